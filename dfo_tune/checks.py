@@ -1,0 +1,47 @@
+"""Checks of user input, worded alike everywhere."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+_LISTED_NAMES = 12  # A longer list hides the suggestion.
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """Make the error for a misspelt name, with the nearest right one."""
+    names = list(known)
+    folded = {option.casefold(): option for option in names}
+    wanted = str(name).casefold()
+    nested = [option for option in folded if option.endswith(f"__{wanted}")]
+    nearest = nested or get_close_matches(wanted, folded, n=1, cutoff=0.4)
+    message = f"Unknown {kind} {name!r}."
+    if nearest:
+        message += f" Did you mean {folded[nearest[0]]!r}?"
+    if names and (len(names) <= _LISTED_NAMES or not nearest):
+        more = ", ..." if len(names) > _LISTED_NAMES else "."
+        message += f" Choose from {', '.join(map(repr, names[:_LISTED_NAMES]))}{more}"
+    return ValueError(message)
+
+
+def is_number(value: object) -> bool:
+    """Say whether a value is a real number; NaN and booleans are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number of at least `least` as an int; 1e4 counts as whole."""
+    whole = is_number(value) and (isinstance(value, Integral) or float(value).is_integer())
+    if not whole or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    return int(value)
+
+
+def check_between(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    """Return a number strictly between `low` and `high` as a float."""
+    if not (is_number(value) and low < value < high):
+        above = f" above {low}" if low > -math.inf else ""
+        below = f" and below {high}" if high < math.inf else ""
+        raise ValueError(f"{name} must be a finite number{above}{below}, got {value!r}.")
+    return float(value)

@@ -1,0 +1,1 @@
+"""What is searched: spaces, their encoding as vectors, and constraints."""

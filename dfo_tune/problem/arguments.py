@@ -1,0 +1,66 @@
+"""From the arguments of `minimize` and `Optimizer` to a problem."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+from dfo_tune.checks import unknown_name
+from dfo_tune.problem.box import Box
+from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array, Noise
+
+Known = list[tuple[Array, float]]
+
+
+def read_problem(
+    x0: Any,
+    bounds: Any,
+    space: Any,
+    constraints: Any,
+    noise: Noise,
+    initial_points: Sequence[Any] | None,
+    initial_values: Sequence[float | None] | None,
+) -> tuple[Problem, Known]:
+    """Give the problem, and the feasible points whose values the user already knows."""
+    if noise not in get_args(Noise):
+        raise unknown_name("noise", noise, get_args(Noise))
+    points = [] if initial_points is None else list(initial_points)
+    values = [None] * len(points) if initial_values is None else list(initial_values)
+    if len(values) != len(points):
+        raise ValueError(
+            f"There are {len(points)} initial_points but {len(values)} initial_values. "
+            "Give a value for each point, with None where it is not known."
+        )
+    if x0 is not None:
+        points, values = [x0, *points], [None, *values]
+    encoding = _read_space(points[0] if points else None, bounds, space)
+    rules = Constraints(constraints, encoding)
+    problem = Problem(encoding, rules, noise=noise, n_samples=1 if noise == "none" else None)
+
+    starts, known = [], []
+    for point, value in zip(map(encoding.encode, points), values, strict=True):
+        if value is None:
+            starts.append(problem.project(point))
+        elif rules.hold_at(point):
+            known.append((point, float(value)))
+    if known:
+        starts.append(
+            min(known, key=lambda pair: pair[1] if math.isfinite(pair[1]) else math.inf)[0]
+        )
+    elif points and not starts:
+        starts.append(problem.project(encoding.encode(points[0])))
+    return replace(problem, starts=tuple(starts)), known
+
+
+def _read_space(start: Any, bounds: Any, space: Any) -> Space:
+    if space is None and start is None and bounds is None:
+        raise ValueError("There is nothing to search. Give x0, bounds or space.")
+    if space is None:
+        return Box(start, bounds)
+    if bounds is not None:
+        raise ValueError("Give bounds for an array or space for named parameters, not both.")
+    return ParameterSpace(space)

@@ -1,0 +1,101 @@
+"""The space of arrays, with or without bounds."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+# Bounds this many times wider than the start stand for "no limit" and say nothing about scale.
+_UNINFORMATIVE_WIDTH = 1e6
+
+
+class Box(Space):
+    """Arrays within bounds. Points leave out fixed variables and rescale the others.
+
+    A variable's scale is the width of its bounds, or else the size of its start, rounded to a
+    power of two. Scaling is therefore exact: a start or a bound comes back bit for bit.
+    """
+
+    def __init__(self, x0: Any, bounds: Any) -> None:
+        start = None if x0 is None else _read_vector(x0)
+        self._low, self._high = _read_bounds(bounds, None if start is None else len(start))
+        self._free = self._low < self._high
+        if not self._free.any():
+            raise ValueError("The bounds fix every variable. Widen at least one of them.")
+        scale = self._high - self._low
+        if start is not None:
+            magnitude = np.maximum(np.abs(start), 1.0)
+            scale = np.where(scale > _UNINFORMATIVE_WIDTH * magnitude, magnitude, scale)
+        elif not np.isfinite(scale).all():
+            raise ValueError("Some bounds are infinite, so the search needs a start. Give x0.")
+        self._scale = 2.0 ** np.rint(np.log2(scale[self._free]))
+        self.lower = self._low[self._free] / self._scale
+        self.upper = self._high[self._free] / self._scale
+
+    def decode(self, point: Array) -> Array:
+        if len(point) == len(self._low):
+            return point * self._scale
+        x = self._low.copy()
+        x[self._free] = point * self._scale
+        return x
+
+    def encode(self, x: Any) -> Array:
+        vector = _read_vector(x)
+        if len(vector) != len(self._low):
+            raise ValueError(f"A start has {len(vector)} variables, not {len(self._low)}.")
+        for i in np.flatnonzero((vector < self._low) | (vector > self._high)):
+            raise ValueError(
+                f"A start has x[{i}] = {vector[i]}, outside its bounds "
+                f"({self._low[i]}, {self._high[i]}). Move it, or widen the bounds."
+            )
+        return vector[self._free] / self._scale
+
+    def describe(self) -> Any:
+        return {
+            "lower": self._low.tolist(),
+            "upper": self._high.tolist(),
+            "scale": self._scale.tolist(),
+        }
+
+
+def _read_vector(x: Any) -> Array:
+    try:
+        vector = np.atleast_1d(np.array(x, dtype=float))
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"A start must be an array of numbers, got {x!r}. For named parameters, give space=."
+        ) from None
+    if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
+        raise ValueError(f"A start must be a flat, non-empty array of finite numbers, got {x!r}.")
+    return vector
+
+
+def _read_bounds(bounds: Any, n: int | None) -> tuple[Array, Array]:
+    if bounds is None:
+        bounds = Bounds()
+    if isinstance(bounds, Bounds):
+        low, high = np.atleast_1d(np.array(bounds.lb, float), np.array(bounds.ub, float))
+        if n is not None and len(low) == 1:
+            low, high = low.repeat(n), high.repeat(n)
+    else:
+        try:
+            low = np.array([-np.inf if end is None else end for end, _ in bounds], float)
+            high = np.array([np.inf if end is None else end for _, end in bounds], float)
+        except (TypeError, ValueError):
+            raise TypeError(
+                "bounds must be a (low, high) pair for each variable or a scipy.optimize.Bounds, "
+                f"got {bounds!r}. For named parameters, give space=."
+            ) from None
+    if n is not None and len(low) != n:
+        raise ValueError(f"x0 has {n} variables but bounds has {len(low)}. Give a pair for each.")
+    if not len(low):
+        raise ValueError("bounds is empty. Give a (low, high) pair for each variable.")
+    for i in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf)):
+        raise ValueError(
+            f"The bounds ({low[i]}, {high[i]}) of x[{i}] are reversed or not numbers. "
+            "Give the lower end first."
+        )
+    return low, high

@@ -1,0 +1,248 @@
+"""The space of named parameters: real, whole, categorical and conditional."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dfo_tune.checks import is_number, unknown_name
+from dfo_tune.problem.axes import Axis, FloatAxis, IntAxis, ListAxis
+from dfo_tune.problem.description import describe
+from dfo_tune.problem.dimensions import Choice, Float, Int
+from dfo_tune.problem.distributions import distribution_axis
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array, Indices, Mask
+
+_INACTIVE = 0.5  # The coordinate of a parameter whose condition does not hold.
+
+
+@dataclass
+class _Parameter:
+    """A node in the tree of conditions."""
+
+    name: str | None  # None for the choice among a list of spaces.
+    axis: Axis
+    column: int | None  # None if there is one value only.
+    branches: list[list["_Parameter"]] = field(default_factory=list)  # One for each value.
+
+    def position(self, point: Array) -> float:
+        return _INACTIVE if self.column is None else float(point[self.column])
+
+    def branch(self, position: float) -> list["_Parameter"]:
+        if not self.branches:
+            return []
+        assert isinstance(self.axis, ListAxis)
+        return self.branches[int(self.axis.level(position))]
+
+
+class ParameterSpace(Space):
+    """Dicts of parameters, from one dict of ranges or a list of alternative ones.
+
+    Points lie in the unit cube, with a coordinate for each parameter that can vary.
+    """
+
+    def __init__(self, ranges: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> None:
+        alternatives = [ranges] if isinstance(ranges, Mapping) else ranges
+        if not isinstance(alternatives, Sequence) or not alternatives:
+            raise ValueError(f"The space must be a dict of ranges or a list of them: {ranges!r}.")
+        self._axes: list[Axis] = []
+        self._conditions: list[tuple[int, float] | None] = []  # A column and its required value.
+        self._root = self._add(None, Choice(dict(enumerate(alternatives))), None, frozenset())
+        if not self._axes:  # Methods need a coordinate, even if it has one value.
+            self._axes, self._conditions = [self._root.axis], [None]
+        self.lower, self.upper = np.zeros(len(self._axes)), np.ones(len(self._axes))
+        self.size = _count([self._root])
+        self.continuous = all(axis.levels == math.inf for axis in self._axes)
+        self._categories = [
+            (column, axis)
+            for column, axis in enumerate(self._axes)
+            if isinstance(axis, ListAxis) and not axis.ordered
+        ]
+
+    def _add(
+        self,
+        name: str | None,
+        given: Any,
+        condition: tuple[int, float] | None,
+        taken: frozenset[str],
+    ) -> _Parameter:
+        """Give a parameter its column, then do the same for those that depend on it."""
+        try:
+            axis = _make_axis(given)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Parameter {name!r}: {error}") from None
+        parameter = _Parameter(name, axis, len(self._axes) if axis.levels > 1 else None)
+        if parameter.column is not None:
+            self._axes.append(axis)
+            self._conditions.append(condition)
+        if isinstance(given, Choice) and isinstance(given.values, Mapping):
+            assert isinstance(axis, ListAxis)
+            for level, ranges in enumerate(given.values.values()):
+                _check_names(ranges, taken)
+                if parameter.column is not None:
+                    condition = (parameter.column, axis.centre(level))
+                branch: list[_Parameter] = []
+                for key in sorted(ranges):  # The order in which they are written has no effect.
+                    used = taken | set(ranges) | _names(branch)
+                    branch.append(self._add(key, ranges[key], condition, used))
+                parameter.branches.append(branch)
+        return parameter
+
+    def decode(self, point: Array) -> dict[str, Any]:
+        params = {}
+        queue = [self._root]
+        for parameter in queue:
+            position = parameter.position(point)
+            if parameter.name is not None:
+                params[parameter.name] = parameter.axis.decode(position)
+            queue.extend(parameter.branch(position))
+        return params
+
+    def encode(self, x: Any) -> Array:
+        if not isinstance(x, Mapping):
+            raise TypeError(f"A start in a space of named parameters must be a dict, got {x!r}.")
+        names = _names([self._root])
+        for name in x.keys() - names:
+            raise unknown_name("parameter", name, sorted(names))
+        points = [self.nearest(x, i) for i in range(len(self._root.branches))]
+        wrong, point = min(
+            ((mismatches(x, self.decode(point)), point) for point in points),
+            key=lambda pair: len(pair[0]),
+        )
+        if wrong:
+            raise ValueError(
+                f"The start {dict(x)} is not in the space: {wrong[0]!r} is missing, inactive or "
+                "outside its range. Change it, or widen the space."
+            )
+        return point
+
+    def nearest(self, params: Mapping[str, Any], alternative: int = 0) -> Array:
+        """Give the point of one alternative that is nearest to `params`.
+
+        A parameter that is missing, or has nothing near it, takes the middle of its range.
+        """
+        point = np.full(self.n, _INACTIVE)
+        queue = [self._root]
+        for parameter in queue:
+            position = None
+            if parameter.name is None:
+                position = parameter.axis.locate(alternative)
+            elif parameter.name in params:
+                position = parameter.axis.locate(params[parameter.name])
+            if parameter.column is not None and position is not None:
+                point[parameter.column] = position
+            queue.extend(parameter.branch(parameter.position(point)))
+        return self.snap(point)
+
+    def snap(self, points: Array) -> Array:
+        snapped = np.atleast_2d(self.clip(points))
+        for column, axis in enumerate(self._axes):
+            snapped[:, column] = axis.snap(snapped[:, column])
+        if any(self._conditions):
+            snapped[~self._active(snapped)] = _INACTIVE
+        return snapped.reshape(np.shape(points))
+
+    def _active(self, snapped: Array) -> Mask:
+        active = np.ones(snapped.shape, bool)
+        for column, condition in enumerate(self._conditions):  # Parents come first.
+            if condition is not None:
+                parent, required = condition
+                active[:, column] = active[:, parent] & (snapped[:, parent] == required)
+        return active
+
+    def features(self, points: Array) -> tuple[Array, Indices]:
+        ordered = np.flatnonzero([axis.ordered for axis in self._axes])
+        blocks, sources = [points[:, ordered]], [ordered]
+        for column, axis in self._categories:  # One-hot: any two categories are one apart.
+            hot = axis.level(points[:, column])[:, None] == np.arange(len(axis.values))
+            blocks.append(hot * math.sqrt(0.5))
+            sources.append(np.full(len(axis.values), column))
+        return np.hstack(blocks), np.concatenate(sources)
+
+    def grid(self) -> Iterator[Array]:
+        def fill(point: Array, parameters: list[_Parameter]) -> Iterator[Array]:
+            if not parameters:
+                yield self.snap(point)
+                return
+            first, *rest = parameters
+            assert isinstance(first.axis, IntAxis | ListAxis)
+            for level in range(int(first.axis.levels)):
+                position = first.axis.centre(level)
+                if first.column is not None:
+                    point[first.column] = position
+                yield from fill(point, first.branch(position) + rest)
+
+        return fill(np.full(self.n, _INACTIVE), [self._root])
+
+    def describe(self) -> Any:
+        def describe_branch(branch: list[_Parameter]) -> Any:
+            return {
+                p.name: {**p.axis.describe(), "then": [describe_branch(b) for b in p.branches]}
+                for p in branch
+            }
+
+        return [describe_branch(branch) for branch in self._root.branches]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all parameters, conditional ones too."""
+        return sorted(_names([self._root]))
+
+
+def _make_axis(given: Any) -> Axis:
+    if isinstance(given, Float):
+        return FloatAxis(given)
+    if isinstance(given, Int):
+        return IntAxis(given)
+    if hasattr(given, "rvs"):
+        return distribution_axis(given)
+    if isinstance(given, range) and len(given) > 1 and given.step == 1:
+        return IntAxis(Int(given[0], given[-1]))
+    if not isinstance(given, Choice):
+        if isinstance(given, str | bytes | Mapping) or not hasattr(given, "__iter__"):
+            raise TypeError(
+                f"{given!r} is not a range. Give Float, Int, Choice, a SciPy distribution or a "
+                f"list; the list [{given!r}] fixes the parameter."
+            )
+        given = Choice(given)
+    values = list(given.values)
+    if isinstance(given.values, Mapping) or not all(map(is_number, values)):
+        return ListAxis(values, ordered=False)
+    return ListAxis(sorted(values), ordered=True)
+
+
+def _check_names(ranges: Any, taken: frozenset[str]) -> None:
+    if not isinstance(ranges, Mapping) or not all(isinstance(name, str) for name in ranges):
+        raise TypeError(f"Expected a dict from parameter names to ranges, got {ranges!r}.")
+    for name in taken.intersection(ranges):
+        raise ValueError(
+            f"Parameter {name!r} is given twice, and both could apply at once. Keep one of them."
+        )
+
+
+def _names(parameters: list[_Parameter]) -> frozenset[str]:
+    own = frozenset(p.name for p in parameters if p.name is not None)
+    return own.union(*(_names(branch) for p in parameters for branch in p.branches))
+
+
+def _count(parameters: list[_Parameter]) -> float:
+    return math.prod(
+        sum(map(_count, p.branches)) if p.branches else float(p.axis.levels) for p in parameters
+    )
+
+
+def mismatches(given: Mapping[str, Any], found: Mapping[str, Any]) -> list[str]:
+    """Give the names whose values differ, or that only one of two settings has."""
+
+    def same(a: Any, b: Any) -> bool:
+        if is_number(a) and is_number(b):
+            return math.isclose(a, b, rel_tol=1e-12)
+        return describe(a) == describe(b)
+
+    return [
+        name
+        for name in sorted({*given, *found})
+        if name not in given or name not in found or not same(given[name], found[name])
+    ]
