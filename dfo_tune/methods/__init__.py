@@ -1,0 +1,1 @@
+"""The protocol that methods follow, their registry, and a folder for each family."""

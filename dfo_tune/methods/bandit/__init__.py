@@ -1,0 +1,1 @@
+"""Bandit methods (survey sections 4.2 and 6.4)."""

@@ -1,0 +1,71 @@
+"""The skeleton of the elimination bandits: contests among drawn sets of arms."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_count
+from dfo_tune.methods.algorithm import Algorithm, Steps
+from dfo_tune.methods.protocol import Recommendation
+from dfo_tune.numerics.statistics import mean_and_stderr
+from dfo_tune.problem.explorer import explore
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_DEFAULT_BUDGET = 300  # Also what one contest plans with when the budget is not known.
+
+
+@dataclass
+class Tournament(Algorithm):
+    """Hold a contest among drawn arms. While budget remains, new arms challenge its winner."""
+
+    n_arms: int | None = None
+
+    @abstractmethod
+    def affordable_arms(self, problem: Problem, budget: int) -> int:
+        """Give the number of arms with which one contest fits a budget."""
+
+    @abstractmethod
+    def contest(self, problem: Problem, arms: Array, budget: int) -> Steps[Array]:
+        """Find the best of some arms."""
+
+    def check(self) -> None:
+        if self.n_arms is not None:
+            check_count("n_arms", self.n_arms, least=2)
+
+    def default_budget(self, problem: Problem) -> int:
+        return _DEFAULT_BUDGET
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        budget = problem.budget or _DEFAULT_BUDGET
+        n_arms = int(self.n_arms or max(2, self.affordable_arms(problem, budget)))
+        supply = explore(problem, rng)
+        winner: list[Array] = []
+        while challengers := list(islice(supply, n_arms - len(winner))):
+            winner = [(yield from self.contest(problem, np.array(winner + challengers), budget))]
+        return "The best of all the points in the space has been found."
+
+
+def fill_failures(losses: Array, problem: Problem) -> Array:
+    """Make a matrix of losses finite, so that the means of its rows can be compared.
+
+    A failure counts as the worst loss seen, which lets an arm survive a rare one. In a finite
+    set of samples any failure spoils the arm's mean, so it fills the whole row.
+    """
+    failed = losses == math.inf
+    if failed.all():
+        return np.zeros_like(losses)
+    if problem.n_samples is not None:
+        failed |= failed.any(axis=1, keepdims=True)
+    finite = losses[losses < math.inf]
+    return np.where(failed, finite.max() + (np.ptp(finite) or 1.0), losses)
+
+
+def leader(arms: Array, losses: Array, problem: Problem) -> Recommendation:
+    """Recommend the arm with the least mean loss."""
+    best = fill_failures(losses, problem).mean(axis=1).argmin()
+    return Recommendation(arms[best], *mean_and_stderr(losses[best]))

@@ -1,0 +1,1 @@
+"""Direct-search methods (survey section 2.1)."""

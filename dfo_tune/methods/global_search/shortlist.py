@@ -1,0 +1,57 @@
+"""The new points among which a model-based global method chooses at each step."""
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.ledger import Ledger
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_NEAR, _ANYWHERE = 144, 48  # Points of each kind on a list.
+_CARRIED = 8  # The best of one list join the next, so the choice is refined across steps.
+_MOVES = 2048  # Drawn once, since drawing them at each step would cost as much as judging them.
+_LONGEST_MOVE, _SHORTEST_MOVE, _SHORTEST_NOISY_MOVE = 0.4, 0.002, 0.03  # As shares of a range.
+_JUMP_CHANCE, _JUMP = 0.3, 0.6  # Some moves take one variable far, as to another category.
+_REFLECTED = 0.7  # The other moves stop at a bound, where optima often lie.
+_FEWEST_FEASIBLE = 16  # Projection is slow, so it only tops up a list that constraints emptied.
+
+
+class Shortlist:
+    """Draws feasible points that have not been asked: most near good ones, some anywhere."""
+
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        self._problem, self._rng, n = problem, rng, problem.n
+        shortest = _SHORTEST_NOISY_MOVE if problem.noisy else _SHORTEST_MOVE
+        lengths = np.geomspace(shortest, _LONGEST_MOVE, _MOVES)[:, None]
+        moved = rng.random((_MOVES, n)) < rng.random((_MOVES, 1))
+        moved[np.arange(_MOVES), rng.integers(n, size=_MOVES)] = True
+        lengths = np.where(rng.random((_MOVES, n)) < _JUMP_CHANCE / n, _JUMP, lengths * moved)
+        self._width = problem.space.upper - problem.space.lower
+        self._moves = lengths * rng.standard_normal((_MOVES, n)) * self._width
+        self._carried = np.empty((0, n))
+
+    def draw(self, centres: Array, ledger: Ledger) -> Array:
+        """Give a list around some points, of which the first are the best."""
+        space, rng = self._problem.space, self._rng
+        bases = np.concatenate([centres[:1], centres[:2], centres, self._carried[: _CARRIED // 2]])
+        near = bases[np.arange(_NEAR) % len(bases)] + self._moves[rng.integers(_MOVES, size=_NEAR)]
+        mirrored = near[: int(_REFLECTED * _NEAR)]
+        mirrored += 2 * (space.clip(mirrored) - mirrored)
+        anywhere = space.lower + self._width * rng.random((_ANYWHERE, space.n))
+        points = self._feasible(space.snap(np.concatenate([self._carried, near, anywhere])))
+        return points[[not ledger.knows(point) for point in points]]
+
+    def carry(self, points: Array, merits: Array) -> None:
+        """Keep the best points of a list for the next."""
+        self._carried = points[(-merits).argsort(kind="stable")[:_CARRIED]]
+
+    def _feasible(self, points: Array) -> Array:
+        constraints = self._problem.constraints
+        if not constraints:
+            return points
+        feasible = np.array([constraints.hold_at(point) for point in points])
+        wanted = max(_FEWEST_FEASIBLE - int(feasible[_CARRIED:].sum()), 0)
+        for row in self._rng.permutation(np.flatnonzero(~feasible))[:wanted]:
+            points[row] = constraints.project(points[row])
+            feasible[row] = constraints.hold_at(points[row])
+        return points[feasible]

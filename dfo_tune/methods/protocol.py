@@ -1,0 +1,112 @@
+"""The protocol between methods and the driver.
+
+A method is a dataclass of options. `start` makes a `Strategy`, which proposes one query at a
+time from the ledger. Most methods subclass `Algorithm` (see `algorithm.py`) and are written as
+one generator instead. Neither form knows of workers, clocks or files.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+from numpy.random import Generator
+
+from dfo_tune.checks import unknown_name
+from dfo_tune.methods.ledger import Ledger, Query
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+
+class Recommendation(NamedTuple):
+    """A method's current answer, with its own estimate of the mean loss there if it has one."""
+
+    point: Array
+    value: float = math.nan
+    stderr: float = math.nan
+
+
+class Strategy(ABC):
+    """One run of a method."""
+
+    ending = "Every point of the space has been evaluated."  # Why it stopped, if it does.
+
+    @abstractmethod
+    def propose(self, ledger: Ledger) -> Query | None:
+        """Give a query that has not been asked before.
+
+        None means "wait for a pending result", or, with nothing pending, that the run is over.
+        """
+
+    def recommend(self, ledger: Ledger) -> Recommendation | None:
+        """Give the answer if the run ended now; None leaves it to the best results seen.
+
+        Callbacks call this at any time, so it must not change what `propose` does.
+        """
+        return None
+
+
+@dataclass(frozen=True)
+class MethodInfo:
+    """What a method is and what it can handle.
+
+    Attributes
+    ----------
+    name, family : str
+        The name to give as `method=`, and the survey's family of methods.
+    noise : bool
+        Whether it is made for noise and works one sample at a time. Other methods see the
+        mean over all the splits of a cross-validation, and one sample of any other noise.
+    categorical : bool
+        Whether it treats categories as unordered. Other methods search them as if they lay
+        along a line.
+    needs_bounds : bool
+        Whether every variable needs finite bounds.
+    max_variables : int or None
+        The most variables that it accepts.
+    """
+
+    name: str
+    family: str
+    noise: bool = False
+    categorical: bool = False
+    needs_bounds: bool = False
+    max_variables: int | None = None
+
+    def objection(self, problem: Problem) -> str | None:
+        """Say why the method cannot solve a problem, if it cannot."""
+        if self.needs_bounds and not problem.space.bounded:
+            return "needs finite bounds on every variable"
+        if self.max_variables is not None and problem.n > self.max_variables:
+            return f"takes at most {self.max_variables:,} variables, not {problem.n:,}"
+        return None
+
+
+@dataclass
+class Method(ABC):
+    """A method's options, which follow scikit-learn's conventions for parameters."""
+
+    info: ClassVar[MethodInfo]
+
+    @abstractmethod
+    def start(self, problem: Problem, rng: Generator) -> Strategy:
+        """Begin a run."""
+
+    def check(self) -> None:  # noqa: B027 (a method without options has nothing to check)
+        """Raise ValueError if an option is invalid."""
+
+    def default_budget(self, problem: Problem) -> int:
+        """Give the number of evaluations for a run with no limit on evaluations or time."""
+        return 1000 * problem.n
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Give the options by name."""
+        return {option.name: getattr(self, option.name) for option in fields(self)}
+
+    def set_params(self, **options: Any) -> Self:
+        """Set options by name."""
+        for name in options.keys() - self.get_params().keys():
+            raise unknown_name(f"{self.info.name} option", name, self.get_params())
+        for name, value in options.items():
+            setattr(self, name, value)
+        return self

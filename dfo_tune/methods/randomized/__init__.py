@@ -1,0 +1,1 @@
+"""Randomized methods for deterministic objectives (survey section 3)."""

@@ -1,0 +1,45 @@
+"""Pure random search (survey section 3.1.1)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from dfo_tune.methods.ledger import Ledger, Query
+from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
+from dfo_tune.problem.explorer import explore
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+
+@dataclass
+class RandomSearch(Method):
+    """Evaluate random feasible points, none of them twice, and keep the best.
+
+    Parameters
+    ----------
+    sobol : bool, default=True
+        Draw from a scrambled Sobol sequence, which leaves smaller gaps than independent draws.
+    """
+
+    info = MethodInfo("random-search", "randomized", categorical=True, needs_bounds=True)
+
+    sobol: bool = True
+
+    def default_budget(self, problem: Problem) -> int:
+        return 100 * problem.n
+
+    def start(self, problem: Problem, rng: Generator) -> Strategy:
+        return _Draws(explore(problem, rng, sobol=self.sobol), problem.n_samples or 1)
+
+
+class _Draws(Strategy):
+    def __init__(self, points: Iterator[Array], n_samples: int) -> None:
+        self._draws = ((point, sample) for point in points for sample in range(n_samples))
+
+    def propose(self, ledger: Ledger) -> Query | None:
+        for point, sample in self._draws:
+            candidate = ledger.candidate(point)
+            if not candidate.asked(sample):
+                return Query(candidate, sample)
+        return None

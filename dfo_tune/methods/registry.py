@@ -1,0 +1,65 @@
+"""The methods by name, and the choice that "auto" makes among them."""
+
+from dfo_tune.checks import unknown_name
+from dfo_tune.methods.bandit.racing import Racing
+from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.direct.nelder_mead import NelderMead
+from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.protocol import Method, MethodInfo
+from dfo_tune.methods.randomized.random_search import RandomSearch
+from dfo_tune.methods.stochastic.spsa import SPSA
+from dfo_tune.problem.problem import Problem
+
+METHODS: dict[str, type[Method]] = {
+    method.info.name: method
+    for method in (NelderMead, RandomSearch, Racing, SuccessiveHalving, SPSA, Bayes)
+}
+
+_SMOOTH_SURROGATE_VARIABLES = 20  # Past this, a local method gains more from real variables.
+_LOCAL_EVALUATIONS = 50  # What a simplex needs, for each variable, to overtake a surrogate.
+_SIMPLEX_VARIABLES = 100  # Past this, a simplex spends most of a budget on keeping its shape.
+
+
+def list_methods() -> list[MethodInfo]:
+    """List the methods, each with its name, its family and what it can handle.
+
+    Examples
+    --------
+    >>> [method.name for method in list_methods() if method.family == "bandit"]
+    ['racing', 'successive-halving']
+    """
+    return [method.info for method in METHODS.values()]
+
+
+def find_method(method: str | Method) -> Method | None:
+    """Give the method object for a `method=` argument, or None for "auto"."""
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name or an object such as Bayes(), got {method!r}.")
+    name = method.lower()
+    if name != "auto" and name not in METHODS:
+        raise unknown_name("method", method, ["auto", *METHODS])
+    return None if name == "auto" else METHODS[name]()
+
+
+def resolve_method(method: str | Method, problem: Problem) -> Method:
+    """Give the method that will run, or raise ValueError if it cannot solve the problem."""
+    method = find_method(method) or _choose(problem)
+    method.check()
+    if objection := method.info.objection(problem):
+        able = ", ".join(info.name for info in list_methods() if not info.objection(problem))
+        raise ValueError(f"{method.info.name} {objection}. These can solve the problem: {able}.")
+    return method
+
+
+def _choose(problem: Problem) -> Method:
+    surrogate_fits = not Bayes.info.objection(problem)
+    cross_validation = problem.noisy and problem.n_samples is not None
+    if cross_validation or not problem.space.continuous:
+        return Bayes() if surrogate_fits else SuccessiveHalving()
+    if surrogate_fits and problem.n <= _SMOOTH_SURROGATE_VARIABLES:
+        tight = problem.budget is not None and problem.budget <= _LOCAL_EVALUATIONS * problem.n
+        if problem.noisy or tight or not problem.starts:
+            return Bayes()
+    return SPSA() if problem.noisy or problem.n > _SIMPLEX_VARIABLES else NelderMead()

@@ -1,0 +1,1 @@
+"""Methods for stochastic objectives (survey section 6)."""

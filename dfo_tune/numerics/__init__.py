@@ -1,0 +1,1 @@
+"""Numerical parts that methods share. They work on arrays and know nothing of runs."""

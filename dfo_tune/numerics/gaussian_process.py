@@ -1,0 +1,246 @@
+"""A Gaussian process for losses that are measured on shared samples.
+
+The loss of point x on sample k is modelled as
+
+    y(x, k) = c + g(x) + b_k + h_k(x) + r(x) + e(x, k),
+
+where g is a Matérn-5/2 process, b_k is the sample's offset, h_k is a smaller process with g's
+length scales, r is roughness that all samples share, and e is independent noise. What is
+predicted is the mean of y over all the samples, whether they are few or endless.
+"""
+
+import math
+from copy import copy
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
+
+from dfo_tune.types import Array, Indices
+
+_CONSTANT_VARIANCE = 1.0  # Of c. Losses are standardized, so this leaves the level free.
+_JITTER = 1e-9
+_FIT_STEPS = 12  # Each fit starts from the last, so a few steps keep up with the data.
+_FARTHEST_FROM_PRIOR = 5  # In the prior's standard deviations.
+
+# Log-normal priors, as a median and the spread of the logarithm. Those for a few samples were
+# chosen on the benchmark's development tasks, where their exact values matter little.
+_LENGTH = 0.35, 0.6  # Times the square root of the number of variables.
+_CATEGORY_LENGTH = 2.0  # Two categories are more alike than the two ends of a range.
+_SMOOTH = 2.0, 1.0
+_BY_SAMPLE = 0.15, 1.0
+_OFFSET = 0.2, 1.5
+_ROUGH = 0.01, 1.5
+_NOISE_OF_FEW, _NOISE_OF_ENDLESS, _NOISE_OF_ONE = (0.03, 1.5), (0.1, 2.5), (1e-5, 4.0)
+_ABSENT = 0.0, 1.0
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Where losses were measured: a row of features, a point's number and a sample for each."""
+
+    features: Array
+    points: Indices
+    samples: Indices
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: slice | Indices) -> "Inputs":
+        return Inputs(self.features[rows], self.points[rows], self.samples[rows])
+
+    def __add__(self, more: "Inputs") -> "Inputs":
+        return Inputs(
+            np.concatenate([self.features, more.features]),
+            np.concatenate([self.points, more.points]),
+            np.concatenate([self.samples, more.samples]),
+        )
+
+
+class Kernel:
+    """The covariance of the losses, and the fit of its parameters to data.
+
+    Parameters
+    ----------
+    sources : ndarray
+        The variable behind each feature. A variable's features share a length scale.
+    shared : bool
+        Whether equal sample numbers mean shared randomness.
+    n_samples : int or None
+        The number of samples over which the mean is taken.
+    """
+
+    def __init__(self, sources: Indices, shared: bool, n_samples: int | None) -> None:
+        widths = np.bincount(sources)
+        self._sources, self._n_variables = sources, len(widths)
+        self._sample_weight = 1 / (n_samples or math.inf)
+        lengths = _LENGTH[0] * math.sqrt(len(widths)) * np.where(widths > 1, _CATEGORY_LENGTH, 1)
+        few = n_samples is not None and n_samples > 1
+        priors = [
+            *((length, _LENGTH[1]) for length in lengths),
+            _SMOOTH,
+            _BY_SAMPLE if shared else _ABSENT,
+            _OFFSET if shared else _ABSENT,
+            _ROUGH if few else _ABSENT,
+            _NOISE_OF_FEW if few else _NOISE_OF_ONE if n_samples else _NOISE_OF_ENDLESS,
+        ]
+        self._medians, self._spreads = np.array(priors).T
+        self._apply(np.zeros(len(priors)))
+
+    def _apply(self, deviations: Array) -> None:
+        """Set the parameters from their logarithms over the priors' medians."""
+        self._deviations = deviations
+        values = self._medians * np.exp(deviations)
+        self.lengths = values[: self._n_variables]
+        self._g, self._h, self._b, self._r, self._e = values[self._n_variables :].tolist()
+        self._stretch = math.sqrt(5) / self.lengths[self._sources]
+        self.noise = self._e + _JITTER * self._g
+
+    def correlation(self, first: Array, second: Array) -> Array:
+        d = cdist(first * self._stretch, second * self._stretch)
+        polynomial = d / 3  # 1 + d + d^2 / 3, in place: this is where the time goes.
+        polynomial += 1
+        polynomial *= d
+        polynomial += 1
+        polynomial *= np.exp(np.negative(d, out=d), out=d)
+        return polynomial
+
+    def of_losses(self, first: Inputs, second: Inputs) -> Array:
+        """Give the covariance of single losses, without their independent noise."""
+        same_sample = first.samples[:, None] == second.samples
+        covariance = self.correlation(first.features, second.features)
+        covariance *= self._g + self._h * same_sample
+        covariance += _CONSTANT_VARIANCE + self._b * same_sample
+        covariance += self._r * (first.points[:, None] == second.points)
+        return covariance
+
+    def of_means(self, features: Array, others: Inputs, points: Indices | None = None) -> Array:
+        """Give the covariance of points' means with other losses, or equally with their means.
+
+        `points` numbers them, unless all of them are new.
+        """
+        weight = self._sample_weight
+        covariance = self.correlation(features, others.features)
+        covariance *= self._g + weight * self._h
+        covariance += _CONSTANT_VARIANCE + weight * self._b
+        if points is not None:
+            covariance += (self._r + weight * self._e) * (points[:, None] == others.points)
+        return covariance
+
+    def fit(self, inputs: Inputs, losses: Array) -> None:
+        """Move the parameters towards their most probable values."""
+        same_sample = (inputs.samples[:, None] == inputs.samples).astype(float)
+        same_point = (inputs.points[:, None] == inputs.points).astype(float)
+        reach = _FARTHEST_FROM_PRIOR * self._spreads
+        solution = optimize.minimize(
+            self._negative_log_posterior,
+            self._deviations,
+            args=(inputs.features, same_sample, same_point, losses),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(-reach, reach),
+            options={"maxiter": _FIT_STEPS, "maxfun": 2 * _FIT_STEPS, "ftol": 1e-3},
+        )
+        self._apply(solution.x)
+
+    def _negative_log_posterior(
+        self, deviations: Array, features: Array, same_sample: Array, same_point: Array, y: Array
+    ) -> tuple[float, Array]:
+        """Rasmussen and Williams (2006), equations 5.8 and 5.9, with the priors added."""
+        self._apply(deviations)
+        a = features * self._stretch
+        d = cdist(a, a)
+        decay = np.exp(-d)
+        slope = (1 + d) * decay  # -3 / d times the correlation's derivative in d.
+        correlation = slope + d * d * decay / 3
+        amplitude = self._g + self._h * same_sample
+        K = amplitude * correlation + self._b * same_sample + self._r * same_point
+        K += _CONSTANT_VARIANCE
+        K.flat[:: len(K) + 1] += self.noise
+        factor = _cholesky(K)
+        alpha = lapack.dpotrs(factor, y, lower=True)[0]
+        half_inverse = lapack.dpotri(factor, lower=True)[0]
+        W = half_inverse + half_inverse.T - np.outer(alpha, alpha)  # The gradient is tr(W dK) / 2.
+        W.flat[:: len(W) + 1] -= half_inverse.diagonal()
+
+        M = W * amplitude * slope
+        by_feature = (M.sum(axis=1) @ a**2 - np.einsum("ij,ij->j", a, M @ a)) / 3
+        weighted = W * correlation
+        by_variance = [
+            self._g * (weighted.sum() + _JITTER * W.trace()),
+            self._h * np.vdot(weighted, same_sample),
+            self._b * np.vdot(W, same_sample),
+            self._r * np.vdot(W, same_point),
+            self._e * W.trace(),
+        ]
+        gradient = np.append(np.bincount(self._sources, by_feature), np.divide(by_variance, 2))
+        scores = deviations / self._spreads
+        value = y @ alpha / 2 + np.log(factor.diagonal()).sum() + scores @ scores / 2
+        return value, gradient + scores / self._spreads
+
+
+class GaussianProcess:
+    """The posterior for a kernel and a growing set of inputs.
+
+    It keeps R, the inverse of the covariance's Cholesky factor. An input adds one row to R, and
+    predictions are products with it. The losses come separately, since they do not affect R.
+
+    Attributes
+    ----------
+    of_means : ndarray
+        `Kernel.of_means` at the inputs themselves.
+    """
+
+    def __init__(self, kernel: Kernel, inputs: Inputs) -> None:
+        self.kernel, self.inputs = kernel, inputs
+        K = kernel.of_losses(inputs, inputs)
+        K.flat[:: len(K) + 1] += kernel.noise
+        self._R: Array = lapack.dtrtri(_cholesky(K), lower=True)[0]
+        self.of_means = kernel.of_means(inputs.features, inputs, inputs.points)
+
+    def extended(self, new: Inputs) -> Self:
+        """Give the process with more inputs, in time quadratic in their number."""
+        kernel, n, inputs = self.kernel, len(self.inputs), self.inputs + new
+        R = np.zeros((len(inputs), len(inputs)), order="F")
+        R[:n, :n] = self._R
+        for i, row in enumerate(kernel.of_losses(new, inputs), start=n):
+            whitened = R[:i, :i] @ row[:i]
+            spread = math.sqrt(max(row[i] - whitened @ whitened, 0) + kernel.noise)
+            R[i, :i], R[i, i] = whitened @ R[:i, :i] / -spread, 1 / spread
+        of_means = np.empty(R.shape)
+        of_means[:n, :n] = self.of_means
+        of_means[n:] = kernel.of_means(new.features, inputs, new.points)
+        of_means[:n, n:] = of_means[n:, :n].T
+        process = copy(self)
+        process.inputs, process._R, process.of_means = inputs, R, of_means
+        return process
+
+    def whiten(self, losses: Array) -> Array:
+        """Turn losses into independent standard scores. Inputs beyond them get the expected 0."""
+        n = len(losses)
+        return np.concatenate([self._R[:n, :n] @ losses, np.zeros(len(self._R) - n)])
+
+    def predict(self, covariance: Array, scores: Array) -> Array:
+        """Give the posterior mean of each quantity whose covariance with the losses is a row."""
+        return covariance @ (scores @ self._R)
+
+    def loadings(self, covariance: Array) -> Array:
+        """Give each such quantity's coefficients on the standard scores.
+
+        Their product with the scores is its posterior mean, and the sum of their squares is
+        what the data take from its variance.
+        """
+        return blas.dtrmm(1.0, self._R, covariance.T, lower=True).T
+
+
+def _cholesky(K: Array) -> Array:
+    """Factor a covariance, adding to its diagonal if rounding has made it singular."""
+    for exponent in range(-9, 1):
+        factor, failure = lapack.dpotrf(K, lower=True)
+        if not failure:
+            return factor
+        K = K + 10.0**exponent * K.diagonal().max() * np.eye(len(K))
+    raise linalg.LinAlgError("The covariance holds values that are not finite.")
