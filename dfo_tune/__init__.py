@@ -1,0 +1,52 @@
+"""dfo-tune: derivative-free tuning of machine-learning systems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dfo_tune.functional import minimize
+from dfo_tune.methods.bandit.racing import Racing
+from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.direct.nelder_mead import NelderMead
+from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.randomized.random_search import RandomSearch
+from dfo_tune.methods.registry import list_methods
+from dfo_tune.methods.stochastic.spsa import SPSA
+from dfo_tune.optimizer import Optimizer
+from dfo_tune.problem.dimensions import Choice, Float, Int
+from dfo_tune.scipy_interface import scipy_method
+
+if TYPE_CHECKING:
+    from dfo_tune_sklearn import DateFeatures, DFOSearchCV
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SPSA",
+    "Bayes",
+    "Choice",
+    "DFOSearchCV",
+    "DateFeatures",
+    "Float",
+    "Int",
+    "NelderMead",
+    "Optimizer",
+    "Racing",
+    "RandomSearch",
+    "SuccessiveHalving",
+    "list_methods",
+    "minimize",
+    "scipy_method",
+]
+
+# Each integration imports a large library, so it loads on first use.
+_INTEGRATIONS = {"DFOSearchCV": "dfo_tune_sklearn", "DateFeatures": "dfo_tune_sklearn"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _INTEGRATIONS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_INTEGRATIONS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

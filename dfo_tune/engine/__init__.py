@@ -1,0 +1,1 @@
+"""The one driver under every entry point: budgets, history, workers and checkpoints."""

@@ -1,0 +1,60 @@
+"""The last evaluations of a run, which make its answer trustworthy whatever the method.
+
+With a finite set of samples the answer must have been evaluated on all of them. With endless
+samples it is evaluated on fresh ones, so that having been chosen does not bias its estimate.
+"""
+
+import math
+from collections import deque
+
+from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.problem.problem import Problem
+
+_FRESH_SHARE = 0.1
+_FEWEST_FRESH, _MOST_FRESH = 3, 100  # A standard error needs a few, and gains little from more.
+
+
+def reserve(problem: Problem, evaluations: float) -> int:
+    """Give the number of evaluations that closing takes in a run of this length."""
+    if problem.n_samples is not None:
+        return problem.n_samples
+    return int(min(max(_FRESH_SHARE * evaluations, _FEWEST_FRESH), _MOST_FRESH, evaluations / 2))
+
+
+class Closing:
+    """Proposes the closing queries for a finalist."""
+
+    def __init__(self, problem: Problem, finalist: Candidate, *, runners_up: bool) -> None:
+        self.finalist = finalist
+        self.fresh_samples: list[int] = []
+        self._endless = problem.n_samples is None
+        self._runners_up = runners_up
+        self._queue: deque[Query] = deque()
+
+    def propose(self, ledger: Ledger) -> Query | None:
+        if self._endless:  # Methods count samples upwards, so negative ones are unused.
+            sample = -1 - len(ledger.results) - len(ledger.pending)
+            while self.finalist.asked(sample):
+                sample -= 1
+            self.fresh_samples.append(sample)
+            return Query(self.finalist, sample)
+        if not self._queue and (chosen := self._next_to_complete(ledger)):
+            self._queue.extend(Query(chosen, sample) for sample in ledger.missing(chosen))
+        return self._queue.popleft() if self._queue else None
+
+    def _next_to_complete(self, ledger: Ledger) -> Candidate | None:
+        def worthwhile(candidate: Candidate) -> bool:
+            hopeless = candidate.failed and ledger.best is not None
+            return not hopeless and 0 < len(ledger.missing(candidate)) <= ledger.remaining
+
+        if worthwhile(self.finalist):
+            return self.finalist
+        if not self._runners_up and ledger.best is not None:
+            return None
+        rest = list(filter(worthwhile, ledger.scored))
+        if not rest and self._runners_up:  # Too few evaluations are left to complete another.
+            rest = [each for each in ledger.scored if ledger.missing(each) and not each.failed]
+        return min(rest, key=Candidate.standing, default=None)
+
+    def fresh_losses(self) -> list[float]:
+        return [self.finalist.losses.get(sample, math.nan) for sample in self.fresh_samples]

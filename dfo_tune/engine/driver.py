@@ -1,0 +1,75 @@
+"""The loop that takes a run to its end: ask, evaluate, tell."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from queue import SimpleQueue
+from typing import Any
+
+from dfo_tune.engine.run import Run
+from dfo_tune.engine.session import Ticket
+from dfo_tune.engine.workers import Job, Submit, open_workers
+from dfo_tune.methods.ledger import Outcome
+
+Objective = Callable[[Any, int], Job]  # From x and a sample to the job that evaluates them.
+Observer = Callable[[], bool]  # Called after each evaluation; True stops the run.
+
+# Results reach the method in the order asked, so one slow evaluation would idle the other
+# workers if they had no queue. A longer queue makes each proposal less informed.
+_OPEN_QUERIES_PER_WORKER = 3
+
+
+def window_for(n_workers: int) -> int:
+    """Give the number of queries to keep open for some workers."""
+    return 1 if n_workers == 1 else _OPEN_QUERIES_PER_WORKER * n_workers
+
+
+def drive(
+    run: Run,
+    objective: Objective,
+    observer: Observer | None = None,
+    n_workers: int = 1,
+    executor: Executor | None = None,
+) -> bool:
+    """Evaluate until the run is over, and say whether it got there without being stopped.
+
+    However this ends, the run holds every evaluation that finished.
+    """
+    decode = run.problem.space.decode
+
+    def prepare(ticket: Ticket) -> Job:
+        return objective(decode(ticket.query.candidate.point), ticket.query.sample)
+
+    try:
+        if n_workers > 1 or executor is not None:
+            with open_workers(n_workers, executor) as submit:
+                return _drive_workers(run, prepare, observer, submit)
+        while (ticket := run.ask()) is not None:
+            run.tell(ticket, prepare(ticket)())
+            if observer is not None and observer():
+                return False
+        return True
+    finally:
+        run.session.settle()
+
+
+def _drive_workers(
+    run: Run, prepare: Callable[[Ticket], Job], observer: Observer | None, submit: Submit
+) -> bool:
+    running: dict[Future[Outcome], Ticket] = {}
+    finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
+    try:
+        while True:
+            while (ticket := run.ask()) is not None:
+                future = submit(prepare(ticket))
+                running[future] = ticket
+                future.add_done_callback(finished.put)
+            if not running:
+                return True
+            future = finished.get()
+            run.tell(running.pop(future), future.result())
+            if observer is not None and observer():
+                return False
+    finally:
+        for future, ticket in running.items():
+            if future.done() and not future.cancelled() and future.exception() is None:
+                run.tell(ticket, future.result())

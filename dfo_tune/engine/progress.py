@@ -1,0 +1,49 @@
+"""The progress bar."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from dfo_tune.engine.run import Run
+
+_REFRESH_SECONDS = 0.1
+
+
+@contextmanager
+def progress_bar(
+    run: Run, shown: bool, *, unit: str = "evaluations", sign: int = 1
+) -> Iterator[Callable[[], None]]:
+    """Draw a run's progress on standard error, and give the function that updates it.
+
+    `sign` is -1 where the user thinks of a score and not of a loss.
+    """
+    if not shown:
+        yield lambda: None
+        return
+    from rich import progress  # Most runs show no bar, and need not wait for this import.
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn(run.method.info.name),
+        progress.BarColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.TimeElapsedColumn(),
+    )
+    limits, drawn = run.session.limits, -math.inf
+
+    def update(final: bool = False) -> None:
+        nonlocal drawn
+        if run.elapsed - drawn < _REFRESH_SECONDS and not final:
+            return
+        drawn, done, answer = run.elapsed, len(run.records), run.session.answer()
+        share = max(done / (limits.max_evals or math.inf), drawn / (limits.max_time or math.inf))
+        text = f"{done}/{limits.max_evals} {unit}" if limits.max_evals else f"{done} {unit}"
+        if answer is not None and math.isfinite(answer.value):
+            text += f", best {sign * answer.value:.5g}"
+        bar.update(task, completed=1 if final else min(share, 1), description=text)
+
+    # Left alone, rich would send what the objective prints to standard error as well.
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task("", total=1)
+        yield update
+        update(final=True)

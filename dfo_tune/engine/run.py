@@ -1,0 +1,250 @@
+"""A run: a session with a clock, a history and a checkpoint."""
+
+import json
+import math
+import os
+import time
+import warnings
+from bisect import insort
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from dfo_tune.checks import check_count
+from dfo_tune.engine.closing import reserve
+from dfo_tune.engine.history import SEEDS, Record
+from dfo_tune.engine.journal import Event, Header, Journal
+from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.session import Session, Ticket
+from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.registry import find_method, resolve_method
+from dfo_tune.problem.description import changed_options
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+_KNOWN_SAMPLES = -(2**30)  # Values that the user brings share a sample with no evaluation.
+_by_id = attrgetter("id")
+
+
+class Run:
+    """What `minimize`, `Optimizer` and the integrations all step through.
+
+    Parameters
+    ----------
+    window : int or None
+        See `Session`. A run with a window is driven to its end, so without a limit on
+        evaluations or time it takes the method's default budget.
+    known : sequence of (point, value)
+        Results that the user brings. They cost no budget and are not part of the history.
+    identity : mapping
+        Plain data about the objective, which a checkpoint must match.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method,
+        limits: Limits,
+        *,
+        seed: Seed = None,
+        window: int | None = None,
+        known: Sequence[tuple[Array, float]] = (),
+        checkpoint: str | os.PathLike[str] | None = None,
+        identity: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.problem = replace(problem, budget=limits.max_evals)
+        self.method = resolve_method(method, self.problem)
+        self.seed = _read_seed(seed)
+        self.records: list[Record] = []  # Sorted by id.
+        self._known = [
+            (point, _KNOWN_SAMPLES - i if problem.noisy else 0, Outcome(value))
+            for i, (point, value) in enumerate(known)
+        ]
+        self._reissue: deque[Ticket] = deque()
+        self._journal = None if checkpoint is None else Journal(checkpoint)
+        if self._journal is not None:
+            search = {**self._describe(method), **(identity or {})}
+            self._join(self._journal, search, seed_given=isinstance(seed, int | np.integer))
+        if window is not None and limits.max_evals is None and limits.max_time is None:
+            limits = replace(limits, max_evals=self.method.default_budget(problem))
+        self.first_seed: int | None = None
+        if problem.noise == "seeded":
+            self.first_seed = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
+
+        events = self._journal.events if self._journal else []
+        replayed = bool(events) and self._replay(events)
+        self._started = time.perf_counter() - (events[-1].elapsed if events else 0.0)
+        if not replayed:
+            self._start(limits, window)
+            self._log("start", limits=limits, window=window)
+        elif (limits, window) != (self.session.limits, self.session.window):
+            self._relimit(limits, window)
+            self._log("limits", limits=limits, window=window)
+        budget = limits.max_evals or math.inf
+        self._reissue = deque(ticket for ticket in self._reissue if ticket.id < budget)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def ask(self) -> Ticket | None:
+        """Give the next evaluation to make, or None if results are needed first or none is left."""
+        return self._reissue.popleft() if self._reissue else self.session.ask()
+
+    def put_back(self, ticket: Ticket) -> None:
+        """Make a ticket the next that `ask` gives."""
+        self._reissue.appendleft(ticket)
+
+    def tell(self, ticket: Ticket, outcome: Outcome) -> None:
+        record = Record(ticket.id, ticket.query.candidate.point, ticket.query.sample, outcome)
+        if self._journal is not None:
+            self._log("result", record=record)
+        self._accept(ticket, record)
+        max_time = self.session.limits.max_time
+        if max_time is not None and self.session.reason is None and self._finish_time() >= max_time:
+            reason = "The time limit was reached."
+            self._log("stop", reason=reason)
+            self.session.stop(reason)
+
+    def settle(self) -> None:
+        """Let the method see every result, in a run that may go on afterwards."""
+        if self.session.unsettled:
+            self._log("settle")
+            self.session.settle()
+
+    def _finish_time(self) -> float:
+        """Predict when the run would end, at its pace so far, if the search stopped now."""
+        asked = self.session.n_asked
+        closing = reserve(self.problem, asked) if self.problem.noisy else 0
+        return self.elapsed * (asked + closing) / len(self.records)
+
+    def _accept(self, ticket: Ticket, record: Record) -> None:
+        if self.records and record.id < self.records[-1].id:
+            insort(self.records, record, key=_by_id)
+        else:
+            self.records.append(record)
+        self.session.tell(ticket, record.outcome)
+
+    def _log(self, kind: str, **details: Any) -> None:
+        if self._journal is not None:
+            self._journal.append(Event(kind, self.session.n_asked, self.elapsed, **details))
+
+    def _start(self, limits: Limits, window: int | None) -> None:
+        """Begin a session. If there are records already, it knows them and starts at the best."""
+        self.records = [record._replace(id=i) for i, record in enumerate(self.records)]
+        spent = len(self.records)
+        budget = limits.max_evals and max(limits.max_evals - spent, 1)
+        problem = replace(self.problem, budget=budget)
+        if self.records:
+            best = min(self.records, key=lambda record: record.outcome.loss)
+            problem = replace(problem, starts=(best.point,))
+        prior = [*self._known, *(record[1:] for record in self.records)]
+        rng = np.random.default_rng([self.seed, 0, spent])
+        self.session = Session(problem, self.method, rng, limits, window, prior, spent)
+
+    def _relimit(self, limits: Limits, window: int | None) -> None:
+        self.session.window = window
+        if limits != self.session.limits:
+            self.session.set_limits(limits)
+
+    def _describe(self, method: str | Method) -> dict[str, Any]:
+        problem = self.problem
+        automatic = find_method(method) is None
+        return {
+            "space": problem.space.describe(),
+            "constraints": problem.constraints.describe(),
+            "noise": [problem.noise, problem.n_samples],
+            "starts": [[f"{z:.12g}" for z in point] for point in problem.starts],
+            "initial values": [repr(outcome.value) for *_, outcome in self._known],
+            "method": "auto" if automatic else self.method.info.name,
+            "method options": {} if automatic else changed_options(self.method),
+        }
+
+    def _join(self, journal: Journal, search: dict[str, Any], seed_given: bool) -> None:
+        """Check that a checkpoint is this search's, and take its seed and method."""
+        search = json.loads(json.dumps(search))
+        if (header := journal.header) is not None:
+            differences = [key for key in search if search[key] != header.search.get(key)]
+            if seed_given and self.seed != header.seed:
+                differences.append("seed")
+            if differences:
+                raise ValueError(
+                    f"The checkpoint {str(journal.path)!r} belongs to a different search: it "
+                    f"differs in its {' and '.join(differences)}. It was left untouched. Restore "
+                    "the earlier arguments to resume it, or give another path."
+                )
+            self.seed = header.seed
+            if header.method != self.method.info.name:
+                self.method = resolve_method(header.method, self.problem)
+        journal.begin(Header(search, self.seed, self.method.info.name))
+
+    def _replay(self, events: list[Event]) -> bool:
+        """Repeat a checkpoint's events, and say whether the method asked what it did then."""
+        last = max((i for i, event in enumerate(events) if event.kind == "start"), default=0)
+        self.records = _records(events[:last])
+        if self._follow(events[last:]):
+            return True
+        self.records = _records(events)
+        warnings.warn(
+            "The method no longer repeats the checkpoint's steps, perhaps because a library has "
+            f"changed. All {len(self.records)} evaluations are kept, and the search goes on from "
+            "the best of them.",
+            stacklevel=4,
+        )
+        return False
+
+    def _follow(self, events: list[Event]) -> bool:
+        first, *rest = events
+        if first.limits is None:
+            return False
+        self._start(first.limits, first.window)
+        running: dict[int, Ticket] = {}
+        for event in rest:
+            while self.session.n_asked < event.asked:
+                if (asked := self.session.ask()) is None:
+                    return False
+                running[asked.id] = asked
+            if (record := event.record) is not None:
+                ticket = running.pop(record.id, None)
+                if ticket is None or not _matches(ticket, record):
+                    return False
+                self._accept(ticket, record)
+            elif event.limits is not None:
+                self._relimit(event.limits, event.window)
+            elif event.reason is not None:
+                self.session.stop(event.reason)
+            else:
+                self.session.settle()
+        self._reissue.extend(running.values())
+        return True
+
+
+def _records(events: list[Event]) -> list[Record]:
+    """Collect the results of events, in the order asked. Each "start" numbers its own."""
+    sessions: list[list[Record]] = [[]]
+    for event in events:
+        if event.kind == "start":
+            sessions.append([])
+        elif event.record is not None:
+            sessions[-1].append(event.record)
+    return [record for session in sessions for record in sorted(session, key=_by_id)]
+
+
+def _matches(ticket: Ticket, record: Record) -> bool:
+    candidate, sample = ticket.query
+    return sample == record.sample and np.array_equal(candidate.point, record.point)
+
+
+def _read_seed(seed: Seed) -> int:
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(SEEDS - 1))
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(SEEDS))
+    return check_count("seed", seed, least=0)

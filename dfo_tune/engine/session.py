@@ -1,0 +1,219 @@
+"""A session: one method, stepped by `ask` and `tell` within a budget.
+
+It has no clock, file or worker, so the same calls in the same order always give the same
+queries. Checkpoints rest on that.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.engine.closing import Closing, reserve
+from dfo_tune.engine.limits import Limits, Watch
+from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
+from dfo_tune.methods.protocol import Method, Recommendation
+from dfo_tune.numerics.statistics import mean_and_stderr
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_REJECTIONS_IN_A_ROW = 1000  # Infeasible points cost no budget, so they need their own limit.
+
+
+class Ticket(NamedTuple):
+    """A query, with its number in the order of asking."""
+
+    id: int
+    query: Query
+
+
+class Session:
+    """Hands a method's queries out and its results back.
+
+    Parameters
+    ----------
+    window : int or None
+        With a number, the method gets results in the order asked, and only when that many
+        queries are open: then the run does not depend on which worker finishes first. With
+        None, each `ask` first hands over all that have arrived.
+    prior : iterable of (point, sample, outcome)
+        Results from before the session.
+    spent : int
+        How much of the budget was used before the session.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: Method,
+        rng: Generator,
+        limits: Limits,
+        window: int | None,
+        prior: Iterable[tuple[Array, int, Outcome]] = (),
+        spent: int = 0,
+    ) -> None:
+        self.problem, self.limits, self.window = problem, limits, window
+        self.ledger = Ledger(problem)
+        self.n_asked = spent
+        self._watch = Watch(problem.noisy)
+        self._strategy = method.start(problem, rng)
+        self._open: deque[Ticket] = deque()
+        self._arrived: dict[int, Outcome] = {}
+        for point, sample, outcome in prior:
+            self.ledger.close(Query(self.ledger.candidate(point), sample), outcome)
+            self._watch.add(outcome.loss)
+        self.set_limits(limits)
+
+    def set_limits(self, limits: Limits) -> None:
+        """Apply new limits, which reopens a session that the old ones had ended."""
+        self.limits = limits
+        self.reason: str | None = None  # Why the search ended before its budget, if it did.
+        self._closing: Closing | None = None
+        self._waiting = False  # Whether there is nothing to ask before another result comes.
+        self._reserve = reserve(self.problem, limits.max_evals or 0)
+        self.ledger.remaining = (limits.max_evals or math.inf) - self.n_asked
+        self._check_progress()
+
+    def ask(self) -> Ticket | None:
+        """Give the next query, or None if results are needed first or the run is over."""
+        if self.window is None:
+            self.settle()
+        elif not self._release():
+            return None
+        while (query := self._next_query()) is None:
+            # Results come one by one, or the method would know more on a faster machine.
+            if not self._open or self._open[0].id not in self._arrived:
+                return None
+            self._deliver(self._open.popleft())
+        ticket = Ticket(self.n_asked, query)
+        self.n_asked += 1
+        self.ledger.remaining -= 1
+        self.ledger.open(query)
+        self._open.append(ticket)
+        return ticket
+
+    def tell(self, ticket: Ticket, outcome: Outcome) -> None:
+        self._arrived[ticket.id] = outcome
+        if self.window is not None:
+            self._release()
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether results have arrived that the method has not seen."""
+        return bool(self._arrived)
+
+    def settle(self) -> None:
+        """Hand the method every result that has arrived, in the order asked."""
+        if self._arrived:
+            arrived = [ticket for ticket in self._open if ticket.id in self._arrived]
+            self._open = deque(ticket for ticket in self._open if ticket.id not in self._arrived)
+            for ticket in arrived:
+                self._deliver(ticket)
+
+    def stop(self, reason: str) -> None:
+        """End the search. Only the closing evaluations are asked from now on."""
+        if self.reason is None:
+            self.reason, self._waiting = reason, False
+            if self._closing is None:
+                closing = reserve(self.problem, self.n_asked)
+                self.ledger.remaining = min(self.ledger.remaining, closing)
+
+    def answer(self) -> Recommendation | None:
+        """Give the best point so far with an estimate of its loss; None before any result."""
+        ledger = self.ledger
+        if ledger.best is not None:
+            return Recommendation(ledger.best.point, ledger.best_loss, 0.0)
+        if self._closing is not None:
+            value, stderr = mean_and_stderr(self._closing.fresh_losses())
+            if math.isfinite(value):
+                return Recommendation(self._closing.finalist.point, value, stderr)
+        leader = ledger.leader()
+        if leader is None:
+            return None
+        if leader.standing()[1] == math.inf:
+            return Recommendation(leader.point)
+        if self.problem.noisy and (recommendation := self._recommendation()):
+            return recommendation
+        lucky = len(leader.losses) == 1 and len(ledger.scored) > 1
+        return Recommendation(
+            leader.point, *mean_and_stderr([] if lucky else leader.losses.values())
+        )
+
+    def _release(self) -> bool:
+        """Deliver the oldest results until the window has room, and say whether it has."""
+        assert self.window is not None
+        while len(self._open) >= self.window:
+            if self._open[0].id not in self._arrived:
+                return False
+            self._deliver(self._open.popleft())
+        return True
+
+    def _deliver(self, ticket: Ticket) -> None:
+        outcome = self._arrived.pop(ticket.id)
+        self.ledger.close(ticket.query, outcome)
+        self._waiting = False
+        watching = self.limits.target is not None or self.limits.patience is not None
+        ask_method = watching and self.problem.noisy
+        self._watch.add(outcome.loss, self._recommendation() if ask_method else None)
+        if watching:
+            self._check_progress()
+
+    def _check_progress(self) -> None:
+        target, patience = self.limits.target, self.limits.patience
+        if target is not None and self._watch.level <= target:
+            self.stop("The target was reached.")
+            if not self.problem.noisy:  # The point that reached it needs no confirming.
+                self.ledger.remaining = 0
+        elif patience is not None and self._watch.stale >= patience:
+            self.stop(f"There was no improvement in {patience} evaluations.")
+
+    def _next_query(self) -> Query | None:
+        """Give the next feasible query. No other kind gets past here to the objective."""
+        for _ in range(_REJECTIONS_IN_A_ROW):
+            if self._waiting or self.ledger.remaining <= 0:
+                return None
+            query = self._propose()
+            if query is None or self._admits(query.candidate.point):
+                self._waiting = query is None
+                return query
+            self.ledger.reject(query)
+        self.stop("The method finds no more feasible points.")
+        return self._propose() if self.ledger.remaining > 0 else None
+
+    def _admits(self, point: Array) -> bool:
+        return bool(np.isfinite(point).all()) and self.problem.constraints.hold_at(point)
+
+    def _propose(self) -> Query | None:
+        if self._closing is None and self.reason is None and not self._must_close():
+            query = self._strategy.propose(self.ledger)
+            if query is not None or self._open:
+                return query
+            self.stop(self._strategy.ending)
+        if self._closing is None:
+            if self._open and self.window is not None:  # Choose the finalist from all results.
+                return None
+            if (finalist := self._finalist()) is None:
+                return None
+            self._closing = Closing(self.problem, finalist, runners_up=self.reason is None)
+        return self._closing.propose(self.ledger) if self.ledger.remaining > 0 else None
+
+    def _must_close(self) -> bool:
+        """Say whether what is left of the budget is needed to close the run."""
+        if self.ledger.remaining > self._reserve or not self.n_asked:
+            return False
+        if self.problem.n_samples is None:
+            return True
+        finalist = self._finalist()
+        return finalist is not None and bool(self.ledger.missing(finalist))
+
+    def _recommendation(self) -> Recommendation | None:
+        recommendation = self._strategy.recommend(self.ledger)
+        return recommendation if recommendation and self._admits(recommendation.point) else None
+
+    def _finalist(self) -> Candidate | None:
+        if recommendation := self._recommendation():
+            return self.ledger.candidate(recommendation.point)
+        return self.ledger.leader() or (self._open[0].query.candidate if self._open else None)

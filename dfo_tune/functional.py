@@ -1,0 +1,156 @@
+"""`minimize`: hand over a function, and get back its best point."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from dfo_tune.checks import unknown_name
+from dfo_tune.engine.driver import drive, window_for
+from dfo_tune.engine.history import seed_of
+from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.objective import call
+from dfo_tune.engine.progress import progress_bar
+from dfo_tune.engine.result import conclude, snapshot
+from dfo_tune.engine.run import Run, Seed
+from dfo_tune.engine.workers import Job, count_workers
+from dfo_tune.methods.protocol import Method
+from dfo_tune.problem.arguments import read_problem
+from dfo_tune.types import Noise
+
+Callback = Callable[[OptimizeResult], object]
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any = None,
+    *,
+    bounds: Any = None,
+    space: Any = None,
+    method: str | Method = "auto",
+    noise: Noise = "none",
+    constraints: Any = (),
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    initial_points: Sequence[Any] | None = None,
+    initial_values: Sequence[float | None] | None = None,
+    on_error: Literal["raise", "continue"] = "raise",
+    n_jobs: int | None = 1,
+    executor: Executor | None = None,
+    seed: Seed = None,
+    callback: Callback | Sequence[Callback] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> OptimizeResult:
+    """Minimize a function, or its mean if it is noisy, without derivatives.
+
+    Parameters
+    ----------
+    fun : callable
+        Called as `fun(x)`, or as `fun(x, seed)` under `noise="seeded"`. `x` is an array, or a
+        dict if `space` is given. NaN or an infinity marks a failed evaluation.
+    x0 : array-like or dict, optional
+        The first point to try.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        Bounds on an array. None stands for no bound.
+    space : dict or list of dicts, optional
+        Named parameters, each a `Float`, `Int`, `Choice`, list or SciPy distribution.
+    method : str or method object, default="auto"
+        A name from `list_methods`, or an object such as `SPSA(step=0.1)`.
+    noise : {"none", "random", "seeded"}, default="none"
+        Whether calls at one point differ, and whether a seed controls how.
+    constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
+        Cheap conditions in SciPy's forms. `fun` never sees a point that breaks one.
+    max_evals : int, optional
+        The most calls of `fun`. Without this or `max_time`, the method's default applies.
+    max_time : float, optional
+        Seconds after which to end. A call that has begun is not cut short.
+    target : float, optional
+        Stop at a value this low.
+    patience : int, optional
+        Stop after this many evaluations without improvement.
+    initial_points : sequence, optional
+        More points to start from, such as an earlier result's `history.x`.
+    initial_values : sequence, optional
+        Their values, which then cost no evaluation; None for one that is not known.
+    on_error : {"raise", "continue"}, default="raise"
+        What to do when `fun` raises. "raise" passes the exception on, with the result so far
+        as its `partial_result`. "continue" records a failed evaluation.
+    n_jobs : int, default=1
+        The number of joblib workers, or -1 for all cores. With an executor, its size.
+    executor : concurrent.futures.Executor, optional
+        Where to evaluate. It is not shut down.
+    seed : int or numpy.random.Generator, optional
+        The same seed and number of workers give the same run.
+    callback : callable or list of callables, optional
+        Called after each evaluation with the result so far. Returning True or raising
+        StopIteration stops the run.
+    checkpoint : path, optional
+        A file that records each evaluation. The same call resumes from it, also with a
+        larger budget.
+    progress : bool, default=False
+        Show a progress bar.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With `x`, `fun`, `stderr`, `nfev`, `success`, `message`, `method` and `history`.
+        Without noise, `x` is the best point seen. With noise it is the method's recommendation,
+        and `fun` and `stderr` come from fresh evaluations there. Ctrl-C returns the result so far.
+
+    Examples
+    --------
+    >>> result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [0.0, 0.0])
+    >>> result.x.round(4).tolist(), result.method
+    ([1.0, -2.0], 'nelder-mead')
+    """
+    if on_error not in ("raise", "continue"):
+        raise unknown_name("on_error", on_error, ["raise", "continue"])
+    callbacks = list(callback) if isinstance(callback, Sequence) else [callback] if callback else []
+    for name, function in [("fun", fun), *(("callback", each) for each in callbacks)]:
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, got {function!r}.")
+    problem, known = read_problem(
+        x0, bounds, space, constraints, noise, initial_points, initial_values
+    )
+    limits = Limits(max_evals, max_time, target, patience)
+    n_workers = count_workers(n_jobs, executor)
+    window = window_for(n_workers)
+    run = Run(problem, method, limits, seed=seed, window=window, known=known, checkpoint=checkpoint)
+
+    def objective(x: Any, sample: int) -> Job:
+        return partial(call, fun, x, seed_of(sample, run.first_seed), on_error == "continue")
+
+    def observer() -> bool:
+        redraw()
+        return bool(callbacks) and _wants_to_stop(callbacks, snapshot(run))
+
+    try:
+        with progress_bar(run, progress) as redraw:
+            watched = progress or callbacks
+            finished = drive(run, objective, observer if watched else None, n_workers, executor)
+    except KeyboardInterrupt:
+        warnings.warn("Interrupted: the result is the best so far.", stacklevel=2)
+        return conclude(run, "The run was interrupted.")
+    except Exception as error:
+        partial_result = conclude(run, f"The run ended with {type(error).__name__}.")
+        vars(error)["partial_result"] = partial_result
+        error.add_note(f"The {len(run.records)} finished evaluations are in its partial_result.")
+        raise
+    return conclude(run, None if finished else "A callback stopped the run.")
+
+
+def _wants_to_stop(callbacks: list[Callback], result: OptimizeResult) -> bool:
+    try:
+        replies = [callback(result) for callback in callbacks]
+    except StopIteration:
+        return True
+    # Only a real True counts: a callback that logs may return a count of characters.
+    return any(reply is True or reply is np.True_ for reply in replies)

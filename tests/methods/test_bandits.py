@@ -1,0 +1,54 @@
+from collections import Counter
+
+import numpy as np
+
+from dfo_tune import Racing, SuccessiveHalving, minimize
+
+
+def arm_loss(params, seed):
+    """Arm 0 is the best. The noise that all arms share dwarfs the gaps between them."""
+    own = np.random.default_rng([seed, params["arm"]]).normal()
+    return 0.6 * (params["arm"] > 0) + own + 100 * np.random.default_rng(seed).normal()
+
+
+def test_racing_picks_the_best_at_its_stated_confidence():
+    results = [
+        minimize(
+            arm_loss,
+            space={"arm": range(4)},
+            method=Racing(confidence=0.9),
+            noise="seeded",
+            max_evals=3000,
+            seed=seed,
+        )
+        for seed in range(60)
+    ]
+    assert np.mean([result.x["arm"] == 0 for result in results]) >= 0.9
+    assert np.mean([result.nfev for result in results]) < 1000  # Tests ended it, not the budget.
+
+
+def test_racing_drops_a_clear_loser_early():
+    def loss(params, seed):
+        return arm_loss(params, seed) + 50 * (params["arm"] == 2)
+
+    result = minimize(
+        loss, space={"arm": range(3)}, method="racing", noise="seeded", max_evals=200, seed=0
+    )
+    pulls = Counter(x["arm"] for x in result.history.x)
+    assert pulls[2] <= 6 < pulls[0]
+
+
+def test_successive_halving_splits_the_budget_by_round():
+    result = minimize(
+        lambda params, seed: params["arm"],
+        space={"arm": range(8)},
+        method=SuccessiveHalving(),
+        noise="seeded",
+        max_evals=96,
+        seed=0,
+    )
+    arms = [x["arm"] for x in result.history.x]
+    assert Counter(arms[:32]) == dict.fromkeys(range(8), 4)
+    assert Counter(arms[32:64]) == dict.fromkeys(range(4), 8)
+    assert set(arms[64:]) == {0, 1}
+    assert result.x == {"arm": 0}

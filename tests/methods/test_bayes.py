@@ -1,0 +1,92 @@
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from dfo_tune import Choice, Float, Int, Optimizer, minimize
+
+BRANIN_BOX, BRANIN_MINIMUM = [(-5, 10), (0, 15)], 0.397887
+
+
+def branin(x):
+    bend = x[1] - 5.1 * x[0] ** 2 / (4 * math.pi**2) + 5 * x[0] / math.pi - 6
+    return bend**2 + 10 * (1 - 1 / (8 * math.pi)) * math.cos(x[0]) + 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_solves_branin_in_fifty_evaluations(seed):
+    result = minimize(branin, bounds=BRANIN_BOX, method="bayes", max_evals=50, seed=seed)
+    assert result.fun - BRANIN_MINIMUM < 0.01
+
+
+def test_it_finds_the_best_branch_of_a_mixed_conditional_space():
+    space = {
+        "depth": Int(1, 30),
+        "kind": Choice(
+            {"a": {"rate": Float(1e-5, 1, log=True)}, "b": {"mix": Float(0, 1)}, "c": {}}
+        ),
+    }
+
+    def loss(p):
+        own = (math.log10(p["rate"]) + 3) ** 2 / 4 if "rate" in p else 0.5 + p.get("mix", 1)
+        return own + ((p["depth"] - 12) / 10) ** 2
+
+    result = minimize(loss, space=space, method="bayes", max_evals=50, seed=0)
+    assert result.fun < 0.02
+
+
+def test_shared_samples_cancel_noise_that_dwarfs_the_signal():
+    def loss(x, seed):
+        return (x - 0.3) @ (x - 0.3) + np.random.default_rng(seed).normal(0, 3)
+
+    results = [
+        minimize(
+            loss, bounds=[(-1, 1)] * 3, method="bayes", noise="seeded", max_evals=80, seed=seed
+        )
+        for seed in range(3)
+    ]
+    assert np.median([np.linalg.norm(result.x - 0.3) for result in results]) < 0.15
+
+
+def test_among_few_noisy_settings_it_repeats_the_contenders():
+    rng = np.random.default_rng(0)
+    means = {"a": 0.0, "b": 0.5, "c": 5.0, "d": 5.0}
+    result = minimize(
+        lambda p: rng.normal(means[p["arm"]]),
+        space={"arm": list(means)},
+        method="bayes",
+        noise="random",
+        max_evals=150,
+        seed=0,
+    )
+    pulls = Counter(x["arm"] for x in result.history.x)
+    assert result.x == {"arm": "a"}
+    assert min(pulls["a"], pulls["b"]) > max(pulls["c"], pulls["d"])
+
+
+def test_it_leaves_a_failing_region():
+    result = minimize(
+        lambda x: math.nan if x[0] > 2.5 else branin(x),
+        bounds=BRANIN_BOX,
+        method="bayes",
+        max_evals=60,
+        seed=0,
+    )
+    assert np.isnan(result.history.fun[20:]).mean() < 0.25  # Half of the box fails.
+
+
+def test_pending_trials_push_new_ones_apart():
+    optimizer = Optimizer(bounds=BRANIN_BOX, method="bayes", seed=0)
+    for trial in optimizer.ask(10):
+        optimizer.tell(trial, branin(trial.x))
+    batch = np.array([trial.x for trial in optimizer.ask(6)])
+    assert np.ptp(batch, axis=0).max() > 2
+
+
+def test_a_long_run_that_crowds_one_spot_keeps_its_best_point():
+    result = minimize(
+        lambda x: abs(x[0] - 0.3), bounds=[(0, 1)], method="bayes", max_evals=400, seed=0
+    )
+    assert result.nfev == 400
+    assert result.fun == result.history.fun.min() < 1e-3

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from dfo_tune import SPSA, Int, NelderMead, list_methods, minimize
+
+
+def never(*_):
+    pytest.fail("The objective was called.")
+
+
+def test_methods_are_listed_with_what_they_handle():
+    listed = {info.name: info for info in list_methods()}
+    assert {"bayes", "random-search", "nelder-mead", "spsa", "racing"} < set(listed)
+    assert listed["racing"].family == "bandit"
+    assert listed["spsa"].noise
+    assert not listed["nelder-mead"].needs_bounds
+
+
+@pytest.mark.parametrize(
+    ("arguments", "chosen"),
+    [
+        ({"x0": [1.0, 2.0]}, "nelder-mead"),
+        ({"x0": [1.0, 2.0], "noise": "random"}, "spsa"),
+        ({"x0": np.ones(500)}, "spsa"),
+        ({"bounds": [(0, 1)] * 3}, "bayes"),
+        ({"space": {"n": Int(1, 9)}}, "bayes"),
+    ],
+)
+def test_auto_says_what_it_chose(arguments, chosen):
+    assert minimize(lambda x: 0.0, **arguments, max_evals=2).method == chosen
+
+
+def test_a_misspelt_method_gets_the_nearest_name():
+    with pytest.raises(ValueError, match="Did you mean 'nelder-mead'"):
+        minimize(never, [0.0], method="neldermead")
+
+
+def test_an_unable_method_names_the_able_ones():
+    with pytest.raises(ValueError, match=r"bayes needs finite bounds.*nelder-mead, spsa"):
+        minimize(never, [0.0], method="bayes")
+
+
+@pytest.mark.parametrize("method", [SPSA(step=-1), NelderMead(tolerance=0)])
+def test_a_bad_option_is_refused(method):
+    with pytest.raises(ValueError, match="must be a finite number above 0"):
+        minimize(never, [0.0], method=method)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from sklearn.gaussian_process.kernels import Matern
+
+from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel
+
+RNG = np.random.default_rng(0)
+POINTS = RNG.integers(25, size=40)
+INPUTS = Inputs(RNG.random((25, 3))[POINTS], POINTS, np.arange(40) % 4)
+LOSSES = np.sin(6 * INPUTS.features[:, 0]) + RNG.normal(0, 0.05, 40)
+
+
+@pytest.fixture
+def kernel():
+    return Kernel(np.arange(3), shared=True, n_samples=4)
+
+
+def test_the_correlation_is_materns(kernel):
+    expected = Matern(kernel.lengths, nu=2.5)(INPUTS.features)
+    assert kernel.correlation(INPUTS.features, INPUTS.features) == pytest.approx(expected)
+
+
+def test_the_likelihoods_gradient_matches_differences(kernel):
+    same = [(row[:, None] == row).astype(float) for row in (INPUTS.samples, INPUTS.points)]
+
+    def posterior(deviations):
+        return kernel._negative_log_posterior(deviations, INPUTS.features, *same, LOSSES)
+
+    at = np.linspace(-0.5, 0.5, len(kernel._deviations))
+    expected = approx_fprime(at, lambda deviations: posterior(deviations)[0], 1e-6)
+    assert posterior(at)[1] == pytest.approx(expected, abs=1e-3)
+
+
+def test_fitting_finds_the_variable_that_matters(kernel):
+    kernel.fit(INPUTS, LOSSES)
+    assert kernel.lengths[0] < kernel.lengths[1:].min() / 3
+
+
+def test_an_extended_process_predicts_the_mean_over_samples(kernel):
+    process = GaussianProcess(kernel, INPUTS[:30]).extended(INPUTS[30:])
+    new = np.array([[0.2, 0.5, 0.7]])
+    loadings = process.loadings(kernel.of_means(new, INPUTS))
+
+    on_each_sample = Inputs(new.repeat(4, axis=0), np.full(4, -1), np.arange(4))
+    K = kernel.of_losses(INPUTS, INPUTS) + kernel.noise * np.eye(40)
+    expected = kernel.of_losses(on_each_sample, INPUTS) @ np.linalg.solve(K, LOSSES)
+    assert loadings @ process.whiten(LOSSES) == pytest.approx([expected.mean()])
