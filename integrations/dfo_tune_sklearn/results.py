@@ -1,0 +1,134 @@
+"""From a search's fits to `cv_results_`."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import FitFailedWarning
+
+from dfo_tune.engine.history import Record
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array, Indices, Mask
+from dfo_tune_sklearn.private import param_columns
+
+_ERRORS_SHOWN = 3
+
+
+class NoScoreError(ValueError, TypeError):
+    """No fit gave a score. On bad data, scikit-learn's searches raise either of these types."""
+
+
+def metric_names(records: list[Record]) -> list[str] | None:
+    """Give the names of the scores if there are several. A callable shows them only by running."""
+    for record in records:
+        if record.outcome.outputs is not None:
+            scores = record.outcome.outputs["test"]
+            return list(scores) if isinstance(scores, dict) else None
+    return None
+
+
+def report_failures(records: list[Record], error_score: Any) -> None:
+    """Raise ValueError if no fit gave a score, and warn if some did not."""
+    failed = [record.outcome for record in records if record.outcome.loss == np.inf]
+    errors = Counter(outcome.error for outcome in failed if outcome.error is not None)
+    if len(failed) == len(records):
+        cause = (
+            f"The first error was:\n\n{next(iter(errors))}"
+            if errors
+            else (
+                "Every score was NaN or infinite. Check that `scoring` is defined on these splits."
+            )
+        )
+        raise NoScoreError(f"All the {len(records)} fits failed. {cause}")
+    if errors:
+        details = "\n".join(f"{n} with:\n{error}" for error, n in errors.most_common(_ERRORS_SHOWN))
+        warnings.warn(
+            f"{errors.total()} fits failed out of a total of {len(records)}. Their score is "
+            f"recorded as {error_score}; error_score='raise' stops at the first.\n{details}",
+            FitFailedWarning,
+            stacklevel=4,
+        )
+    if unscored := len(failed) - errors.total():
+        warnings.warn(
+            f"{unscored} of the {len(records)} test scores are non-finite. Their candidates "
+            "are ranked last.",
+            stacklevel=4,
+        )
+
+
+def tabulate(
+    records: list[Record], space: Space, n_splits: int, error_score: Any, train_scores: bool
+) -> dict[str, Any]:
+    """Give `cv_results_`: a row for each candidate, in the order in which they were first tried."""
+    points = {record.point.tobytes(): record.point for record in records}
+    row_of = {key: row for row, key in enumerate(points)}
+    cells = [row_of[record.point.tobytes()] for record in records], [r.sample for r in records]
+    ran = np.zeros((len(points), n_splits), bool)
+    ran[cells] = True
+
+    def matrix(values: list[float]) -> Array:
+        table = np.full(ran.shape, np.nan)
+        table[cells] = values
+        return table
+
+    outputs = [record.outcome.outputs or {} for record in records]
+    params = [space.decode(point) for point in points.values()]
+    results: dict[str, Any] = {
+        **_moments("fit_time", matrix([record.outcome.seconds for record in records]), ran),
+        **_moments("score_time", matrix([each.get("score_time", 0.0) for each in outputs]), ran),
+        **dict(param_columns(params)),
+        "params": params,
+        "n_splits_scored": ran.sum(axis=1),
+    }
+    for metric in metric_names(records) or ["score"]:
+        for part in ("test", "train") if train_scores else ("test",):
+            name = f"{part}_{metric}"
+            raw = matrix([_score(each, part, metric) for each in outputs])
+            scores = (
+                raw if error_score == "raise" else np.where(ran & np.isnan(raw), error_score, raw)
+            )
+            results |= {f"split{i}_{name}": scores[:, i] for i in range(n_splits)}
+            results |= _moments(name, scores, ran)
+            if part == "test":
+                results[f"rank_{name}"] = _rank(raw, ran)
+    return results
+
+
+def select_rows(results: dict[str, Any], rows: Indices) -> dict[str, Any]:
+    """Give the part of `cv_results_` that is about some of the candidates."""
+    return {
+        key: [column[row] for row in rows] if isinstance(column, list) else column[rows]
+        for key, column in results.items()
+    }
+
+
+def _score(outputs: Mapping[str, Any], part: str, metric: str) -> float:
+    scores = outputs.get(part, np.nan)
+    return scores.get(metric, np.nan) if isinstance(scores, dict) else scores
+
+
+def _moments(name: str, table: Array, ran: Mask) -> dict[str, Array]:
+    """Give each row's mean and standard deviation over the splits that were run."""
+    count = ran.sum(axis=1)
+    with np.errstate(invalid="ignore", over="ignore"):  # Scores may be infinite.
+        mean = np.where(ran, table, 0).sum(axis=1) / count
+        variance = np.where(ran, (table - mean[:, None]) ** 2, 0).sum(axis=1) / count
+    return {f"mean_{name}": mean, f"std_{name}": np.sqrt(variance)}
+
+
+def _rank(scores: Array, ran: Mask) -> Any:
+    """Rank candidates that have every split, then those with some, then those that failed on any.
+
+    Where every complete candidate has failed on a split, the best of them still comes first.
+    """
+    finite, complete = np.isfinite(scores), ran.all(axis=1)
+    failed_share = 1 - finite.sum(axis=1) / ran.sum(axis=1)
+    mean = np.where(finite, scores, 0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1)
+    tier = np.where(failed_share > 0, 2, np.where(complete, 0, 1))
+    if tier.min() > 0:
+        tier[complete] = 0
+    keys = np.column_stack([tier, failed_share, -mean])
+    _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    return (np.cumsum(sizes) - sizes + 1)[group.ravel()].astype(np.int32)

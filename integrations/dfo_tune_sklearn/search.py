@@ -1,0 +1,253 @@
+"""`DFOSearchCV`: a search over hyperparameters that pays for one split at a time."""
+
+import os
+import time
+from copy import copy
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import indexable
+
+from dfo_tune.engine.driver import drive, window_for
+from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.progress import progress_bar
+from dfo_tune.engine.run import Run
+from dfo_tune.engine.workers import Job, count_workers
+from dfo_tune.methods.protocol import Method
+from dfo_tune_sklearn import private
+from dfo_tune_sklearn.fits import Fitter, Split
+from dfo_tune_sklearn.identity import identify
+from dfo_tune_sklearn.results import metric_names, report_failures, select_rows, tabulate
+from dfo_tune_sklearn.settings import make_problem
+
+_DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
+
+
+class DFOSearchCV(private.BaseSearchCV):
+    """Search for the hyperparameters with the best cross-validated score.
+
+    It takes the place of `RandomizedSearchCV`. Most candidates are fitted on one split only,
+    and the promising ones on more. The winner has been scored on every split.
+
+    Parameters
+    ----------
+    estimator : estimator object
+    param_distributions : dict or list of dicts, optional
+        For each parameter a list, a SciPy distribution, or a `Float`, `Int` or `Choice`.
+        By default, built-in ranges for the common estimators, also inside pipelines.
+    method : str or method object, default="auto"
+        A name from `list_methods`, or an object such as `Racing(confidence=0.95)`.
+    n_iter : int, optional
+        Buys `n_iter` times the number of splits in fits, as in `RandomizedSearchCV`.
+        The default is 10, or no limit if `max_time` is given.
+    max_fits : int, optional
+        The number of fits, in place of `n_iter`. The refit is not counted.
+    max_time : float, optional
+        Seconds for the search. It runs over if that is needed to score one candidate on every
+        split, and the refit comes after it.
+    checkpoint : path, optional
+        A file that records each fit. The same search resumes from it, also with a larger budget.
+    scoring, n_jobs, cv, error_score, return_train_score
+        As in `RandomizedSearchCV`.
+    refit : bool, str or callable, default=True
+        As in `RandomizedSearchCV`. Of several scorers, the one that it names is optimized, or
+        else the first. A callable chooses among the candidates that have every split.
+    verbose : int, default=0
+        1 shows a progress bar, and more prints a line for each fit.
+    pre_dispatch : int or str
+        It has no effect: at most three fits for each worker are waiting at any time.
+    random_state : int or RandomState, optional
+        The same value and `n_jobs` give the same search, unless `max_time` ends it.
+
+    Attributes
+    ----------
+    cv_results_ : dict
+        A row for each candidate. Splits that were not run are NaN, means are over those that
+        were, and `n_splits_scored` counts them. Ranks put complete candidates first.
+    n_fits_ : int
+        The number of fits, without the refit.
+    method_ : str
+        The name of the method that ran.
+    best_estimator_, best_score_, best_params_, best_index_, scorer_, n_splits_, refit_time_
+        As in `RandomizedSearchCV`, and so are `multimetric_`, `classes_`, `n_features_in_`
+        and `feature_names_in_`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> search = DFOSearchCV(SVC(), max_fits=40, random_state=0).fit(*load_iris(return_X_y=True))
+    >>> search.n_fits_, bool(search.best_score_ > 0.96)
+    (40, True)
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **private.BaseSearchCV._parameter_constraints,
+        "param_distributions": [dict, list, None],
+        "method": [str, Method],
+        "n_iter": [private.Interval(Integral, 1, None, closed="left"), None],
+        "max_fits": [private.Interval(Integral, 1, None, closed="left"), None],
+        "max_time": [private.Interval(Real, 0, None, closed="neither"), None],
+        "checkpoint": [str, os.PathLike, None],
+        "random_state": ["random_state", np.random.Generator],
+    }
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: Any = None,
+        *,
+        method: str | Method = "auto",
+        n_iter: int | None = None,
+        max_fits: int | None = None,
+        max_time: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        random_state: int | np.random.RandomState | None = None,
+        error_score: float | str = np.nan,
+        return_train_score: bool = False,
+    ) -> None:
+        super().__init__(
+            estimator,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.param_distributions = param_distributions
+        self.method = method
+        self.n_iter = n_iter
+        self.max_fits = max_fits
+        self.max_time = max_time
+        self.checkpoint = checkpoint
+        self.random_state = random_state
+
+    @private.fit_context(prefer_skip_nested_validation=False)
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Search, then refit the best candidate on all the data.
+
+        `params` go to the estimator, the scorer and the splitter as in `RandomizedSearchCV`.
+        After Ctrl-C, `cv_results_` and `best_params_` hold what was found until then.
+        """
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        scorer, _ = self._get_scorers()
+        X, y = indexable(X, y)
+        routed = self._get_routed_params_for_fit(private.check_method_params(X, params=params))
+        splits = self._split(X, y, routed.splitter.split)
+        fitter = Fitter(
+            clone(self.estimator),
+            X,
+            y,
+            scorer,
+            metric=self.refit if isinstance(self.refit, str) else None,
+            fit_params=routed.estimator.fit,
+            score_params=routed.scorer.score,
+            train_scores=bool(self.return_train_score),
+            raising=self.error_score == "raise",
+            verbose=self.verbose,
+            n_splits=len(splits),
+        )
+        run = self._plan(fitter, splits)
+        try:
+            self._search(run, fitter, splits)
+        except KeyboardInterrupt:
+            if run.records:
+                self._keep_results(run, fitter)
+            raise
+        report_failures(run.records, self.error_score)
+        self._keep_results(run, fitter)
+        if self.refit:
+            self._refit(fitter)
+        return self
+
+    def _split(self, X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+        if self.checkpoint is not None and getattr(splitter, "random_state", 0) is None:
+            splitter = copy(splitter)  # A resumed search must see the same splits.
+            splitter.random_state = 0
+        splits = list(splitter.split(X, y, **params))
+        if not splits:
+            raise ValueError("cv gave no splits. If it is a generator that was used, give a list.")
+        return splits
+
+    def _plan(self, fitter: Fitter, splits: list[Split]) -> Run:
+        """Set up the run. Whatever is wrong with the arguments shows here, before any fit."""
+        max_fits = self.max_fits
+        if max_fits is None and (self.n_iter is not None or self.max_time is None):
+            max_fits = (self.n_iter or _DEFAULT_N_ITER) * len(splits)
+        if max_fits is not None and max_fits < len(splits):
+            raise ValueError(
+                f"max_fits={max_fits} cannot score one candidate on the {len(splits)} splits. "
+                f"Give at least {len(splits)}, or use fewer splits."
+            )
+        n_rows = min(len(train) for train, _ in splits)
+        return Run(
+            make_problem(fitter.estimator, self.param_distributions, len(splits), n_rows),
+            self.method,
+            Limits(max_fits, self.max_time),
+            seed=self.random_state,
+            window=window_for(count_workers(self.n_jobs)),
+            checkpoint=self.checkpoint,
+            identity=None if self.checkpoint is None else identify(fitter, splits, self.scoring),
+        )
+
+    def _search(self, run: Run, fitter: Fitter, splits: list[Split]) -> None:
+        n_workers = count_workers(self.n_jobs)
+        fit = fitter if n_workers == 1 else fitter.in_worker
+
+        def objective(params: dict[str, Any], number: int) -> Job:
+            return partial(fit, params, number, splits[number])
+
+        def observer() -> bool:
+            if (names := metric_names(run.records[-1:])) is not None:
+                self._check_refit_for_multimetric(names)
+            redraw()
+            report_fit()
+            return False
+
+        with (
+            private.callback_tasks(self, fitter.X, fitter.y, run.problem.budget) as report_fit,
+            progress_bar(run, self.verbose == 1, unit="fits", sign=-1) as redraw,
+        ):
+            drive(run, objective, observer, n_workers)
+
+    def _keep_results(self, run: Run, fitter: Fitter) -> None:
+        self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
+        self.method_ = run.method.info.name
+        self.scorer_ = private.named_scorers(fitter.scorer)
+        self.multimetric_ = metric_names(run.records) is not None
+        self.cv_results_ = results = tabulate(
+            run.records, run.problem.space, fitter.n_splits, self.error_score, fitter.train_scores
+        )
+        complete = np.flatnonzero(results["n_splits_scored"] == fitter.n_splits)
+        if not len(complete) or (self.multimetric_ and not self.refit):
+            return
+        metric = self.refit if self.multimetric_ else "score"
+        choice = self._select_best_index(self.refit, metric, select_rows(results, complete))
+        self.best_index_ = complete[choice]
+        self.best_params_ = results["params"][self.best_index_]
+        if not callable(self.refit):
+            self.best_score_ = results[f"mean_test_{metric}"][self.best_index_]
+
+    def _refit(self, fitter: Fitter) -> None:
+        best = clone(fitter.estimator).set_params(**clone(self.best_params_, safe=False))
+        data = (fitter.X,) if fitter.y is None else (fitter.X, fitter.y)
+        start = time.perf_counter()
+        best.fit(*data, **fitter.fit_params)
+        self.best_estimator_, self.refit_time_ = best, time.perf_counter() - start
+        if hasattr(best, "feature_names_in_"):
+            self.feature_names_in_ = best.feature_names_in_

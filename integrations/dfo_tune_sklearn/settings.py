@@ -1,0 +1,94 @@
+"""The search space of an estimator: its names checked, and its own settings as the start."""
+
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from sklearn import clone
+
+from dfo_tune.checks import unknown_name
+from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.parameters import ParameterSpace, mismatches
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+from dfo_tune_sklearn.spaces import built_in_space
+
+_PROBES = 200  # Random candidates whose names are checked, to reach conditional parameters.
+_TYPO = 0.85  # This alike is a slip. LightGBM's aliases are at most about 0.8 alike.
+
+
+def make_problem(estimator: Any, distributions: Any, n_splits: int, n_rows: int) -> Problem:
+    """Give the problem of tuning an estimator, in which a sample is a split."""
+    if distributions is None:
+        distributions = _with_own_settings(estimator, built_in_space(estimator, n_rows))
+    space = ParameterSpace(distributions)
+    alternatives = range(1 if isinstance(distributions, Mapping) else len(distributions))
+    _check_names(estimator, space, [space.nearest({}, i) for i in alternatives])
+    starts = sorted((_own_start(estimator, space, i) for i in alternatives), key=lambda s: s[0])
+    return Problem(
+        space,
+        Constraints((), space),
+        starts=tuple(point for _, point in starts),
+        noise="seeded" if n_splits > 1 else "none",
+        n_samples=n_splits,
+    )
+
+
+def _with_own_settings(estimator: Any, ranges: dict[str, Any]) -> list[dict[str, Any]]:
+    """Add the untuned estimator to a space that lacks it, as no range holds gamma="scale"."""
+    if not _own_start(estimator, ParameterSpace(ranges), 0)[0]:
+        return [ranges]
+    own = estimator.get_params()
+    return [ranges, {name: [own[name]] for name in ranges}]
+
+
+def _own_start(estimator: Any, space: ParameterSpace, alternative: int) -> tuple[int, Array]:
+    """Give how many of its own settings an alternative lacks, and the point nearest to them."""
+    own = estimator.get_params()
+    params = space.decode(space.nearest(own, alternative))
+    steps = {name: value for name, value in params.items() if _is_estimator(value)}
+    # A step that the space swaps in brings settings of its own.
+    swapped = clone(estimator).set_params(**clone(steps, safe=False)).get_params() | steps
+    point = space.nearest(swapped, alternative)
+    params = space.decode(point)
+    return len(mismatches({name: own[name] for name in params if name in own}, params)), point
+
+
+def _check_names(estimator: Any, space: ParameterSpace, points: list[Array]) -> None:
+    probes = np.random.default_rng(0).random((_PROBES, space.n))
+    for params in _distinct_shapes(map(space.decode, [*points, *probes])):
+        model = clone(estimator)
+        known = model.get_params()
+        for name in sorted(params, key=lambda name: name.count("__")):
+            value = clone(params[name], safe=False)
+            if name not in known:
+                _check_extra(model, name, value, list(known))
+            elif _is_estimator(value) or _is_estimator(known[name]):
+                known = model.set_params(**{name: value}).get_params()
+
+
+def _check_extra(model: Any, name: str, value: Any, known: list[str]) -> None:
+    """Refuse a name that `get_params` lacks, unless the model takes any and it is no slip."""
+    error = unknown_name("parameter", name, known)
+    try:
+        model.set_params(**{name: value})
+    except (AttributeError, TypeError, ValueError):
+        raise error from None
+    prefix, _, leaf = name.rpartition("__")
+    siblings = [other.rpartition("__")[2] for other in known if other.rpartition("__")[0] == prefix]
+    if get_close_matches(leaf, siblings, n=1, cutoff=_TYPO):
+        raise ValueError(f"{error} If the name is right, set it on the estimator first.")
+
+
+def _distinct_shapes(candidates: Iterator[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Keep one candidate for each combination of names and kinds of estimator."""
+
+    def shape(params: dict[str, Any]) -> tuple[Any, ...]:
+        return tuple((name, _is_estimator(v) and id(v)) for name, v in params.items())
+
+    return list({shape(params): params for params in candidates}.values())
+
+
+def _is_estimator(value: Any) -> bool:
+    return hasattr(value, "get_params") and not isinstance(value, type)
