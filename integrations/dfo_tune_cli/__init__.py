@@ -1,0 +1,1 @@
+"""The `dfo-tune` command."""

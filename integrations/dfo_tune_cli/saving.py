@@ -1,0 +1,34 @@
+"""Saving a fitted pipeline in skops's format, which unlike a pickle runs no code when loaded."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from dfo_tune_cli.terminal import note
+
+
+def check_destination(path: Path, source: Path | None) -> None:
+    """Refuse a path that cannot be written, while nothing has been spent on the search."""
+    name = repr(str(path))
+    if path.is_dir():
+        raise ValueError(f"--save {name} is a folder. Give a file's path, such as model.skops.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise ValueError(f"The folder of --save {name} is missing or read-only. Give another.")
+    if source is not None and path.exists() and path.samefile(source):
+        raise ValueError(f"--save {name} would overwrite the data. Give another path.")
+    if path.suffix.lower() in (".joblib", ".pkl", ".pickle"):
+        note(f"{name} will be a skops file, not a pickle. Open it with skops.io.load.")
+
+
+def save(pipeline: Any, path: Path) -> str:
+    """Write a pipeline, and give the Python that reads it back."""
+    from skops import io  # It imports all of scikit-learn, which takes a second.
+
+    data = io.dumps(pipeline)
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:  # An earlier model at the path outlives a failed write.
+        partial.write_bytes(data)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    return f"skops.io.load({str(path)!r}, trusted={io.get_untrusted_types(data=data)})"

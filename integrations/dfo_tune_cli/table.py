@@ -1,0 +1,144 @@
+"""From the text of a CSV or TSV file to a table of text cells."""
+
+import csv
+import io
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import pandas as pd
+
+from dfo_tune.checks import unknown_name
+from dfo_tune_cli.terminal import note
+
+MAX_COLUMNS = 5000
+MAX_CELLS = 20_000_000
+
+_SEPARATORS = ",\t;|"
+_SAMPLE_ROWS = 100  # The header and the separator are told from this many.
+
+Row = tuple[int, list[str]]  # With its line number.
+
+
+class Table(NamedTuple):
+    cells: pd.DataFrame  # Indexed by line number.
+    target: str  # As the file spells it.
+    separator: str
+
+
+class _Layout(NamedTuple):
+    """A way to read a file. Of two, the greater is the likelier."""
+
+    has_target: bool
+    regularity: float
+    width: int
+    separator: str
+    header_row: int
+
+
+def parse_table(text: str, target: str) -> Table:
+    """Find the separator and the header, and collect the rows under it."""
+    layout = max(_layout(text, separator, target) for separator in _SEPARATORS)
+    if layout.width < 2:
+        raise ValueError(
+            "The file holds no table. It needs a header and at least two columns, separated by "
+            "commas, tabs, semicolons or bars."
+        )
+    if layout.width > MAX_COLUMNS:
+        raise ValueError(f"The table is over the limit of {MAX_COLUMNS:,} columns. Give fewer.")
+    rows = islice(_rows(text, layout.separator), layout.header_row, None)
+    header = next(rows)[1]
+    position = _find_target(header, target)
+    body = _body(rows, header)
+    names = _distinct(header)
+    cells = pd.DataFrame(list(body.values()), index=list(body), columns=names, dtype=object)
+    unnamed = [name for name, given in zip(names, header, strict=True) if not given]
+    if used := [name for name in unnamed if cells[name].ne("").any()]:
+        note(f"Left out {len(used)} column(s) without a name.")
+    return Table(cells.drop(columns=unnamed), names[position], layout.separator)
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    """Give the rows that are not empty."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"Line {line} cannot be read ({error}). Check its quotes.") from None
+
+
+def _layout(text: str, separator: str, target: str) -> _Layout:
+    try:
+        sample = [cells for _, cells in islice(_rows(text, separator), _SAMPLE_ROWS)]
+    except ValueError:  # Under the wrong separator, one wide row is one overlong cell.
+        sample = []
+    if not sample:
+        return _Layout(False, 0, 0, separator, 0)
+    filled = [sum(map(bool, cells)) for cells in sample]
+    usual = sorted(filled)[len(filled) // 2]
+    # A title fills few of the columns, even if it is padded to the table's width.
+    wide = [i for i, count in enumerate(filled) if count > max(1, usual / 2)]
+    named = [i for i in wide if _folded(target) in map(_folded, sample[i])]
+    if not wide:
+        return _Layout(False, 0, 1, separator, 0)
+    row = (named or wide)[0]
+    width = len(sample[row])
+    regularity = sum(len(cells) == width for cells in sample[row:]) / len(sample)
+    return _Layout(bool(named), regularity, width, separator, row)
+
+
+def _body(rows: Iterator[Row], header: list[str]) -> dict[int, list[str]]:
+    width, body, short = len(header), {}, []
+    for line, cells in rows:
+        if any(cells[width:]):
+            raise ValueError(
+                f"Line {line} has {len(cells)} cells, but the header has {width}. Put quotes "
+                "around any cell that holds the separator."
+            )
+        if "\n" in cells[-1] and len(cells) < width:
+            raise ValueError(f"A quote on line {line} is not closed. Close or remove it.")
+        if any(header[len(cells) :]):
+            short.append(line)
+        if cells != header and len(cells) > 1:  # Joined files repeat it; a footnote is one cell.
+            body[line] = cells[:width] + [""] * (width - len(cells))
+        if len(body) * width > MAX_CELLS:
+            raise ValueError(f"The table is over the limit of {MAX_CELLS:,} cells. Give a sample.")
+    if short:
+        note(
+            f"{len(short)} row(s) end early, first on line {short[0]}. The rest counts as missing."
+        )
+    return body
+
+
+def _find_target(header: list[str], target: str) -> int:
+    exact = [i for i, name in enumerate(header) if name == target]
+    found = exact or [i for i, name in enumerate(header) if _folded(name) == _folded(target)]
+    if not found or not header[found[0]]:
+        raise unknown_name("column", target, filter(None, header))
+    if len(found) > 1:
+        raise ValueError(f"{len(found)} columns are named {target!r}. Rename all but the target.")
+    return found[0]
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def _distinct(header: list[str]) -> list[str]:
+    """Number repeated names as pandas does."""
+    names: dict[str, None] = {}
+    repeats: Counter[str] = Counter()
+    for given in header:
+        name = given
+        while name in names:
+            repeats[given] += 1
+            name = f"{given}.{repeats[given]}"
+        names[name] = None
+    return list(names)

@@ -1,0 +1,29 @@
+"""Printing that keeps a user's text as text."""
+
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+from typing import TextIO
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    """Print, escaping control characters and whatever the terminal cannot encode."""
+    stream = stream or sys.stdout
+    visible = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    encoding = stream.encoding or "utf-8"
+    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def note(text: str) -> None:
+    """Tell of a choice that was made for the user, on one line of standard error."""
+    show(f"dfo-tune: {' '.join(text.split())}", sys.stderr)
+
+
+@contextmanager
+def notes_unless_failing() -> Iterator[None]:
+    """Hold notes back until the block has succeeded, so that an error stands alone."""
+    with redirect_stderr(io.StringIO()) as held:
+        yield
+    for line in held.getvalue().splitlines():
+        show(line, sys.stderr)
