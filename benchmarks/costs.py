@@ -76,10 +76,10 @@ def overhead() -> None:
 
 
 def speed_up() -> None:
-    """Runs on one and two workers fit different candidates, so the ranges barely affect cost."""
+    """Runs on one and two workers fit different candidates, so the ranges must not affect cost."""
     X, y = make_classification(1000, 20, n_informative=8, random_state=0)
     model = RandomForestClassifier(40, random_state=0)
-    ranges = {"min_samples_leaf": [1, 2, 3], "max_samples": stats.uniform(0.7, 0.3)}
+    ranges = {"min_impurity_decrease": stats.uniform(0, 1e-9), "random_state": range(1000)}
 
     def run(kind: type, n_jobs: int, seed: int, n_iter: int = 20) -> float:
         search = kind(model, ranges, n_iter=n_iter, n_jobs=n_jobs, refit=False, random_state=seed)
@@ -89,7 +89,7 @@ def speed_up() -> None:
         run(kind, 2, seed, n_iter=1)  # Starts the workers.
         return run(kind, 1, seed) / run(kind, 2, seed)
 
-    rounds = [[ratio(kind, seed) for kind in SEARCHES.values()] for seed in range(3)]
+    rounds = [[ratio(kind, seed) for kind in SEARCHES.values()] for seed in range(5)]
     ours, theirs = map(median, zip(*rounds, strict=True))
     print(f"Speed-up on two workers: {ours:.2f} against {theirs:.2f}, {ours / theirs:.2f} of it")
 

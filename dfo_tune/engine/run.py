@@ -107,8 +107,7 @@ class Run:
         if self._journal is not None:
             self._log("result", record=record)
         self._accept(ticket, record)
-        max_time = self.session.limits.max_time
-        if max_time is not None and self.session.reason is None and self._finish_time() >= max_time:
+        if self.session.reason is None and self._out_of_time():
             reason = "The time limit was reached."
             self._log("stop", reason=reason)
             self.session.stop(reason)
@@ -119,11 +118,13 @@ class Run:
             self._log("settle")
             self.session.settle()
 
-    def _finish_time(self) -> float:
-        """Predict when the run would end, at its pace so far, if the search stopped now."""
-        asked = self.session.n_asked
+    def _out_of_time(self) -> bool:
+        """Say whether the open and the closing evaluations need all the time that is left."""
+        max_time, elapsed, asked = self.session.limits.max_time, self.elapsed, self.session.n_asked
+        if max_time is None or elapsed < max_time / 2:  # The start of workers skews an early pace.
+            return False
         closing = reserve(self.problem, asked) if self.problem.noisy else 0
-        return self.elapsed * (asked + closing) / len(self.records)
+        return elapsed * (asked + closing) / len(self.records) >= max_time
 
     def _accept(self, ticket: Ticket, record: Record) -> None:
         if self.records and record.id < self.records[-1].id:

@@ -184,7 +184,8 @@ class Session:
         return self._propose() if self.ledger.remaining > 0 else None
 
     def _admits(self, point: Array) -> bool:
-        return bool(np.isfinite(point).all()) and self.problem.constraints.hold_at(point)
+        finite = np.count_nonzero(np.isfinite(point)) == len(point)  # Faster than all().
+        return finite and self.problem.constraints.hold_at(point)
 
     def _propose(self) -> Query | None:
         if self._closing is None and self.reason is None and not self._must_close():

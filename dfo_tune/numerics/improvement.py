@@ -12,7 +12,7 @@ _HOPELESS = -1e3  # This many behind, the exact formula cancels and its asymptot
 
 
 def log_expected_improvement(gain: Array, variance: Array) -> Array:
-    """Give log E[max(G, 0)] for normal G of mean `gain` (Ament et al. 2023, equation 9)."""
+    """Give log E[max(G, 0)] for normal G of mean `gain` (after Ament et al. 2023)."""
     spread = np.sqrt(variance)
     z = gain / spread
     near = np.clip(z, _HOPELESS, _CERTAIN)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,13 @@ class Space(ABC):
 
     @property
     def bounded(self) -> bool:
+        """Whether every bound is finite."""
         return bool(np.isfinite(self.upper - self.lower).all())
+
+    @cached_property
+    def confined(self) -> bool:
+        """Whether any bound is finite."""
+        return bool(np.isfinite([self.lower, self.upper]).any())
 
     @abstractmethod
     def decode(self, point: Array) -> Any:
@@ -49,7 +56,9 @@ class Space(ABC):
         """Give plain data that identifies the space."""
 
     def clip(self, points: Array) -> Array:
-        """Move points within the bounds."""
+        """Move points within the bounds. Without any, this gives the same array."""
+        if not self.confined:
+            return points
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
     def snap(self, points: Array) -> Array:

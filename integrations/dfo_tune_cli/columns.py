@@ -3,6 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,10 @@ _MISSING = frozenset(
 )
 _MISSING_NUMBER = frozenset({"none", "missing", "unknown", "inf", "-inf", "+inf"})  # Or categories.
 _TRUTHS = {"true": 1.0, "false": 0.0}
+_VOTES_PER_COLUMN = 1000
 _MOSTLY = 0.9  # With this share of numbers or dates, a column's other cells are slips.
 
-_GROUPERS = r" \u00a0\u202f'\u2019"
+_GROUPERS = r" '\u2019"
 _NUMBER = {
     decimal: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{grouper}{_GROUPERS}]\d{{3}})+|\d+)(?:[{decimal}]\d*)?"
@@ -53,6 +56,9 @@ def convert(table: Table, decimal: str | None, dates: str | None) -> pd.DataFram
 
 
 def _convert(column: pd.Series, decimal: str, dates: str | None, strict: bool) -> pd.Series:
+    with suppress(ValueError):  # Plain numbers are the bulk of most tables.
+        if decimal == "." and not column.str.contains("_", regex=False, na=False).any():
+            return column.astype(float).replace([np.inf, -np.inf], np.nan)
     texts = column.dropna().unique().tolist()
     if texts and not strict and all(text.casefold() in _TRUTHS for text in texts):
         return column.str.casefold().map(_TRUTHS).astype(float)
@@ -83,7 +89,7 @@ def _cell(cells: pd.Series) -> str:
 
 def _number(text: str, decimal: str) -> float:
     """Read a number as a spreadsheet shows it, or give NaN."""
-    bare = text.translate(_UNITS).strip()
+    bare = unicodedata.normalize("NFKC", text).translate(_UNITS).strip()
     if bare.startswith("(") and bare.endswith(")"):
         bare = f"-{bare[1:-1].strip()}"
     if not _NUMBER[decimal].fullmatch(bare):
@@ -97,8 +103,8 @@ def _decimal_mark(columns: dict[str, pd.Series], separator: str) -> str:
     """Tell the decimal mark from the numbers that only one mark can read."""
     votes, unclear = {".": 0, ",": 0}, None
     for name, column in columns.items():
-        marked = column[column.str.contains("[.,]", na=False)].drop_duplicates()
-        for line, text in marked.iloc[:1000].items():
+        marked = (cell for cell in column.dropna().items() if "." in cell[1] or "," in cell[1])
+        for line, text in islice(marked, _VOTES_PER_COLUMN):
             readers = [mark for mark in votes if not np.isnan(_number(text, mark))]
             if len(readers) == 1:
                 votes[readers[0]] += 1

@@ -25,6 +25,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "cp874", "mac_roman", "cp850"),
 )
+_STRAY_SHARE = 0.2
 _HEAD = 65_536  # Bytes that hold the header.
 
 
@@ -42,8 +43,13 @@ def read_text(path: Path, target: str, encoding: str | None = None) -> str:
         if data.startswith(start):
             raise ValueError(f"{name} is {kind}. Save the table as a plain CSV file.")
     if (encoding := encoding or _marked_encoding(data)) is None:
-        with suppress(UnicodeDecodeError):
-            return _checked(data.decode("utf-8"), name)
+        text = data.decode("utf-8", "replace")
+        stray = text.count("\ufffd") - data.count("\ufffd".encode())
+        # A code page's letters are seldom valid UTF-8, so where most are, the rest is damage.
+        if stray <= (len(text) - len(text.encode("ascii", "ignore"))) * _STRAY_SHARE:
+            if stray:
+                note(f"{name} has {stray} byte(s) that are not UTF-8. They were replaced.")
+            return _checked(text, name)
         encoding = _code_page(data, target)
         note(f"{name} is not UTF-8, and was read as {encoding}. --encoding sets another.")
     try:

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")  # Trial settings warn by the hundred, to no purpose.
             search(options)
     except KeyboardInterrupt:
-        note("Interrupted. --max-time ends a search early and keeps its result.")
+        note("Interrupted.")
         return _INTERRUPTED
     except OSError as error:
         place = f"{error.filename!r}: " if error.filename else ""

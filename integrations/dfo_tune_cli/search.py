@@ -38,6 +38,8 @@ def search(options: Namespace) -> None:
     if options.save is not None:
         loader = save(tuned.pipeline, options.save)
         show(f"\n# To load the fitted pipeline:\n# {loader}", sys.stderr if options.json else None)
+    if tuned.interrupted:  # The best so far has been reported, and the exit status still tells.
+        raise KeyboardInterrupt
 
 
 def _load(options: Namespace) -> tuple[pd.DataFrame, str]:

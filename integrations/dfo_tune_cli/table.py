@@ -104,10 +104,11 @@ def _body(rows: Iterator[Row], header: list[str]) -> dict[int, list[str]]:
             )
         if "\n" in cells[-1] and len(cells) < width:
             raise ValueError(f"A quote on line {line} is not closed. Close or remove it.")
+        if cells == header or len(cells) == 1:  # Joined files repeat it; a footnote is one cell.
+            continue
         if any(header[len(cells) :]):
             short.append(line)
-        if cells != header and len(cells) > 1:  # Joined files repeat it; a footnote is one cell.
-            body[line] = cells[:width] + [""] * (width - len(cells))
+        body[line] = cells[:width] + [""] * (width - len(cells))
         if len(body) * width > MAX_CELLS:
             raise ValueError(f"The table is over the limit of {MAX_CELLS:,} cells. Give a sample.")
     if short:

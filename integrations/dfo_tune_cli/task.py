@@ -1,5 +1,6 @@
 """From a typed table to a learning task: features, target, kind and scorer."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,10 +98,12 @@ def _labels(y: pd.Series) -> pd.Series:
     """Give class labels, spelling each as most of its rows do."""
     if is_numeric_dtype(y):
         return y.astype(int if (y % 1 == 0).all() else str)
-    spellings = {label.casefold(): label for label in y.value_counts(ascending=True).index}
-    if len(spellings) < y.nunique():
-        note(f"Classes of {y.name!r} that differ only in letter case count as one.")
-    return y.str.casefold().map(spellings)
+    labels = y.value_counts(ascending=True).index
+    keys = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
+    usual = {key: label for label, key in keys.items()}
+    if len(usual) < len(keys):
+        note(f"Classes of {y.name!r} that differ only in case or a final period count as one.")
+    return y.map(keys).map(usual)
 
 
 def _classification_scorer(scoring: str, counts: pd.Series) -> Any:

@@ -29,6 +29,7 @@ class Tuned:
     n_fits: int
     n_train: int
     n_test: int
+    interrupted: bool
 
 
 def tune(
@@ -54,14 +55,24 @@ def tune(
             pipeline,
             max_fits=max_fits,
             max_time=max_time and max(max_time - (time.perf_counter() - start), _LEAST_SECONDS),
+            refit=False,
             random_state=seed,
             verbose=int(sys.stderr.isatty()),
             **common,
-        ).fit(X, y)
-        best, params, score = search.best_estimator_, search.best_params_, float(search.best_score_)
-        if not score > untuned_score:
+        )
+        interrupted = False
+        try:
+            search.fit(X, y)
+        except KeyboardInterrupt:
+            if not hasattr(search, "cv_results_"):
+                raise
+            interrupted = True
+        if getattr(search, "best_score_", -np.inf) > untuned_score:
+            params, score = search.best_params_, float(search.best_score_)
+            best = clone(pipeline).set_params(**params).fit(X, y)
+        else:
             note("Nothing scored above the untuned settings. A larger budget may find something.")
+            params = {name: pipeline.get_params()[name] for name in search.cv_results_["params"][0]}
             best, score = untuned, untuned_score
-            params = {name: pipeline.get_params()[name] for name in params}
         scores = score, test_score(best), untuned_score, test_score(untuned)
-    return Tuned(best, params, *scores, search.n_fits_, len(train), len(test))
+    return Tuned(best, params, *scores, search.n_fits_, len(train), len(test), interrupted)

@@ -32,5 +32,5 @@ class DateFeatures(TransformerMixin, BaseEstimator):
         for _, column in pd.DataFrame(X).items():
             dates = pd.to_datetime(column, format="ISO8601", utc=True)
             days = (dates - pd.Timestamp(0, unit="s", tz="UTC").as_unit("s")) / pd.Timedelta(days=1)
-            features += [days, dates.dt.month, dates.dt.weekday, dates.dt.hour]
+            features += [days, dates.dt.month, dates.dt.day_of_week, dates.dt.hour]
         return np.column_stack(features).astype(float)

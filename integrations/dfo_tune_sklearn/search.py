@@ -142,8 +142,6 @@ class DFOSearchCV(private.BaseSearchCV):
         `params` go to the estimator, the scorer and the splitter as in `RandomizedSearchCV`.
         After Ctrl-C, `cv_results_` and `best_params_` hold what was found until then.
         """
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
         routed = self._get_routed_params_for_fit(private.check_method_params(X, params=params))
@@ -170,6 +168,11 @@ class DFOSearchCV(private.BaseSearchCV):
             raise
         report_failures(run.records, self.error_score)
         self._keep_results(run, fitter)
+        if self.cv_results_["n_splits_scored"].max() < len(splits):
+            raise ValueError(
+                f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "
+                f"has every split. Give max_fits={self.n_fits_ + len(splits)} or more."
+            )
         if self.refit:
             self._refit(fitter)
         return self
@@ -226,6 +229,8 @@ class DFOSearchCV(private.BaseSearchCV):
             drive(run, objective, observer, n_workers)
 
     def _keep_results(self, run: Run, fitter: Fitter) -> None:
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)  # An earlier fit's attribute may have no successor in this one.
         self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
         self.method_ = run.method.info.name
         self.scorer_ = private.named_scorers(fitter.scorer)

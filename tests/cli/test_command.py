@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sysconfig
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import skops.io
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 from dfo_tune_cli.main import main
+from dfo_tune_sklearn.fits import Fitter
 
 QUICK = ["--model", "linear", "--max-fits", "12"]
 
@@ -92,6 +94,25 @@ def test_numbered_classes_with_a_lone_member_are_classified(table, report):
     frame = pd.read_csv(table)
     frame.assign(label=[7, *(frame["label"][1:] == "yes").astype(int)]).to_csv(table, index=False)
     assert report(table)["scoring"] == "accuracy"
+
+
+def test_classes_in_another_case_are_the_same_classes(table, report):
+    clean = report(table)
+    table.write_text(table.read_text().replace(",yes\n", ",Yes.\n", 3))
+    assert report(table) == clean
+
+
+def test_ctrl_c_reports_the_best_so_far(table, capsys, monkeypatch):
+    calls, fit = count(1), Fitter.__call__
+
+    def interrupted_fit(*arguments):
+        if next(calls) == 11:
+            raise KeyboardInterrupt
+        return fit(*arguments)
+
+    monkeypatch.setattr(Fitter, "__call__", interrupted_fit)
+    assert main(["search", str(table), "--target", "label", "--json", *QUICK]) == 130
+    assert json.loads(capsys.readouterr().out)["n_fits"] == 10
 
 
 def test_column_names_stay_text(table, capsys):

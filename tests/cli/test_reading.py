@@ -41,6 +41,8 @@ SPELLINGS = {
     "old mac lines": CLEAN.replace("\n", "\r"),
     "decimal commas": SEMICOLONS,
     "thousands": SEMICOLONS.replace("1234", "1.234"),
+    "wide digits": CLEAN.replace("1.5", "\uff11.\uff15"),
+    "a stray byte": b"\xff" + b"Umfrage\n" + CLEAN.encode(),
     "currency": CLEAN.replace("1234.25", '"$1,234.25"'),
     "separator hint": "sep=;\n" + SEMICOLONS,
     "title": "Umfrage, Januar\n\n" + CLEAN,

@@ -60,6 +60,16 @@ def test_a_time_limit_ends_the_run(monkeypatch):
     assert result.nfev == 1000  # The method's default budget does not apply.
 
 
+def test_a_slow_first_result_among_many_open_trials_does_not_end_the_run(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    optimizer = Optimizer(bounds=BOX, method="random-search", max_time=20)
+    trials = optimizer.ask(8)
+    clock[0] = 5.0
+    optimizer.tell(trials[0], 1.0)
+    assert optimizer.ask(1)
+
+
 def test_a_callback_stops_the_run_and_keeps_the_best():
     result = minimize(sphere, [1.0, 2.0], callback=lambda so_far: so_far.nfev == 9)
     assert (result.nfev, result.fun) == (9, result.history.fun.min())

@@ -193,6 +193,15 @@ def test_a_checkpoint_resumes_on_an_unseeded_splitter_and_takes_more_budget(tmp_
     assert Bowl.fits == search.n_fits_ == 60
 
 
+def test_a_checkpoint_past_its_budget_without_a_winner_says_what_to_give(tmp_path):
+    search = DFOSearchCV(Bowl(interrupt_at=7), UNIT, checkpoint=tmp_path / "run")
+    with pytest.raises(KeyboardInterrupt):
+        search.fit(ROWS)
+    with pytest.raises(ValueError, match="max_fits=11"):
+        search.set_params(max_fits=6).fit(ROWS)
+    assert search.set_params(max_fits=11).fit(ROWS).n_fits_ == 11
+
+
 @pytest.mark.parametrize(
     ("options", "rows", "cause"),
     [

@@ -66,9 +66,7 @@ class NelderMead(Algorithm):
                 return "The objective seems to fall without limit."
             # Projection can flatten a simplex for good, so a fresh one has to confirm the point.
             settled = not loss < fx or np.abs(found - x).max() <= self.tolerance**0.5
-            confined = (
-                problem.constraints or np.isfinite([problem.space.lower, problem.space.upper]).any()
-            )
+            confined = problem.constraints or problem.space.confined
             if settled or not (self.restarts and confined):
                 return "The simplex has converged."
             x, fx = found, loss
@@ -100,25 +98,26 @@ class NelderMead(Algorithm):
         expand, contract, shrink = 1 + 2 / n, 0.75 - 0.5 / n, 1 - 1 / n
         centre = simplex[:-1].sum(axis=0) / problem.n
         away = centre - simplex[-1]
-
-        def probe(length: float) -> Steps[tuple[Array, float]]:
-            point = problem.project(centre + length * away)
-            return point, (yield from evaluate([point]))[0]
-
-        point, loss = yield from probe(1)
+        point, loss = yield from _probe(problem, centre + away)
         if loss < losses[0]:
-            further, further_loss = yield from probe(expand)
+            further, further_loss = yield from _probe(problem, centre + expand * away)
             if further_loss < loss:
                 point, loss = further, further_loss
         elif loss >= losses[-2]:
             outside, reflected = loss < losses[-1], loss
-            point, loss = yield from probe(contract if outside else -contract)
+            length = contract if outside else -contract
+            point, loss = yield from _probe(problem, centre + length * away)
             if not (loss <= reflected if outside else loss < losses[-1]):
                 simplex[1:] = problem.project(simplex[0] + shrink * (simplex[1:] - simplex[0]))
                 losses[1:] = yield from evaluate(simplex[1:])
                 return _sort(simplex, losses)
         simplex[-1], losses[-1] = point, loss
         return _sort(simplex, losses)
+
+
+def _probe(problem: Problem, point: Array) -> Steps[tuple[Array, float]]:
+    point = problem.project(point)
+    return point, (yield from evaluate([point])).item()
 
 
 def _simplex(problem: Problem, x: Array, steps: float | Array) -> Array:

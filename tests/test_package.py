@@ -1,0 +1,49 @@
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dfo_tune
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text()
+]
+
+
+def test_importing_loads_no_machine_learning_library():
+    program = "import sys, dfo_tune; print({'sklearn', 'pandas', 'torch'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_every_public_name_is_documented():
+    assert all(getattr(dfo_tune, name).__doc__ for name in dfo_tune.__all__)
+
+
+@pytest.mark.parametrize("name", ["dfo_tune", "dfo_tune_sklearn"])
+def test_docstring_examples_give_what_they_show(name):
+    modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")
+    results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_programs_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_the_examples_run(example, capsys):
+    runpy.run_path(str(example), run_name="__main__")
+    assert "bayes" in capsys.readouterr().out
