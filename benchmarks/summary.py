@@ -64,8 +64,12 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="a PNG file to draw")
     options = parser.parse_args()
     rows = normalize(pd.read_csv(options.measurements))
-    for column in ("cv_regret", "test_regret", "time_ratio"):
-        table = rows.pivot_table(column, "tuner", "fits", sort=False)
+    for column, average in [
+        ("cv_regret", "mean"),
+        ("test_regret", "mean"),
+        ("time_ratio", "median"),
+    ]:
+        table = rows.pivot_table(column, "tuner", "fits", average, sort=False)
         print(f"{column}\n{table.round(3).to_string()}\n")
     for peer in rows["tuner"][rows["tuner"] != OURS].unique():
         for fits in sorted(set(rows["fits"])):

@@ -15,7 +15,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:
     folded = {option.casefold(): option for option in names}
     wanted = str(name).casefold()
     nested = [option for option in folded if option.endswith(f"__{wanted}")]
-    nearest = nested or get_close_matches(wanted, folded, n=1, cutoff=0.4)
+    nearest = nested or get_close_matches(wanted, folded, n=1, cutoff=0.5)
     message = f"Unknown {kind} {name!r}."
     if nearest:
         message += f" Did you mean {folded[nearest[0]]!r}?"

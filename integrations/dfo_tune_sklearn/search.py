@@ -9,9 +9,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import clone, is_classifier
+from sklearn.metrics import get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
+from dfo_tune.checks import unknown_name
 from dfo_tune.engine.driver import drive, window_for
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.progress import progress_bar
@@ -88,6 +90,7 @@ class DFOSearchCV(private.BaseSearchCV):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **private.BaseSearchCV._parameter_constraints,
         "param_distributions": [dict, list, None],
+        "scoring": [str, callable, list, tuple, dict, None],
         "method": [str, Method],
         "n_iter": [private.Interval(Integral, 1, None, closed="left"), None],
         "max_fits": [private.Interval(Integral, 1, None, closed="left"), None],
@@ -142,6 +145,8 @@ class DFOSearchCV(private.BaseSearchCV):
         `params` go to the estimator, the scorer and the splitter as in `RandomizedSearchCV`.
         After Ctrl-C, `cv_results_` and `best_params_` hold what was found until then.
         """
+        if isinstance(self.scoring, str) and self.scoring not in get_scorer_names():
+            raise unknown_name("scoring", self.scoring, get_scorer_names())
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
         routed = self._get_routed_params_for_fit(private.check_method_params(X, params=params))

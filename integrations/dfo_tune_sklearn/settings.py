@@ -60,8 +60,15 @@ def _check_names(estimator: Any, space: ParameterSpace, points: list[Array]) -> 
     for params in _distinct_shapes(map(space.decode, [*points, *probes])):
         model = clone(estimator)
         known = model.get_params()
+        original = set(known)
         for name in sorted(params, key=lambda name: name.count("__")):
             value = clone(params[name], safe=False)
+            step = name.rpartition("__")[0]
+            if name not in known and name in original and step in params:
+                raise ValueError(
+                    f"Parameter {name!r} does not exist when {step!r} is {params[step]!r}. "
+                    f"Give a list of dicts, with one for each kind of {step!r}."
+                )
             if name not in known:
                 _check_extra(model, name, value, list(known))
             elif _is_estimator(value) or _is_estimator(known[name]):

@@ -172,6 +172,8 @@ def test_ctrl_c_keeps_the_results_so_far():
         ),
         ({"param_distributions": {"bowl__a": []}}, "empty"),
         ({"param_distributions": None}, "no built-in space"),
+        ({"param_distributions": {"bowl": [Bowl(), SVC()], "bowl__a": [1]}}, "'bowl' is SVC"),
+        ({"scoring": "acuracy"}, "Did you mean 'accuracy'"),
         ({"method": "baies"}, "Did you mean 'bayes'"),
         ({"max_fits": 4}, "cannot score one candidate on the 5 splits"),
         ({"cv": []}, "no splits"),
