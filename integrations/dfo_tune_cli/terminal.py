@@ -1,6 +1,7 @@
 """Printing that keeps a user's text as text."""
 
 import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
@@ -12,7 +13,12 @@ def show(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     visible = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     encoding = stream.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    try:
+        print(
+            visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+        )
+    except BrokenPipeError:  # A reader such as `head` has seen enough. The work goes on.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def note(text: str) -> None:

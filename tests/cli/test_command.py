@@ -13,6 +13,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 from dfo_tune_cli.main import main
 from dfo_tune_sklearn.fits import Fitter
 
+COMMAND = Path(sysconfig.get_path("scripts")) / "dfo-tune"
 QUICK = ["--model", "linear", "--max-fits", "12"]
 
 
@@ -49,10 +50,17 @@ def report(capsys):
 
 
 def test_the_installed_command_runs_on_the_example_data():
-    command = Path(sysconfig.get_path("scripts")) / "dfo-tune"
-    printed = subprocess.check_output([command, "search", *QUICK], text=True)
+    printed = subprocess.check_output([COMMAND, "search", *QUICK], text=True)
     for part in ("Regression", "model__alpha", "untuned", "pipeline = Pipeline("):
         assert part in printed
+
+
+def test_a_closed_pipe_does_not_cost_the_saved_model(tmp_path):
+    command = [COMMAND, "search", *QUICK, "--save", tmp_path / "model.skops"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert (tmp_path / "model.skops").exists()
 
 
 @pytest.mark.parametrize("model", ["boosting", "forest", "linear", "neighbors", "svm"])
