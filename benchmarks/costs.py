@@ -133,8 +133,8 @@ def simplex() -> None:
             optimize.minimize, x0, budget, method="nelder-mead", options=options
         )
 
-    for n, budget in [(5, 500), (50, 1000), (50, 10_000), (50, 100_000)]:
-        ours, theirs = map(median, zip(*(both(n, budget) for _ in range(3)), strict=True))
+    for n, budget, repeats in [(5, 500, 50), (50, 1000, 50), (50, 10_000, 10), (50, 100_000, 3)]:
+        ours, theirs = map(min, zip(*(both(n, budget) for _ in range(repeats)), strict=True))
         print(
             f"nelder-mead, {n} variables, {budget:,} evaluations: {1e6 * ours:.0f} µs each "
             f"against {1e6 * theirs:.0f}, {ours / theirs:.2f} of it"

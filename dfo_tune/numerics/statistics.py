@@ -14,7 +14,8 @@ def mean_and_stderr(losses: Iterable[float]) -> tuple[float, float]:
     finite = np.array([loss for loss in losses if math.isfinite(loss)])
     if len(finite) < 2:
         return (float(finite[0]) if len(finite) else math.nan), math.nan
-    return float(finite.mean()), float(finite.std(ddof=1) / math.sqrt(len(finite)))
+    mean, n = float(finite.mean()), len(finite)
+    return mean, math.hypot(*(finite - mean)) / math.sqrt(n * (n - 1))  # Squares might overflow.
 
 
 class RecentMean:

@@ -18,6 +18,7 @@ from dfo_tune.types import Array
 
 _DISCRETE_STEP = 0.35  # A shorter edge may not reach the next value of a discrete parameter.
 _SUFFICIENT_DECREASE = 1e-4  # Kelley's constant.
+_FEWEST_STEPS_PER_TEST = 12  # In few variables, a test costs as much time as several steps.
 _FAR = 1e100  # A simplex that has travelled this far would soon overflow.
 
 
@@ -26,7 +27,7 @@ class NelderMead(Algorithm):
     """Reflect the worst vertex of a simplex through the others, and expand or contract.
 
     Kelley tests every step for a decrease in proportion to the squared simplex gradient, which
-    depends on the objective's units. Here the test is made every n + 1 steps, against the
+    depends on the objective's units. Here the test is made after a round of steps, against the
     gradient times the simplex's size, which does not.
 
     Parameters
@@ -80,7 +81,7 @@ class NelderMead(Algorithm):
             if size <= self.tolerance or np.abs(simplex[0]).max() > _FAR:
                 break
             before = losses.copy()
-            for _ in range(problem.n + 1):
+            for _ in range(max(problem.n + 1, _FEWEST_STEPS_PER_TEST)):
                 simplex, losses = yield from self._move(problem, simplex, losses)
             if self.restarts and before[-1] < np.inf and losses[-1] < np.inf:
                 gradient = simplex_gradient(simplex, losses)
@@ -96,7 +97,7 @@ class NelderMead(Algorithm):
         """Make one step on a simplex whose vertices are sorted from best to worst."""
         n = max(problem.n, 2) if self.adaptive else 2
         expand, contract, shrink = 1 + 2 / n, 0.75 - 0.5 / n, 1 - 1 / n
-        centre = simplex[:-1].sum(axis=0) / problem.n
+        centre = np.add.reduce(simplex[:-1]) / problem.n
         away = centre - simplex[-1]
         point, loss = yield from _probe(problem, centre + away)
         if loss < losses[0]:
