@@ -54,7 +54,7 @@ def plot(rows: pd.DataFrame, path: Path) -> None:
         axes.minorticks_off()
         axes.set_ylim(bottom=0)
         axes.grid(alpha=0.3)
-    figure.axes[0].legend(frameon=False)
+    figure.axes[1].legend(frameon=False, loc="lower left")
     figure.savefig(path, dpi=110)
 
 
