@@ -44,6 +44,7 @@ def worse_than_leader(losses: Array, level: float, population: int | None = None
     n = losses.shape[1]
     leader = losses.mean(axis=1).argmin()
     gaps = losses - losses[leader]
+    gaps /= np.abs(gaps).max() or 1.0  # The test has no units, and squares might overflow.
     variances = gaps.var(axis=1, ddof=1)
     # A few discrete losses can agree by chance, so no pair counts as steadier than the median.
     variances = np.maximum(variances, np.median(np.delete(variances, leader)))
