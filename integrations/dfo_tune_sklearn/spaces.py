@@ -11,6 +11,7 @@ from dfo_tune.problem.dimensions import Float, Int
 
 Ranges = dict[str, Any]
 Settings = dict[str, Any]
+_SMALL_DATA = 2500  # Rows.
 _LIBRARIES = ("sklearn", "lightgbm", "xgboost")
 
 
@@ -74,10 +75,12 @@ def _gradient_boosting(settings: Settings, n_rows: int) -> Ranges:
 
 
 def _histogram_boosting(settings: Settings, n_rows: int) -> Ranges:
+    # Its time goes by the number of leaves however few the rows, so small data get small models.
+    size = min(max(n_rows / _SMALL_DATA, 1), 4)
     return {
         "learning_rate": _log(0.01, 0.5),
-        "max_iter": Int(30, 400, log=True),
-        "max_leaf_nodes": Int(3, 128, log=True),
+        "max_iter": Int(20, int(120 * size), log=True),
+        "max_leaf_nodes": Int(3, int(32 * size), log=True),
         "min_samples_leaf": _rows(2, 100, n_rows),
         "l2_regularization": _log(1e-3, 100.0),
         "max_features": Float(0.1, 1.0),
