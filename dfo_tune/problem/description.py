@@ -26,9 +26,14 @@ def describe(value: Any) -> Any:
         return [describe(item) for item in value]
     if isinstance(value, Set):
         return sorted(map(repr, value))
-    if hasattr(value, "get_params") and not isinstance(value, type):
+    if is_estimator(value):
         return {type(value).__name__: changed_options(value)}
     return _ADDRESS.sub("", repr(value))
+
+
+def is_estimator(value: Any) -> bool:
+    """Say whether a value is an object with options, in scikit-learn's convention."""
+    return hasattr(value, "get_params") and not isinstance(value, type)
 
 
 def changed_options(configured: Any) -> dict[str, Any]:

@@ -185,11 +185,6 @@ class ParameterSpace(Space):
 
         return [describe_branch(branch) for branch in self._root.branches]
 
-    @property
-    def names(self) -> list[str]:
-        """The names of all parameters, conditional ones too."""
-        return sorted(_names([self._root]))
-
 
 def _make_axis(given: Any) -> Axis:
     if isinstance(given, Float):

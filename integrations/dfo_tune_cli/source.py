@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dfo_tune.problem.description import changed_options
+from dfo_tune.problem.description import changed_options, is_estimator
 
 _WIDTH = 88
 _INDENT = "    "
@@ -19,7 +19,7 @@ def to_source(estimator: Any) -> str:
 
 
 def _expression(value: Any, imports: dict[str, set[str]], indent: str, taken: int = 0) -> str:
-    if hasattr(value, "get_params"):
+    if is_estimator(value):
         kind, options = type(value), value.get_params(deep=False)
         module = kind.__module__.partition("._")[0]
         imports.setdefault(module if module.startswith("sklearn") else "dfo_tune", set()).add(

@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 from sklearn import metrics
 
-from dfo_tune.checks import unknown_name
 from dfo_tune_cli.terminal import note
+from dfo_tune_sklearn.search import check_scorer_name
 
 FOLDS = 5
 _FEWEST_ROWS = 20  # Enough for a test set and five folds of a few rows each.
@@ -37,8 +37,7 @@ class Task:
 
 def make_task(frame: pd.DataFrame, target: str, kind: str | None, scoring: str | None) -> Task:
     """Decide what to predict and how to score it, where the user has not said."""
-    if scoring is not None and scoring not in metrics.get_scorer_names():
-        raise unknown_name("scoring", scoring, metrics.get_scorer_names())
+    check_scorer_name(scoring)
     known = frame[target].notna()
     if known.sum() < _FEWEST_ROWS:
         raise ValueError(

@@ -6,7 +6,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from sklearn.base import _fit_context as fit_context
@@ -42,11 +41,11 @@ def callback_tasks(search: Any, X: Any, y: Any, n_fits: int | None) -> Iterator[
         yield lambda: None
         return
 
-    def report(task: Any) -> None:
+    def report_fit() -> None:
+        task = root.subcontext(task_name="candidate-split-evaluation")
         task.call_on_fit_task_begin(estimator=search).call_on_fit_task_end(estimator=search)
 
     root = search._init_callback_context(max_subtasks=n_fits)
     root.call_on_fit_task_begin(estimator=search, X=X, y=y)
-    next_task = partial(root.subcontext, task_name="candidate-split-evaluation")
-    yield lambda: report(next_task())
+    yield report_fit
     root.call_on_fit_task_end(estimator=search, X=X, y=y)

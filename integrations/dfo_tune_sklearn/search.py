@@ -29,6 +29,12 @@ from dfo_tune_sklearn.settings import make_problem
 _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
 
 
+def check_scorer_name(scoring: Any) -> None:
+    """Refuse a misspelt scorer with the nearest name; scikit-learn would list them all."""
+    if isinstance(scoring, str) and scoring not in get_scorer_names():
+        raise unknown_name("scoring", scoring, get_scorer_names())
+
+
 class DFOSearchCV(private.BaseSearchCV):
     """Search for the hyperparameters with the best cross-validated score.
 
@@ -145,8 +151,7 @@ class DFOSearchCV(private.BaseSearchCV):
         `params` go to the estimator, the scorer and the splitter as in `RandomizedSearchCV`.
         After Ctrl-C, `cv_results_` and `best_params_` hold what was found until then.
         """
-        if isinstance(self.scoring, str) and self.scoring not in get_scorer_names():
-            raise unknown_name("scoring", self.scoring, get_scorer_names())
+        check_scorer_name(self.scoring)
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
         routed = self._get_routed_params_for_fit(private.check_method_params(X, params=params))

@@ -9,6 +9,7 @@ from sklearn import clone
 
 from dfo_tune.checks import unknown_name
 from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.description import is_estimator
 from dfo_tune.problem.parameters import ParameterSpace, mismatches
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -47,7 +48,7 @@ def _own_start(estimator: Any, space: ParameterSpace, alternative: int) -> tuple
     """Give how many of its own settings an alternative lacks, and the point nearest to them."""
     own = estimator.get_params()
     params = space.decode(space.nearest(own, alternative))
-    steps = {name: value for name, value in params.items() if _is_estimator(value)}
+    steps = {name: value for name, value in params.items() if is_estimator(value)}
     # A step that the space swaps in brings settings of its own.
     swapped = clone(estimator).set_params(**clone(steps, safe=False)).get_params() | steps
     point = space.nearest(swapped, alternative)
@@ -71,7 +72,7 @@ def _check_names(estimator: Any, space: ParameterSpace, points: list[Array]) -> 
                 )
             if name not in known:
                 _check_extra(model, name, value, list(known))
-            elif _is_estimator(value) or _is_estimator(known[name]):
+            elif is_estimator(value) or is_estimator(known[name]):
                 known = model.set_params(**{name: value}).get_params()
 
 
@@ -92,10 +93,6 @@ def _distinct_shapes(candidates: Iterator[dict[str, Any]]) -> list[dict[str, Any
     """Keep one candidate for each combination of names and kinds of estimator."""
 
     def shape(params: dict[str, Any]) -> tuple[Any, ...]:
-        return tuple((name, _is_estimator(v) and id(v)) for name, v in params.items())
+        return tuple((name, is_estimator(v) and id(v)) for name, v in params.items())
 
     return list({shape(params): params for params in candidates}.values())
-
-
-def _is_estimator(value: Any) -> bool:
-    return hasattr(value, "get_params") and not isinstance(value, type)
