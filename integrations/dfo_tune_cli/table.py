@@ -40,7 +40,8 @@ class _Layout(NamedTuple):
 
 def parse_table(text: str, target: str) -> Table:
     """Find the separator and the header, and collect the rows under it."""
-    layout = max(_layout(text, separator, target) for separator in _SEPARATORS)
+    lines = io.StringIO(text, newline=None)
+    layout = max(_layout(lines, separator, target) for separator in _SEPARATORS)
     if layout.width < 2:
         raise ValueError(
             "The file holds no table. It needs a header and at least two columns, separated by "
@@ -48,7 +49,7 @@ def parse_table(text: str, target: str) -> Table:
         )
     if layout.width > MAX_COLUMNS:
         raise ValueError(f"The table is over the limit of {MAX_COLUMNS:,} columns. Give fewer.")
-    rows = islice(_rows(text, layout.separator), layout.header_row, None)
+    rows = islice(_rows(lines, layout.separator), layout.header_row, None)
     header = next(rows)[1]
     position = _find_target(header, target)
     body = _body(rows, header)
@@ -60,9 +61,10 @@ def parse_table(text: str, target: str) -> Table:
     return Table(cells.drop(columns=unnamed), names[position], layout.separator)
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    """Give the rows that are not empty."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+def _rows(lines: io.StringIO, separator: str) -> Iterator[Row]:
+    """Give the rows that are not empty, from the first line on."""
+    lines.seek(0)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
@@ -74,9 +76,9 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
         raise ValueError(f"Line {line} cannot be read ({error}). Check its quotes.") from None
 
 
-def _layout(text: str, separator: str, target: str) -> _Layout:
+def _layout(lines: io.StringIO, separator: str, target: str) -> _Layout:
     try:
-        sample = [cells for _, cells in islice(_rows(text, separator), _SAMPLE_ROWS)]
+        sample = [cells for _, cells in islice(_rows(lines, separator), _SAMPLE_ROWS)]
     except ValueError:  # Under the wrong separator, one wide row is one overlong cell.
         sample = []
     if not sample:
