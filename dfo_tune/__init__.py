@@ -16,10 +16,13 @@ from dfo_tune.problem.dimensions import Choice, Float, Int
 from dfo_tune.scipy_interface import scipy_method
 
 if TYPE_CHECKING:
+    from dfo_tune_optuna import DFOSampler as DFOSampler
+    from dfo_tune_optuna import to_study as to_study
     from dfo_tune_sklearn import DateFeatures, DFOSearchCV
 
 __version__ = "0.1.0"
 
+# Names that need an extra are left out, so that `import *` works without it.
 __all__ = [
     "SPSA",
     "Bayes",
@@ -39,7 +42,12 @@ __all__ = [
 ]
 
 # Each integration imports a large library, so it loads on first use.
-_INTEGRATIONS = {"DFOSearchCV": "dfo_tune_sklearn", "DateFeatures": "dfo_tune_sklearn"}
+_INTEGRATIONS = {
+    "DFOSampler": "dfo_tune_optuna",
+    "DFOSearchCV": "dfo_tune_sklearn",
+    "DateFeatures": "dfo_tune_sklearn",
+    "to_study": "dfo_tune_optuna",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -49,4 +57,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted({*__all__, *_INTEGRATIONS})

@@ -1,8 +1,10 @@
 """Checks of user input, worded alike everywhere."""
 
 import math
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
@@ -45,3 +47,24 @@ def check_between(name: str, value: Any, low: float = 0, high: float = math.inf)
         below = f" and below {high}" if high < math.inf else ""
         raise ValueError(f"{name} must be a finite number{above}{below}, got {value!r}.")
     return float(value)
+
+
+def require(library: str, oldest: str, extra: str) -> None:
+    """Raise ImportError, with the command that mends it, if a library is missing or too old."""
+
+    def release(version: str) -> list[int]:
+        return [int(number) for number in re.findall(r"\d+", version)[:2]]
+
+    try:
+        version = import_module(library).__version__
+    except ModuleNotFoundError as error:
+        if error.name != library:
+            raise
+        version = None
+    if version is None or release(version) < release(oldest):
+        found = "it is not installed" if version is None else f"{version} is installed"
+        raise ImportError(
+            f"This needs {library} {oldest} or later, and {found}. Run "
+            f"`pip install '.[{extra}]'` in dfo-tune's folder, or "
+            f"`pip install '{library}>={oldest}'`."
+        )

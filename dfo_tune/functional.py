@@ -35,12 +35,14 @@ def minimize(
     method: str | Method = "auto",
     noise: Noise = "none",
     constraints: Any = (),
+    n_objectives: int = 1,
+    n_constraints: int = 0,
     max_evals: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
     patience: int | None = None,
     initial_points: Sequence[Any] | None = None,
-    initial_values: Sequence[float | None] | None = None,
+    initial_values: Sequence[Any] | None = None,
     on_error: Literal["raise", "continue"] = "raise",
     n_jobs: int | None = 1,
     executor: Executor | None = None,
@@ -68,6 +70,11 @@ def minimize(
         Whether calls at one point differ, and whether a seed controls how.
     constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
         Cheap conditions in SciPy's forms. `fun` never sees a point that breaks one.
+    n_objectives : int, default=1
+        With more than one, `fun` returns a sequence of that many values to minimize.
+    n_constraints : int, default=0
+        The number of constraints that `fun` itself measures. With any, it returns a pair: its
+        value or values, and the constraints' values, which should be at most zero.
     max_evals : int, optional
         The most calls of `fun`. Without this or `max_time`, the method's default applies.
     max_time : float, optional
@@ -79,7 +86,7 @@ def minimize(
     initial_points : sequence, optional
         More points to start from, such as an earlier result's `history.x`.
     initial_values : sequence, optional
-        Their values, which then cost no evaluation; None for one that is not known.
+        What `fun` returned there, which then costs no evaluation; None where it is not known.
     on_error : {"raise", "continue"}, default="raise"
         What to do when `fun` raises. "raise" passes the exception on, with the result so far
         as its `partial_result`. "continue" records a failed evaluation.
@@ -104,6 +111,8 @@ def minimize(
         With `x`, `fun`, `stderr`, `nfev`, `success`, `message`, `method` and `history`.
         Without noise, `x` is the best point seen. With noise it is the method's recommendation,
         and `fun` and `stderr` come from fresh evaluations there. Ctrl-C returns the result so far.
+        With several objectives, `x` is a list of the best compromises, and `fun` and `stderr`
+        have a row for each. With measured constraints, `maxcv` is the answer's worst violation.
 
     Examples
     --------
@@ -118,7 +127,15 @@ def minimize(
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {function!r}.")
     problem, known = read_problem(
-        x0, bounds, space, constraints, noise, initial_points, initial_values
+        x0,
+        bounds,
+        space,
+        constraints,
+        noise,
+        n_objectives,
+        n_constraints,
+        initial_points,
+        initial_values,
     )
     limits = Limits(max_evals, max_time, target, patience)
     n_workers = count_workers(n_jobs, executor)
@@ -126,7 +143,8 @@ def minimize(
     run = Run(problem, method, limits, seed=seed, window=window, known=known, checkpoint=checkpoint)
 
     def objective(x: Any, sample: int) -> Job:
-        return partial(call, fun, x, seed_of(sample, run.first_seed), on_error == "continue")
+        seed = seed_of(sample, run.first_seed)
+        return partial(call, fun, x, seed, problem.outputs, on_error == "continue")
 
     def observer() -> bool:
         redraw()

@@ -11,11 +11,10 @@ from scipy.optimize import OptimizeResult
 from dfo_tune.checks import check_count
 from dfo_tune.engine.history import seed_of
 from dfo_tune.engine.limits import Limits
-from dfo_tune.engine.objective import read_value
+from dfo_tune.engine.objective import read_outcome
 from dfo_tune.engine.result import conclude
 from dfo_tune.engine.run import Run, Seed
 from dfo_tune.engine.session import Ticket
-from dfo_tune.methods.ledger import Outcome
 from dfo_tune.methods.protocol import Method
 from dfo_tune.problem.arguments import read_problem
 from dfo_tune.types import Noise
@@ -65,17 +64,27 @@ class Optimizer:
         method: str | Method = "auto",
         noise: Noise = "none",
         constraints: Any = (),
+        n_objectives: int = 1,
+        n_constraints: int = 0,
         max_evals: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
         patience: int | None = None,
         initial_points: Sequence[Any] | None = None,
-        initial_values: Sequence[float | None] | None = None,
+        initial_values: Sequence[Any] | None = None,
         seed: Seed = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         problem, known = read_problem(
-            x0, bounds, space, constraints, noise, initial_points, initial_values
+            x0,
+            bounds,
+            space,
+            constraints,
+            noise,
+            n_objectives,
+            n_constraints,
+            initial_points,
+            initial_values,
         )
         limits = Limits(max_evals, max_time, target, patience)
         self._run = Run(problem, method, limits, seed=seed, known=known, checkpoint=checkpoint)
@@ -119,16 +128,16 @@ class Optimizer:
             )
         raise RuntimeError(f"The search is over. {self.result().message} Check `done` first.")
 
-    def tell(self, trial: Trial | int, value: float) -> None:
-        """Report the value of a trial, or of the trial with this id; NaN if it failed."""
+    def tell(self, trial: Trial | int, value: Any) -> None:
+        """Report what a trial, or the trial with this id, returned; NaN if it failed."""
         number = trial.id if isinstance(trial, Trial) else trial
         if not isinstance(number, int):
             raise TypeError(f"tell needs a trial that ask gave, or its id, got {trial!r:.80}.")
         if number not in self._waiting:
             raise ValueError(f"Trial {number} has been told already, or was never asked.")
-        value = read_value(value)
         ticket, asked_at = self._waiting[number]
-        self._run.tell(ticket, Outcome(value, time.perf_counter() - asked_at))
+        seconds = time.perf_counter() - asked_at
+        self._run.tell(ticket, read_outcome(value, self._run.problem.outputs, seconds))
         del self._waiting[number]
 
     def result(self) -> OptimizeResult:

@@ -18,6 +18,8 @@ def reserve(problem: Problem, evaluations: float) -> int:
     """Give the number of evaluations that closing takes in a run of this length."""
     if problem.n_samples is not None:
         return problem.n_samples
+    if problem.outputs.objectives > 1:  # A whole front is too much to measure again.
+        return 0
     return int(min(max(_FRESH_SHARE * evaluations, _FEWEST_FRESH), _MOST_FRESH, evaluations / 2))
 
 

@@ -1,5 +1,6 @@
 """The history of a run, as users see it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 
 from dfo_tune.methods.ledger import Outcome
+from dfo_tune.problem.problem import Outputs
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
@@ -32,20 +34,23 @@ class Evaluation:
     Attributes
     ----------
     x : ndarray or dict
-    fun : float
-        What it returned, or NaN if it raised.
+    fun : float or ndarray
+        Its value, or one for each objective. NaN if it raised.
     seed : int or None
         The seed that it was given, under `noise="seeded"`.
     seconds : float
     error : str or None
         What it raised, under `on_error="continue"`.
+    constraints : tuple of float
+        The values of the constraints that it measures.
     """
 
     x: Any
-    fun: float
+    fun: Any
     seed: int | None
     seconds: float
     error: str | None
+    constraints: tuple[float, ...] = ()
 
 
 def seed_of(sample: int, first_seed: int | None) -> int | None:
@@ -53,11 +58,23 @@ def seed_of(sample: int, first_seed: int | None) -> int | None:
     return None if first_seed is None else (first_seed + sample) % SEEDS
 
 
+def variables(x: Any, prefix: str = "") -> dict[str, Any]:
+    """Name the parts of an `x`: a dict's by their keys after a prefix, an array's x0, x1, ..."""
+    if isinstance(x, dict):
+        return {f"{prefix}{name}": value for name, value in x.items()}
+    return {f"x{i}": value for i, value in enumerate(x)}
+
+
 class History(Sequence[Evaluation]):
     """The evaluations of a run, in the order in which they were asked."""
 
-    def __init__(self, records: list[Record], space: Space, first_seed: int | None) -> None:
-        self._records, self._space, self._first_seed = records, space, first_seed
+    _outputs = Outputs()  # For a history that was pickled without them.
+
+    def __init__(
+        self, records: list[Record], space: Space, outputs: Outputs, first_seed: int | None
+    ) -> None:
+        self._records, self._first_seed = records, first_seed
+        self._space, self._outputs = space, outputs
 
     def __len__(self) -> int:
         return len(self._records)
@@ -70,10 +87,20 @@ class History(Sequence[Evaluation]):
 
     def __getitem__(self, index: int | slice) -> "Evaluation | History":
         if isinstance(index, slice):
-            return History(self._records[index], self._space, self._first_seed)
-        _, point, sample, (value, seconds, error, _) = self._records[index]
-        seed = seed_of(sample, self._first_seed)
-        return Evaluation(self._space.decode(point), value, seed, seconds, error)
+            return History(self._records[index], self._space, self._outputs, self._first_seed)
+        _, point, sample, outcome = self._records[index]
+        seed, (fun, constraints) = seed_of(sample, self._first_seed), self._returned(outcome)
+        x = self._space.decode(point)
+        return Evaluation(x, fun, seed, outcome.seconds, outcome.error, constraints)
+
+    def _returned(self, outcome: Outcome) -> tuple[Any, tuple[float, ...]]:
+        if self._outputs.plain:
+            return outcome.value, ()
+        n_objectives, n_constraints = self._outputs
+        outputs = outcome.outputs or {}
+        values = outputs.get("objectives", [outcome.value] * n_objectives)
+        constraints = tuple(outputs.get("constraints", [math.nan] * n_constraints))
+        return (values[0] if n_objectives == 1 else np.array(values)), constraints
 
     def __repr__(self) -> str:
         return f"<History of {len(self)} evaluations>"
@@ -85,24 +112,25 @@ class History(Sequence[Evaluation]):
 
     @property
     def fun(self) -> Array:
-        """The values that they gave."""
-        return np.array([record.outcome.value for record in self._records])
+        """The values that they gave, with a column for each objective if there are several."""
+        return np.array([self._returned(record.outcome)[0] for record in self._records])
 
     def to_frame(self) -> "pd.DataFrame":
         """Give a data frame with a row for each evaluation.
 
         Its columns are `x0`, `x1`, ... for an array or `param_<name>` for named parameters,
-        then `fun`, `seed`, `seconds` and `error`.
+        then `fun` (or `fun0`, `fun1`, ...), any `constraint0`, `constraint1`, ..., and `seed`,
+        `seconds` and `error`.
         """
         import pandas as pd
 
-        def variables(x: Any) -> dict[str, Any]:
-            if isinstance(x, dict):
-                return {f"param_{name}": value for name, value in x.items()}
-            return {f"x{i}": value for i, value in enumerate(x)}
-
         evaluations = list(self)
-        frame = pd.DataFrame([variables(evaluation.x) for evaluation in evaluations])
-        for name in ("fun", "seed", "seconds", "error"):
+        frame = pd.DataFrame([variables(evaluation.x, "param_") for evaluation in evaluations])
+        n_objectives, n_constraints = self._outputs
+        for i, column in enumerate(self.fun.reshape(-1, n_objectives).T):
+            frame["fun" if n_objectives == 1 else f"fun{i}"] = column
+        for i in range(n_constraints):
+            frame[f"constraint{i}"] = [evaluation.constraints[i] for evaluation in evaluations]
+        for name in ("seed", "seconds", "error"):
             frame[name] = [getattr(evaluation, name) for evaluation in evaluations]
         return frame

@@ -35,11 +35,14 @@ def progress_bar(
         nonlocal drawn
         if run.elapsed - drawn < _REFRESH_SECONDS and not final:
             return
-        drawn, done, answer = run.elapsed, len(run.records), run.session.answer()
+        drawn, done = run.elapsed, len(run.records)
         share = max(done / (limits.max_evals or math.inf), drawn / (limits.max_time or math.inf))
         text = f"{done}/{limits.max_evals} {unit}" if limits.max_evals else f"{done} {unit}"
-        if answer is not None and math.isfinite(answer.value):
-            text += f", best {sign * answer.value:.5g}"
+        if run.problem.outputs.objectives > 1:
+            text += f", {len(run.session.front())} on the front"
+        elif (answer := run.session.answer()) and math.isfinite(answer.value):
+            feasible = not run.session.ledger.candidate(answer.point).violation
+            text += f", best {sign * answer.value:.5g}" if feasible else ", none feasible"
         bar.update(task, completed=1 if final else min(share, 1), description=text)
 
     # Left alone, rich would send what the objective prints to standard error as well.

@@ -1,24 +1,45 @@
 """The result of a run, in SciPy's form."""
 
 import math
+from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from dfo_tune.engine.history import History
 from dfo_tune.engine.run import Run
+from dfo_tune.methods.protocol import Recommendation
 
 
 def snapshot(run: Run) -> OptimizeResult:
     """Give a run's answer so far, in constant time. Its history goes on growing with the run."""
-    answer, space = run.session.answer(), run.problem.space
+    problem = run.problem
+    answer, violation = _front(run) if problem.outputs.objectives > 1 else _best(run)
     return OptimizeResult(
-        x=space.decode(space.snap(run.problem.x0 if answer is None else answer.point)),
-        fun=math.nan if answer is None else float(answer.value),
-        stderr=math.nan if answer is None else float(answer.stderr),
+        **answer,
+        **({"maxcv": violation} if problem.outputs.constraints else {}),
         nfev=len(run.records),
         method=run.method.info.name,
-        history=History(run.records, space, run.first_seed),
+        history=History(run.records, problem.space, problem.outputs, run.first_seed),
     )
+
+
+def _best(run: Run) -> tuple[dict[str, Any], float]:
+    answer = run.session.answer() or Recommendation(run.problem.x0)
+    candidate = run.session.ledger.candidate(answer.point)
+    x = run.problem.space.decode(candidate.point)
+    violation = math.nan if candidate.means is None else candidate.violation
+    return {"x": x, "fun": float(answer.value), "stderr": float(answer.stderr)}, violation
+
+
+def _front(run: Run) -> tuple[dict[str, Any], float]:
+    front, shape = run.session.front(), (-1, run.problem.outputs.objectives)
+    answer = {
+        "x": [run.problem.space.decode(member.candidate.point) for member in front],
+        "fun": np.reshape([member.values for member in front], shape),
+        "stderr": np.reshape([member.stderrs for member in front], shape),
+    }
+    return answer, max((member.candidate.violation for member in front), default=math.nan)
 
 
 def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
@@ -26,11 +47,14 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     session, result = run.session, snapshot(run)
     result.history = result.history[:]
     found = any(outcome.loss < math.inf for _, outcome in session.ledger.results)
-    result.success = found and interruption is None
+    infeasible = result.get("maxcv", 0) > 0
+    result.success = found and not infeasible and interruption is None
     if interruption is not None:
         result.message = interruption
     elif not found:
         result.message = _why_nothing_was_found(run)
+    elif infeasible:
+        result.message = f"The best point found breaks a measured constraint by {result.maxcv:.3g}."
     elif session.reason is not None:
         result.message = session.reason
     elif len(run.records) >= (session.limits.max_evals or math.inf):
@@ -46,5 +70,5 @@ def _why_nothing_was_found(run: Run) -> str:
     if not run.records:
         return "Nothing has been evaluated."
     first = run.records[0].outcome
-    cause = f"raised {first.error}" if first.error else f"returned {first.value}"
+    cause = f"raised {first.error}" if first.error else f"returned {first.outputs or first.value}"
     return f"All {len(run.records)} evaluations failed. The first {cause}."

@@ -19,6 +19,7 @@ from dfo_tune.engine.closing import reserve
 from dfo_tune.engine.history import SEEDS, Record
 from dfo_tune.engine.journal import Event, Header, Journal
 from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.objective import read_outcome
 from dfo_tune.engine.session import Session, Ticket
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.methods.protocol import Method
@@ -55,16 +56,25 @@ class Run:
         *,
         seed: Seed = None,
         window: int | None = None,
-        known: Sequence[tuple[Array, float]] = (),
+        known: Sequence[tuple[Array, Any]] = (),
         checkpoint: str | os.PathLike[str] | None = None,
         identity: Mapping[str, Any] | None = None,
     ) -> None:
+        if problem.outputs.objectives > 1 and (limits.target, limits.patience) != (None, None):
+            raise ValueError(
+                "target and patience follow one objective. With several, use max_evals, max_time "
+                "or a callback."
+            )
         self.problem = replace(problem, budget=limits.max_evals)
         self.method = resolve_method(method, self.problem)
-        self.seed = _read_seed(seed)
+        self.seed = read_seed(seed)
         self.records: list[Record] = []  # Sorted by id.
         self._known = [
-            (point, _KNOWN_SAMPLES - i if problem.noisy else 0, Outcome(value))
+            (
+                point,
+                _KNOWN_SAMPLES - i if problem.noisy else 0,
+                read_outcome(value, problem.outputs),
+            )
             for i, (point, value) in enumerate(known)
         ]
         self._reissue: deque[Ticket] = deque()
@@ -162,6 +172,9 @@ class Run:
             "space": problem.space.describe(),
             "constraints": problem.constraints.describe(),
             "noise": [problem.noise, problem.n_samples],
+            "number of objectives or constraints": None
+            if problem.outputs.plain
+            else problem.outputs,
             "starts": [[f"{z:.12g}" for z in point] for point in problem.starts],
             "initial values": [repr(outcome.value) for *_, outcome in self._known],
             "method": "auto" if automatic else self.method.info.name,
@@ -243,7 +256,7 @@ def _matches(ticket: Ticket, record: Record) -> bool:
     return sample == record.sample and np.array_equal(candidate.point, record.point)
 
 
-def _read_seed(seed: Seed) -> int:
+def read_seed(seed: Seed) -> int:
     if isinstance(seed, np.random.RandomState):
         return int(seed.randint(SEEDS - 1))
     if seed is None or isinstance(seed, np.random.Generator):

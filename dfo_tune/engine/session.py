@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from dfo_tune.engine.closing import Closing, reserve
 from dfo_tune.engine.limits import Limits, Watch
-from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
+from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
 from dfo_tune.methods.protocol import Method, Recommendation
 from dfo_tune.numerics.statistics import mean_and_stderr
 from dfo_tune.problem.problem import Problem
@@ -63,8 +63,9 @@ class Session:
         self._open: deque[Ticket] = deque()
         self._arrived: dict[int, Outcome] = {}
         for point, sample, outcome in prior:
-            self.ledger.close(Query(self.ledger.candidate(point), sample), outcome)
-            self._watch.add(outcome.loss)
+            candidate = self.ledger.candidate(point)
+            self.ledger.close(Query(candidate, sample), outcome)
+            self._watch.add(math.inf if candidate.violation else outcome.loss)
         self.set_limits(limits)
 
     def set_limits(self, limits: Limits) -> None:
@@ -133,14 +134,22 @@ class Session:
         leader = ledger.leader()
         if leader is None:
             return None
-        if leader.standing()[1] == math.inf:
+        if not leader.successes:
             return Recommendation(leader.point)
         if self.problem.noisy and (recommendation := self._recommendation()):
             return recommendation
+        if not self.problem.noisy:  # It is the least infeasible point.
+            return Recommendation(leader.point, leader.successes[0], 0.0)
         lucky = len(leader.losses) == 1 and len(ledger.scored) > 1
         return Recommendation(
             leader.point, *mean_and_stderr([] if lucky else leader.losses.values())
         )
+
+    def front(self) -> list[Compromise]:
+        """Give the answer to several objectives, sorted by the first."""
+        if not self.problem.noisy:
+            return self.ledger.front(stderr=0.0)
+        return self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
 
     def _release(self) -> bool:
         """Deliver the oldest results until the window has room, and say whether it has."""
@@ -156,8 +165,11 @@ class Session:
         self.ledger.close(ticket.query, outcome)
         self._waiting = False
         watching = self.limits.target is not None or self.limits.patience is not None
-        ask_method = watching and self.problem.noisy
-        self._watch.add(outcome.loss, self._recommendation() if ask_method else None)
+        recommendation = self._recommendation() if watching and self.problem.noisy else None
+        if recommendation and self.ledger.candidate(recommendation.point).violation:
+            recommendation = None
+        loss = math.inf if ticket.query.candidate.violation else outcome.loss
+        self._watch.add(loss, recommendation)
         if watching:
             self._check_progress()
 

@@ -76,8 +76,7 @@ class _Stepper(Strategy):
     """Hands out a generator's requests query by query, and answers them from the ledger."""
 
     def __init__(self, steps: Steps[str], n_samples: int | None) -> None:
-        self._steps: Steps[str] | None = steps
-        self._n_samples = n_samples
+        self._steps, self._n_samples = steps, n_samples
         self._request: list[list[Query]] | None = None
         self._unasked: deque[Query] = deque()
         self._unanswered: deque[Query] = deque()
@@ -89,7 +88,8 @@ class _Stepper(Strategy):
             query = self._unasked.popleft()
             if not query.candidate.asked(query.sample):
                 return query
-        return None
+        released = (each for each in self._unanswered if not each.candidate.asked(each.sample))
+        return next(released, None)
 
     def recommend(self, ledger: Ledger) -> Recommendation | None:
         self._advance(ledger)
@@ -98,25 +98,25 @@ class _Stepper(Strategy):
     def _advance(self, ledger: Ledger) -> None:
         """Run the generator up to a request that the ledger cannot answer."""
         waiting = self._unanswered
-        for _ in range(_REQUESTS_WITHOUT_NEWS):
+        for _ in range(_REQUESTS_WITHOUT_NEWS + len(ledger.results)):  # It may be catching up.
             while waiting and waiting[0].sample in waiting[0].candidate.losses:
                 waiting.popleft()
-            if waiting or self._steps is None:
+            if waiting or self.over:
                 return
-            self._resume(self._steps, ledger)
-        self._steps, self.ending = None, "The method finds no new points to evaluate."
+            self._resume(ledger)
+        self.over, self.ending = True, "The method finds no new points to evaluate."
 
-    def _resume(self, steps: Steps[str], ledger: Ledger) -> None:
+    def _resume(self, ledger: Ledger) -> None:
         reply = None
         if self._request is not None:
             reply = np.array([[c.losses[s] for c, s in row] for row in self._request])
         try:
-            message = steps.send(reply)
+            message = self._steps.send(reply)
             while isinstance(message, Recommendation):
                 self._recommendation = message
-                message = next(steps)
+                message = next(self._steps)
         except StopIteration as end:
-            self._steps, self.ending = None, end.value
+            self.over, self.ending = True, end.value
             return
         samples = range(self._n_samples or 1) if message.samples is None else message.samples
         samples = [s % self._n_samples if self._n_samples else s for s in samples]

@@ -1,23 +1,34 @@
 """The ledger: what has been asked and answered so far, arranged by point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.fronts import nondominated
+from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
 
 
 @dataclass(slots=True, eq=False)
 class Candidate:
-    """A distinct point, with its loss on each sample so far. A failure's loss is infinite."""
+    """A distinct point, with its loss on each sample so far. A failure's loss is infinite.
+
+    Attributes
+    ----------
+    means : ndarray or None
+        Where a problem has more outputs than a loss, their means over the successful samples.
+    violation : float
+        The most by which the mean of a measured constraint exceeds zero.
+    """
 
     point: Array
     losses: dict[int, float] = field(default_factory=dict)
     running: set[int] = field(default_factory=set)
+    means: Array | None = None
+    violation: float = 0.0
 
     def asked(self, sample: int) -> bool:
         return sample in self.losses or sample in self.running
@@ -30,12 +41,15 @@ class Candidate:
     def failed(self) -> bool:
         return math.inf in self.losses.values()
 
-    def standing(self) -> tuple[float, float]:
-        """Give a sort key: the share of samples that failed, then the mean of the others."""
-        finite = [loss for loss in self.losses.values() if loss < math.inf]
-        if not finite:
-            return 1.0, math.inf
-        return 1 - len(finite) / len(self.losses), math.fsum(finite) / len(finite)
+    @property
+    def successes(self) -> list[float]:
+        return [loss for loss in self.losses.values() if loss < math.inf]
+
+    def standing(self) -> tuple[float, float, float]:
+        """Give a sort key: the share of samples that failed, the violation, and the mean loss."""
+        if not (finite := self.successes):
+            return 1.0, math.inf, math.inf
+        return 1 - len(finite) / len(self.losses), self.violation, math.fsum(finite) / len(finite)
 
 
 class Query(NamedTuple):
@@ -45,6 +59,14 @@ class Query(NamedTuple):
     sample: int
 
 
+class Compromise(NamedTuple):
+    """A member of a front, with an estimate of each objective's mean loss."""
+
+    candidate: Candidate
+    values: Array
+    stderrs: Array
+
+
 class Outcome(NamedTuple):
     """What an evaluation gave. `outputs` holds further results of the same call, as plain data."""
 
@@ -52,6 +74,22 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     error: str | None = None
     outputs: Mapping[str, Any] | None = None
+
+    @classmethod
+    def of(
+        cls, objectives: Sequence[float], constraints: Sequence[float], seconds: float = 0.0
+    ) -> Self:
+        """Make the outcome of several outputs. Its value is the first, unless any has failed."""
+        sound = all(map(math.isfinite, objectives)) and not any(map(math.isnan, constraints))
+        outputs = {"objectives": list(objectives), "constraints": list(constraints)}
+        return cls(objectives[0] if sound else math.nan, seconds, outputs=outputs)
+
+    def vector(self, outputs: Outputs) -> list[float]:
+        """Give the losses and then the measured constraints. A failure's are all infinite."""
+        if outputs.plain or self.loss == math.inf:
+            return [self.loss] * sum(outputs)
+        assert self.outputs is not None
+        return [*self.outputs["objectives"], *self.outputs["constraints"]]
 
     @property
     def loss(self) -> float:
@@ -69,21 +107,31 @@ class Ledger:
     pending : dict
         Its keys are the running queries, oldest first.
     best : Candidate or None
-        The best of the candidates that succeeded on every sample, where samples are finite.
+        The best feasible candidate that succeeded on every sample, where samples are finite.
+    noise_seen : bool
+        Whether two results of one point have ever differed.
     remaining : float
         How many more queries the budget allows. It can change while a run goes on.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._space, self._n_samples = problem.space, problem.n_samples
+        self._outputs, self._plain = problem.outputs, problem.outputs.plain
         self._candidates: dict[bytes, Candidate] = {}
         self.scored: list[Candidate] = []  # In the order of their first results.
         self.results: list[tuple[Query, Outcome]] = []
         self.pending: dict[Query, None] = {}
         self.best: Candidate | None = None
         self.best_loss = math.inf
+        self.noise_seen = False
         self.remaining = math.inf
         self._leader: Candidate | None = None  # Kept up to date once it has been asked for.
+        self._front: list[Candidate] | None = None  # Likewise, but it may hold dominated ones.
+
+    @property
+    def n_repeats(self) -> int:
+        """The number of results that were not their point's first."""
+        return len(self.results) - len(self.scored)
 
     def candidate(self, point: Array) -> Candidate:
         """Give the one candidate for all the points that stand for the same `x`."""
@@ -111,9 +159,13 @@ class Ledger:
         candidate.running.discard(sample)
         if not candidate.losses:
             self.scored.append(candidate)
+        elif not self.noise_seen:
+            self.noise_seen = outcome.loss != next(iter(candidate.losses.values()))
         candidate.losses[sample] = outcome.loss
         self.results.append((query, outcome))
-        if len(candidate.losses) == self._n_samples:
+        if not self._plain and outcome.loss < math.inf:
+            self._measure(candidate, np.array(outcome.vector(self._outputs)))
+        if len(candidate.losses) == self._n_samples and not candidate.violation:
             mean = sum(candidate.losses.values()) / self._n_samples
             if mean < self.best_loss:
                 self.best, self.best_loss = candidate, mean
@@ -121,6 +173,23 @@ class Ledger:
             self._leader = None
         elif self._leader and candidate.standing() < self._leader.standing():
             self._leader = candidate
+
+    def _measure(self, candidate: Candidate, vector: Array) -> None:
+        if candidate.means is not None:
+            self.noise_seen |= not np.allclose(vector, candidate.means, rtol=1e-12, atol=0)
+            share, self._front = 1 / len(candidate.successes), None
+            with np.errstate(invalid="ignore"):  # A constraint may have been both infinities.
+                vector = (1 - share) * candidate.means + share * vector
+            vector[np.isnan(vector)] = math.inf
+        elif self._front is not None:
+            self._front.append(candidate)
+        candidate.means = vector
+        candidate.violation = float(vector[self._outputs.objectives :].max(initial=0))
+
+    def release(self, query: Query) -> None:
+        """Give up a running query, so that it can be asked again."""
+        self.pending.pop(query, None)
+        query.candidate.running.discard(query.sample)
 
     def reject(self, query: Query) -> None:
         """Answer, at no cost, a query whose point must not be evaluated."""
@@ -131,3 +200,16 @@ class Ledger:
         if self.best is None and self._leader is None:
             self._leader = min(self.scored, key=Candidate.standing, default=None)
         return self.best or self._leader
+
+    def front(self, stderr: float) -> list[Compromise]:
+        """Give the least infeasible candidates that no other of them betters, by their results."""
+        n = self._outputs.objectives
+        if self._plain:
+            means = {c: np.array([c.standing()[2]]) for c in [self.leader()] if c and c.successes}
+        else:
+            contenders = self.scored if self._front is None else self._front
+            means = {c: c.means[:n] for c in contenders if c.means is not None}
+        least = min((candidate.violation for candidate in means), default=0.0)
+        rest = [candidate for candidate in means if candidate.violation == least]
+        self._front = [rest[i] for i in nondominated(np.reshape([means[c] for c in rest], (-1, n)))]
+        return [Compromise(each, means[each], np.full(n, stderr)) for each in self._front]

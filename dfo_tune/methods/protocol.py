@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from numpy.random import Generator
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.methods.ledger import Ledger, Query
+from dfo_tune.methods.ledger import Compromise, Ledger, Query
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -30,6 +30,7 @@ class Strategy(ABC):
     """One run of a method."""
 
     ending = "Every point of the space has been evaluated."  # Why it stopped, if it does.
+    over = False  # Whether it has come to an end of its own, from which a new start could go on.
 
     @abstractmethod
     def propose(self, ledger: Ledger) -> Query | None:
@@ -43,6 +44,10 @@ class Strategy(ABC):
 
         Callbacks call this at any time, so it must not change what `propose` does.
         """
+        return None
+
+    def front(self, ledger: Ledger) -> list[Compromise] | None:
+        """Give the answer to several objectives, as `recommend` does to one."""
         return None
 
 
@@ -64,6 +69,8 @@ class MethodInfo:
         Whether every variable needs finite bounds.
     max_variables : int or None
         The most variables that it accepts.
+    several_objectives, measured_constraints : bool
+        Whether it accepts `n_objectives` and `n_constraints`.
     """
 
     name: str
@@ -72,6 +79,8 @@ class MethodInfo:
     categorical: bool = False
     needs_bounds: bool = False
     max_variables: int | None = None
+    several_objectives: bool = False
+    measured_constraints: bool = False
 
     def objection(self, problem: Problem) -> str | None:
         """Say why the method cannot solve a problem, if it cannot."""
@@ -79,6 +88,10 @@ class MethodInfo:
             return "needs finite bounds on every variable"
         if self.max_variables is not None and problem.n > self.max_variables:
             return f"takes at most {self.max_variables:,} variables, not {problem.n:,}"
+        if problem.outputs.objectives > 1 and not self.several_objectives:
+            return f"takes one objective, not {problem.outputs.objectives}"
+        if problem.outputs.constraints and not self.measured_constraints:
+            return "takes no constraints that the objective measures"
         return None
 
 

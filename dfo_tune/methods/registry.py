@@ -49,14 +49,16 @@ def resolve_method(method: str | Method, problem: Problem) -> Method:
     method.check()
     if objection := method.info.objection(problem):
         able = ", ".join(info.name for info in list_methods() if not info.objection(problem))
-        raise ValueError(f"{method.info.name} {objection}. These can solve the problem: {able}.")
+        mend = f"These can solve the problem: {able}" if able else "No other method can solve it"
+        raise ValueError(f"{method.info.name} {objection}. {mend}.")
     return method
 
 
 def _choose(problem: Problem) -> Method:
+    if not problem.outputs.plain:
+        return Bayes()
     surrogate_fits = not Bayes.info.objection(problem)
-    cross_validation = problem.noisy and problem.n_samples is not None
-    if cross_validation or not problem.space.continuous:
+    if problem.folded or not problem.space.continuous:
         return Bayes() if surrogate_fits else SuccessiveHalving()
     if surrogate_fits and problem.n <= _SMOOTH_SURROGATE_VARIABLES:
         tight = problem.budget is not None and problem.budget <= _LOCAL_EVALUATIONS * problem.n

@@ -2,19 +2,21 @@
 
 The loss of point x on sample k is modelled as
 
-    y(x, k) = c + g(x) + b_k + h_k(x) + r(x) + e(x, k),
+    y(x, k) = c + a q(x) + g(x) + b_k + h_k(x) + r(x) + e(x, k),
 
-where g is a Matérn-5/2 process, b_k is the sample's offset, h_k is a smaller process with g's
-length scales, r is roughness that all samples share, and e is independent noise. What is
-predicted is the mean of y over all the samples, whether they are few or endless.
+where q is a bowl around the middle of the space, g is a Matérn-5/2 process, b_k is the sample's
+offset, h_k is a smaller process with g's length scales, r is roughness that all samples share,
+and e is independent noise. What is predicted is the mean of y over all the samples, whether they
+are few or endless.
 """
 
 import math
 from copy import copy
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, optimize
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
@@ -22,7 +24,9 @@ from scipy.spatial.distance import cdist
 from dfo_tune.types import Array, Indices
 
 _CONSTANT_VARIANCE = 1.0  # Of c. Losses are standardized, so this leaves the level free.
+_BOWL_VARIANCE = 0.1  # Of a. In many variables, g alone would keep promising much in the corners.
 _JITTER = 1e-9
+_VARIANCE_FLOOR = 1e-14
 _FIT_STEPS = 12  # Each fit starts from the last, so a few steps keep up with the data.
 _FARTHEST_FROM_PRIOR = 5  # In the prior's standard deviations.
 
@@ -33,30 +37,37 @@ _CATEGORY_LENGTH = 2.0  # Two categories are more alike than the two ends of a r
 _SMOOTH = 2.0, 1.0
 _BY_SAMPLE = 0.15, 1.0
 _OFFSET = 0.2, 1.5
-_ROUGH = 0.01, 1.5
+_ROUGH_OF_FEW, _ROUGH_OF_ENDLESS = (0.01, 1.5), (0.003, 1.5)
 _NOISE_OF_FEW, _NOISE_OF_ENDLESS, _NOISE_OF_ONE = (0.03, 1.5), (0.1, 2.5), (1e-5, 4.0)
 _ABSENT = 0.0, 1.0
+
+Sites = NDArray[Any]  # Either the numbers of some inputs, or a matrix of new points' features.
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Where losses were measured: a row of features, a point's number and a sample for each."""
+    """Where losses were measured: a row of features, a point's number and a sample for each.
+
+    A loss is the mean of as many independent measurements as its count.
+    """
 
     features: Array
     points: Indices
     samples: Indices
+    counts: Indices
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: slice | Indices) -> "Inputs":
-        return Inputs(self.features[rows], self.points[rows], self.samples[rows])
+        return Inputs(self.features[rows], self.points[rows], self.samples[rows], self.counts[rows])
 
     def __add__(self, more: "Inputs") -> "Inputs":
         return Inputs(
             np.concatenate([self.features, more.features]),
             np.concatenate([self.points, more.points]),
             np.concatenate([self.samples, more.samples]),
+            np.concatenate([self.counts, more.counts]),
         )
 
 
@@ -76,15 +87,18 @@ class Kernel:
     def __init__(self, sources: Indices, shared: bool, n_samples: int | None) -> None:
         widths = np.bincount(sources)
         self._sources, self._n_variables = sources, len(widths)
+        self.shared, self.n_samples = shared, n_samples
         self._sample_weight = 1 / (n_samples or math.inf)
         lengths = _LENGTH[0] * math.sqrt(len(widths)) * np.where(widths > 1, _CATEGORY_LENGTH, 1)
         few = n_samples is not None and n_samples > 1
+        self._ordered = np.flatnonzero(widths[sources] == 1)
+        self._bowl_scale = 0.0 if few else math.sqrt(_BOWL_VARIANCE / len(widths))
         priors = [
             *((length, _LENGTH[1]) for length in lengths),
             _SMOOTH,
             _BY_SAMPLE if shared else _ABSENT,
             _OFFSET if shared else _ABSENT,
-            _ROUGH if few else _ABSENT,
+            _ROUGH_OF_FEW if few else _ABSENT if n_samples else _ROUGH_OF_ENDLESS,
             _NOISE_OF_FEW if few else _NOISE_OF_ONE if n_samples else _NOISE_OF_ENDLESS,
         ]
         self._medians, self._spreads = np.array(priors).T
@@ -108,6 +122,12 @@ class Kernel:
         polynomial *= np.exp(np.negative(d, out=d), out=d)
         return polynomial
 
+    def bowl(self, features: Array) -> Array:
+        """Give q times the deviation of a. Each variable adds its second Legendre polynomial."""
+        centred = features[:, self._ordered] - 0.5
+        squares = np.einsum("ij,ij->i", centred, centred)
+        return self._bowl_scale * math.sqrt(5) * (6 * squares - len(self._ordered) / 2)
+
     def of_losses(self, first: Inputs, second: Inputs) -> Array:
         """Give the covariance of single losses, without their independent noise."""
         same_sample = first.samples[:, None] == second.samples
@@ -115,7 +135,7 @@ class Kernel:
         covariance *= self._g + self._h * same_sample
         covariance += _CONSTANT_VARIANCE + self._b * same_sample
         covariance += self._r * (first.points[:, None] == second.points)
-        return covariance
+        return self._with_bowl(covariance, first.features, second.features)
 
     def of_means(self, features: Array, others: Inputs, points: Indices | None = None) -> Array:
         """Give the covariance of points' means with other losses, or equally with their means.
@@ -128,38 +148,60 @@ class Kernel:
         covariance += _CONSTANT_VARIANCE + weight * self._b
         if points is not None:
             covariance += (self._r + weight * self._e) * (points[:, None] == others.points)
+        return self._with_bowl(covariance, features, others.features)
+
+    def variance_of_means(self, features: Array) -> Array:
+        by_sample = self._sample_weight * (self._h + self._b + self._e)
+        return _CONSTANT_VARIANCE + self._g + self._r + by_sample + self.bowl(features) ** 2
+
+    def _with_bowl(self, covariance: Array, first: Array, second: Array) -> Array:
+        if self._bowl_scale:
+            covariance += np.outer(self.bowl(first), self.bowl(second))
         return covariance
 
-    def fit(self, inputs: Inputs, losses: Array) -> None:
-        """Move the parameters towards their most probable values."""
+    def fit(
+        self, inputs: Inputs, losses: Array, scatter: float = 0.0, steps: int | None = None
+    ) -> float:
+        """Move the parameters towards their most probable values, and give how improbable they are.
+
+        `scatter` is the sum of squares of single measurements about the losses that pool them.
+        """
+        steps = steps or _FIT_STEPS
         same_sample = (inputs.samples[:, None] == inputs.samples).astype(float)
         same_point = (inputs.points[:, None] == inputs.points).astype(float)
         reach = _FARTHEST_FROM_PRIOR * self._spreads
         solution = optimize.minimize(
             self._negative_log_posterior,
             self._deviations,
-            args=(inputs.features, same_sample, same_point, losses),
+            args=(inputs, same_sample, same_point, losses, scatter),
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(-reach, reach),
-            options={"maxiter": _FIT_STEPS, "maxfun": 2 * _FIT_STEPS, "ftol": 1e-3},
+            options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-3},
         )
         self._apply(solution.x)
+        return solution.fun
 
     def _negative_log_posterior(
-        self, deviations: Array, features: Array, same_sample: Array, same_point: Array, y: Array
+        self,
+        deviations: Array,
+        inputs: Inputs,
+        same_sample: Array,
+        same_point: Array,
+        y: Array,
+        scatter: float,
     ) -> tuple[float, Array]:
         """Rasmussen and Williams (2006), equations 5.8 and 5.9, with the priors added."""
         self._apply(deviations)
-        a = features * self._stretch
+        a = inputs.features * self._stretch
         d = cdist(a, a)
         decay = np.exp(-d)
         slope = (1 + d) * decay  # -3 / d times the correlation's derivative in d.
         correlation = slope + d * d * decay / 3
         amplitude = self._g + self._h * same_sample
         K = amplitude * correlation + self._b * same_sample + self._r * same_point
-        K += _CONSTANT_VARIANCE
-        K.flat[:: len(K) + 1] += self.noise
+        K = self._with_bowl(K + _CONSTANT_VARIANCE, inputs.features, inputs.features)
+        K.flat[:: len(K) + 1] += self.noise / inputs.counts
         factor = _cholesky(K)
         alpha = lapack.dpotrs(factor, y, lower=True)[0]
         half_inverse = lapack.dpotri(factor, lower=True)[0]
@@ -169,16 +211,21 @@ class Kernel:
         M = W * amplitude * slope
         by_feature = (M.sum(axis=1) @ a**2 - np.einsum("ij,ij->j", a, M @ a)) / 3
         weighted = W * correlation
+        repeats = inputs.counts.sum() - len(inputs)
+        by_noise = (W.diagonal() / inputs.counts).sum() + (
+            repeats - scatter / self.noise
+        ) / self.noise
         by_variance = [
-            self._g * (weighted.sum() + _JITTER * W.trace()),
+            self._g * (weighted.sum() + _JITTER * by_noise),
             self._h * np.vdot(weighted, same_sample),
             self._b * np.vdot(W, same_sample),
             self._r * np.vdot(W, same_point),
-            self._e * W.trace(),
+            self._e * by_noise,
         ]
         gradient = np.append(np.bincount(self._sources, by_feature), np.divide(by_variance, 2))
         scores = deviations / self._spreads
         value = y @ alpha / 2 + np.log(factor.diagonal()).sum() + scores @ scores / 2
+        value += (repeats * math.log(self.noise) + scatter / self.noise) / 2
         return value, gradient + scores / self._spreads
 
 
@@ -197,7 +244,7 @@ class GaussianProcess:
     def __init__(self, kernel: Kernel, inputs: Inputs) -> None:
         self.kernel, self.inputs = kernel, inputs
         K = kernel.of_losses(inputs, inputs)
-        K.flat[:: len(K) + 1] += kernel.noise
+        K.flat[:: len(K) + 1] += kernel.noise / inputs.counts
         self._R: Array = lapack.dtrtri(_cholesky(K), lower=True)[0]
         self.of_means = kernel.of_means(inputs.features, inputs, inputs.points)
 
@@ -208,7 +255,9 @@ class GaussianProcess:
         R[:n, :n] = self._R
         for i, row in enumerate(kernel.of_losses(new, inputs), start=n):
             whitened = R[:i, :i] @ row[:i]
-            spread = math.sqrt(max(row[i] - whitened @ whitened, 0) + kernel.noise)
+            spread = math.sqrt(
+                max(row[i] - whitened @ whitened, 0) + kernel.noise / inputs.counts[i]
+            )
             R[i, :i], R[i, i] = whitened @ R[:i, :i] / -spread, 1 / spread
         of_means = np.empty(R.shape)
         of_means[:n, :n] = self.of_means
@@ -234,6 +283,50 @@ class GaussianProcess:
         what the data take from its variance.
         """
         return blas.dtrmm(1.0, self._R, covariance.T, lower=True).T
+
+
+class Posterior:
+    """Beliefs about points' mean losses over all samples.
+
+    Attributes
+    ----------
+    means : ndarray
+        At the process's inputs.
+    """
+
+    def __init__(self, process: GaussianProcess, losses: Array) -> None:
+        self._process, self._scores = process, process.whiten(losses)
+        self.means = process.predict(process.of_means, self._scores)
+
+    def at(self, sites: Sites) -> tuple[Array, Array]:
+        """Give the means and their variances."""
+        covariance, prior = self._prior(sites)
+        loadings = self._process.loadings(covariance)
+        return loadings @ self._scores, _remaining(prior, loadings)
+
+    def gains(self, reference: int, sites: Sites) -> tuple[Array, Array, Array]:
+        """Give the mean and the variance of each site's gain over a row.
+
+        What is unknown about that row is largely unknown about its neighbours too, and cancels.
+        The third array is the share of a site's own variance that one more loss would remove.
+        """
+        process, (covariance, prior) = self._process, self._prior(sites)
+        own = process.of_means[reference]
+        loadings = process.loadings(np.vstack([own, own - covariance]))
+        variance = _remaining(own[reference] + prior - 2 * covariance[:, reference], loadings[1:])
+        doubt = _remaining(prior, loadings[0] - loadings[1:])
+        return loadings[1:] @ self._scores, variance, doubt / (doubt + process.kernel.noise)
+
+    def _prior(self, sites: Sites) -> tuple[Array, Array]:
+        """Give the sites' covariance with the losses, and their own variance."""
+        process, kernel = self._process, self._process.kernel
+        if sites.ndim == 1:
+            return process.of_means[sites], process.of_means[sites, sites]
+        return kernel.of_means(sites, process.inputs), kernel.variance_of_means(sites)
+
+
+def _remaining(variance: Array, loadings: Array) -> Array:
+    return np.maximum(variance - np.einsum("ij,ij->i", loadings, loadings), _VARIANCE_FLOOR)
 
 
 def _cholesky(K: Array) -> Array:

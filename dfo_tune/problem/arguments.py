@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
-from dfo_tune.checks import unknown_name
+from dfo_tune.checks import check_count, unknown_name
 from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.parameters import ParameterSpace
-from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Noise
 
-Known = list[tuple[Array, float]]
+Known = list[tuple[Array, Any]]  # Points, each with what the objective returned there.
 
 
 def read_problem(
@@ -22,8 +22,10 @@ def read_problem(
     space: Any,
     constraints: Any,
     noise: Noise,
+    n_objectives: int,
+    n_constraints: int,
     initial_points: Sequence[Any] | None,
-    initial_values: Sequence[float | None] | None,
+    initial_values: Sequence[Any] | None,
 ) -> tuple[Problem, Known]:
     """Give the problem, and the feasible points whose values the user already knows."""
     if noise not in get_args(Noise):
@@ -39,15 +41,19 @@ def read_problem(
         points, values = [x0, *points], [None, *values]
     encoding = _read_space(points[0] if points else None, bounds, space)
     rules = Constraints(constraints, encoding)
-    problem = Problem(encoding, rules, noise=noise, n_samples=1 if noise == "none" else None)
+    outputs = Outputs(
+        check_count("n_objectives", n_objectives), check_count("n_constraints", n_constraints, 0)
+    )
+    n_samples = 1 if noise == "none" else None
+    problem = Problem(encoding, rules, noise=noise, n_samples=n_samples, outputs=outputs)
 
     starts, known = [], []
     for point, value in zip(map(encoding.encode, points), values, strict=True):
         if value is None:
             starts.append(problem.project(point))
         elif rules.hold_at(point):
-            known.append((point, float(value)))
-    if known:
+            known.append((point, float(value) if outputs.plain else value))
+    if known and outputs.plain:
         starts.append(
             min(known, key=lambda pair: pair[1] if math.isfinite(pair[1]) else math.inf)[0]
         )

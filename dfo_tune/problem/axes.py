@@ -22,6 +22,7 @@ class Axis(ABC):
 
     levels: float = math.inf  # How many values there are.
     ordered: bool = True  # Whether neighbouring values are alike.
+    log: bool = False  # Whether equal steps along it are equal ratios.
 
     @abstractmethod
     def decode(self, position: float) -> Any:
@@ -72,6 +73,7 @@ class ContinuousAxis(Axis):
 class FloatAxis(ContinuousAxis):
     def __init__(self, dimension: Float) -> None:
         super().__init__(dimension.low, dimension.high)
+        self.log = dimension.log
         self._scale = _Scale(self.low, self.high, dimension.log)
 
     def _value(self, position: float) -> float:
@@ -87,7 +89,7 @@ class FloatAxis(ContinuousAxis):
 class IntAxis(Axis):
     def __init__(self, dimension: Int) -> None:
         self.low, self.high = int(dimension.low), int(dimension.high)
-        self.levels = self.high - self.low + 1
+        self.levels, self.log = self.high - self.low + 1, dimension.log
         self._scale = _Scale(self.low - 0.5, self.high + 0.5, dimension.log)
 
     def decode(self, position: float) -> int:

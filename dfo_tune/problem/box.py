@@ -1,10 +1,13 @@
 """The space of arrays, with or without bounds."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
+from dfo_tune.problem.axes import Axis, FloatAxis
+from dfo_tune.problem.dimensions import Float
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
@@ -52,6 +55,10 @@ class Box(Space):
                 f"({self._low[i]}, {self._high[i]}). Move it, or widen the bounds."
             )
         return vector[self._free] / self._scale
+
+    def axes(self) -> Iterator[tuple[str, Axis]]:
+        for i in np.flatnonzero(self._free & np.isfinite(self._high - self._low)):
+            yield f"x{i}", FloatAxis(Float(self._low[i], self._high[i]))
 
     def describe(self) -> Any:
         return {

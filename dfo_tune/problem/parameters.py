@@ -9,13 +9,11 @@ import numpy as np
 
 from dfo_tune.checks import is_number, unknown_name
 from dfo_tune.problem.axes import Axis, FloatAxis, IntAxis, ListAxis
+from dfo_tune.problem.cube import INACTIVE, Cube
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.dimensions import Choice, Float, Int
 from dfo_tune.problem.distributions import distribution_axis
-from dfo_tune.problem.space import Space
-from dfo_tune.types import Array, Indices, Mask
-
-_INACTIVE = 0.5  # The coordinate of a parameter whose condition does not hold.
+from dfo_tune.types import Array, Mask
 
 
 @dataclass
@@ -28,7 +26,7 @@ class _Parameter:
     branches: list[list["_Parameter"]] = field(default_factory=list)  # One for each value.
 
     def position(self, point: Array) -> float:
-        return _INACTIVE if self.column is None else float(point[self.column])
+        return INACTIVE if self.column is None else float(point[self.column])
 
     def branch(self, position: float) -> list["_Parameter"]:
         if not self.branches:
@@ -37,7 +35,7 @@ class _Parameter:
         return self.branches[int(self.axis.level(position))]
 
 
-class ParameterSpace(Space):
+class ParameterSpace(Cube):
     """Dicts of parameters, from one dict of ranges or a list of alternative ones.
 
     Points lie in the unit cube, with a coordinate for each parameter that can vary.
@@ -52,14 +50,8 @@ class ParameterSpace(Space):
         self._root = self._add(None, Choice(dict(enumerate(alternatives))), None, frozenset())
         if not self._axes:  # Methods need a coordinate, even if it has one value.
             self._axes, self._conditions = [self._root.axis], [None]
-        self.lower, self.upper = np.zeros(len(self._axes)), np.ones(len(self._axes))
+        super().__init__(self._axes)
         self.size = _count([self._root])
-        self.continuous = all(axis.levels == math.inf for axis in self._axes)
-        self._categories = [
-            (column, axis)
-            for column, axis in enumerate(self._axes)
-            if isinstance(axis, ListAxis) and not axis.ordered
-        ]
 
     def _add(
         self,
@@ -123,7 +115,7 @@ class ParameterSpace(Space):
 
         A parameter that is missing, or has nothing near it, takes the middle of its range.
         """
-        point = np.full(self.n, _INACTIVE)
+        point = np.full(self.n, INACTIVE)
         queue = [self._root]
         for parameter in queue:
             position = None
@@ -136,14 +128,6 @@ class ParameterSpace(Space):
             queue.extend(parameter.branch(parameter.position(point)))
         return self.snap(point)
 
-    def snap(self, points: Array) -> Array:
-        snapped = np.atleast_2d(self.clip(points))
-        for column, axis in enumerate(self._axes):
-            snapped[:, column] = axis.snap(snapped[:, column])
-        if any(self._conditions):
-            snapped[~self._active(snapped)] = _INACTIVE
-        return snapped.reshape(np.shape(points))
-
     def _active(self, snapped: Array) -> Mask:
         active = np.ones(snapped.shape, bool)
         for column, condition in enumerate(self._conditions):  # Parents come first.
@@ -152,14 +136,12 @@ class ParameterSpace(Space):
                 active[:, column] = active[:, parent] & (snapped[:, parent] == required)
         return active
 
-    def features(self, points: Array) -> tuple[Array, Indices]:
-        ordered = np.flatnonzero([axis.ordered for axis in self._axes])
-        blocks, sources = [points[:, ordered]], [ordered]
-        for column, axis in self._categories:  # One-hot: any two categories are one apart.
-            hot = axis.level(points[:, column])[:, None] == np.arange(len(axis.values))
-            blocks.append(hot * math.sqrt(0.5))
-            sources.append(np.full(len(axis.values), column))
-        return np.hstack(blocks), np.concatenate(sources)
+    def axes(self) -> Iterator[tuple[str, Axis]]:
+        queue = [self._root]
+        for parameter in queue:
+            if parameter.name is not None:
+                yield parameter.name, parameter.axis
+            queue.extend(child for branch in parameter.branches for child in branch)
 
     def grid(self) -> Iterator[Array]:
         def fill(point: Array, parameters: list[_Parameter]) -> Iterator[Array]:
@@ -174,7 +156,7 @@ class ParameterSpace(Space):
                     point[first.column] = position
                 yield from fill(point, first.branch(position) + rest)
 
-        return fill(np.full(self.n, _INACTIVE), [self._root])
+        return fill(np.full(self.n, INACTIVE), [self._root])
 
     def describe(self) -> Any:
         def describe_branch(branch: list[_Parameter]) -> Any:

@@ -1,12 +1,28 @@
 """Everything that a method knows about the problem it solves."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Noise
+
+
+class Outputs(NamedTuple):
+    """How many numbers an evaluation gives: losses, then *measured* constraints.
+
+    A measured constraint holds where its mean is at most zero, which only evaluations can tell.
+    """
+
+    objectives: int = 1
+    constraints: int = 0
+
+    @property
+    def plain(self) -> bool:
+        """Whether there is one loss and nothing else."""
+        return self == (1, 0)
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,7 @@ class Problem:
     noise: Noise = "none"
     n_samples: int | None = 1
     budget: int | None = None
+    outputs: Outputs = Outputs()  # noqa: RUF009 (a tuple cannot change)
 
     @property
     def n(self) -> int:
@@ -42,6 +59,11 @@ class Problem:
     @property
     def noisy(self) -> bool:
         return self.n_samples != 1
+
+    @property
+    def folded(self) -> bool:
+        """Whether the samples are few, as folds are, so that a point can have them all."""
+        return self.n_samples is not None and self.n_samples > 1
 
     @property
     def x0(self) -> Array:

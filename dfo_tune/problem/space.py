@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dfo_tune.problem.axes import Axis
 from dfo_tune.types import Array, Indices
 
 
@@ -72,6 +73,10 @@ class Space(ABC):
         its columns the coordinate that it comes from.
         """
         return (points - self.lower) / (self.upper - self.lower), np.arange(self.n)
+
+    def axes(self) -> Iterator[tuple[str, Axis]]:
+        """Give the name and the axis of each variable that has a range. Names may repeat."""
+        return iter(())
 
     def grid(self) -> Iterator[Array]:
         """Give every point of a space whose size is finite."""

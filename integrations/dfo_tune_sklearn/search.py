@@ -242,7 +242,7 @@ class DFOSearchCV(private.BaseSearchCV):
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)  # An earlier fit's attribute may have no successor in this one.
         self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
-        self.method_ = run.method.info.name
+        self.method_, self._space = run.method.info.name, run.problem.space
         self.scorer_ = private.named_scorers(fitter.scorer)
         self.multimetric_ = metric_names(run.records) is not None
         self.cv_results_ = results = tabulate(

@@ -7,7 +7,7 @@ from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.integers(25, size=40)
-INPUTS = Inputs(RNG.random((25, 3))[POINTS], POINTS, np.arange(40) % 4)
+INPUTS = Inputs(RNG.random((25, 3))[POINTS], POINTS, np.arange(40) % 4, np.ones(40, int))
 LOSSES = np.sin(6 * INPUTS.features[:, 0]) + RNG.normal(0, 0.05, 40)
 
 
@@ -25,7 +25,7 @@ def test_the_likelihoods_gradient_matches_differences(kernel):
     same = [(row[:, None] == row).astype(float) for row in (INPUTS.samples, INPUTS.points)]
 
     def posterior(deviations):
-        return kernel._negative_log_posterior(deviations, INPUTS.features, *same, LOSSES)
+        return kernel._negative_log_posterior(deviations, INPUTS, *same, LOSSES, 0.0)
 
     at = np.linspace(-0.5, 0.5, len(kernel._deviations))
     expected = approx_fprime(at, lambda deviations: posterior(deviations)[0], 1e-6)
@@ -42,7 +42,7 @@ def test_an_extended_process_predicts_the_mean_over_samples(kernel):
     new = np.array([[0.2, 0.5, 0.7]])
     loadings = process.loadings(kernel.of_means(new, INPUTS))
 
-    on_each_sample = Inputs(new.repeat(4, axis=0), np.full(4, -1), np.arange(4))
+    on_each_sample = Inputs(new.repeat(4, axis=0), np.full(4, -1), np.arange(4), np.ones(4, int))
     K = kernel.of_losses(INPUTS, INPUTS) + kernel.noise * np.eye(40)
     expected = kernel.of_losses(on_each_sample, INPUTS) @ np.linalg.solve(K, LOSSES)
     assert loadings @ process.whiten(LOSSES) == pytest.approx([expected.mean()])

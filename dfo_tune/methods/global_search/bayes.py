@@ -15,16 +15,20 @@ from numpy.random import Generator
 from threadpoolctl import ThreadpoolController
 
 from dfo_tune.checks import check_count
+from dfo_tune.methods.global_search.beliefs import Beliefs
+from dfo_tune.methods.global_search.merit import merit
 from dfo_tune.methods.global_search.shortlist import Shortlist
-from dfo_tune.methods.global_search.surrogate import Posterior, Surrogate
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.global_search.surrogate import Surrogate
+from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Query
 from dfo_tune.methods.protocol import Method, MethodInfo, Recommendation, Strategy
-from dfo_tune.numerics.improvement import log_expected_improvement
 from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
 
 _CENTRES = 5  # New points are sought around this many of the best.
 _CONTENDERS = 24  # This many of the best are considered for another sample.
+# While all repeats agree exactly, only a few are made. Discrete losses can agree by chance.
+_NOISE_CHECKS, _CHECK_INTERVAL, _VARIED_LOSSES = 2, 20, 10
 _ENDGAME_SHARE = 0.2
 _ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a rival.
 
@@ -45,7 +49,14 @@ class Bayes(Method):
     """
 
     info = MethodInfo(
-        "bayes", "global_search", noise=True, categorical=True, needs_bounds=True, max_variables=200
+        "bayes",
+        "global_search",
+        noise=True,
+        categorical=True,
+        needs_bounds=True,
+        max_variables=200,
+        several_objectives=True,
+        measured_constraints=True,
     )
 
     n_initial: int | None = None
@@ -64,7 +75,7 @@ class Bayes(Method):
 
 class _Search(Strategy):
     def __init__(self, problem: Problem, rng: Generator, n_initial: int) -> None:
-        self._problem, self._n_initial = problem, n_initial
+        self._problem, self._n_initial, self._rng = problem, n_initial, rng
         self._surrogate = Surrogate(problem, n_initial)
         self._shortlist = Shortlist(problem, rng)
         self._supply = explore(problem, rng)
@@ -87,65 +98,89 @@ class _Search(Strategy):
     def recommend(self, ledger: Ledger) -> Recommendation | None:
         if ledger.best is not None and (self._endgame or not self._problem.noisy):
             return Recommendation(ledger.best.point, ledger.best_loss, 0.0)
-        if len(ledger.results) < self._n_initial:
+        if not (front := self.front(ledger)):
             return None
+        candidate, (value, *_), (stderr, *_) = front[0]
+        return Recommendation(candidate.point, value, stderr)
+
+    def front(self, ledger: Ledger) -> list[Compromise] | None:
+        if len(ledger.results) < self._n_initial or not self._problem.noisy:
+            return None
+        if self._seems_exact(ledger):
+            return ledger.front(stderr=0.0)
         with _blas().limit(limits=1):
-            posterior = self._surrogate.posterior(ledger)
-            for candidate in posterior.rows:
-                if self._viable(candidate, ledger):
-                    estimate = self._surrogate.unwarp(*posterior.at(candidate))
-                    return Recommendation(candidate.point, *estimate)
-        return None
+            return self._surrogate.beliefs(ledger).front(lambda each: self._viable(each, ledger))
 
     def _choose(self, ledger: Ledger) -> Candidate | None:
         """Give the candidate to evaluate next, whether new or known."""
-        posterior = self._surrogate.posterior(ledger, list(ledger.pending))
-        incumbent = self._incumbent(posterior, ledger)
+        beliefs = self._surrogate.beliefs(ledger, list(ledger.pending))
+        incumbent = self._incumbent(beliefs, ledger)
         if self._endgame and ledger.best is None and self._unfinished(incumbent, ledger):
             return incumbent
-        rival = self._most_promising(posterior, incumbent, ledger)
+        rival = self._most_promising(beliefs, incumbent, ledger)
         # A rival's sample says little if the incumbent is no better known itself.
-        if rival and incumbent.n_asked <= rival.n_asked and self._unfinished(incumbent, ledger):
-            return incumbent
-        return rival
+        behind = (
+            rival and incumbent.n_asked <= rival.n_asked and self._unfinished(incumbent, ledger)
+        )
+        return incumbent if behind and self._problem.outputs.objectives == 1 else rival
 
-    def _incumbent(self, posterior: Posterior, ledger: Ledger) -> Candidate:
+    def _incumbent(self, beliefs: Beliefs, ledger: Ledger) -> Candidate:
         """Give the candidate from which improvement is measured."""
         budget = len(ledger.results) + len(ledger.pending) + ledger.remaining
         n_samples = self._problem.n_samples or 1
         length = max(_ENDGAME_SHARE * budget, _ENDGAME_CANDIDATES * n_samples)
         self._endgame = n_samples > 1 and ledger.remaining <= length < math.inf
-        if self._endgame and ledger.best is not None and ledger.best in posterior.rows:
+        if self._endgame and ledger.best is not None and ledger.best in beliefs.rows:
             return ledger.best
-        viable = (candidate for candidate in posterior.rows if self._viable(candidate, ledger))
-        return next(viable, next(iter(posterior.rows)))
+        viable = (candidate for candidate in beliefs.rows if self._viable(candidate, ledger))
+        return next(viable, next(iter(beliefs.rows)))
 
     def _most_promising(
-        self, posterior: Posterior, incumbent: Candidate, ledger: Ledger
+        self, beliefs: Beliefs, incumbent: Candidate, ledger: Ledger
     ) -> Candidate | None:
         """Maximize the expected improvement per evaluation that it takes to secure it."""
-        space, n_samples = self._problem.space, self._problem.n_samples
-        unfinished = (each for each in posterior.rows if self._unfinished(each, ledger))
-        known = list(islice(unfinished, _CONTENDERS)) if self._problem.noisy else []
-        new = np.empty((0, space.n))
+        problem, n_samples = self._problem, self._problem.n_samples
+        judge = merit(beliefs, beliefs.rows[incumbent], problem.folded)
+        choice, greatest = None, -math.inf
+        unfinished = (each for each in beliefs.rows if self._unfinished(each, ledger))
+        if known := list(islice(unfinished, _CONTENDERS if self._may_repeat(ledger) else 0)):
+            merits = judge(np.array([beliefs.rows[candidate] for candidate in known]))
+            if n_samples is not None:
+                merits -= np.log([1 - candidate.n_asked / n_samples for candidate in known])
+            choice, greatest = known[merits.argmax()], merits.max()
         if ledger.remaining >= (n_samples or 1):
-            centres = np.array([candidate.point for candidate in islice(posterior.rows, _CENTRES)])
-            new = self._shortlist.draw(centres, ledger)
-        if not known and not len(new):
-            return None
-        merits = log_expected_improvement(
-            *posterior.gains(incumbent, known, space.features(new)[0])
-        )
-        if n_samples is not None:
-            merits[: len(known)] -= np.log([1 - each.n_asked / n_samples for each in known])
-        self._shortlist.carry(new, merits[len(known) :])
-        best = int(merits.argmax())
-        return known[best] if best < len(known) else ledger.candidate(new[best - len(known)])
+            new = self._shortlist.best(self._centres(beliefs), ledger, judge)
+            if new is not None and new[1] > greatest:
+                return ledger.candidate(new[0])
+        return choice
+
+    def _may_repeat(self, ledger: Ledger) -> bool:
+        """Say whether another sample of a point might tell something new."""
+        if self._problem.n_samples is not None:
+            return self._problem.noisy
+        checks = _NOISE_CHECKS + len(ledger.results) // _CHECK_INTERVAL
+        return ledger.noise_seen or ledger.n_repeats < checks
+
+    def _seems_exact(self, ledger: Ledger) -> bool:
+        """Say whether repeats have agreed, among losses too varied for that to be chance."""
+        if self._problem.folded or ledger.noise_seen or ledger.n_repeats <= _NOISE_CHECKS:
+            return False
+        return len({outcome.loss for _, outcome in ledger.results}) >= _VARIED_LOSSES
+
+    def _centres(self, beliefs: Beliefs) -> Array:
+        """Give the best points, or with several objectives a draw from along the front."""
+        count = _CENTRES
+        if self._problem.outputs.objectives > 1:
+            count = max(count, len(beliefs.leaders(np.flatnonzero(beliefs.feasible))))
+        points = np.array([candidate.point for candidate in islice(beliefs.rows, count)])
+        return points if count == _CENTRES else self._rng.permutation(points)
 
     def _viable(self, candidate: Candidate, ledger: Ledger) -> bool:
         """Say whether a candidate could still be the answer."""
         if (n_samples := self._problem.n_samples) is None:
-            return not candidate.losses or min(candidate.losses.values()) < math.inf
+            return not candidate.losses or any(
+                loss < math.inf for loss in candidate.losses.values()
+            )
         return not candidate.failed and n_samples - candidate.n_asked <= ledger.remaining
 
     def _unfinished(self, candidate: Candidate, ledger: Ledger) -> bool:

@@ -3,11 +3,16 @@
 import numpy as np
 from numpy.random import Generator
 
+from dfo_tune.methods.global_search.merit import Merit
 from dfo_tune.methods.ledger import Ledger
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _NEAR, _ANYWHERE = 144, 48  # Points of each kind on a list.
+_REFINED, _REACHES = (
+    64,
+    (1.0, 0.25),
+)  # Further lists around the best of one, and their moves' sizes.
 _CARRIED = 8  # The best of one list join the next, so the choice is refined across steps.
 _MOVES = 2048  # Drawn once, since drawing them at each step would cost as much as judging them.
 _LONGEST_MOVE, _SHORTEST_MOVE, _SHORTEST_NOISY_MOVE = 0.4, 0.002, 0.03  # As shares of a range.
@@ -29,21 +34,40 @@ class Shortlist:
         self._width = problem.space.upper - problem.space.lower
         self._moves = lengths * rng.standard_normal((_MOVES, n)) * self._width
         self._carried = np.empty((0, n))
+        self._refinements = (0.0,) if problem.folded else (*_REACHES, 0.0)
 
-    def draw(self, centres: Array, ledger: Ledger) -> Array:
-        """Give a list around some points, of which the first are the best."""
+    def best(self, centres: Array, ledger: Ledger, merit: Merit) -> tuple[Array, float] | None:
+        """Find a new point of great merit. The first centres are the most promising."""
         space, rng = self._problem.space, self._rng
         bases = np.concatenate([centres[:1], centres[:2], centres, self._carried[: _CARRIED // 2]])
-        near = bases[np.arange(_NEAR) % len(bases)] + self._moves[rng.integers(_MOVES, size=_NEAR)]
-        mirrored = near[: int(_REFLECTED * _NEAR)]
-        mirrored += 2 * (space.clip(mirrored) - mirrored)
+        near = self._near(bases, _NEAR)
         anywhere = space.lower + self._width * rng.random((_ANYWHERE, space.n))
-        points = self._feasible(space.snap(np.concatenate([self._carried, near, anywhere])))
-        return points[[not ledger.knows(point) for point in points]]
+        points = self._new(np.concatenate([self._carried, near, anywhere]), ledger)
+        merits = np.empty(0)
+        for reach in self._refinements:
+            if not len(points):
+                break
+            merits = np.append(merits, merit(space.features(points[len(merits) :])[0]))
+            top = (-merits).argsort(kind="stable")[:_CARRIED]
+            points, merits = points[top], merits[top]
+            if reach:
+                bases = np.concatenate([points[:1], points[:2], points[: _CARRIED // 2 + 1]])
+                points = np.concatenate(
+                    [points, self._new(self._near(bases, _REFINED, reach), ledger)]
+                )
+        self._carried = points
+        return (points[0], merits[0]) if len(points) else None
 
-    def carry(self, points: Array, merits: Array) -> None:
-        """Keep the best points of a list for the next."""
-        self._carried = points[(-merits).argsort(kind="stable")[:_CARRIED]]
+    def _near(self, bases: Array, count: int, reach: float = 1.0) -> Array:
+        moves = self._moves[self._rng.integers(_MOVES, size=count)]
+        near = bases[np.arange(count) % len(bases)] + reach * moves
+        mirrored = near[: int(_REFLECTED * count)]
+        mirrored += 2 * (self._problem.space.clip(mirrored) - mirrored)
+        return near
+
+    def _new(self, points: Array, ledger: Ledger) -> Array:
+        points = self._feasible(self._problem.space.snap(points))
+        return points[[not ledger.knows(point) for point in points]]
 
     def _feasible(self, points: Array) -> Array:
         constraints = self._problem.constraints

@@ -22,7 +22,14 @@ class RandomSearch(Method):
         Draw from a scrambled Sobol sequence, which leaves smaller gaps than independent draws.
     """
 
-    info = MethodInfo("random-search", "randomized", categorical=True, needs_bounds=True)
+    info = MethodInfo(
+        "random-search",
+        "randomized",
+        categorical=True,
+        needs_bounds=True,
+        several_objectives=True,
+        measured_constraints=True,
+    )
 
     sobol: bool = True
 

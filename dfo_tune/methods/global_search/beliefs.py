@@ -1,0 +1,82 @@
+"""What the surrogate believes at one moment: which points are best, and which are feasible."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from dfo_tune.methods.global_search.output_model import ConstraintModel, LossModel
+from dfo_tune.methods.ledger import Candidate, Compromise
+from dfo_tune.numerics.fronts import count_dominators, nondominated
+from dfo_tune.numerics.gaussian_process import Inputs, Sites
+from dfo_tune.types import Array, Indices
+
+# An optimum tends to lie on a constraint, where an answer chosen at even odds often breaks it.
+_SURELY_FEASIBLE = 0.9
+
+
+class Beliefs:
+    """The posteriors of all the outputs, on their warped scales.
+
+    Attributes
+    ----------
+    means : ndarray
+        For each row of the model, the objectives' means.
+    feasible : ndarray
+        For each row, whether both its results and the model say that the constraints hold.
+    order : ndarray
+        The rows from best to worst: the feasible ones first, then the least infeasible.
+    rows : dict
+        For each candidate, one of its rows, in that order.
+    """
+
+    def __init__(
+        self,
+        candidates: list[Candidate],
+        objectives: Sequence[LossModel],
+        constraints: Sequence[ConstraintModel],
+        pending: Inputs | None,
+    ) -> None:
+        self._candidates, self._models = candidates, objectives
+        self.objectives = [model.posterior(pending) for model in objectives]
+        self._constraints = [(model, model.posterior(pending)) for model in constraints]
+        self.means = np.column_stack([posterior.means for posterior in self.objectives])
+        excess = np.zeros(len(candidates))
+        for model, posterior in self._constraints:
+            excess += model.excess(posterior.means)
+        self.feasible = excess == 0
+        ranks: Array | Indices = self.means[:, 0]
+        if len(objectives) > 1:
+            ranks = count_dominators(np.where(self.feasible[:, None], self.means, math.inf))
+        self.order = np.lexsort((ranks, excess))
+        self.rows = {candidates[row]: row for row in self.order.tolist()}
+
+    def log_feasibility(self, sites: Sites) -> Array:
+        """Give the logarithm of the chance that all the constraints hold."""
+        total = np.zeros(len(sites))
+        for model, posterior in self._constraints:
+            mean, variance = posterior.at(sites)
+            chances = log_ndtr(-mean / np.sqrt(variance))
+            if model.exact and sites.ndim == 1:
+                chances = np.where(self.feasible[sites], 0.0, -math.inf)
+            total += chances
+        return total
+
+    def leaders(self, rows: Indices) -> Indices:
+        """Give those of some rows that no other betters, sorted by the first objective."""
+        return rows[nondominated(self.means[rows])]
+
+    def front(self, viable: Callable[[Candidate], bool]) -> list[Compromise]:
+        """Give the best viable candidates with their estimates. One objective has one."""
+        rows = np.array([row for each, row in self.rows.items() if viable(each)], np.intp)
+        if not len(rows):
+            return []
+        feasible = self.feasible[rows] & [not self._candidates[row].violation for row in rows]
+        sure = feasible & (self.log_feasibility(rows) >= math.log(_SURELY_FEASIBLE))
+        rows = self.leaders(
+            rows[sure] if sure.any() else rows[feasible] if feasible.any() else rows[:1]
+        )
+        values, stderrs = np.stack([model.estimate(rows) for model in self._models], axis=-1)
+        candidates = [self._candidates[row] for row in rows]
+        return list(map(Compromise, candidates, values, stderrs))

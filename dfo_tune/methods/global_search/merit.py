@@ -1,0 +1,53 @@
+"""What an evaluation promises, as a logarithm, at rows of the surrogate or at new points."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dfo_tune.methods.global_search.beliefs import Beliefs
+from dfo_tune.numerics.fronts import open_boxes
+from dfo_tune.numerics.gaussian_process import Sites
+from dfo_tune.numerics.improvement import log_expected_improvement, log_expected_volume
+from dfo_tune.types import Array
+
+Merit = Callable[[Sites], Array]
+
+_BOLDNESS = 1.3  # Improvement looks one step ahead, and so explores too little.
+_REFERENCE_MARGIN = 0.3, 0.3  # Beyond a front: a share of its extent, and warped units.
+
+
+def merit(beliefs: Beliefs, incumbent: int, folded: bool) -> Merit:
+    """Give the improvement to be expected, times the chance of its being feasible.
+
+    Until some point is feasible, that chance alone counts (Gardner et al. 2014).
+    """
+    if not beliefs.feasible.any():
+        return beliefs.log_feasibility
+    several = len(beliefs.objectives) > 1
+    gain = _volume(beliefs) if several else _improvement(beliefs, incumbent, folded)
+    return lambda sites: gain(sites) + beliefs.log_feasibility(sites)
+
+
+def _improvement(beliefs: Beliefs, incumbent: int, folded: bool) -> Merit:
+    (posterior,) = beliefs.objectives
+
+    def improvement(sites: Sites) -> Array:
+        gain, variance, revealed = posterior.gains(incumbent, sites)
+        # Folds can all be run, so all doubt can be settled. Endless noise leaves some of it.
+        share = 1.0 if folded else _BOLDNESS**2 * revealed
+        return log_expected_improvement(gain, share * variance)
+
+    return improvement
+
+
+def _volume(beliefs: Beliefs) -> Merit:
+    """Give the expected gain in the hypervolume of the estimated front (Emmerich et al. 2006)."""
+    front = beliefs.means[beliefs.leaders(np.flatnonzero(beliefs.feasible))]
+    share, least = _REFERENCE_MARGIN
+    lower, upper = open_boxes(front, front.max(axis=0) + share * np.ptp(front, axis=0) + least)
+
+    def volume(sites: Sites) -> Array:
+        means, variances = np.stack([each.at(sites) for each in beliefs.objectives], axis=-1)
+        return log_expected_volume(means, variances, lower, upper)
+
+    return volume

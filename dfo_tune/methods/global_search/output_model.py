@@ -1,0 +1,185 @@
+"""The model of one output of an objective: a warp, and a Gaussian process on the warped values."""
+
+import math
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
+from dfo_tune.numerics.warping import BENDS, Bend, SignedWarp, Warp
+from dfo_tune.types import Array, Indices
+
+_TRIAL_STEPS = 5  # Of a fit that only compares bends.
+_MISFIT = 0.12  # In variances of the noise. It gives the stated coverage on development problems.
+_QUANTILES = ndtri((np.arange(32) + 0.5) / 32)  # They stand for a standard normal variable.
+
+
+class Column(NamedTuple):
+    """One output's values, each with the row of the process's inputs that it belongs to."""
+
+    values: Array
+    rows: Indices
+
+
+class OutputModel(ABC):
+    """Models one output. Repeats that share a row count by their mean."""
+
+    process: GaussianProcess
+    _warp: Warp | SignedWarp
+    _warped: Array  # One for each of the process's inputs.
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+
+    def posterior(self, pending: Inputs | None) -> Posterior:
+        process = self.process if pending is None else self.process.extended(pending)
+        return Posterior(process, self._warped)
+
+    def rebuild(self, inputs: Inputs, column: Column, refit: bool) -> None:
+        """Start afresh from some results."""
+        if refit:
+            self._fit(inputs, column)
+        self.calibrate(inputs, column)
+        self.process = GaussianProcess(self._kernel, inputs)
+
+    def add(self, new: Inputs, value: float) -> None:
+        """Take one more result, in a row of its own."""
+        self.process = self.process.extended(new)
+        centred = self._centred(new, Column(np.array([value]), np.zeros(1, np.intp)))
+        self._warped = np.append(self._warped, self._warp(centred))
+
+    def calibrate(self, inputs: Inputs, column: Column) -> None:
+        """Suit the warp to the values as they now are."""
+        values, rows = self._centred(inputs, column), column.rows
+        self._warp = self._make_warp(values)
+        self._warped = self._warp(values)
+        if len(values) > len(inputs):
+            # The mean of warped values would forgive a point for its occasional disasters.
+            sound = np.isfinite(values)
+            counts = np.bincount(rows, sound)
+            means = np.bincount(rows[sound], values[sound] / counts[rows[sound]], len(inputs))
+            total = counts * self._warp(means.astype(float)) + np.bincount(
+                rows, self._warped * ~sound
+            )
+            self._warped = total / inputs.counts
+
+    def _fit(self, inputs: Inputs, column: Column, steps: int | None = None) -> float:
+        self.calibrate(inputs, column)
+        singles = self._warp(self._centred(inputs, column))
+        deviations = singles - (np.bincount(column.rows, singles) / inputs.counts)[column.rows]
+        return self._kernel.fit(inputs, self._warped, float(deviations @ deviations), steps)
+
+    def _centred(self, inputs: Inputs, column: Column) -> Array:
+        return column.values
+
+    @abstractmethod
+    def _make_warp(self, values: Array) -> Warp | SignedWarp: ...
+
+
+class ConstraintModel(OutputModel):
+    """Models a measured constraint.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether a point always gives the same value, as a network's size does though its loss
+        is noisy. Results then settle a point's feasibility, whatever the model makes of them.
+    """
+
+    exact = False
+
+    def calibrate(self, inputs: Inputs, column: Column) -> None:
+        super().calibrate(inputs, column)
+        sound = np.isfinite(column.values)
+        points, values = inputs.points[column.rows][sound], column.values[sound]
+        _, first, point = np.unique(points, return_index=True, return_inverse=True)
+        repeated = len(first) < len(points) or self._kernel.n_samples == 1
+        self.exact = repeated and bool((values == values[first][point]).all())
+
+    def excess(self, means: Array) -> Array:
+        """Give each row's violation by its results or by the model's means, whichever is more."""
+        _, point = np.unique(self.process.inputs.points, return_inverse=True)
+        measured = (np.bincount(point, self._warped) / np.bincount(point))[point]
+        levels, n = means.copy(), len(measured)  # Pending rows come last.
+        levels[:n] = measured if self.exact else np.maximum(measured, means[:n])
+        return np.maximum(levels, 0)
+
+    def _make_warp(self, values: Array) -> SignedWarp:
+        return SignedWarp(values)
+
+
+class LossModel(OutputModel):
+    """Models an objective, under whichever of some bends makes its values likeliest."""
+
+    _warp: Warp
+
+    def __init__(self, kernel: Kernel, bends: tuple[Bend, ...] = BENDS) -> None:
+        super().__init__(kernel)
+        self._bends, self._bend = bends, bends[0]
+        self._offsets: dict[int, float] = {}  # How much harder than the others each sample is.
+
+    def rebuild(self, inputs: Inputs, column: Column, refit: bool) -> None:
+        super().rebuild(inputs, column, refit)
+        if self._kernel.shared:
+            self._update_offsets()
+            self.calibrate(inputs, column)
+
+    def estimate(self, rows: Indices) -> tuple[Array, Array]:
+        """Give some rows' mean losses and their standard errors, in the objective's units."""
+        means, variances = self.posterior(None).at(rows)
+        deviations = np.sqrt(variances + self._misfit(rows, variances))
+        # The warp pulled in the bad side of the noise, the less so the more a row has pooled.
+        unpooled = Posterior(self.process, 1 / self.process.inputs.counts).means[rows]
+        noise = np.sqrt(self._kernel.noise * unpooled.clip(0, 1))[:, None] * _QUANTILES
+        levels = means + np.multiply.outer([-1, 0, 1], deviations)
+        losses = self._warp.invert(levels[..., None] + noise)
+        below, middle, above = (losses / len(_QUANTILES)).sum(axis=-1)
+        luck = 0.0  # In which samples were drawn.
+        if self._offsets and self._kernel.n_samples is None:
+            offsets = np.array(list(self._offsets.values())) / self._warp.unit
+            luck = self._warp.unit * offsets.std() / math.sqrt(len(offsets))
+        return middle, np.hypot((above - below) / 2, luck)
+
+    def _misfit(self, rows: Indices, variances: Array) -> Array:
+        """Give the variance that estimates gain by leaning on other points through a model."""
+        inputs, kernel = self.process.inputs, self._kernel
+        own = np.bincount(inputs.points, inputs.counts)[inputs.points[rows]]
+        borrowed = np.maximum(1 - own * variances / kernel.noise, 0)
+        unseen = np.maximum(1 - own / (kernel.n_samples or math.inf), 0)
+        return _MISFIT * kernel.noise * borrowed**2 * unseen
+
+    def _fit(self, inputs: Inputs, column: Column, steps: int | None = None) -> float:
+        if len(self._bends) > 1:
+            start, trials = self._kernel, []
+            for bend in self._bends:
+                self._bend, self._kernel = bend, copy(start)
+                cost = super()._fit(inputs, column, _TRIAL_STEPS) - self._warp.log_stretch
+                trials.append((cost, bend, self._kernel))
+            _, self._bend, self._kernel = min(trials, key=lambda trial: trial[0])
+        return super()._fit(inputs, column, steps)
+
+    def _centred(self, inputs: Inputs, column: Column) -> Array:
+        if not self._offsets:
+            return column.values
+        offsets = np.array([self._offsets.get(sample, 0.0) for sample in inputs.samples.tolist()])
+        return column.values - offsets[column.rows]
+
+    def _make_warp(self, values: Array) -> Warp:
+        return Warp(values, self._bend)
+
+    def _update_offsets(self) -> None:
+        """Take out what the samples differ by at the best point, before the warp can bend it."""
+        process, inputs = self.process, self.process.inputs
+        scores = process.whiten(self._warped)
+        best = process.predict(process.of_means, scores).argmin()
+        samples = np.unique(inputs.samples)
+        at_best = inputs[np.full(len(samples), best)]
+        on_each = Inputs(at_best.features, at_best.points, samples, at_best.counts)
+        levels = process.predict(self._kernel.of_losses(on_each, inputs), scores)
+        offsets = levels * self._warp.unit + [self._offsets.get(s, 0.0) for s in samples.tolist()]
+        self._offsets = dict(
+            zip(samples.tolist(), (offsets - offsets.mean()).tolist(), strict=True)
+        )

@@ -1,0 +1,79 @@
+"""A study's best settings, judged by their estimated means."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.trial import TrialState
+
+from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.ledger import Ledger
+from dfo_tune.methods.protocol import Strategy
+from dfo_tune_optuna.mirror import Mirror
+from dfo_tune_optuna.private import Store
+from dfo_tune_optuna.results import signs_of
+
+_FEWEST_TRIALS = 3  # For a standard error.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A setting that was tried, with an estimate of its mean value.
+
+    Attributes
+    ----------
+    params : dict
+    value, stderr : float or tuple of float
+        The estimate and its standard error. With several objectives, one for each.
+    trials : tuple of int
+        The numbers of the complete trials that had this setting.
+    """
+
+    params: dict[str, Any]
+    value: Any
+    stderr: Any
+    trials: tuple[int, ...]
+
+
+class Estimator:
+    """Models a study's complete trials, whichever sampler made them."""
+
+    def __init__(self, study: Study) -> None:
+        self.store, self._directions = Store(study), study.directions
+        self._mirror = Mirror(self._directions, as_run=True)
+        self._model: tuple[Ledger, Strategy] | None = None
+
+    def best(self) -> list[Estimate]:
+        """Give the best setting, or with several objectives the best compromises."""
+        trials = [trial for trial in self.store.trials() if trial.state == TrialState.COMPLETE]
+        if not self._mirror.continues(trials):
+            self._mirror = Mirror(self._directions, as_run=True)
+        self._mirror.follow(trials)
+        problem, ledger = self._mirror.problem, self._mirror.ledger
+        if self._model is None or self._model[0] is not ledger:
+            self._model = ledger, Bayes(n_initial=1).start(problem, np.random.default_rng(0))
+        front = self._model[1].front(ledger)
+        if not front:
+            raise ValueError("No trial has completed with finite values yet. Run more trials.")
+        if any(member.candidate.violation for member in front):
+            raise ValueError(
+                "No setting meets the constraints yet. Run more trials, or relax them."
+            )
+
+        made: dict[object, list[Any]] = {member.candidate: [] for member in front}
+        for result, query in self._mirror.entered:
+            made.get(query.candidate, []).append(result.trial)
+        estimates = []
+        for candidate, losses, stderrs in front:
+            if len(ledger.results) < _FEWEST_TRIALS:
+                stderrs = np.full_like(stderrs, math.nan)
+            value, stderr = _plain(losses * signs_of(self._directions)), _plain(stderrs)
+            numbers = tuple(sorted(trial.number for trial in made[candidate]))
+            estimates.append(Estimate(dict(made[candidate][-1].params), value, stderr, numbers))
+        return estimates
+
+
+def _plain(values: Any) -> float | tuple[float, ...]:
+    return values.item() if len(values) == 1 else tuple(values.tolist())

@@ -1,0 +1,50 @@
+"""Every use of Optuna's private parts. A sampler has no public way to keep state in a study."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from optuna import Study, Trial
+from optuna.samplers._base import _process_constraints_after_trial
+from optuna.trial import FrozenTrial, TrialState
+
+Constraints = Callable[[FrozenTrial], Sequence[float]]
+
+
+class Store:
+    """A study's place in its storage."""
+
+    def __init__(self, study: Study) -> None:
+        self._storage, self._id = study._storage, study._study_id
+        self._name = study.study_name
+
+    def holds(self, study: Study) -> bool:
+        same_place = study._storage is self._storage and study._study_id == self._id
+        return same_place and study.study_name == self._name
+
+    def trials(self) -> list[FrozenTrial]:
+        """Give all the trials, also those that HyperbandPruner's view of the study hides."""
+        return self._storage.get_all_trials(self._id, deepcopy=False)
+
+    def study_attribute(self, key: str) -> Any:
+        return self._storage.get_study_system_attrs(self._id).get(key)
+
+    def set_study_attribute(self, key: str, value: Any) -> None:
+        self._storage.set_study_system_attr(self._id, key, value)
+
+    def set_trial_attribute(self, trial: FrozenTrial, key: str, value: Any) -> None:
+        self._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def frozen(trial: Trial) -> FrozenTrial:
+    return trial._get_latest_trial()
+
+
+def is_enqueued(trial: FrozenTrial) -> bool:
+    return bool(trial.system_attrs.get("fixed_params"))
+
+
+def store_constraints(
+    function: Constraints, study: Study, trial: FrozenTrial, state: TrialState
+) -> None:
+    """Put a finishing trial's constraints where `FrozenTrial.constraints` reads them."""
+    _process_constraints_after_trial(function, study, trial, state)

@@ -1,0 +1,123 @@
+"""Optuna's distributions as axes, which map values to positions in [0, 1] and back."""
+
+from typing import Any
+
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from dfo_tune.checks import is_number
+from dfo_tune.problem.axes import Axis, FloatAxis, IntAxis, ListAxis
+from dfo_tune.problem.dimensions import Float, Int
+
+Numeric = FloatDistribution | IntDistribution
+
+
+class Range:
+    """The values of one distribution, laid out along an axis."""
+
+    axis: Axis
+
+    def value(self, position: float) -> Any:
+        raise NotImplementedError
+
+    def position(self, value: Any) -> float | None:
+        """Give None for a value outside the range."""
+        raise NotImplementedError
+
+
+class _Categories(Range):
+    """Choices, which lie in their order if all are numbers."""
+
+    axis: ListAxis
+
+    def __init__(self, distribution: CategoricalDistribution) -> None:
+        self._distribution = distribution
+        choices: Any = distribution.choices
+        ordered = all(map(is_number, choices))
+        indices = sorted(range(len(choices)), key=choices.__getitem__ if ordered else None)
+        self.axis = ListAxis(indices, ordered=ordered)
+        self._positions = {index: self.axis.centre(level) for level, index in enumerate(indices)}
+
+    def value(self, position: float) -> Any:
+        return self._distribution.choices[self.axis.decode(position)]
+
+    def position(self, value: Any) -> float | None:
+        try:
+            return self._positions[int(self._distribution.to_internal_repr(value))]
+        except ValueError:
+            return None
+
+
+class _Numbers(Range):
+    """Real or whole numbers. Where they come in steps, the axis counts the steps."""
+
+    def __init__(self, distribution: Numeric) -> None:
+        self._low, self._high, log = distribution.low, distribution.high, distribution.log
+        self._step = None if log else distribution.step
+        if self._step is not None:
+            self.axis = IntAxis(Int(0, round((self._high - self._low) / self._step)))
+        elif isinstance(distribution, IntDistribution):
+            self.axis = IntAxis(Int(distribution.low, distribution.high, log))
+        else:
+            self.axis = FloatAxis(Float(self._low, self._high, log))
+
+    def value(self, position: float) -> Any:
+        value = self.axis.decode(position)
+        return value if self._step is None else min(self._low + value * self._step, self._high)
+
+    def position(self, value: Any) -> float | None:
+        if not (is_number(value) and self._low <= value <= self._high):
+            return None
+        return self.axis.locate(value if self._step is None else (value - self._low) / self._step)
+
+
+def make_range(distribution: BaseDistribution) -> Range:
+    if isinstance(distribution, CategoricalDistribution):
+        return _Categories(distribution)
+    if isinstance(distribution, Numeric):
+        return _Numbers(distribution)
+    raise TypeError(
+        f"DFOSampler does not know the distribution {distribution!r}. Use FloatDistribution, "
+        "IntDistribution or CategoricalDistribution."
+    )
+
+
+class RangeHistory:
+    """The distributions that one parameter has had, trial by trial.
+
+    Attributes
+    ----------
+    latest : BaseDistribution
+    varies : bool
+        Whether the objective computes the range, as from another parameter. That shows when a
+        range returns, or two in a row last for one trial. Otherwise the user has moved it.
+    """
+
+    def __init__(self, distribution: BaseDistribution) -> None:
+        self.latest, self.varies = distribution, False
+        self._earlier: list[BaseDistribution] = []
+        self._lifetimes = [1]
+
+    def add(self, distribution: BaseDistribution) -> bool:
+        """Take the next trial's distribution, and say whether the parameter's axis changes."""
+        if self.varies or distribution == self.latest:
+            self._lifetimes[-1] += 1
+            return False
+        computed = distribution in self._earlier or self._lifetimes[-2:] == [1, 1]
+        self.varies = computed and isinstance(distribution, Numeric)
+        self._earlier.append(self.latest)
+        self._lifetimes.append(1)
+        self.latest = distribution
+        return True
+
+    def widest(self) -> BaseDistribution:
+        """Give a distribution that holds the values of all the others."""
+        numeric = [each for each in [*self._earlier, self.latest] if isinstance(each, Numeric)]
+        if len(numeric) < 2 or not isinstance(self.latest, Numeric):
+            return self.latest
+        low, high = min(each.low for each in numeric), max(each.high for each in numeric)
+        return FloatDistribution(low, high, log=all(each.log for each in numeric))

@@ -1,0 +1,68 @@
+"""A study's finished trials as results: losses, constraints, and a rule for pruned trials."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from dfo_tune.methods.ledger import Outcome
+from dfo_tune_optuna.notes import Plan, Use, read_plan, read_use
+
+_PEERS = 50  # A pruned trial is compared with this many of the latest complete ones.
+
+
+class Result(NamedTuple):
+    trial: FrozenTrial
+    losses: list[float]
+    plan: Plan | None
+    use: Use | None
+
+    def outcome(self, constraints: Sequence[str]) -> Outcome:
+        """As in Optuna, a constraint that a trial did not set holds."""
+        measured = self.trial.constraints
+        return Outcome.of(self.losses, [measured.get(name, 0.0) for name in constraints])
+
+
+def signs_of(directions: Sequence[StudyDirection]) -> list[int]:
+    """Give the factors that turn a study's values into losses, and back."""
+    return [-1 if direction == StudyDirection.MAXIMIZE else 1 for direction in directions]
+
+
+class Reader:
+    """Reads trials in the order in which they finished."""
+
+    def __init__(self, directions: Sequence[StudyDirection]) -> None:
+        self._signs = signs_of(directions)
+        self._peers: deque[FrozenTrial] = deque(maxlen=_PEERS)
+
+    def read(self, trial: FrozenTrial) -> Result:
+        losses = [math.nan] * len(self._signs)
+        if trial.state == TrialState.COMPLETE:
+            losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+            if math.isfinite(losses[0]):
+                self._peers.append(trial)
+        elif trial.state == TrialState.PRUNED and trial.last_step is not None:
+            losses[0] = self._projected(trial.last_step, trial.intermediate_values[trial.last_step])
+        return Result(trial, losses, read_plan(trial), read_use(trial))
+
+    def _projected(self, step: int, value: float) -> float:
+        """Guess a pruned trial's final loss from how far it lagged behind complete ones.
+
+        Its last value cannot stand for it, since values at different steps have different scales.
+        """
+        (sign, *_), peers = self._signs, self._peers
+        if not peers or not math.isfinite(value):
+            return sign * value
+        pairs = [(peer.intermediate_values.get(step, math.nan), peer.values[0]) for peer in peers]
+        then, final = sign * np.array(pairs).T
+        reported = np.isfinite(then)
+        if not reported.any():
+            return float(final.max())
+        then, final = then[reported], final[reported]
+        spreads = [np.abs(each - np.median(each)).mean() for each in (then, final)]
+        scale = spreads[1] / spreads[0] if all(spreads) else 1.0
+        return float(np.median(final) + scale * max(sign * value - np.median(then), 0.0))

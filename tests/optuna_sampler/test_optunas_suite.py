@@ -1,0 +1,32 @@
+"""Optuna's own tests of a sampler."""
+
+from functools import partial
+
+import pytest
+from optuna.testing import pytest_samplers
+
+from dfo_tune import DFOSampler, list_methods
+
+
+class TestBasic(pytest_samplers.BasicSamplerTestCase):
+    @pytest.fixture(params=[info.name for info in list_methods()])
+    def sampler(self, request):
+        return partial(DFOSampler, request.param, seed=0)
+
+
+class TestRelative(pytest_samplers.RelativeSamplerTestCase):
+    @pytest.fixture(params=["auto", "nelder-mead"])
+    def sampler(self, request):
+        return partial(DFOSampler, request.param, seed=0)
+
+
+class TestMultiObjective(pytest_samplers.MultiObjectiveSamplerTestCase):
+    @pytest.fixture
+    def sampler(self):
+        return DFOSampler
+
+
+class TestSingleOnly(pytest_samplers.SingleOnlySamplerTestCase):
+    @pytest.fixture
+    def sampler(self):
+        return partial(DFOSampler, "spsa")
