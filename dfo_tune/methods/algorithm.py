@@ -123,6 +123,7 @@ class _Stepper(Strategy):
         candidates = map(ledger.candidate, message.points)
         self._request = [[Query(candidate, s) for s in samples] for candidate in candidates]
         self._unasked.clear()
-        for row in self._request:
-            self._unasked.extend(row)
-            self._unanswered.extend(row)
+        # A run may end at any query. Of endless samples, every point should then have had some.
+        for batch in self._request if self._n_samples else zip(*self._request, strict=True):
+            self._unasked.extend(batch)
+            self._unanswered.extend(batch)

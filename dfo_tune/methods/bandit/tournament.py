@@ -16,7 +16,8 @@ from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
-_DEFAULT_BUDGET = 300  # Also what one contest plans with when the budget is not known.
+# A run whose budget is not known may end at any time, so its contests start small and double.
+_FIRST_BUDGET, _DEFAULT_BUDGET = 30, 300
 
 
 @dataclass
@@ -41,13 +42,17 @@ class Tournament(Algorithm):
         return _DEFAULT_BUDGET
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        budget = problem.budget or _DEFAULT_BUDGET
-        n_arms = int(self.n_arms or max(2, self.affordable_arms(problem, budget)))
+        one_contest = problem.space.size <= (self.n_arms or _FIRST_BUDGET)
+        budget = problem.budget or (_DEFAULT_BUDGET if one_contest else _FIRST_BUDGET)
         supply = explore(problem, rng)
         winner: list[Array] = []
-        while challengers := list(islice(supply, n_arms - len(winner))):
+        while challengers := list(islice(supply, self._arms(problem, budget) - len(winner))):
             winner = [(yield from self.contest(problem, np.array(winner + challengers), budget))]
+            budget = problem.budget or min(2 * budget, _DEFAULT_BUDGET)
         return "The best of all the points in the space has been found."
+
+    def _arms(self, problem: Problem, budget: int) -> int:
+        return int(self.n_arms or max(2, self.affordable_arms(problem, budget)))
 
 
 def fill_failures(losses: Array, problem: Problem) -> Array:
