@@ -82,9 +82,14 @@ class Kernel:
         Whether equal sample numbers mean shared randomness.
     n_samples : int or None
         The number of samples over which the mean is taken.
+    bracketed : bool
+        Whether the ranges were chosen to hold this output's minimum. The bowl is then expected
+        to open upwards: the mean of a is its standard deviation, and otherwise zero.
     """
 
-    def __init__(self, sources: Indices, shared: bool, n_samples: int | None) -> None:
+    def __init__(
+        self, sources: Indices, shared: bool, n_samples: int | None, bracketed: bool = False
+    ) -> None:
         widths = np.bincount(sources)
         self._sources, self._n_variables = sources, len(widths)
         self.shared, self.n_samples = shared, n_samples
@@ -93,6 +98,7 @@ class Kernel:
         few = n_samples is not None and n_samples > 1
         self._ordered = np.flatnonzero(widths[sources] == 1)
         self._bowl_scale = 0.0 if few else math.sqrt(_BOWL_VARIANCE / len(widths))
+        self._bracketed = bracketed and not few
         priors = [
             *((length, _LENGTH[1]) for length in lengths),
             _SMOOTH,
@@ -127,6 +133,10 @@ class Kernel:
         centred = features[:, self._ordered] - 0.5
         squares = np.einsum("ij,ij->i", centred, centred)
         return self._bowl_scale * math.sqrt(5) * (6 * squares - len(self._ordered) / 2)
+
+    def trend(self, features: Array) -> Array:
+        """Give the prior's mean."""
+        return self.bowl(features) if self._bracketed else np.zeros(len(features))
 
     def of_losses(self, first: Inputs, second: Inputs) -> Array:
         """Give the covariance of single losses, without their independent noise."""
@@ -173,7 +183,7 @@ class Kernel:
         solution = optimize.minimize(
             self._negative_log_posterior,
             self._deviations,
-            args=(inputs, same_sample, same_point, losses, scatter),
+            args=(inputs, same_sample, same_point, losses - self.trend(inputs.features), scatter),
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(-reach, reach),
@@ -292,17 +302,23 @@ class Posterior:
     ----------
     means : ndarray
         At the process's inputs.
+    scores : ndarray
+        The losses, less their prior means, as independent standard scores.
+    noise : float
+        The variance of one loss about its mean.
     """
 
     def __init__(self, process: GaussianProcess, losses: Array) -> None:
-        self._process, self._scores = process, process.whiten(losses)
-        self.means = process.predict(process.of_means, self._scores)
+        self._process, self._trend = process, process.kernel.trend(process.inputs.features)
+        self.noise = process.kernel.noise
+        self.scores = process.whiten(losses - self._trend[: len(losses)])
+        self.means = self._trend + process.predict(process.of_means, self.scores)
 
     def at(self, sites: Sites) -> tuple[Array, Array]:
         """Give the means and their variances."""
-        covariance, prior = self._prior(sites)
+        trend, covariance, prior = self._prior(sites)
         loadings = self._process.loadings(covariance)
-        return loadings @ self._scores, _remaining(prior, loadings)
+        return trend + loadings @ self.scores, _remaining(prior, loadings)
 
     def gains(self, reference: int, sites: Sites) -> tuple[Array, Array, Array]:
         """Give the mean and the variance of each site's gain over a row.
@@ -310,19 +326,21 @@ class Posterior:
         What is unknown about that row is largely unknown about its neighbours too, and cancels.
         The third array is the share of a site's own variance that one more loss would remove.
         """
-        process, (covariance, prior) = self._process, self._prior(sites)
+        process, (trend, covariance, prior) = self._process, self._prior(sites)
         own = process.of_means[reference]
         loadings = process.loadings(np.vstack([own, own - covariance]))
         variance = _remaining(own[reference] + prior - 2 * covariance[:, reference], loadings[1:])
         doubt = _remaining(prior, loadings[0] - loadings[1:])
-        return loadings[1:] @ self._scores, variance, doubt / (doubt + process.kernel.noise)
+        gain = self._trend[reference] - trend + loadings[1:] @ self.scores
+        return gain, variance, doubt / (doubt + self.noise)
 
-    def _prior(self, sites: Sites) -> tuple[Array, Array]:
-        """Give the sites' covariance with the losses, and their own variance."""
+    def _prior(self, sites: Sites) -> tuple[Array, Array, Array]:
+        """Give the sites' means, their covariance with the losses, and their own variances."""
         process, kernel = self._process, self._process.kernel
         if sites.ndim == 1:
-            return process.of_means[sites], process.of_means[sites, sites]
-        return kernel.of_means(sites, process.inputs), kernel.variance_of_means(sites)
+            return self._trend[sites], process.of_means[sites], process.of_means[sites, sites]
+        covariance = kernel.of_means(sites, process.inputs)
+        return kernel.trend(sites), covariance, kernel.variance_of_means(sites)
 
 
 def _remaining(variance: Array, loadings: Array) -> Array:

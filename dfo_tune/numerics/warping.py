@@ -26,6 +26,8 @@ class Bend(NamedTuple):
 
 # The usual one, one for losses that span decades, and one that spares all but disasters.
 BENDS = Bend(), Bend(knee=0.1), Bend(softness=5.0)
+# A front runs through high losses of each objective, so those must stay distinct.
+FRONT_BEND = Bend(knee=0.75, softness=2.0)
 
 
 class Warp:

@@ -90,3 +90,44 @@ def test_a_long_run_that_crowds_one_spot_keeps_its_best_point():
     )
     assert result.nfev == 400
     assert result.fun == result.history.fun.min() < 1e-3
+
+
+def test_it_finds_a_small_feasible_region_and_its_best_point():
+    def gardner(x):  # Gardner et al. (2014), simulation 2: 1.8% of the box is feasible.
+        return math.sin(x[0]) + x[1], math.sin(x[0]) * math.sin(x[1]) + 0.95
+
+    result = minimize(gardner, bounds=[(0, 6)] * 2, n_constraints=1, max_evals=60, seed=0)
+    assert result.fun == pytest.approx(math.asin(0.95) - 1, abs=0.02)
+
+
+def test_its_answer_keeps_clear_of_a_noisy_constraint():
+    def excess(seed):
+        rng = np.random.default_rng(seed)
+        result = minimize(
+            lambda x: (-x[0], x[0] - 0.5 + rng.normal(0, 0.1)),
+            bounds=[(0, 1)],
+            n_constraints=1,
+            noise="random",
+            max_evals=40,
+            seed=seed,
+        )
+        return result.x[0] - 0.5
+
+    excesses = np.array([excess(seed) for seed in range(30)])
+    assert (excesses <= 0).mean() >= 0.8  # It aims at 0.9, and 30 runs err by 0.055.
+    assert excesses.mean() > -0.12
+
+
+@pytest.mark.parametrize("n_objectives", [2, 3])
+def test_it_covers_a_concave_front(n_objectives):
+    def on_sphere(x):  # DTLZ2, whose front is the unit sphere's positive part.
+        angles = x[:-2] * math.pi / 2
+        direction = np.cumprod([1, *np.cos(angles)]) * [*np.sin(angles), 1]
+        return (1 + np.sum((x[-2:] - 0.4) ** 2)) * direction
+
+    bounds = [(0, 1)] * (n_objectives + 1)
+    front = minimize(on_sphere, bounds=bounds, n_objectives=n_objectives, max_evals=80, seed=0).fun
+    targets = np.abs(np.random.default_rng(0).normal(size=(100, 1, n_objectives)))
+    targets /= np.linalg.norm(targets, axis=2, keepdims=True)
+    assert np.linalg.norm(targets - front, axis=2).min(axis=1).mean() < 0.06 * n_objectives
+    assert np.median(np.linalg.norm(front, axis=1)) < 1.03

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel
+from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.integers(25, size=40)
@@ -21,11 +23,13 @@ def test_the_correlation_is_materns(kernel):
     assert kernel.correlation(INPUTS.features, INPUTS.features) == pytest.approx(expected)
 
 
-def test_the_likelihoods_gradient_matches_differences(kernel):
+@pytest.mark.parametrize("n_samples", [4, None])
+def test_the_likelihoods_gradient_matches_differences(n_samples):
+    kernel, pooled = Kernel(np.arange(3), True, n_samples), replace(INPUTS, counts=1 + POINTS % 3)
     same = [(row[:, None] == row).astype(float) for row in (INPUTS.samples, INPUTS.points)]
 
     def posterior(deviations):
-        return kernel._negative_log_posterior(deviations, INPUTS, *same, LOSSES, 0.0)
+        return kernel._negative_log_posterior(deviations, pooled, *same, LOSSES, 0.5)
 
     at = np.linspace(-0.5, 0.5, len(kernel._deviations))
     expected = approx_fprime(at, lambda deviations: posterior(deviations)[0], 1e-6)
@@ -46,3 +50,21 @@ def test_an_extended_process_predicts_the_mean_over_samples(kernel):
     K = kernel.of_losses(INPUTS, INPUTS) + kernel.noise * np.eye(40)
     expected = kernel.of_losses(on_each_sample, INPUTS) @ np.linalg.solve(K, LOSSES)
     assert loadings @ process.whiten(LOSSES) == pytest.approx([expected.mean()])
+
+
+def test_a_pooled_row_is_worth_its_repeats():
+    singles = Inputs(INPUTS.features, POINTS, np.arange(40), np.ones(40, int))
+    points, first, row, counts = np.unique(POINTS, True, True, True)
+    pooled = Inputs(INPUTS.features[first], points, points, counts)
+    means = np.bincount(row, LOSSES) / counts
+    scatter = np.sum((LOSSES - means[row]) ** 2)
+
+    kernels = [Kernel(np.arange(3), shared=False, n_samples=None) for _ in range(2)]
+    costs = kernels[0].fit(singles, LOSSES), kernels[1].fit(pooled, means, scatter)
+    assert costs[0] - costs[1] == pytest.approx(np.log(counts).sum() / 2, abs=0.05)
+    new = RNG.random((5, 3))
+    beliefs = [
+        Posterior(GaussianProcess(kernels[0], inputs), losses).at(new)
+        for inputs, losses in ((singles, LOSSES), (pooled, means))
+    ]
+    assert np.array(beliefs[0]) == pytest.approx(np.array(beliefs[1]))

@@ -142,7 +142,10 @@ class _Search(Strategy):
         problem, n_samples = self._problem, self._problem.n_samples
         judge = merit(beliefs, beliefs.rows[incumbent], problem.folded)
         choice, greatest = None, -math.inf
-        unfinished = (each for each in beliefs.rows if self._unfinished(each, ledger))
+        # With endless samples, an incumbent that could outbid its rivals would never be tested.
+        unending = n_samples is None and problem.outputs.objectives == 1
+        rivals = (each for each in beliefs.rows if not (unending and each is incumbent))
+        unfinished = (each for each in rivals if self._unfinished(each, ledger))
         if known := list(islice(unfinished, _CONTENDERS if self._may_repeat(ledger) else 0)):
             merits = judge(np.array([beliefs.rows[candidate] for candidate in known]))
             if n_samples is not None:

@@ -12,7 +12,6 @@ from dfo_tune.types import Array
 
 Merit = Callable[[Sites], Array]
 
-_BOLDNESS = 1.3  # Improvement looks one step ahead, and so explores too little.
 _REFERENCE_MARGIN = 0.3, 0.3  # Beyond a front: a share of its extent, and warped units.
 
 
@@ -34,8 +33,7 @@ def _improvement(beliefs: Beliefs, incumbent: int, folded: bool) -> Merit:
     def improvement(sites: Sites) -> Array:
         gain, variance, revealed = posterior.gains(incumbent, sites)
         # Folds can all be run, so all doubt can be settled. Endless noise leaves some of it.
-        share = 1.0 if folded else _BOLDNESS**2 * revealed
-        return log_expected_improvement(gain, share * variance)
+        return log_expected_improvement(gain, variance if folded else revealed * variance)
 
     return improvement
 
@@ -45,9 +43,11 @@ def _volume(beliefs: Beliefs) -> Merit:
     front = beliefs.means[beliefs.leaders(np.flatnonzero(beliefs.feasible))]
     share, least = _REFERENCE_MARGIN
     lower, upper = open_boxes(front, front.max(axis=0) + share * np.ptp(front, axis=0) + least)
+    noises = [each.noise for each in beliefs.objectives]
 
     def volume(sites: Sites) -> Array:
         means, variances = np.stack([each.at(sites) for each in beliefs.objectives], axis=-1)
-        return log_expected_volume(means, variances, lower, upper)
+        revealed = variances / (variances + noises)
+        return log_expected_volume(means, revealed * variances, lower, upper)
 
     return volume

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
-from dfo_tune.numerics.warping import BENDS, Bend, SignedWarp, Warp
+from dfo_tune.numerics.warping import Bend, SignedWarp, Warp
 from dfo_tune.types import Array, Indices
 
 _TRIAL_STEPS = 5  # Of a fit that only compares bends.
@@ -116,7 +116,7 @@ class LossModel(OutputModel):
 
     _warp: Warp
 
-    def __init__(self, kernel: Kernel, bends: tuple[Bend, ...] = BENDS) -> None:
+    def __init__(self, kernel: Kernel, bends: tuple[Bend, ...]) -> None:
         super().__init__(kernel)
         self._bends, self._bend = bends, bends[0]
         self._offsets: dict[int, float] = {}  # How much harder than the others each sample is.
@@ -132,7 +132,10 @@ class LossModel(OutputModel):
         means, variances = self.posterior(None).at(rows)
         deviations = np.sqrt(variances + self._misfit(rows, variances))
         # The warp pulled in the bad side of the noise, the less so the more a row has pooled.
-        unpooled = Posterior(self.process, 1 / self.process.inputs.counts).means[rows]
+        process = self.process
+        unpooled = process.predict(
+            process.of_means[rows], process.whiten(1 / process.inputs.counts)
+        )
         noise = np.sqrt(self._kernel.noise * unpooled.clip(0, 1))[:, None] * _QUANTILES
         levels = means + np.multiply.outer([-1, 0, 1], deviations)
         losses = self._warp.invert(levels[..., None] + noise)
@@ -173,12 +176,10 @@ class LossModel(OutputModel):
     def _update_offsets(self) -> None:
         """Take out what the samples differ by at the best point, before the warp can bend it."""
         process, inputs = self.process, self.process.inputs
-        scores = process.whiten(self._warped)
-        best = process.predict(process.of_means, scores).argmin()
-        samples = np.unique(inputs.samples)
-        at_best = inputs[np.full(len(samples), best)]
+        posterior, samples = self.posterior(None), np.unique(inputs.samples)
+        at_best = inputs[np.full(len(samples), posterior.means.argmin())]
         on_each = Inputs(at_best.features, at_best.points, samples, at_best.counts)
-        levels = process.predict(self._kernel.of_losses(on_each, inputs), scores)
+        levels = process.predict(self._kernel.of_losses(on_each, inputs), posterior.scores)
         offsets = levels * self._warp.unit + [self._offsets.get(s, 0.0) for s in samples.tolist()]
         self._offsets = dict(
             zip(samples.tolist(), (offsets - offsets.mean()).tolist(), strict=True)

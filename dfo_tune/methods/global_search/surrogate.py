@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from dfo_tune.methods.global_search.output_model import (
 )
 from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
 from dfo_tune.numerics.gaussian_process import Inputs, Kernel
-from dfo_tune.numerics.warping import BENDS
+from dfo_tune.numerics.warping import BENDS, FRONT_BEND
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Indices
 
@@ -33,16 +34,17 @@ class Surrogate:
     def __init__(self, problem: Problem, first_fit: int) -> None:
         self._problem, self._shared = problem, problem.noise == "seeded"
         sources = problem.space.features(problem.space.lower[None])[1]
-        kernels = [
-            Kernel(sources, self._shared, problem.n_samples) for _ in range(sum(problem.outputs))
+        n_objectives, n_constraints = problem.outputs
+        kernel = partial(Kernel, sources, self._shared, problem.n_samples)
+        bends = (FRONT_BEND,) if n_objectives > 1 else BENDS[:1] if problem.folded else BENDS
+        self._objectives = [
+            LossModel(kernel(bracketed=n_objectives == 1), bends) for _ in range(n_objectives)
         ]
-        bends, n_objectives = BENDS[:1] if problem.folded else BENDS, problem.outputs.objectives
-        self._objectives = [LossModel(kernel, bends) for kernel in kernels[:n_objectives]]
-        self._constraints = [ConstraintModel(kernel) for kernel in kernels[n_objectives:]]
+        self._constraints = [ConstraintModel(kernel()) for _ in range(n_constraints)]
         self._models = [*self._objectives, *self._constraints]
         self._numbers: dict[Candidate, int] = {}
         self._queries: list[Query] = []  # One for each row.
-        self._values = np.empty((0, len(kernels)))  # For each result that is kept, its outputs
+        self._values = np.empty((0, len(self._models)))  # For each result that is kept, its outputs
         self._rows = np.empty(0, np.intp)  # and its row.
         self._seen = 0
         self._next_fit = self._next_rebuild = first_fit

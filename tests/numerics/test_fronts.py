@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from dfo_tune.numerics.fronts import count_dominators, nondominated, open_boxes
+from dfo_tune.numerics.improvement import log_expected_volume
+
+shapes = st.tuples(st.integers(1, 12), st.integers(2, 4))
+losses = arrays(float, shapes, elements=st.integers(0, 4))
+
+
+@given(losses)
+def test_the_front_is_what_nothing_dominates(rows):
+    counts = [sum((other <= row).all() and (other < row).any() for other in rows) for row in rows]
+    assert count_dominators(rows).tolist() == counts
+    assert (
+        rows[nondominated(rows)].tolist() == np.unique(rows[np.equal(counts, 0)], axis=0).tolist()
+    )
+
+
+@given(losses)
+def test_boxes_cover_the_undominated_region_once(rows):
+    lower, upper = open_boxes(rows[nondominated(rows)], np.full(rows.shape[1], 5.0))
+    probes = np.random.default_rng(0).uniform(-1, 5, (300, 1, rows.shape[1]))
+    covered = ((lower < probes) & (probes < upper)).all(axis=2).sum(axis=1)
+    assert covered.tolist() == (~(rows < probes).all(axis=2).any(axis=1)).tolist()
+
+
+def test_the_expected_volume_matches_sampling():
+    front, reference = np.array([[0.0, 2], [1, 1], [2, 0]]), np.array([3.0, 3])
+    mean, deviation = np.array([0.8, 1.2]), np.array([0.5, 0.7])
+    rng = np.random.default_rng(0)
+    draws, probes = rng.normal(mean, deviation, (400_000, 2)), rng.uniform(-2, 3, (400_000, 2))
+    gained = (draws < probes).all(axis=1) & ~(front < probes[:, None]).all(axis=2).any(axis=1)
+    volume = log_expected_volume(mean[None], deviation[None] ** 2, *open_boxes(front, reference))
+    assert np.exp(volume) == pytest.approx([25 * gained.mean()], rel=0.03)
