@@ -20,15 +20,24 @@ PAGES = [
 
 
 def test_importing_loads_no_machine_learning_library():
-    program = "import sys, dfo_tune; print({'sklearn', 'pandas', 'torch'} & set(sys.modules))"
+    libraries = {"sklearn", "pandas", "optuna", "torch"}
+    program = f"import sys, dfo_tune; print({libraries} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 
 
+def test_without_an_extra_its_names_say_how_to_install_it():
+    program = "import sys; sys.modules['optuna'] = None; from dfo_tune import *; print('loaded')"
+    program += "; from dfo_tune import DFOSampler"
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout.strip() == "loaded"
+    assert re.search(r"ImportError: .*pip install .*\[optuna\]", run.stderr)
+
+
 def test_every_public_name_is_documented():
-    assert all(getattr(dfo_tune, name).__doc__ for name in dfo_tune.__all__)
+    assert all(getattr(dfo_tune, name).__doc__ for name in dir(dfo_tune))
 
 
-@pytest.mark.parametrize("name", ["dfo_tune", "dfo_tune_sklearn"])
+@pytest.mark.parametrize("name", ["dfo_tune", "dfo_tune_optuna", "dfo_tune_sklearn"])
 def test_docstring_examples_give_what_they_show(name):
     modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")
     results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
