@@ -60,6 +60,7 @@ def main() -> None:
     ours = final[final["answer"] == "recommend"].astype({"covered": float})
     tables = {
         "Relative regret, geometric mean over the problems": curves,
+        "The same, median over the problems": ratios.median().unstack(sort=False),
         "By problem": ratios[[("recommend", 50), *(key for key in ratios if key[1] == FULL)]],
         f"Share of runs won against each peer at {FULL} trials": wins(rows),
         "Our time for each trial, over each peer's": seconds.rdiv(seconds[OURS], axis=0).agg(
