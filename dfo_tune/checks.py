@@ -63,8 +63,9 @@ def require(library: str, oldest: str, extra: str) -> None:
         version = None
     if version is None or release(version) < release(oldest):
         found = "it is not installed" if version is None else f"{version} is installed"
-        raise ImportError(
-            f"This needs {library} {oldest} or later, and {found}. Run "
-            f"`pip install '.[{extra}]'` in dfo-tune's folder, or "
-            f"`pip install '{library}>={oldest}'`."
-        )
+        hint = install_hint(extra, f"{library}>={oldest}")
+        raise ImportError(f"This needs {library} {oldest} or later, and {found}. {hint}")
+
+
+def install_hint(extra: str, requirement: str) -> str:
+    return f"Run `pip install '.[{extra}]'` in dfo-tune's folder, or `pip install '{requirement}'`."

@@ -1,6 +1,5 @@
 """A run: a session with a clock, a history and a checkpoint."""
 
-import json
 import math
 import os
 import time
@@ -16,8 +15,9 @@ import numpy as np
 
 from dfo_tune.checks import check_count
 from dfo_tune.engine.closing import reserve
+from dfo_tune.engine.events import Event, read_event, write_event
 from dfo_tune.engine.history import SEEDS, Record
-from dfo_tune.engine.journal import Event, Header, Journal
+from dfo_tune.engine.journal import Header, Journal
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import read_outcome
 from dfo_tune.engine.session import Session, Ticket
@@ -79,16 +79,16 @@ class Run:
         ]
         self._reissue: deque[Ticket] = deque()
         self._journal = None if checkpoint is None else Journal(checkpoint)
+        events: list[Event] = []
         if self._journal is not None:
             search = {**self._describe(method), **(identity or {})}
-            self._join(self._journal, search, seed_given=isinstance(seed, int | np.integer))
+            events = self._join(self._journal, search, isinstance(seed, int | np.integer))
         if window is not None and limits.max_evals is None and limits.max_time is None:
             limits = replace(limits, max_evals=self.method.default_budget(problem))
         self.first_seed: int | None = None
         if problem.noise == "seeded":
             self.first_seed = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
 
-        events = self._journal.events if self._journal else []
         replayed = bool(events) and self._replay(events)
         self._started = time.perf_counter() - (events[-1].elapsed if events else 0.0)
         if not replayed:
@@ -145,7 +145,8 @@ class Run:
 
     def _log(self, kind: str, **details: Any) -> None:
         if self._journal is not None:
-            self._journal.append(Event(kind, self.session.n_asked, self.elapsed, **details))
+            event = Event(kind, self.session.n_asked, self.elapsed, **details)
+            self._journal.append(write_event(event))
 
     def _start(self, limits: Limits, window: int | None) -> None:
         """Begin a session. If there are records already, it knows them and starts at the best."""
@@ -181,23 +182,14 @@ class Run:
             "method options": {} if automatic else changed_options(self.method),
         }
 
-    def _join(self, journal: Journal, search: dict[str, Any], seed_given: bool) -> None:
-        """Check that a checkpoint is this search's, and take its seed and method."""
-        search = json.loads(json.dumps(search))
-        if (header := journal.header) is not None:
-            differences = [key for key in search if search[key] != header.search.get(key)]
-            if seed_given and self.seed != header.seed:
-                differences.append("seed")
-            if differences:
-                raise ValueError(
-                    f"The checkpoint {str(journal.path)!r} belongs to a different search: it "
-                    f"differs in its {' and '.join(differences)}. It was left untouched. Restore "
-                    "the earlier arguments to resume it, or give another path."
-                )
-            self.seed = header.seed
-            if header.method != self.method.info.name:
-                self.method = resolve_method(header.method, self.problem)
-        journal.begin(Header(search, self.seed, self.method.info.name))
+    def _join(self, journal: Journal, search: dict[str, Any], seed_given: bool) -> list[Event]:
+        """Take a checkpoint's seed and method, and give its events."""
+        own = Header(search, self.seed, self.method.info.name)
+        header, events = journal.join(own, read_event, seed_given=seed_given)
+        self.seed = header.seed
+        if header.method != own.method:
+            self.method = resolve_method(header.method, self.problem)
+        return events
 
     def _replay(self, events: list[Event]) -> bool:
         """Repeat a checkpoint's events, and say whether the method asked what it did then."""

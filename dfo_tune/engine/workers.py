@@ -13,7 +13,7 @@ from dfo_tune.checks import check_count, is_number
 from dfo_tune.methods.ledger import Outcome
 
 Job = Callable[[], Outcome]
-Submit = Callable[[Job], "Future[Outcome]"]
+Submit = Callable[[Callable[[], Any]], "Future[Any]"]
 
 
 def count_workers(n_jobs: int | None, executor: Executor | None = None) -> int:
@@ -35,9 +35,9 @@ def count_workers(n_jobs: int | None, executor: Executor | None = None) -> int:
 @contextmanager
 def open_workers(n_workers: int, executor: Executor | None) -> Iterator[Submit]:
     """Give a function that starts a job. Leaving the context abandons jobs that are unfinished."""
-    unfinished: set[Future[Outcome]] = set()
+    unfinished: set[Future[Any]] = set()
 
-    def submit(start: Submit, job: Job) -> Future[Outcome]:
+    def submit(start: Submit, job: Callable[[], Any]) -> Future[Any]:
         future = start(job)
         unfinished.add(future)
         future.add_done_callback(unfinished.discard)
@@ -73,9 +73,9 @@ class _Pool(joblib.Parallel):
         self._calling = True
         return self
 
-    def submit(self, job: Job) -> Future[Outcome]:
+    def submit(self, job: Callable[[], Any]) -> Future[Any]:
         backend = self._backend
-        future: Future[Outcome] = Future()
+        future: Future[Any] = Future()
 
         def finish(reply: Any) -> None:
             try:

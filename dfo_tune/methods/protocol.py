@@ -97,9 +97,14 @@ class MethodInfo:
 
 @dataclass
 class Method(ABC):
-    """A method's options, which follow scikit-learn's conventions for parameters."""
+    """A method's options, which follow scikit-learn's conventions for parameters.
+
+    A `memoryless` method compares a loss only with those asked for along with it. Between its
+    requests the objective may therefore drift, and old results may be dropped.
+    """
 
     info: ClassVar[MethodInfo]
+    memoryless: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, problem: Problem, rng: Generator) -> Strategy:

@@ -6,13 +6,15 @@ from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
 from dfo_tune.methods.direct.nelder_mead import NelderMead
 from dfo_tune.methods.global_search.bayes import Bayes
 from dfo_tune.methods.protocol import Method, MethodInfo
+from dfo_tune.methods.randomized.ars import ARS
+from dfo_tune.methods.randomized.cma_es import CMAES
 from dfo_tune.methods.randomized.random_search import RandomSearch
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.problem.problem import Problem
 
 METHODS: dict[str, type[Method]] = {
     method.info.name: method
-    for method in (NelderMead, RandomSearch, Racing, SuccessiveHalving, SPSA, Bayes)
+    for method in (NelderMead, RandomSearch, CMAES, ARS, Racing, SuccessiveHalving, SPSA, Bayes)
 }
 
 _SMOOTH_SURROGATE_VARIABLES = 20  # Past this, a local method gains more from real variables.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -33,6 +34,25 @@ class RecentMean:
         self._total_weight += weight
         self.value = self.value + (term - self.value) * (weight / self._total_weight)
         return self.value
+
+
+class Moments(NamedTuple):
+    """The number of some vectors, their mean, and the sum of their squared deviations from it."""
+
+    n: int
+    mean: Array
+    scatter: Array
+
+    @classmethod
+    def about(cls, centre: Array, n: int, sums: Array, squares: Array) -> "Moments":
+        """Make them from the sums of deviations from any centre, and of their squares."""
+        return cls(n, centre + sums / n, np.maximum(squares - sums**2 / n, 0))
+
+    def merged(self, other: "Moments") -> "Moments":
+        """Give the moments of both sets of vectors (Chan, Golub and LeVeque 1979)."""
+        n, gap = self.n + other.n, other.mean - self.mean
+        scatter = self.scatter + other.scatter + gap**2 * (self.n * other.n / n)
+        return Moments(n, self.mean + gap * (other.n / n), scatter)
 
 
 def worse_than_leader(losses: Array, level: float, population: int | None = None) -> Mask:

@@ -1,5 +1,6 @@
 """Everything that a method knows about the problem it solves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +42,8 @@ class Problem:
         and None if there is no end to them.
     budget : int or None
         The evaluations that a method may plan with, where that is known at the start.
+    clock : callable or None
+        Gives the share of the budget that is spent, where evaluations differ in cost.
     """
 
     space: Space
@@ -50,6 +53,7 @@ class Problem:
     n_samples: int | None = 1
     budget: int | None = None
     outputs: Outputs = Outputs()  # noqa: RUF009 (a tuple cannot change)
+    clock: Callable[[], float] | None = None
 
     @property
     def n(self) -> int:
@@ -71,6 +75,10 @@ class Problem:
         if self.starts:
             return self.starts[0]
         return self.project((self.space.lower + self.space.upper) / 2)
+
+    def progress(self, evaluations: int) -> float:
+        """Give the share of the budget that is spent after some evaluations, or 0 if unknown."""
+        return min(self.clock() if self.clock else evaluations / (self.budget or np.inf), 1)
 
     def project(self, points: Array) -> Array:
         """Move one point, or each row, to the nearest place within bounds and constraints."""

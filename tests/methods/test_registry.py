@@ -36,7 +36,7 @@ def test_a_misspelt_method_gets_the_nearest_name():
 
 
 def test_an_unable_method_names_the_able_ones():
-    with pytest.raises(ValueError, match=r"bayes needs finite bounds.*nelder-mead, spsa"):
+    with pytest.raises(ValueError, match=r"bayes needs finite bounds.*nelder-mead, .*spsa"):
         minimize(never, [0.0], method="bayes")
 
 

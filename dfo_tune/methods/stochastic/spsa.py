@@ -44,6 +44,7 @@ class SPSA(Algorithm):
     """
 
     info = MethodInfo("spsa", "stochastic", noise=True)
+    memoryless = True
 
     step: float = 0.2
     perturbation: float | None = None

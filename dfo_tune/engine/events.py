@@ -1,0 +1,55 @@
+"""What a run writes to its checkpoint."""
+
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from dfo_tune.engine.history import Record
+from dfo_tune.engine.journal import Line
+from dfo_tune.engine.limits import Limits
+from dfo_tune.methods.ledger import Outcome
+
+
+class Event(NamedTuple):
+    """Something that a session was told, after `asked` queries and `elapsed` seconds."""
+
+    kind: str  # "start", "limits", "result", "settle" or "stop".
+    asked: int
+    elapsed: float
+    limits: Limits | None = None
+    window: int | None = None
+    record: Record | None = None
+    reason: str | None = None
+
+
+def write_event(event: Event) -> Line:
+    line: Line = {"event": event.kind, "asked": event.asked, "elapsed": event.elapsed}
+    if event.limits is not None:
+        line |= {"limits": asdict(event.limits), "window": event.window}
+    if event.record is not None:
+        number, point, sample, outcome = event.record
+        line |= {"id": number, "point": point.tolist(), "sample": sample}
+        line |= {key: item for key, item in outcome._asdict().items() if item is not None}
+    if event.reason is not None:
+        line["reason"] = event.reason
+    return line
+
+
+def read_event(fields: Line) -> Event:
+    event = Event(fields["event"], int(fields["asked"]), float(fields["elapsed"]))
+    match event.kind:
+        case "start" | "limits":
+            window = None if fields["window"] is None else int(fields["window"])
+            return event._replace(limits=Limits(**fields["limits"]), window=window)
+        case "result":
+            value, seconds = float(fields["value"]), float(fields["seconds"])
+            outcome = Outcome(value, seconds, fields.get("error"), fields.get("outputs"))
+            point = np.array([float(coordinate) for coordinate in fields["point"]])
+            record = Record(int(fields["id"]), point, int(fields["sample"]), outcome)
+            return event._replace(record=record)
+        case "stop":
+            return event._replace(reason=str(fields["reason"]))
+        case "settle":
+            return event
+    raise ValueError(event.kind)
