@@ -22,11 +22,11 @@ test: .venv-test/installed
 	.venv-test/bin/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
-# The oldest releases that pyproject.toml allows, since we use private parts of three of them.
+# The oldest releases that pyproject.toml allows, since we use private parts of four of them.
 .PHONY: test-oldest
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --editable '.[dev]' \
-		'joblib==1.5.*' 'numpy==1.26.*' 'optuna==5.0.*' 'pandas==2.2.*' \
+		'gymnasium==1.1.*' 'joblib==1.5.*' 'numpy==1.26.*' 'optuna==5.0.*' 'pandas==2.2.*' \
 		'scikit-learn==1.6.*' 'scipy==1.15.*'
 	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4

@@ -8,6 +8,8 @@ from dfo_tune.methods.bandit.racing import Racing
 from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
 from dfo_tune.methods.direct.nelder_mead import NelderMead
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.randomized.ars import ARS
+from dfo_tune.methods.randomized.cma_es import CMAES
 from dfo_tune.methods.randomized.random_search import RandomSearch
 from dfo_tune.methods.registry import list_methods
 from dfo_tune.methods.stochastic.spsa import SPSA
@@ -16,6 +18,8 @@ from dfo_tune.problem.dimensions import Choice, Float, Int
 from dfo_tune.scipy_interface import scipy_method
 
 if TYPE_CHECKING:
+    from dfo_tune_gym.policy import Policy
+    from dfo_tune_gym.search import PolicySearch as PolicySearch
     from dfo_tune_optuna import DFOSampler as DFOSampler
     from dfo_tune_optuna import to_study as to_study
     from dfo_tune_sklearn import DateFeatures, DFOSearchCV
@@ -24,6 +28,8 @@ __version__ = "0.1.0"
 
 # Names that need an extra are left out, so that `import *` works without it.
 __all__ = [
+    "ARS",
+    "CMAES",
     "SPSA",
     "Bayes",
     "Choice",
@@ -33,6 +39,7 @@ __all__ = [
     "Int",
     "NelderMead",
     "Optimizer",
+    "Policy",
     "Racing",
     "RandomSearch",
     "SuccessiveHalving",
@@ -46,6 +53,8 @@ _INTEGRATIONS = {
     "DFOSampler": "dfo_tune_optuna",
     "DFOSearchCV": "dfo_tune_sklearn",
     "DateFeatures": "dfo_tune_sklearn",
+    "Policy": "dfo_tune_gym.policy",
+    "PolicySearch": "dfo_tune_gym.search",
     "to_study": "dfo_tune_optuna",
 }
 

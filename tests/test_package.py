@@ -20,24 +20,30 @@ PAGES = [
 
 
 def test_importing_loads_no_machine_learning_library():
-    libraries = {"sklearn", "pandas", "optuna", "torch"}
+    libraries = {"sklearn", "pandas", "optuna", "gymnasium", "torch"}
     program = f"import sys, dfo_tune; print({libraries} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 
 
-def test_without_an_extra_its_names_say_how_to_install_it():
-    program = "import sys; sys.modules['optuna'] = None; from dfo_tune import *; print('loaded')"
-    program += "; from dfo_tune import DFOSampler"
+@pytest.mark.parametrize(
+    ("library", "name", "extra"),
+    [("optuna", "DFOSampler", "optuna"), ("gymnasium", "PolicySearch", "gym")],
+)
+def test_without_an_extra_its_names_say_how_to_install_it(library, name, extra):
+    program = f"import sys; sys.modules[{library!r}] = None; from dfo_tune import *"
+    program += f"; print('loaded'); from dfo_tune import {name}"
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout.strip() == "loaded"
-    assert re.search(r"ImportError: .*pip install .*\[optuna\]", run.stderr)
+    assert re.search(rf"ImportError: .*pip install .*\[{extra}\]", run.stderr)
 
 
 def test_every_public_name_is_documented():
     assert all(getattr(dfo_tune, name).__doc__ for name in dir(dfo_tune))
 
 
-@pytest.mark.parametrize("name", ["dfo_tune", "dfo_tune_optuna", "dfo_tune_sklearn"])
+@pytest.mark.parametrize(
+    "name", ["dfo_tune", "dfo_tune_gym", "dfo_tune_optuna", "dfo_tune_sklearn"]
+)
 def test_docstring_examples_give_what_they_show(name):
     modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")
     results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
@@ -55,4 +61,5 @@ def test_the_manuals_programs_run(page, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_the_examples_run(example, capsys):
     runpy.run_path(str(example), run_name="__main__")
-    assert "bayes" in capsys.readouterr().out
+    output = capsys.readouterr().out
+    assert any(method.name in output for method in dfo_tune.list_methods())

@@ -1,0 +1,67 @@
+"""The policies that might be the answer, and the race among them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_tune.engine.batches import Batches
+from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.problem.arguments import read_problem
+from dfo_tune.problem.dimensions import Int
+from dfo_tune_gym.policy import Policy
+
+_KEPT = 6  # With the two latest, these make three rounds of halving.
+
+
+class Finalists:
+    """Keeps the policies whose assessments were best, and the last that was assessed."""
+
+    def __init__(self) -> None:
+        self._scores: dict[Policy, float] = {}  # The best first.
+        self._latest: list[Policy] = []
+
+    def add(self, policy: Policy, score: float) -> None:
+        scores = {policy: score} | self._scores | {policy: score}  # The later wins a tie.
+        self._scores = dict(sorted(scores.items(), key=lambda item: -item[1])[:_KEPT])
+        self._latest = [policy]
+
+    @property
+    def best(self) -> Policy:
+        return next(iter(self._scores))
+
+    def field(self, newest: Policy) -> list[Policy]:
+        """List them with a policy not yet assessed, those that most deserve a race first."""
+        best, *rest = self._scores or [newest]
+        return list(dict.fromkeys([best, newest, *self._latest, *rest]))
+
+
+def race(
+    field: Sequence[Policy],
+    n_episodes: int,
+    play: Callable[[list[tuple[Policy, int]]], list[float] | None],
+) -> tuple[Policy, list[float]]:
+    """Find the best by successive halving, and give it with its returns.
+
+    `play` gives the returns of policies on numbered samples, or None if the budget has ended.
+    """
+    halving = SuccessiveHalving()
+    problem, _ = read_problem(None, None, {"i": Int(0, len(field))}, (), "seeded", 1, 0, None, None)
+    n = min(len(field), halving.affordable_arms(problem, n_episodes))
+    if n < 2:
+        return field[0], []
+    entries = [{"i": i} for i in range(n)]
+    problem, _ = read_problem(None, None, {"i": Int(0, n - 1)}, (), "seeded", 1, 0, entries, None)
+    problem, halving.n_arms = replace(problem, budget=n_episodes), n
+    batches = Batches(problem, halving, np.random.default_rng(0), math.inf)
+    earned: dict[Policy, list[float]] = {policy: [] for policy in field}
+    while queries := batches.ask():
+        entrants = [(field[problem.space.decode(c.point)["i"]], sample) for c, sample in queries]
+        if (returns := play(entrants)) is None:
+            break
+        for (policy, _), value in zip(entrants, returns, strict=True):
+            earned[policy].append(value)
+        batches.tell(-value for value in returns)
+    winner = field[problem.space.decode(batches.answer())["i"]]
+    return winner, earned[winner]

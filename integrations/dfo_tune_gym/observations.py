@@ -1,0 +1,107 @@
+"""Observations as rows of numbers. It needs only a space's description, and so no Gymnasium."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import getitem
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfo_tune.types import Array, Indices
+
+Description = dict[str, Any]  # A space as plain data. See `spaces.py`.
+
+
+class Part(NamedTuple):
+    """An array within an observation. If it has `counts`, its entries are categories."""
+
+    path: tuple[Any, ...]
+    shape: tuple[int, ...]
+    counts: Indices | None
+    starts: Indices | None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) if self.counts is None else int(self.counts.sum())
+
+    def pick(self, observation: Any) -> Any:
+        return reduce(getitem, self.path, observation)
+
+    def rows(self, batch: Any) -> Array:
+        values = np.asarray(batch, float).reshape(len(batch), -1)
+        if self.counts is None:
+            return values
+        levels = values - self.starts
+        if not ((levels >= 0) & (levels < self.counts) & (levels % 1 == 0)).all():
+            raise ValueError(f"A discrete observation is outside its space: {values.tolist()}.")
+        rows = np.zeros((len(values), self.size))
+        columns = levels.astype(np.intp) + self.counts.cumsum() - self.counts
+        np.put_along_axis(rows, columns, 1.0, axis=1)
+        return rows
+
+
+class Observations:
+    """Flattens a space's observations, with a column of its own for each category."""
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.parts = list(_parts(description, ()))
+        self.size = sum(part.size for part in self.parts)
+        self._flat = description["kind"] == "Box" and len(description["shape"]) == 1
+
+    @property
+    def categorical(self) -> Indices:
+        """The columns that stand for categories."""
+        kinds = [part.counts is not None for part in self.parts]
+        return np.flatnonzero(np.repeat(kinds, [part.size for part in self.parts]))
+
+    def from_list(self, observations: Sequence[Any]) -> Array:
+        if self._flat:  # The usual case, at every step of every episode.
+            return np.array(observations, float)
+        return np.hstack([p.rows([p.pick(each) for each in observations]) for p in self.parts])
+
+    def from_batch(self, batch: Any) -> Array:
+        """Flatten observations as a vector environment gives them: each array has a first axis."""
+        return np.hstack([part.rows(part.pick(batch)) for part in self.parts])
+
+    def is_batch(self, given: Any) -> bool:
+        """Tell a batch from one observation, or raise ValueError if it is neither."""
+        try:
+            shapes = [np.shape(part.pick(given)) for part in self.parts]
+        except (TypeError, LookupError, ValueError):
+            shapes = []
+        wanted = [part.shape for part in self.parts]
+        if shapes == wanted:
+            return False
+        if shapes and shapes[0] and shapes == [(shapes[0][0], *shape) for shape in wanted]:
+            return True
+        found = f"the shape {', '.join(map(str, shapes))}" if shapes else "another structure"
+        raise ValueError(
+            f"The policy takes observations of {summary(self.description)}, or a batch of them, "
+            f"and this has {found}. Of what `reset` and `step` return, pass the first item."
+        )
+
+
+def _parts(space: Description, path: tuple[Any, ...]) -> Iterator[Part]:
+    if "parts" in space:
+        for key, part in space["parts"]:
+            yield from _parts(part, (*path, key))
+    elif "n" in space:
+        counts, starts = (np.array(space[key], np.intp) for key in ("n", "start"))
+        yield Part(path, tuple(space["shape"]), counts, starts)
+    else:
+        yield Part(path, tuple(space["shape"]), None, None)
+
+
+def summary(space: Description) -> str:
+    """Name a space for a message."""
+    if "parts" in space:
+        details = ", ".join(f"{key!r}: {summary(part)}" for key, part in space["parts"])
+    elif "n" in space:
+        details = ", ".join(map(str, space["n"]))
+        details += f", start={space['start']}" if any(space["start"]) else ""
+    else:
+        details = f"shape={tuple(space['shape'])}"
+        details += f", {min(space['low']):g} to {max(space['high']):g}" if "low" in space else ""
+    return f"{space['kind']}({details})"

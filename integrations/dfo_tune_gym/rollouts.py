@@ -1,0 +1,101 @@
+"""Episodes in lock-step, with one batched inference for each step of them all."""
+
+import math
+from collections.abc import Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from dfo_tune.numerics.statistics import Moments
+from dfo_tune_gym.lanes import Lanes
+from dfo_tune_gym.policy import Policy, Team
+
+
+class Episode(NamedTuple):
+    """A request to run a policy from a reset seed, for at most some steps."""
+
+    policy: Policy
+    seed: int
+    horizon: int
+
+
+class Rollout(NamedTuple):
+    """What an episode gave.
+
+    Attributes
+    ----------
+    returns : list of float
+        The sum of its rewards up to each of some marks, and lastly in all.
+    truncated : bool
+        Whether a limit ended it, and not the task.
+    spent : int
+        Its steps, and any that a vector environment took in idle lanes meanwhile.
+    """
+
+    returns: list[float]
+    steps: int
+    truncated: bool
+    spent: int
+
+    def reached(self, horizon: int) -> bool:
+        """Say whether it was truncated at a horizon."""
+        return self.truncated and self.steps == horizon
+
+
+def play(
+    lanes: Lanes, episodes: Sequence[Episode], marks: Sequence[int]
+) -> list[tuple[Rollout, Moments]]:
+    """Run episodes, as many at once as there are lanes, and give what each earned and saw."""
+    size = math.ceil(len(episodes) / math.ceil(len(episodes) / lanes.width))  # Even waves.
+    starts = range(0, len(episodes), size)
+    return [each for i in starts for each in _wave(lanes, episodes[i : i + size], marks)]
+
+
+def _wave(
+    lanes: Lanes, episodes: Sequence[Episode], marks: Sequence[int]
+) -> list[tuple[Rollout, Moments]]:
+    team, running = Team([episode.policy for episode in episodes]), np.arange(len(episodes))
+    horizons = np.array([episode.horizon for episode in episodes])
+    rows, stops = lanes.reset([episode.seed for episode in episodes]), set(horizons.tolist())
+    totals, sums, squares = np.zeros(len(rows)), np.zeros(rows.shape), np.zeros(rows.shape)
+    returns: list[list[float]] = [[] for _ in episodes]
+    results: dict[int, tuple[Rollout, Moments]] = {}
+    for step in count(1):
+        centred = rows - team.means
+        if not math.isfinite(np.vdot(centred, centred)):
+            worst = np.abs(centred).max(axis=1).argmax()
+            raise _broken("an observation", episodes[running[worst]], f"after {step - 1} steps")
+        sums += centred
+        squares += centred * centred
+        rows, rewards, terminated, truncated = lanes.step(team.act(centred))
+        totals += rewards
+        if step in marks:
+            for i, total in zip(running.tolist(), totals.tolist(), strict=True):
+                returns[i].append(total)
+        if not (any(terminated) or any(truncated) or step in stops):
+            continue
+        ended = np.logical_or(terminated, truncated) | (horizons[running] == step)
+        for row in np.flatnonzero(ended):
+            i, total = running[row], float(totals[row])
+            if not math.isfinite(total):
+                raise _broken("a reward", episodes[i], f"within {step} steps")
+            returns[i] += [total] * (len(marks) + 1 - len(returns[i]))
+            spent = step + lanes.idle_steps * (len(results) == len(episodes) - 1)
+            seen = Moments.about(team.means[row], step, sums[row], squares[row])
+            results[i] = Rollout(returns[i], step, not terminated[row], spent), seen
+        if not len(kept := np.flatnonzero(~ended)):
+            break
+        running, rows, totals = running[kept], rows[kept], totals[kept]
+        sums, squares = sums[kept], squares[kept]
+        lanes.keep(kept)
+        team.keep(kept)
+    return [results[i] for i in range(len(episodes))]
+
+
+def _broken(what: str, episode: Episode, when: str) -> ValueError:
+    return ValueError(
+        f"The environment gave {what} that is NaN or infinite, {when} from "
+        f"reset(seed={episode.seed}). Mend it, or wrap it to end the episode with a finite "
+        "reward there."
+    )

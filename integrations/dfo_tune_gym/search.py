@@ -1,0 +1,248 @@
+"""`PolicySearch`, the estimator."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, nullcontext
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from dfo_tune.checks import check_between, check_count, require
+from dfo_tune.engine.journal import Header, Journal
+from dfo_tune.engine.progress import bar
+from dfo_tune.engine.run import Seed, read_seed
+from dfo_tune.engine.workers import count_workers
+from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.randomized.cma_es import CMAES
+from dfo_tune.methods.registry import find_method, resolve_method
+from dfo_tune.problem.description import changed_options
+
+require("gymnasium", "1.1", extra="gym")
+
+from dfo_tune_gym import defaults  # noqa: E402
+from dfo_tune_gym.arena import open_arena, warn_if_capped  # noqa: E402
+from dfo_tune_gym.environments import Task, open_task  # noqa: E402
+from dfo_tune_gym.meter import Meter  # noqa: E402
+from dfo_tune_gym.policy import Policy  # noqa: E402
+from dfo_tune_gym.tape import Assessment, Diverged, Event, Limits, Tape, read_event  # noqa: E402
+from dfo_tune_gym.training import Training, weight_problem  # noqa: E402
+
+
+class PolicySearch(BaseEstimator):
+    """Find a policy for a Gymnasium environment from the returns of its episodes.
+
+    Parameters
+    ----------
+    env : str, callable, environment or vector environment
+        An id, or a function that makes an environment, lets many episodes run at once. An
+        object is used as it is, in this process, and left open.
+    policy : {"auto", "linear", "mlp"}, tuple of int, torch.nn.Module or Policy, default="auto"
+        "auto" is linear, with a hidden layer if the budget affords one. A tuple gives the widths
+        of hidden layers. A module or a policy is trained on from its weights, as a copy.
+    method : str or method object, default="auto"
+        "auto" is `cma-es`, sized to the budget, on episodes that are shortened where that does
+        no harm. A named method sees the true returns of whole episodes.
+    max_steps : int, optional
+        The most steps, of every kind. The default is a million, or no limit with `max_time`.
+    max_time : float, optional
+        Seconds. Episodes that are under way are finished.
+    target : float, optional
+        Stop when ten new episodes confirm this mean return.
+    max_episode_steps : int, optional
+        The most steps in an episode. The default is the environment's limit, or else 1,000.
+    normalize : bool, default=True
+        Whether the policy learns to standardize observations. Turn it off for a module that has
+        been trained on raw ones.
+    n_jobs : int, optional
+        The number of workers, or -1 for every core. It does not change the result.
+    executor : concurrent.futures.Executor, optional
+        Where to run episodes, in place of joblib's workers.
+    random_state : int, Generator or RandomState, optional
+    checkpoint : path, optional
+        A file that records the run, and from which the same call resumes it.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    policy_ : Policy
+        The answer. After an error or Ctrl-C, the best policy until then.
+    history_ : DataFrame
+        The learning curve: `steps`, `seconds`, and the `mean_return` of the policy of the moment
+        in `n_episodes` whole episodes.
+    n_steps_ : int
+        The steps that were taken.
+    method_ : str
+
+    Examples
+    --------
+    >>> search = PolicySearch("CartPole-v1", max_steps=50_000, random_state=0).fit()
+    >>> search.score() > 475
+    True
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        policy: Any = "auto",
+        method: str | Method = "auto",
+        max_steps: int | None = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        max_episode_steps: int | None = None,
+        normalize: bool = True,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        random_state: Seed = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.env = env
+        self.policy = policy
+        self.method = method
+        self.max_steps = max_steps
+        self.max_time = max_time
+        self.target = target
+        self.max_episode_steps = max_episode_steps
+        self.normalize = normalize
+        self.n_jobs = n_jobs
+        self.executor = executor
+        self.random_state = random_state
+        self.checkpoint = checkpoint
+        self.verbose = verbose
+
+    def fit(self, X: None = None, y: None = None) -> Self:
+        """Train a policy. `X` and `y` are ignored, since the environment makes the data."""
+        limits, seed = self._limits(), read_seed(self.random_state)
+        method, n_workers = find_method(self.method), count_workers(self.n_jobs, self.executor)
+        with open_task(self.env, self.max_episode_steps) as (task, lanes):
+            episodes = defaults.count_episodes(limits.max_steps, task.horizon)
+            first = defaults.first_policy(self.policy, task, episodes, np.random.default_rng(seed))
+            if method is not None:
+                resolve_method(method, weight_problem(len(first.weights), episodes, bounded=True))
+            self.method_ = (method or CMAES).info.name
+            journal, events, seed = self._open_checkpoint(task, lanes.together, first, seed)
+            with open_arena(task, lanes, n_workers, self.executor) as arena:
+                tape = Tape(arena, limits, journal, events)
+                meter = Meter(tape, task.horizon, lanes.together)
+                with self._progress(meter) if self.verbose else nullcontext():
+                    training = self._train(meter, first, method, seed)
+        warn_if_capped(task, meter.n_truncated)
+        _warn_if_fruitless(training, tape)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Give the policy's action for an observation, or its actions for a batch."""
+        check_is_fitted(self, "policy_")
+        return self.policy_(X)
+
+    def score(
+        self, X: None = None, y: None = None, *, n_episodes: int = 20, seed: int = 0
+    ) -> float:
+        """Give the policy's mean return, from reset seeds that training did not use."""
+        check_is_fitted(self, "policy_")
+        limit = self.max_episode_steps
+        returns = self.policy_.evaluate(self.env, n_episodes, seed=seed, max_episode_steps=limit)
+        return float(returns.mean())
+
+    def __sklearn_clone__(self) -> Self:
+        """Share the environment and the executor, which seldom survive a deep copy."""
+        bare = copy(self).set_params(env=None, executor=None)
+        return BaseEstimator.__sklearn_clone__(bare).set_params(
+            env=self.env, executor=self.executor
+        )
+
+    def _limits(self) -> Limits:
+        steps, seconds, target = self.max_steps, self.max_time, self.target
+        if steps is None and seconds is None:
+            steps = defaults.DEFAULT_STEPS
+        return Limits(
+            None if steps is None else check_count("max_steps", steps),
+            None if seconds is None else check_between("max_time", seconds),
+            None if target is None else check_between("target", target, -np.inf),
+        )
+
+    def _open_checkpoint(
+        self, task: Task, together: int, first: Policy, seed: int
+    ) -> tuple[Journal | None, list[Event], int]:
+        if self.checkpoint is None:
+            return None, [], seed
+        method, named = find_method(self.method), isinstance(self.policy, str)
+        search = {
+            "environment": [task.env_id, task.observations.description, task.actions.description],
+            "episode limit": task.horizon,
+            "vector width": together,
+            "policy": self.policy.lower() if named else first.network.describe(),
+            "normalize": bool(self.normalize),
+            "method": "auto" if method is None else method.info.name,
+            "method options": {} if method is None else changed_options(method),
+        }
+        journal, given = Journal(self.checkpoint), isinstance(self.random_state, int | np.integer)
+        own = Header(search, seed, self.method_)
+        header, events = journal.join(own, read_event, seed_given=given)
+        return journal, events, header.seed
+
+    def _train(self, meter: Meter, first: Policy, method: Method | None, seed: int) -> Training:
+        tape, module = meter.tape, getattr(first.network, "module", None)
+
+        def run(replay: bool) -> Training:
+            policy = tape.begin(first, module, replay=replay)
+            n = len(policy.weights)
+            episodes = defaults.count_episodes(tape.limits.max_steps, meter.horizon)
+            chosen = method or defaults.default_method(n, episodes, meter.together)
+            problem = weight_problem(n, episodes, bounded=chosen.info.needs_bounds)
+            rng = np.random.default_rng([seed, tape.steps, 1])
+            options = {"normalize": bool(self.normalize), "shaping": method is None}
+            training = Training(meter, policy, problem, chosen, rng, **options)
+            try:
+                training.run()
+            finally:
+                self.policy_, self.n_steps_ = tape.best, tape.steps
+                self.history_ = pd.DataFrame(tape.history, columns=Assessment._fields)
+            return training
+
+        try:
+            return run(replay=True)
+        except Diverged:
+            warnings.warn(
+                "The search no longer repeats the checkpoint's steps, perhaps because a library "
+                "has changed. Its history is kept, and training goes on from its best policy.",
+                stacklevel=3,
+            )
+        return run(replay=False)
+
+    @contextmanager
+    def _progress(self, meter: Meter) -> Iterator[None]:
+        tape = meter.tape
+
+        def text() -> str:
+            latest = [f", return {row.mean_return:.5g}" for row in tape.history[-1:]]
+            return "".join([f"{tape.steps:,} steps", *latest])
+
+        with bar(self.method_) as draw:
+            tape.on_wave = lambda: draw(meter.progress(), text())
+            yield
+            draw(1, text())
+
+
+def _warn_if_fruitless(training: Training, tape: Tape) -> None:
+    if training.n_batches < 2 and not training.on_target():
+        message = (
+            f"The budget ended after {tape.steps:,} steps, before the search could make a move, "
+            "so the policy is untrained. Give a larger max_steps or max_time."
+        )
+    elif not training.varied and not training.on_target():
+        message = (
+            "Every policy that was tried earned the same return, so nothing was learnt. Give more "
+            "steps, or a reward that shows partial progress."
+        )
+    else:
+        return
+    warnings.warn(message, stacklevel=3)

@@ -1,0 +1,48 @@
+"""Gymnasium's spaces as plain data, which a policy file can hold."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from dfo_tune_gym.observations import Description
+
+_ARRAYS = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
+
+
+def describe_observations(space: Any) -> Description:
+    if isinstance(space, spaces.Dict | spaces.Tuple) and len(space):
+        parts = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
+        return {
+            "kind": "Dict" if isinstance(space, spaces.Dict) else "Tuple",
+            "parts": [[key, describe_observations(part)] for key, part in parts],
+        }
+    if (description := _describe_array(space)) is None:
+        raise ValueError(
+            f"A policy cannot observe {space}. It takes Box, Discrete, MultiDiscrete and "
+            "MultiBinary, and Dict and Tuple of them. Convert the observations with "
+            "gymnasium.wrappers.TransformObservation."
+        )
+    return description
+
+
+def describe_actions(space: Any) -> Description:
+    if (description := _describe_array(space)) is None:
+        raise ValueError(
+            f"A policy cannot act in {space}. It takes Box, Discrete, MultiDiscrete and "
+            "MultiBinary. Convert the actions with gymnasium.wrappers.TransformAction."
+        )
+    if isinstance(space, spaces.Box):
+        description |= {"low": space.low.ravel().tolist(), "high": space.high.ravel().tolist()}
+    return description | {"dtype": space.dtype.name}
+
+
+def _describe_array(space: Any) -> Description | None:
+    kind = next((kind for kind in _ARRAYS if isinstance(space, kind)), None)
+    if kind is None or not all(space.shape):
+        return None
+    description = {"kind": kind.__name__, "shape": list(map(int, space.shape))}
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
+        description |= {"n": np.ravel(counts).tolist(), "start": np.ravel(space.start).tolist()}
+    return description
