@@ -4,6 +4,7 @@ import argparse
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,11 +19,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit status."""
     try:
         options = _parser().parse_args(arguments)
-        from dfo_tune_cli.search import search  # --help need not wait for scikit-learn.
-
+        # Each command imports large libraries, for which --help need not wait.
+        command = getattr(import_module(f"dfo_tune_cli.{options.command}"), options.command)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Trial settings warn by the hundred, to no purpose.
-            search(options)
+            command(options)
     except KeyboardInterrupt:
         note("Interrupted.")
         return _INTERRUPTED
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         note(f"error: {place}{error.strerror or error}.")
         return _FAILED
     except Exception as error:
-        kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+        kind = "" if isinstance(error, ValueError | ImportError) else f"{type(error).__name__}: "
         note(f"error: {kind}{error}")
         return _FAILED
     return 0
@@ -54,10 +55,23 @@ def _number(kind: type, wanted: str, allowed: Callable[[Any], bool]) -> Callable
     return read
 
 
+_seconds = _number(float, "a positive number of seconds", lambda s: 0 < s < math.inf)
+_seed = _number(int, "a whole number from 0 to 4294967295", lambda n: 0 <= n < 2**32)
+_jobs = _number(int, "a number of workers, or -1", bool)
+_count = _number(float, "a positive whole number", lambda n: n > 0 and n.is_integer())
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="dfo-tune", description="Tune machine-learning systems.")
     parser.add_argument("--version", action="version", version=__version__)
-    search = parser.add_subparsers(dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_search(commands.add_parser)
+    _add_policy(commands.add_parser)
+    return parser
+
+
+def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    search = add_command(
         "search",
         help="tune a scikit-learn pipeline on a table",
         description="Tune a scikit-learn pipeline on a table, and test it on held-out rows.",
@@ -85,12 +99,9 @@ def _parser() -> argparse.ArgumentParser:
         help="a scikit-learn scorer (default: roc_auc for two classes, accuracy for more, or r2)",
     )
     add("--max-fits", metavar="N", type=int, help="model fits (default: 100, without --max-time)")
-    seconds = _number(float, "a positive number of seconds", lambda s: 0 < s < math.inf)
-    add("--max-time", metavar="S", type=seconds, help="seconds for the search")
-    seed = _number(int, "a whole number from 0 to 4294967295", lambda n: 0 <= n < 2**32)
-    add("--seed", metavar="N", type=seed, default=0, help="seeds splits and search (default: 0)")
-    jobs = _number(int, "a number of workers, or -1", bool)
-    add("--jobs", metavar="N", type=jobs, default=1, help="fits at once; -1 for every core")
+    add("--max-time", metavar="S", type=_seconds, help="seconds for the search")
+    add("--seed", metavar="N", type=_seed, default=0, help="seeds splits and search (default: 0)")
+    add("--jobs", metavar="N", type=_jobs, default=1, help="fits at once; -1 for every core")
     add("--save", metavar="PATH", type=Path, help="write the fitted pipeline as a skops file")
     add("--json", action="store_true", help="print one JSON object")
     add = search.add_argument_group("where the file is ambiguous").add_argument
@@ -98,4 +109,30 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--dates", choices=["day-first", "month-first"])
-    return parser
+
+
+def _add_policy(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    policy = add_command(
+        "policy",
+        help="train, test or record a policy for a Gymnasium environment",
+        description="Train a policy for a Gymnasium environment, or load one, and test it.",
+    )
+    add = policy.add_argument
+    add(
+        "env", metavar="ENV_ID", help="such as CartPole-v1, or MODULE:ENV_ID to import MODULE first"
+    )
+    add("--load", metavar="PATH", type=Path, help="test a saved policy, and train none")
+    add("--episodes", metavar="N", type=_count, default=20, help="for the test (default: 20)")
+    add("--gif", metavar="PATH", type=Path, help="record an episode")
+    add("--max-episode-steps", metavar="N", type=int, help="(default: the environment's limit)")
+    add = policy.add_argument_group("training").add_argument
+    add("--max-steps", metavar="N", type=_count, help="(default: 1e6, without --max-time)")
+    add("--max-time", metavar="S", type=_seconds, help="seconds")
+    add("--target", metavar="R", type=float, help="stop at this mean return")
+    add("--policy", type=str.lower, choices=["auto", "linear", "mlp"])
+    add("--method", metavar="NAME", help="such as ars (default: auto)")
+    add("--seed", metavar="N", type=_seed, default=0, help="(default: 0)")
+    add("--jobs", metavar="N", type=_jobs, help="workers; -1 for every core (default: 1)")
+    add("--checkpoint", metavar="PATH", type=Path, help="record the run, or resume it")
+    add("--save", metavar="PATH", type=Path, help="the policy (default: ENV_ID.npz)")
+    add("--curve", metavar="PATH", type=Path, help="the learning curve (default: a PNG beside it)")
