@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from dfo_tune_optuna import DFOSampler as DFOSampler
     from dfo_tune_optuna import to_study as to_study
     from dfo_tune_sklearn import DateFeatures, DFOSearchCV
+    from dfo_tune_torch.front import attack as attack
+    from dfo_tune_torch.result import AttackResult as AttackResult
 
 __version__ = "0.1.0"
 
@@ -50,11 +52,13 @@ __all__ = [
 
 # Each integration imports a large library, so it loads on first use.
 _INTEGRATIONS = {
+    "AttackResult": "dfo_tune_torch.result",
     "DFOSampler": "dfo_tune_optuna",
     "DFOSearchCV": "dfo_tune_sklearn",
     "DateFeatures": "dfo_tune_sklearn",
     "Policy": "dfo_tune_gym.policy",
     "PolicySearch": "dfo_tune_gym.search",
+    "attack": "dfo_tune_torch.front",
     "to_study": "dfo_tune_optuna",
 }
 

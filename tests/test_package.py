@@ -27,7 +27,11 @@ def test_importing_loads_no_machine_learning_library():
 
 @pytest.mark.parametrize(
     ("library", "name", "extra"),
-    [("optuna", "DFOSampler", "optuna"), ("gymnasium", "PolicySearch", "gym")],
+    [
+        ("optuna", "DFOSampler", "optuna"),
+        ("gymnasium", "PolicySearch", "gym"),
+        ("torch", "attack", "torch"),
+    ],
 )
 def test_without_an_extra_its_names_say_how_to_install_it(library, name, extra):
     program = f"import sys; sys.modules[{library!r}] = None; from dfo_tune import *"
@@ -42,7 +46,7 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize(
-    "name", ["dfo_tune", "dfo_tune_gym", "dfo_tune_optuna", "dfo_tune_sklearn"]
+    "name", ["dfo_tune", "dfo_tune_gym", "dfo_tune_optuna", "dfo_tune_sklearn", "dfo_tune_torch"]
 )
 def test_docstring_examples_give_what_they_show(name):
     modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")

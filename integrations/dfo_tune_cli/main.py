@@ -4,6 +4,7 @@ import argparse
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -43,12 +44,14 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See {self.prog} --help.")
 
 
-def _number(kind: type, wanted: str, allowed: Callable[[Any], bool]) -> Callable[[str], Any]:
+def _number(
+    kind: Callable[[str], Any], wanted: str, allowed: Callable[[Any], bool]
+) -> Callable[[str], Any]:
     def read(text: str) -> Any:
         try:
             if allowed(value := kind(text)):
                 return value
-        except ValueError:
+        except (ValueError, ArithmeticError):
             pass
         raise argparse.ArgumentTypeError(f"needs {wanted}, not {text!r}")
 
@@ -59,6 +62,7 @@ _seconds = _number(float, "a positive number of seconds", lambda s: 0 < s < math
 _seed = _number(int, "a whole number from 0 to 4294967295", lambda n: 0 <= n < 2**32)
 _jobs = _number(int, "a number of workers, or -1", bool)
 _count = _number(float, "a positive whole number", lambda n: n > 0 and n.is_integer())
+_eps = _number(lambda text: float(Fraction(text)), "a number such as 4/255", lambda e: e >= 0)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -67,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     _add_search(commands.add_parser)
     _add_policy(commands.add_parser)
+    _add_attack(commands.add_parser)
     return parser
 
 
@@ -136,3 +141,36 @@ def _add_policy(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     add("--checkpoint", metavar="PATH", type=Path, help="record the run, or resume it")
     add("--save", metavar="PATH", type=Path, help="the policy (default: ENV_ID.npz)")
     add("--curve", metavar="PATH", type=Path, help="the learning curve (default: a PNG beside it)")
+
+
+def _add_attack(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    attack = add_command(
+        "attack",
+        help="measure an image classifier's black-box robustness",
+        description="Search for small changes to 8-bit images that make a classifier wrong.",
+    )
+    add = attack.add_argument
+    add("model", metavar="MODEL", help="a Hugging Face name or folder, or MODULE:CALLABLE")
+    add("folder", metavar="FOLDER", type=Path, help="images, perhaps in a folder for each class")
+    add("--eps", type=_eps, required=True, help="the greatest change, where white is 1: 4/255")
+    add("--norm", type=str.lower, choices=["linf", "l2"], default="linf", help="(default: linf)")
+    add(
+        "--labels",
+        type=str.lower,
+        choices=["folders", "names", "predictions"],
+        help="where the true classes come from (default: folders, if the images are in some)",
+    )
+    add("--target", metavar="CLASS", help="the class to reach, by number or name")
+    add("--feedback", type=str.lower, choices=["scores", "labels"], default="scores")
+    add("--method", metavar="NAME", default="auto", help="such as square (default: auto)")
+    add("--max-queries", metavar="N", type=_count, default=1000, help="each (default: 1000)")
+    add("--batch-size", metavar="N", type=_count)
+    add("--seed", metavar="N", type=_seed, default=0, help="(default: 0)")
+    add = attack.add_argument_group("for MODULE:CALLABLE").add_argument
+    add("--size", metavar="N", type=_count, help="resize and crop the images to N by N")
+    add("--channels", type=int, choices=[1, 3], help="(default: 1 if all the images are grey)")
+    add = attack.add_argument_group("output").add_argument
+    add("--save", metavar="FOLDER", type=Path, help="write the adversarial images as PNG files")
+    add("--picture", metavar="PATH", type=Path, help="draw some of them, with their changes")
+    add("--curve", metavar="PATH", type=Path, help="draw success against queries")
+    add("--json", action="store_true", help="print one JSON object, with each image's result")

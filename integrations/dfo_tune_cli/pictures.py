@@ -14,6 +14,7 @@ from matplotlib.ticker import EngFormatter
 from PIL import Image
 
 from dfo_tune.files import replace_file
+from dfo_tune_cli.saving import save_figure
 from dfo_tune_gym.environments import STEP_CAP, factory
 from dfo_tune_gym.policy import Policy
 
@@ -29,9 +30,7 @@ def draw_curve(history: Any, title: str, path: Path) -> None:
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_xlim(left=0)
     axes.grid(alpha=0.3)
-    image = io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=120)
-    replace_file(path, image.getvalue())
+    save_figure(figure, path)
 
 
 def check_rendering(env_id: str) -> None:

@@ -3,15 +3,14 @@
 import logging
 import os
 import re
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from dfo_tune.checks import require
 from dfo_tune.numerics.statistics import mean_and_stderr
-from dfo_tune_cli.saving import check_writable
-from dfo_tune_cli.terminal import note, show
+from dfo_tune_cli.saving import check_outputs
+from dfo_tune_cli.terminal import show, warnings_as_notes
 from dfo_tune_gym.policy import Policy
 
 _TRAINING_OPTIONS = [
@@ -25,7 +24,6 @@ _TRAINING_OPTIONS = [
     "save",
     "curve",
 ]
-_COLOUR = re.compile(r"\x1b\[\d+m|WARN: ")  # Gymnasium's warnings come decorated.
 
 
 def policy(options: Namespace) -> None:
@@ -40,12 +38,12 @@ def policy(options: Namespace) -> None:
     elif given := [name for name in _TRAINING_OPTIONS if getattr(options, name) is not None]:
         flag = f"--{given[0].replace('_', '-')}"
         raise ValueError(f"--load tests a saved policy, and {flag} is for training. Drop one.")
-    _check_outputs(options)
+    check_outputs(options, ["checkpoint", "save", "curve", "gif"], figures=["curve"])
+    if options.gif is not None and options.load and options.gif.resolve() == options.load.resolve():
+        raise ValueError(f"--load and --gif are both {str(options.gif)!r}. Change one.")
     if options.gif is not None:
         pictures.check_rendering(options.env)
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_: note(_COLOUR.sub("", str(message)))
+    with warnings_as_notes():
         found = _train(options) if options.load is None else Policy.load(options.load, options.env)
         limit = options.max_episode_steps
         returns = found.evaluate(options.env, options.episodes, max_episode_steps=limit)
@@ -61,18 +59,6 @@ def _name_outputs(options: Namespace) -> None:
     stem = re.sub(r"[^\w.-]+", "-", options.env).strip(".-") or "policy"
     options.save = options.save or Path(f"{stem}.npz")
     options.curve = options.curve or options.save.parent / f"{options.save.stem}.png"
-
-
-def _check_outputs(options: Namespace) -> None:
-    seen: dict[Path, str] = {}
-    for name in ("load", "checkpoint", "save", "curve", "gif"):
-        if (path := getattr(options, name)) is not None:
-            if name != "load":
-                check_writable(path, f"--{name}")
-            if (other := seen.setdefault(path.resolve(), name)) != name:
-                raise ValueError(f"--{other} and --{name} are both {str(path)!r}. Change one.")
-    if options.curve and options.curve.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--curve {str(options.curve)!r} must end in .png, .svg or .pdf.")
 
 
 def _train(options: Namespace) -> Policy:

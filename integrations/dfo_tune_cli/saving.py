@@ -1,6 +1,8 @@
-"""Saving a fitted pipeline in skops's format, which unlike a pickle runs no code when loaded."""
+"""The files that commands write."""
 
+import io
 import os
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,25 @@ def check_writable(path: Path, flag: str) -> None:
         raise ValueError(f"The folder of {flag} {name} is missing or read-only. Give another.")
 
 
+def check_outputs(options: Namespace, names: list[str], *, figures: list[str]) -> None:
+    """Refuse the paths in some options if they clash, or cannot be written as what they are."""
+    seen: dict[Path, str] = {}
+    for name in names:
+        if (path := getattr(options, name)) is None:
+            continue
+        check_writable(path, f"--{name}")
+        if (other := seen.setdefault(path.resolve(), name)) != name:
+            raise ValueError(f"--{other} and --{name} are both {str(path)!r}. Change one.")
+        if name in figures and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise ValueError(f"--{name} {str(path)!r} must end in .png, .svg or .pdf.")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    image = io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=120)
+    replace_file(path, image.getvalue())
+
+
 def check_destination(path: Path, source: Path | None) -> None:
     check_writable(path, "--save")
     name = repr(str(path))
@@ -27,9 +48,9 @@ def check_destination(path: Path, source: Path | None) -> None:
 
 
 def save(pipeline: Any, path: Path) -> str:
-    """Write a pipeline, and give the Python that reads it back."""
-    from skops import io  # It imports all of scikit-learn, which takes a second.
+    """Write a pipeline so that, unlike a pickle, it runs no code. Give the Python that reads it."""
+    import skops.io  # It imports all of scikit-learn, which takes a second.
 
-    data = io.dumps(pipeline)
+    data = skops.io.dumps(pipeline)
     replace_file(path, data)
-    return f"skops.io.load({str(path)!r}, trusted={io.get_untrusted_types(data=data)})"
+    return f"skops.io.load({str(path)!r}, trusted={skops.io.get_untrusted_types(data=data)})"

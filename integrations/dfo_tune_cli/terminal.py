@@ -2,10 +2,14 @@
 
 import io
 import os
+import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from typing import TextIO
+
+_DECORATION = re.compile(r"\x1b\[\d+m|WARN: ")  # Of Gymnasium's warnings.
 
 
 def show(text: str, stream: TextIO | None = None) -> None:
@@ -33,3 +37,11 @@ def notes_unless_failing() -> Iterator[None]:
         yield
     for line in held.getvalue().splitlines():
         show(line, sys.stderr)
+
+
+@contextmanager
+def warnings_as_notes() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_: note(_DECORATION.sub("", str(message)))
+        yield

@@ -1,0 +1,161 @@
+"""`attack`, the function."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from dfo_tune.checks import check_count, unknown_name
+from dfo_tune.engine.progress import REFRESH_SECONDS, bar
+from dfo_tune.engine.run import Seed, read_seed
+from dfo_tune.methods.protocol import Method
+from dfo_tune_torch.campaign import Campaign
+from dfo_tune_torch.classifier import Classifier
+from dfo_tune_torch.inputs import Inputs
+from dfo_tune_torch.layout import Layout
+from dfo_tune_torch.methods.registry import find_attacker
+from dfo_tune_torch.outputs import KINDS
+from dfo_tune_torch.result import AttackResult
+from dfo_tune_torch.tensors import Dice
+from dfo_tune_torch.threat import Threat
+
+_BATCH_NUMBERS, _BATCH_ROWS = 2**22, 512  # The most in a default batch.
+
+
+def attack(
+    model: Callable[[Tensor], Any],
+    x: Any,
+    y: Any = None,
+    *,
+    eps: float,
+    norm: str = "linf",
+    method: str | Method = "auto",
+    feedback: str = "scores",
+    max_queries: int = 1000,
+    target: Any = None,
+    bounds: Any = (0, 1),
+    mask: Any = None,
+    scale: Any = None,
+    levels: int | None = None,
+    outputs: str = "auto",
+    batch_size: int | None = None,
+    keep_inputs: bool = True,
+    seed: Seed = None,
+    progress: bool = False,
+) -> AttackResult:
+    """Search, without gradients, for small changes to inputs that make a classifier wrong.
+
+    Parameters
+    ----------
+    model : callable
+        Takes a batch of inputs, and gives logits, probabilities or labels, or an object that has
+        `logits`. A single column is the score of class 1 against class 0.
+    x : Tensor, array or DataLoader
+        Images, signals or rows of a table, along the first axis. A loader gives `x` or `(x, y)`.
+    y : array of int, optional
+        The true classes. The default is what the model predicts.
+    eps : float
+        The greatest distance from an input.
+    norm : {"linf", "l2"}, default="linf"
+    method : str or method object, default="auto"
+        "patchwork", "square", "sign-hunter", "simba", or any method of `minimize`; for labels,
+        "drift", "rays" or "hop-skip-jump". "auto" is the first that suits the feedback.
+    feedback : {"scores", "labels"}, default="scores"
+        What the search may see.
+    max_queries : int, default=1000
+        The most rows that the model sees for each input, of every kind.
+    target : int or array of int, optional
+        The class to reach, for all inputs or for each. By default any wrong one will do.
+    bounds : (low, high) or None, default=(0, 1)
+        Numbers, or arrays that broadcast to an input.
+    mask : array of bool, optional
+        The features that may change.
+    scale : array of float, optional
+        Each feature's unit of distance, such as its standard deviation.
+    levels : int, optional
+        Use only so many evenly spaced values from `low` to `high`: 256 for 8-bit pixels.
+    outputs : {"auto", "logits", "probabilities", "labels"}, default="auto"
+    batch_size : int, optional
+        The most rows that the model sees at once, and the inputs that are searched together. The
+        default is 512, or fewer where they would hold more than four million numbers.
+    keep_inputs : bool, default=True
+        Whether the result has `x_adv`, which is as large as the data.
+    seed : int, Generator or RandomState, optional
+    progress : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    AttackResult
+        After Ctrl-C, that of the inputs so far. An error has it as `partial_result`.
+
+    Examples
+    --------
+    >>> def brighter_half(x):
+    ...     return x.view(-1, 2, 8).mean(2)
+    >>> x = torch.tensor([[0.55] * 8 + [0.45] * 8, [0.9] * 8 + [0.1] * 8])
+    >>> attack(brighter_half, x, [0, 0], eps=0.1, seed=0).success
+    tensor([ True, False])
+    """
+    if not callable(model):
+        raise TypeError(f"model must be a module or a function, got {model!r:.80}.")
+    if outputs not in ("auto", *KINDS):
+        raise unknown_name("outputs", outputs, ["auto", *KINDS])
+    max_queries, seed = check_count("max_queries", max_queries), read_seed(seed)
+    attacker, inputs = find_attacker(method, feedback, max_queries), Inputs(x, y, target)
+    layout = Layout(tuple(inputs.first.x.shape[1:]))
+    threat = Threat(layout, eps, norm, bounds, mask, scale, levels)
+    if batch_size is None:
+        batch_size = max(min(_BATCH_NUMBERS // layout.size, _BATCH_ROWS), 1)
+    kind = None if outputs == "auto" else outputs
+    classifier = Classifier(model, layout, check_count("batch_size", batch_size), kind)
+    campaign = Campaign(classifier, threat, attacker, max_queries, keep_inputs=keep_inputs)
+    watching = _progress(attacker.name, campaign, classifier, inputs) if progress else nullcontext()
+    try:
+        with closing(classifier), torch.no_grad(), watching:
+            campaign.run(inputs, Dice(seed, _device(model, inputs)))
+    except KeyboardInterrupt:
+        if not campaign.n_inputs:
+            raise
+        warnings.warn(
+            f"Interrupted: the result covers {campaign.n_inputs:,} inputs. Some were not searched "
+            "to the end, so its robust accuracy is too high.",
+            stacklevel=2,
+        )
+    except Exception as error:
+        if campaign.n_inputs:
+            vars(error)["partial_result"] = campaign.result()
+            error.add_note(f"The first {campaign.n_inputs:,} inputs are in its partial_result.")
+        raise
+    for doubt in [*classifier.remarks(), *campaign.doubts()]:
+        warnings.warn(doubt, stacklevel=2)
+    return campaign.result()
+
+
+def _device(model: Any, inputs: Inputs) -> torch.device:
+    """Give the inputs' device. A loader seldom moves them, so its inputs go to the model's."""
+    weights = model.parameters() if inputs.streamed and hasattr(model, "parameters") else ()
+    return next(iter(weights), inputs.first.x).device
+
+
+@contextmanager
+def _progress(
+    title: str, campaign: Campaign, classifier: Classifier, inputs: Inputs
+) -> Iterator[None]:
+    drawn = 0.0
+
+    def update(final: bool = False) -> None:
+        nonlocal drawn
+        if final or time.monotonic() - drawn > REFRESH_SECONDS:
+            (settled, fooled), drawn = campaign.progress(), time.monotonic()
+            share = settled / inputs.count if inputs.count else 0
+            draw(1 if final else share, f"{fooled:,} fooled, {classifier.queries:,} queries")
+
+    with bar(title) as draw:
+        classifier.on_pass = update
+        yield
+        update(final=True)

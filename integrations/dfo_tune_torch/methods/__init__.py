@@ -1,0 +1,1 @@
+"""The searches. Each reaches the model only through an `Oracle`."""

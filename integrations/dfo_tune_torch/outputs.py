@@ -1,0 +1,82 @@
+"""What a model's outputs mean."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from dfo_tune_torch.tensors import to_tensor
+
+KINDS = "logits", "probabilities", "labels"
+_SUM_ERROR = 0.02  # Of probabilities that were rounded, or computed in half precision.
+_CERTAIN = 1e4  # Stands in for an infinite logit.
+
+
+class Verdict(NamedTuple):
+    """Predicted classes, and a logit for each class unless the model gives only labels."""
+
+    labels: Tensor
+    scores: Tensor | None
+
+
+def unwrap(output: Any, n: int) -> Tensor:
+    """Find the matrix, with a row for each of `n` inputs, in what a model has returned."""
+    found = output.get("logits") if isinstance(output, Mapping) else output
+    found = getattr(found, "logits", found)
+    if isinstance(found, tuple) and found and hasattr(found[0], "shape"):
+        found = found[0]
+    try:
+        matrix = to_tensor(found)
+    except (TypeError, ValueError, RuntimeError):
+        raise TypeError(
+            f"The model returned {output!r:.80}. Make it return logits, probabilities or class "
+            "numbers, as a tensor or an array, or an object that has them as `logits`."
+        ) from None
+    shape = tuple(matrix.shape) or (1,)  # A squeeze may have removed the axis of one input.
+    if n == 1 and len(shape) == 1:
+        shape = 1, *shape
+    if shape[0] != n or sum(length > 1 for length in shape[1:]) > 1 or 0 in shape:
+        raise ValueError(
+            f"For {n} inputs the model returned the shape {shape}. Make it return ({n}, classes), "
+            f"or ({n},) for labels or a single score."
+        )
+    return matrix.reshape(n, -1)
+
+
+def guess_kind(matrix: Tensor, *, affine: bool) -> str:
+    """Tell what the outputs are. `affine` says that they come straight from a linear layer."""
+    if affine:
+        return "logits"
+    if matrix.shape[1] > 1:
+        sums_to_one = ((matrix.float().sum(1) - 1).abs() < _SUM_ERROR).all()
+        return "probabilities" if sums_to_one and matrix.min() >= 0 else "logits"
+    if not matrix.is_floating_point():
+        return "labels"
+    if matrix.min() >= 0 and matrix.max() <= 1:
+        return "probabilities"
+    return "labels" if matrix.min() >= 0 and (matrix == matrix.round()).all() else "logits"
+
+
+def read(matrix: Tensor, kind: str) -> Verdict:
+    if kind == "labels":
+        if matrix.shape[1] > 1 or (matrix != matrix.long()).any():
+            raise _contradiction(kind, "are not one whole number for each input")
+        return Verdict(matrix[:, 0].long(), None)
+    scores = matrix.to(torch.promote_types(matrix.dtype, torch.float32))
+    if kind == "probabilities":
+        if scores.min() < 0 or scores.max() > 1 + _SUM_ERROR:
+            raise _contradiction(kind, "lie outside 0 to 1")
+        if scores.shape[1] == 1:
+            scores = torch.cat([(1 - scores).clamp(min=0), scores], 1)
+        scores = scores.clamp(min=torch.finfo(scores.dtype).tiny).log()
+    elif scores.shape[1] == 1:
+        scores = torch.cat([torch.zeros_like(scores), scores], 1)
+    return Verdict(scores.argmax(1), scores.float().nan_to_num(0, _CERTAIN, -_CERTAIN))
+
+
+def _contradiction(kind: str, fault: str) -> ValueError:
+    return ValueError(
+        f"The model's outputs were taken for {kind}, but some {fault}. Say what they are with "
+        f"outputs={' or '.join(repr(other) for other in KINDS if other != kind)}."
+    )
