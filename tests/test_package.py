@@ -34,8 +34,17 @@ def test_importing_loads_no_machine_learning_library():
     ],
 )
 def test_without_an_extra_its_names_say_how_to_install_it(library, name, extra):
-    program = f"import sys; sys.modules[{library!r}] = None; from dfo_tune import *"
-    program += f"; print('loaded'); from dfo_tune import {name}"
+    program = f"""
+import sys
+class Absent:
+    def find_spec(name, *_):
+        if name == {library!r}:
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Absent)
+from dfo_tune import *
+print("loaded")
+from dfo_tune import {name}
+"""
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout.strip() == "loaded"
     assert re.search(rf"ImportError: .*pip install .*\[{extra}\]", run.stderr)

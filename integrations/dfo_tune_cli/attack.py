@@ -4,6 +4,7 @@ import io
 import json
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from dfo_tune.checks import require
 from dfo_tune.files import replace_file
@@ -32,29 +33,46 @@ def attack(options: Namespace) -> None:
     subject = _load(options, paths)
     labels = read_labels(options.folder, paths, options.labels, subject.names)
 
+    def report(result: AttackResult) -> None:
+        files = [path.relative_to(options.folder) for path in paths[: len(result.y)]]
+        show(_as_json(result, files, labelled=labels is not None) if options.json else repr(result))
+        _save(result, files, subject.names, options)
+
+    try:
+        with warnings_as_notes():
+            result = _search(subject, paths, labels, options)
+    except Exception as error:
+        if partial := getattr(error, "partial_result", None):
+            report(partial)
+        raise
+    report(result)
+    if not result.complete:
+        raise KeyboardInterrupt
+
+
+def _search(
+    subject: Subject, paths: list[Path], labels: list[int] | None, options: Namespace
+) -> AttackResult:
     def load(i: int) -> tuple[torch.Tensor, ...]:
         x = subject.pixels(read_image(paths[i]))[None]
         return (x,) if labels is None else (x, torch.tensor([labels[i]]))
 
-    with warnings_as_notes():
-        result = front.attack(
-            subject.model,
-            DataLoader(range(len(paths)), batch_size=None, collate_fn=load),  # type: ignore[arg-type]
-            eps=options.eps,
-            norm=options.norm,
-            method=options.method,
-            feedback=options.feedback,
-            max_queries=options.max_queries,
-            target=None if options.target is None else find_class(options.target, subject.names),
-            levels=_LEVELS,
-            batch_size=options.batch_size,
-            keep_inputs=options.save is not None,
-            seed=options.seed,
-            progress=True,
-        )
-    files = [path.relative_to(options.folder) for path in paths[: len(result.y)]]
-    show(_as_json(result, files, labelled=labels is not None) if options.json else repr(result))
-    _save(result, files, subject.names, options)
+    numbers: Any = range(len(paths))
+    return front.attack(
+        subject.model,
+        DataLoader(numbers, batch_size=None, collate_fn=load),  # type: ignore[arg-type]
+        eps=options.eps,
+        norm=options.norm,
+        method=options.method,
+        feedback=options.feedback,
+        max_queries=options.max_queries,
+        target=None if options.target is None else find_class(options.target, subject.names),
+        levels=_LEVELS,
+        batch_size=options.batch_size,
+        keep_inputs=options.save is not None,
+        seed=options.seed,
+        progress=True,
+    )
 
 
 def _check(options: Namespace) -> None:
@@ -94,7 +112,7 @@ def _load(options: Namespace, paths: list[Path]) -> Subject:
 
 
 def _as_json(result: AttackResult, files: list[Path], *, labelled: bool) -> str:
-    overall = "method", "norm", "eps", "max_queries"
+    overall = "method", "norm", "eps", "max_queries", "complete"
     accuracies = "clean_accuracy", "clean_interval", "robust_accuracy", "robust_interval"
     columns = {
         "file": [file.as_posix() for file in files],

@@ -70,7 +70,7 @@ class Campaign:
         unspent = float((1 - oracle.queries[oracle.open] / self._max_queries).sum())
         return self.n_inputs + len(oracle.queries) - unspent, self._n_fooled + _count_fooled(oracle)
 
-    def result(self) -> AttackResult:
+    def result(self, *, complete: bool) -> AttackResult:
         columns: dict[str, Any] = {"x_adv": None}
         columns |= {key: torch.cat([part[key] for part in self._parts]) for key in self._parts[0]}
         return AttackResult(
@@ -79,6 +79,7 @@ class Campaign:
             norm=self._threat.norm,
             eps=self._threat.eps,
             max_queries=self._max_queries,
+            complete=complete,
             _examples=self._examples,
         )
 

@@ -126,14 +126,15 @@ def attack(
             "to the end, so its robust accuracy is too high.",
             stacklevel=2,
         )
+        return campaign.result(complete=False)
     except Exception as error:
         if campaign.n_inputs:
-            vars(error)["partial_result"] = campaign.result()
+            vars(error)["partial_result"] = campaign.result(complete=False)
             error.add_note(f"The first {campaign.n_inputs:,} inputs are in its partial_result.")
         raise
     for doubt in [*classifier.remarks(), *campaign.doubts()]:
         warnings.warn(doubt, stacklevel=2)
-    return campaign.result()
+    return campaign.result(complete=True)
 
 
 def _device(model: Any, inputs: Inputs) -> torch.device:

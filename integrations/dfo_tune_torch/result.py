@@ -38,6 +38,8 @@ class AttackResult:
     method, norm : str
     eps : float
     max_queries : int
+    complete : bool
+        False after Ctrl-C or an error. Inputs whose search was cut short then count as robust.
     """
 
     x_adv: Tensor | None
@@ -51,6 +53,7 @@ class AttackResult:
     norm: str
     eps: float
     max_queries: int
+    complete: bool
     _examples: list[Example]
 
     @property
@@ -111,7 +114,7 @@ class AttackResult:
                 f"Fooled {len(spent):,} of the {int(self._right.sum()):,} that were right, in a "
                 f"median of {int(spent.median()):,} queries"
             )
-        return "\n".join(lines)
+        return "\n".join(lines + ["The search was cut short."] * (not self.complete))
 
     @property
     def _right(self) -> Tensor:

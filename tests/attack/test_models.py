@@ -165,5 +165,13 @@ def test_what_was_found_survives_an_error_or_ctrl_c(digits, trouble):
         with pytest.raises(ValueError, match="NaN") as caught:
             attack(failing, x, y, eps=0.2, seed=0)
         result = caught.value.partial_result
+    assert not result.complete
     assert (result.distance > 0).sum() > 5
     assert torch.equal(model(result.x_adv).argmax(1) != y, result.success)
+
+
+def test_a_plateau_is_crossed():
+    def steps(x):
+        return ((x[:, :4] - 0.5) * torch.tensor([1, -1, -1, 1]) > 0.05).all(1).float() - 0.5
+
+    assert attack(steps, torch.full((10, 12), 0.5), eps=0.1, seed=0).success.all()
