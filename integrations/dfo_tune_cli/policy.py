@@ -1,6 +1,5 @@
 """`dfo-tune policy`: train, test and record a policy."""
 
-import logging
 import os
 import re
 from argparse import Namespace
@@ -30,7 +29,6 @@ def policy(options: Namespace) -> None:
     require("gymnasium", "1.1", extra="gym")
     require("matplotlib", "3.8", extra="plot")
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
-    logging.getLogger("absl").setLevel(logging.ERROR)  # MuJoCo comments on each model it loads.
     from dfo_tune_cli import pictures
 
     if options.load is None:

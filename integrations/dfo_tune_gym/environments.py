@@ -1,8 +1,9 @@
 """From the `env` argument to a task, and lanes in which to run its episodes."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -73,12 +74,12 @@ def open_task(env: Any, max_episode_steps: int | None = None) -> Iterator[tuple[
     elif isinstance(env, type) or (callable(env) and not hasattr(env, "step")):
         make = env
     first = env if make is None else make()
-    if not isinstance(first, gym.Env) and not hasattr(first, "single_action_space"):
+    if not isinstance(first, gym.Env) and not _is_vector(first):
         raise TypeError(
             "env must be a Gymnasium id, an environment, a vector environment or a function that "
             f"makes one. {'The function returned' if make else 'It is'} {first!r:.80}."
         )
-    prefix = "" if isinstance(first, gym.Env) else "single_"
+    prefix = "single_" if _is_vector(first) else ""
     try:
         observations = describe_observations(getattr(first, f"{prefix}observation_space"))
         actions = describe_actions(getattr(first, f"{prefix}action_space"))
@@ -96,7 +97,7 @@ def open_task(env: Any, max_episode_steps: int | None = None) -> Iterator[tuple[
 
 def lanes_of(task: Task, env: Any) -> Lanes:
     """Give the lanes that start with an environment. They own it if the task can make others."""
-    if isinstance(env, gym.Env):
+    if not _is_vector(env):
         return SeparateLanes(task.observations, [env], task.make)
     if type(env) is SyncVectorEnv and task.make is None:  # Then no lane need take idle steps.
         return SeparateLanes(task.observations, env.envs, None)
@@ -126,14 +127,23 @@ def factory(env_id: str, **options: Any) -> Callable[[], gym.Env[Any, Any]]:
 
 
 def _make_quietly(spec: Any, options: dict[str, Any]) -> gym.Env[Any, Any]:
-    with warnings.catch_warnings():  # The first one has given any warnings.
+    """Make one more environment. The first has given any warnings."""
+    with warnings.catch_warnings(), ExitStack() as restore:
         warnings.simplefilter("ignore")
+        if mujoco := sys.modules.get("mujoco"):  # It prints its own.
+            restore.callback(mujoco.set_mju_user_warning, mujoco.get_mju_user_warning())
+            mujoco.set_mju_user_warning(lambda _: None)
         return gym.make(spec, disable_env_checker=True, **options)
+
+
+def _is_vector(env: Any) -> bool:
+    """Go by attributes, since EnvPool's vector environments are subclasses of `Env`."""
+    return hasattr(env, "single_action_space") and hasattr(env, "num_envs")
 
 
 def _registration(env: Any) -> tuple[str | None, int | None]:
     """Find an environment's id and time limit, wherever its kind keeps them."""
-    if isinstance(env, gym.Env):
+    if not _is_vector(env):
         limits: list[Any] = []
         inner = env
         while isinstance(inner, gym.Wrapper):

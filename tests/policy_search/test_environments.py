@@ -174,3 +174,14 @@ def test_an_unsupported_space_names_the_wrapper_that_mends_it(toy):
         fit(toy(None, observations=spaces.Dict(a=spaces.Text(3))))
     with pytest.raises(ValueError, match=r"cannot act in Tuple.*TransformAction"):
         fit(toy(None, actions=spaces.Tuple([BOX])))
+
+
+def test_a_vector_environment_may_be_a_subclass_of_env_as_envpools_are():
+    class Pool(gym.Env):
+        def __init__(self):
+            inner = gym.make_vec("CartPole-v1", 8, max_episode_steps=100)
+            for name in ("num_envs", "single_action_space", "single_observation_space"):
+                setattr(self, name, getattr(inner, name))
+            self.reset, self.step, self.max_episode_steps = inner.reset, inner.step, 100
+
+    assert PolicySearch(Pool(), max_steps=20_000, random_state=0).fit().score() > 90
