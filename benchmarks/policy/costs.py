@@ -19,7 +19,7 @@ STEPS = {
     "HalfCheetah-v5": 200_000,
 }
 BARE_SHARE, PEER_SHARE = 0.1, 0.05  # Of those steps, for each measurement of the others.
-HUMANOID_LAYERS = 176, 176  # With the shortcut, these make 101,493 weights.
+HUMANOID_LAYERS = 176, 176  # With the shortcut, these make 101,501 weights.
 
 
 def bare_rate(env_id: str, steps: int, policy: Policy) -> float:
