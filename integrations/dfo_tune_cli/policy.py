@@ -36,9 +36,8 @@ def policy(options: Namespace) -> None:
     elif given := [name for name in _TRAINING_OPTIONS if getattr(options, name) is not None]:
         flag = f"--{given[0].replace('_', '-')}"
         raise ValueError(f"--load tests a saved policy, and {flag} is for training. Drop one.")
-    check_outputs(options, ["checkpoint", "save", "curve", "gif"], figures=["curve"])
-    if options.gif is not None and options.load and options.gif.resolve() == options.load.resolve():
-        raise ValueError(f"--load and --gif are both {str(options.gif)!r}. Change one.")
+    outputs = ["checkpoint", "save", "curve", "gif"]
+    check_outputs(options, outputs, figures=["curve"], inputs=["load"])
     if options.gif is not None:
         pictures.check_rendering(options.env)
     with warnings_as_notes():

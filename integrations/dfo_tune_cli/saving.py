@@ -3,6 +3,7 @@
 import io
 import os
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,11 @@ def check_writable(path: Path, flag: str) -> None:
         raise ValueError(f"The folder of {flag} {name} is missing or read-only. Give another.")
 
 
-def check_outputs(options: Namespace, names: list[str], *, figures: list[str]) -> None:
+def check_outputs(
+    options: Namespace, names: list[str], *, figures: list[str], inputs: Iterable[str] = ()
+) -> None:
     """Refuse the paths in some options if they clash, or cannot be written as what they are."""
-    seen: dict[Path, str] = {}
+    seen = {path.resolve(): name for name in inputs if (path := getattr(options, name))}
     for name in names:
         if (path := getattr(options, name)) is None:
             continue
