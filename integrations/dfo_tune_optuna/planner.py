@@ -25,7 +25,7 @@ from dfo_tune_optuna.space import StudySpace
 
 # A trial is given up once this many later ones have finished for each that is running.
 _OVERTAKEN = 3
-_CLAIMS = 4  # Attempts to find a query that no other worker took at the same moment.
+_CLAIMS = 12  # Attempts to find a query that no other worker took at the same moment.
 
 _logger = logging.getLogger("optuna.dfo_tune")  # It follows Optuna's verbosity.
 
@@ -79,8 +79,8 @@ class Planner:
         self._search: tuple[str, Tireless] | None = None  # With the fingerprint that it is for.
         self._announced: str | None = None
 
-    def _follow(self, trials: list[FrozenTrial], asking: FrozenTrial) -> None:
-        """Bring the ledger up to date: its results, and the queries that others are running."""
+    def _follow(self, trials: list[FrozenTrial], asking: FrozenTrial) -> dict[int, Query]:
+        """Bring the ledger up to date, and give the queries that others are running, by trial."""
         if not self._mirror.continues(trials):
             self._forget()
         mirror = self._mirror
@@ -90,13 +90,16 @@ class Planner:
         for stale in list(mirror.ledger.pending):
             mirror.ledger.release(stale)
         patience = _OVERTAKEN * sum(trial.state == TrialState.RUNNING for trial in unfinished)
+        running = {}
         for later_unfinished, trial in enumerate(reversed(unfinished)):
             overtaken_by = trials[-1].number - trial.number - later_unfinished
             live = trial.state == TrialState.RUNNING and overtaken_by < patience
-            if live and trial.number != asking.number:
-                query = mirror.query(trial, read_plan(trial), read_use(trial))
-                if query is not None and not query.candidate.asked(query.sample):
+            other = live and trial.number != asking.number
+            if other and (query := mirror.query(trial, read_plan(trial), read_use(trial))):
+                running[trial.number] = query
+                if not query.candidate.asked(query.sample):
                     mirror.ledger.open(query)
+        return running
 
     def _make_proposal(self, trial: FrozenTrial) -> Proposal:
         if not self._mirror.space.distributions:
@@ -107,17 +110,25 @@ class Planner:
         return Proposal(self._mirror.space, self._mirror.space.decode(plan.point), plan.sample)
 
     def _claim(self, trial: FrozenTrial) -> Plan:
-        """Publish a query, and look whether another worker has published the same meanwhile."""
+        """Publish a query, and look whether another worker has published the same meanwhile.
+
+        Workers that clash would all choose the same next query too, so each leaves one for
+        every rival whose trial is older.
+        """
+        older_rivals = 0
         for _ in range(_CLAIMS):
-            candidate, sample = self._next_query()
+            for _ in range(older_rivals):
+                self._mirror.ledger.open(self._next_query())
+            candidate, sample = query = self._next_query()
             plan = Plan(self._mirror.fingerprint, candidate.point, sample)
             if is_enqueued(trial):  # It will not evaluate this point, or not all of it.
                 return plan._replace(sample=trial.number)
             repeat = candidate.asked(sample)  # Only when every fold of every point is known.
             write_plan(self.store, trial, plan)
-            self._follow(self.store.trials(), trial)
+            running = self._follow(self.store.trials(), trial)
             if plan.search == self._mirror.fingerprint and (repeat or not candidate.asked(sample)):
                 break
+            older_rivals = sum(n < trial.number and each == query for n, each in running.items())
         return plan
 
     def _next_query(self) -> Query:
