@@ -49,6 +49,12 @@ def check_between(name: str, value: Any, low: float = 0, high: float = math.inf)
     return float(value)
 
 
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    """Raise ValueError unless a value is one of some words."""
+    if value not in (known := list(choices)):
+        raise unknown_name(name, value, known)
+
+
 def require(library: str, oldest: str, extra: str) -> None:
     """Raise ImportError, with the command that mends it, if a library is missing or too old."""
 

@@ -38,7 +38,7 @@ class Session:
     window : int or None
         With a number, the method gets results in the order asked, and only when that many
         queries are open: then the run does not depend on which worker finishes first. With
-        None, each `ask` first hands over all that have arrived.
+        None, or for an asynchronous method, each `ask` first hands over all that have arrived.
     prior : iterable of (point, sample, outcome)
         Results from before the session.
     spent : int
@@ -60,6 +60,7 @@ class Session:
         self.n_asked = spent
         self._watch = Watch(problem.noisy)
         self._strategy = method.start(problem, rng)
+        self._asynchronous = method.asynchronous
         self._open: deque[Ticket] = deque()
         self._arrived: dict[int, Outcome] = {}
         for point, sample, outcome in prior:
@@ -80,9 +81,9 @@ class Session:
 
     def ask(self) -> Ticket | None:
         """Give the next query, or None if results are needed first or the run is over."""
-        if self.window is None:
+        if self.window is None or self._asynchronous:
             self.settle()
-        elif not self._release():
+        if self.window is not None and not self._release():
             return None
         while (query := self._next_query()) is None:
             # Results come one by one, or the method would know more on a faster machine.

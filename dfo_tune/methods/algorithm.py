@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.ledger import Ledger, Query
+from dfo_tune.methods.ledger import Candidate, Ledger, Query
 from dfo_tune.methods.protocol import Method, Recommendation, Strategy
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -24,22 +24,34 @@ _REQUESTS_WITHOUT_NEWS = 1000
 
 
 class Request(NamedTuple):
-    """Evaluations that can all run at once: every point on every sample."""
+    """Evaluations that can all run at once: every point on every sample.
 
-    points: Array | Sequence[Array]
+    With `enough`, the reply ends at the first point whose mean loss is below that.
+    """
+
+    points: Iterable[Array]
     samples: Iterable[int] | None
+    enough: float | None = None
 
 
 _Result = TypeVar("_Result")
 Steps: TypeAlias = PythonGenerator[Request | Recommendation, Any, _Result]
 
 
-def evaluate(points: Array | Sequence[Array]) -> Steps[Array]:
+def evaluate(points: Iterable[Array], enough: float | None = None) -> Steps[Array]:
     """Give each point's loss as a deterministic method sees it; a failure's is infinite.
 
     That is the mean over a finite set of samples, and otherwise the loss on one fixed sample.
+
+    With `enough`, the losses end at the first that is below it. Points are then drawn only as
+    workers ask for them, so one worker wastes none, and any number give the same reply.
     """
-    losses: Array = yield Request(points, None)
+    losses: Array = yield Request(points, None, enough)
+    return mean_losses(losses)
+
+
+def mean_losses(losses: Array) -> Array:
+    """Give the mean of each row of a reply."""
     return losses[:, 0] if losses.shape[1] == 1 else losses.mean(axis=1)
 
 
@@ -77,19 +89,12 @@ class _Stepper(Strategy):
 
     def __init__(self, steps: Steps[str], n_samples: int | None) -> None:
         self._steps, self._n_samples = steps, n_samples
-        self._request: list[list[Query]] | None = None
-        self._unasked: deque[Query] = deque()
-        self._unanswered: deque[Query] = deque()
+        self._order: _Order | None = None
         self._recommendation: Recommendation | None = None
 
     def propose(self, ledger: Ledger) -> Query | None:
         self._advance(ledger)
-        while self._unasked:
-            query = self._unasked.popleft()
-            if not query.candidate.asked(query.sample):
-                return query
-        released = (each for each in self._unanswered if not each.candidate.asked(each.sample))
-        return next(released, None)
+        return self._order.next_query(ledger) if self._order else None
 
     def recommend(self, ledger: Ledger) -> Recommendation | None:
         self._advance(ledger)
@@ -97,33 +102,73 @@ class _Stepper(Strategy):
 
     def _advance(self, ledger: Ledger) -> None:
         """Run the generator up to a request that the ledger cannot answer."""
-        waiting = self._unanswered
         for _ in range(_REQUESTS_WITHOUT_NEWS + len(ledger.results)):  # It may be catching up.
-            while waiting and waiting[0].sample in waiting[0].candidate.losses:
-                waiting.popleft()
-            if waiting or self.over:
+            if self.over or (self._order and not self._order.answered(ledger)):
                 return
             self._resume(ledger)
         self.over, self.ending = True, "The method finds no new points to evaluate."
 
     def _resume(self, ledger: Ledger) -> None:
-        reply = None
-        if self._request is not None:
-            reply = np.array([[c.losses[s] for c, s in row] for row in self._request])
         try:
-            message = self._steps.send(reply)
+            message = self._steps.send(self._order.reply() if self._order else None)
             while isinstance(message, Recommendation):
                 self._recommendation = message
                 message = next(self._steps)
         except StopIteration as end:
-            self.over, self.ending = True, end.value
-            return
-        samples = range(self._n_samples or 1) if message.samples is None else message.samples
-        samples = [s % self._n_samples if self._n_samples else s for s in samples]
-        candidates = map(ledger.candidate, message.points)
-        self._request = [[Query(candidate, s) for s in samples] for candidate in candidates]
-        self._unasked.clear()
-        # A run may end at any query. Of endless samples, every point should then have had some.
-        for batch in self._request if self._n_samples else zip(*self._request, strict=True):
-            self._unasked.extend(batch)
-            self._unanswered.extend(batch)
+            self.over, self.ending, self._order = True, end.value, None
+        else:
+            self._order = _Order(message, self._n_samples, ledger)
+
+
+class _Order:
+    """The queries of one request, on their way to being asked and answered."""
+
+    def __init__(self, request: Request, n_samples: int | None, ledger: Ledger) -> None:
+        samples = range(n_samples or 1) if request.samples is None else request.samples
+        self._samples = [s % n_samples if n_samples else s for s in samples]
+        self._points, self._enough = iter(request.points), request.enough
+        self._candidates: list[Candidate] = []
+        self._judged = 0  # How many candidates have been compared with `enough`.
+        queries: list[Query] = []
+        if self._enough is None:
+            self._candidates = candidates = list(map(ledger.candidate, self._points))
+            if n_samples:
+                queries = [Query(each, s) for each in candidates for s in self._samples]
+            else:  # A run may end at any query. Every point should then have had some samples.
+                queries = [Query(each, s) for s in self._samples for each in candidates]
+        self._unasked, self._unanswered = deque(queries), deque(queries)
+
+    def next_query(self, ledger: Ledger) -> Query | None:
+        while self._unasked or self._draw(ledger):
+            query = self._unasked.popleft()
+            if not query.candidate.asked(query.sample):
+                return query
+        released = (each for each in self._unanswered if not each.candidate.asked(each.sample))
+        return next(released, None)
+
+    def answered(self, ledger: Ledger) -> bool:
+        waiting = self._unanswered
+        while waiting or self._draw(ledger):
+            candidate, sample = waiting[0]
+            if sample not in candidate.losses:
+                return False
+            waiting.popleft()
+            if self._enough is not None and sample == self._samples[-1]:
+                self._judged += 1
+                if np.mean([candidate.losses[s] for s in self._samples]) < self._enough:
+                    del self._candidates[self._judged :]
+                    break
+        return True
+
+    def reply(self) -> Array:
+        return np.array([[each.losses[s] for s in self._samples] for each in self._candidates])
+
+    def _draw(self, ledger: Ledger) -> bool:
+        """Take one more of the request's points, if any is left."""
+        if (point := next(self._points, None)) is None:
+            return False
+        self._candidates.append(candidate := ledger.candidate(point))
+        for sample in self._samples:
+            self._unasked.append(query := Query(candidate, sample))
+            self._unanswered.append(query)
+        return True

@@ -101,10 +101,14 @@ class Method(ABC):
 
     A `memoryless` method compares a loss only with those asked for along with it. Between its
     requests the objective may therefore drift, and old results may be dropped.
+
+    An `asynchronous` method gets each result as it arrives. It never waits for a slow
+    evaluation, but with several workers a seed no longer repeats its run.
     """
 
     info: ClassVar[MethodInfo]
     memoryless: ClassVar[bool] = False
+    asynchronous: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, problem: Problem, rng: Generator) -> Strategy:
@@ -112,6 +116,10 @@ class Method(ABC):
 
     def check(self) -> None:  # noqa: B027 (a method without options has nothing to check)
         """Raise ValueError if an option is invalid."""
+
+    def objection(self, problem: Problem) -> str | None:
+        """Say why the method cannot solve a problem with these options, if it cannot."""
+        return self.info.objection(problem)
 
     def default_budget(self, problem: Problem) -> int:
         """Give the number of evaluations for a run with no limit on evaluations or time."""

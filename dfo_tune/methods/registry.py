@@ -49,7 +49,7 @@ def resolve_method(method: str | Method, problem: Problem) -> Method:
     """Give the method that will run, or raise ValueError if it cannot solve the problem."""
     method = find_method(method) or _choose(problem)
     method.check()
-    if objection := method.info.objection(problem):
+    if objection := method.objection(problem):
         able = ", ".join(info.name for info in list_methods() if not info.objection(problem))
         mend = f"These can solve the problem: {able}" if able else "No other method can solve it"
         raise ValueError(f"{method.info.name} {objection}. {mend}.")

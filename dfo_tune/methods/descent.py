@@ -1,0 +1,104 @@
+"""The gate between a local method and a problem, where constraints and wild losses are handled."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from dfo_tune.methods.algorithm import Request, Steps, evaluate
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_LARGEST = 1e60  # In a descent's unit. Models multiply a few such losses without overflow.
+_FAR = 1e20  # In units of the variables' scales.
+
+_Result = TypeVar("_Result")
+
+
+class Point(NamedTuple):
+    """A point with its loss."""
+
+    x: Array
+    loss: float
+
+
+def probe(x: Array) -> Steps[Point]:
+    """Evaluate one point."""
+    return Point(x, (yield from evaluate([x])).item())
+
+
+def through(lift: Callable[[Array], Array], steps: Steps[_Result]) -> Steps[_Result]:
+    """Run steps whose points stand for others, as a subspace's coordinates do."""
+    reply = None
+    while True:
+        try:
+            request = steps.send(reply)
+        except StopIteration as end:
+            return end.value
+        assert isinstance(request, Request)
+        reply = yield request._replace(points=map(lift, request.points))
+
+
+class Descent:
+    """One run of a local method's steps, whose first request must begin with the start.
+
+    The method sees the loss at the nearest feasible point, so it need know only the bounds. Its
+    losses are divided by a power of two and capped, so it need not fear overflow. The descent is
+    `cut_short` if the start fails, or if the losses fall out of range.
+
+    Attributes
+    ----------
+    best : Point
+        The best feasible point so far, with its loss in the objective's own units.
+    projected : bool
+        Whether a point has had to be moved. The method may then have stopped on the plateau
+        outside the feasible set.
+    """
+
+    def __init__(self, problem: Problem, start: Array, steps: Steps[None]) -> None:
+        self._problem, self._steps = problem, steps
+        self._confined = bool(problem.constraints) or problem.space.confined
+        self._unit, self._request = 1.0, next(steps)
+        self.best = Point(start, math.inf)
+        self.evaluations = 0
+        self.over = self.cut_short = self.projected = False
+
+    @property
+    def diverged(self) -> bool:
+        return bool(np.abs(self.best.x).max() > _FAR)
+
+    def advance(self) -> Steps[None]:
+        """Answer one request."""
+        assert isinstance(self._request, Request)
+        wanted, _, enough = self._request
+        points: list[Array] = []
+        level = None if enough is None else enough * self._unit
+        losses = yield from evaluate(self._feasible(wanted, points), level)
+        if not self.evaluations:
+            self._unit, self.cut_short = _unit(losses), losses[0] == math.inf
+        self.evaluations += len(losses)
+        if (least := losses.item(i := losses.argmin())) < self.best.loss:
+            self.best = Point(points[i].copy(), least)
+            self.cut_short |= least < -_LARGEST * self._unit or self.diverged
+        self.over = self.cut_short
+        if not self.over:
+            if losses.max() > (cap := _LARGEST * self._unit):
+                losses = np.where(losses < math.inf, np.minimum(losses, cap), losses)
+            try:
+                self._request = self._steps.send(losses[:, None] / self._unit)
+            except StopIteration:
+                self.over = True
+
+    def _feasible(self, wanted: Iterable[Array], taken: list[Array]) -> Iterator[Array]:
+        for point in wanted:
+            nearest = self._problem.project(point) if self._confined else point
+            self.projected = self.projected or (self._confined and bool((nearest != point).any()))
+            taken.append(nearest)
+            yield nearest
+
+
+def _unit(losses: Array) -> float:
+    """Give a power of two near the losses' typical size."""
+    sizes = np.sort(np.abs(losses[(losses != 0) & (losses < math.inf)]))
+    return math.ldexp(0.5, math.frexp(sizes[(len(sizes) - 1) // 2])[1]) if len(sizes) else 1.0

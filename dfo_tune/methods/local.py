@@ -1,0 +1,80 @@
+"""What the local methods for objectives without noise have in common."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_between
+from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
+from dfo_tune.methods.descent import Descent
+from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+CONVERGED = "The search has converged."
+DIVERGED = "The objective seems to fall without limit."
+
+_ROUNDING = 1e-13  # A model needs a few digits more than tell two points apart.
+_REAL_STEP = 0.1
+_DISCRETE_STEP = 0.35  # A shorter step may not reach the next value of a discrete parameter.
+_SCATTERED, _WIDEST_SCATTER = 4, 100.0  # The points in a round, and their greatest deviation.
+
+
+def first_step(step: float | None, space: Space) -> float:
+    """Give the user's first step, or the default for a space."""
+    return step or (_REAL_STEP if space.continuous else _DISCRETE_STEP)
+
+
+def negligible(step: float, x: Array, tolerance: float) -> bool:
+    """Say whether a step is within a tolerance, or would be lost in the rounding of x."""
+    return step <= tolerance or step <= _ROUNDING * math.sqrt(x.dot(x))
+
+
+@dataclass(kw_only=True)
+class LocalMethod(Algorithm):
+    """A method that descends from a point until its steps are tiny.
+
+    Subclasses write `descend`, and a `Descent` stands between that and the problem.
+    """
+
+    step: float | None = None
+    tolerance: float = 1e-8
+
+    def check(self) -> None:
+        check_between("tolerance", self.tolerance)
+        if self.step is not None:
+            check_between("step", self.step)
+
+    @abstractmethod
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        """Search from `x`, which must be the first point asked for, until converged."""
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        x, step = problem.x0, first_step(self.step, problem.space)
+        while True:
+            descent = Descent(problem, x, self.descend(x, step, problem.space, rng))
+            while not descent.over:
+                yield from descent.advance()
+            if descent.diverged:
+                return DIVERGED
+            moved = np.abs(descent.best.x - x).max() > math.sqrt(self.tolerance)
+            if not (descent.cut_short or (descent.projected and moved)):
+                return CONVERGED
+            x = descent.best.x
+            if descent.best.loss == math.inf:
+                x = yield from find_footing(problem, x, step, rng)
+
+
+def find_footing(problem: Problem, x: Array, step: float, rng: Generator) -> Steps[Array]:
+    """Scatter points ever further from one that fails, and give the first that does not."""
+    space = problem.space
+    widest = min(_WIDEST_SCATTER, (space.upper - space.lower).max() / 2)
+    while True:
+        points = problem.project(x + step * rng.standard_normal((_SCATTERED, problem.n)))
+        losses = yield from evaluate(points, enough=math.inf)
+        if losses[-1] < math.inf:
+            return points[len(losses) - 1]
+        step = min(2 * step, widest)

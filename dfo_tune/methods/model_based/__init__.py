@@ -1,0 +1,1 @@
+"""Model-based methods (survey section 2.2)."""

@@ -1,0 +1,35 @@
+"""Trust regions with radial basis functions (survey section 2.2.3).
+
+After Wild, Regis and Shoemaker (2008). They choose a poised subset of all past points at every
+step. Here the subset is updated one point at a time, and so is its factorization.
+"""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.local import LocalMethod
+from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.models import RadialModel
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+
+@dataclass(kw_only=True)
+class RBFTrustRegion(LocalMethod):
+    """Step to the minimum of a cubic radial basis function through up to 6 n + 1 points.
+
+    Unlike a quadratic, the model can bend differently in different places.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last radius, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("rbf-trust-region", "model_based", max_variables=500)
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        return Region.descend(RadialModel, x, step, space, self.tolerance)

@@ -1,0 +1,73 @@
+"""Trust regions with polynomial models (survey sections 2.2.2 and 2.2.4).
+
+The line of Powell (2002, 2006, 2009). Unlike his solvers, this one begins with n + 1 points and
+lets the set grow, and its region takes the shape of the model's level sets.
+"""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from dfo_tune.checks import check_choice
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.local import LocalMethod
+from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics import models
+from dfo_tune.numerics.local_model import LocalModel
+from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+_MODELS: dict[str, type[LocalModel]] = {
+    "least-change": models.LeastChangeModel,
+    "minimum-norm": models.LeastNormModel,
+    "quadratic": models.FullQuadraticModel,
+    "regression": models.RegressionModel,
+    "linear": models.LinearModel,
+}
+_FULL_VARIABLES = 50  # A full quadratic's system has n^4 / 4 entries.
+
+
+@dataclass(kw_only=True)
+class TrustRegion(LocalMethod):
+    """Fit a model to nearby points, and step to its minimum within a region of trust.
+
+    Of all the methods, it needs the fewest evaluations of a smooth function without noise.
+
+    Parameters
+    ----------
+    model : {"least-change", "minimum-norm", "quadratic", "regression", "linear"}
+        The first two are quadratics through up to 6 n + 1 points, whose Hessian is nearest the
+        last one or nearest zero. "quadratic" passes through (n + 1)(n + 2) / 2 points, and
+        "regression" passes near more than that; both take at most 50 variables.
+    step : float, optional
+        The first radius, as a share of each variable's scale. The default is 0.1, or 0.35 where
+        some parameters are discrete.
+    tolerance : float, default=1e-8
+        The radius at which the search has converged.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from dfo_tune import minimize
+    >>> minimize(rosen, [-1.2, 1.0], method=TrustRegion(model="quadratic")).x.round(5)
+    array([1., 1.])
+    """
+
+    info = MethodInfo("trust-region", "model_based", max_variables=500)
+
+    model: str = "least-change"
+
+    def check(self) -> None:
+        super().check()
+        check_choice("model", self.model, _MODELS)
+
+    def objection(self, problem: Problem) -> str | None:
+        if self.model in ("quadratic", "regression") and problem.n > _FULL_VARIABLES:
+            limit = f"at most {_FULL_VARIABLES} variables, not {problem.n:,}"
+            return f"with model={self.model!r} takes {limit}"
+        return super().objection(problem)
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        return Region.descend(_MODELS[self.model], x, step, space, self.tolerance)

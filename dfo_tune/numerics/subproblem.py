@@ -1,0 +1,130 @@
+"""Minimizing the quadratic g.s + s.H.s / 2 within a ball and bounds, or under a cubic penalty."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dfo_tune.types import Array
+
+_NEWTON_STEPS = 50  # On the secular equation, where about five are usual.
+_ACCURACY = 1e-6  # Of the step's length, and of the gradient left by conjugate gradients.
+_ROUNDING = 1e-14
+
+
+class Quadratic(NamedTuple):
+    """The function g.s + s.H.s / 2 of a step s."""
+
+    gradient: Array
+    hessian: Array
+
+    def __call__(self, s: Array) -> float:
+        return float(s.dot(self.gradient + self.hessian.dot(s) / 2))
+
+
+Solver = Callable[[Quadratic, float], Array]
+
+
+def exact_step(model: Quadratic, radius: float) -> Array:
+    """Give a global minimizer within a ball (Moré and Sorensen 1983).
+
+    It solves (H + shift I) s = -g for the least shift that makes the matrix positive
+    semidefinite and the step short enough. In H's eigenvectors, each trial costs O(n).
+    """
+    return _shifted_step(model, radius, 0.0)
+
+
+def cubic_step(model: Quadratic, weight: float) -> Array:
+    """Give a global minimizer of the model plus weight |s|^3 / 3 (Cartis, Gould and Toint 2011)."""
+    return _shifted_step(model, 0.0, 1 / weight)
+
+
+def _shifted_step(model: Quadratic, radius: float, growth: float) -> Array:
+    """Find the least shift at which the step's length is at most radius + growth * shift."""
+    curvatures, vectors, _ = lapack.dsyev(model.hessian)
+    slopes = model.gradient.dot(vectors)
+    steepness, size = math.sqrt(slopes.dot(slopes)), max(-curvatures[0], curvatures[-1])
+    natural = steepness / radius if radius else math.sqrt(steepness / growth)
+    if not (floor := _ROUNDING * max(size, natural)):
+        return np.zeros_like(slopes)
+    least = max(-float(curvatures[0]), 0.0)
+    # Adding the least shift first keeps the digits of a small remainder.
+    curvatures, extra = curvatures + least, 0.0 if curvatures[0] > floor and radius else floor
+    for attempt in range(_NEWTON_STEPS):
+        shifted = curvatures + extra
+        s = slopes / shifted
+        length, allowed = math.sqrt(s.dot(s)), radius + growth * (least + extra)
+        if length <= allowed * (1 + _ACCURACY):
+            if attempt == 0 and least > floor:  # The hard case: g misses the lowest eigenvector.
+                rest = s[1:].dot(s[1:])
+                s[0] = math.copysign(math.sqrt(max(allowed**2 - rest, 0.0)), s[0])
+            break
+        # Newton's step on allowed / length - 1, which is nearly linear in the shift.
+        bend = s.dot(s / shifted) / length**2
+        extra += (length - allowed) / (allowed * bend + growth)
+    return vectors.dot(s) * -min(allowed / length if length else 1.0, 1.0)
+
+
+def truncated_cg(model: Quadratic, radius: float) -> Array:
+    """Follow conjugate gradients to the minimum or the ball's edge (Steihaug 1983; Toint 1981).
+
+    The decrease is at least the Cauchy step's, at O(n^2) for each direction.
+    """
+    s, residual = np.zeros_like(model.gradient), -model.gradient
+    direction, size = residual, residual.dot(residual)
+    small = _ACCURACY**2 * size
+    for _ in s:
+        if size <= small:
+            break
+        product = model.hessian.dot(direction)
+        curvature, along, square = direction.dot(product), s.dot(direction), direction.dot(direction)
+        room = max(radius**2 - s.dot(s), 0.0)
+        to_edge = (math.sqrt(along**2 + square * room) - along) / square
+        if size >= to_edge * curvature:
+            return s + to_edge * direction
+        s, residual = s + size / curvature * direction, residual - size / curvature * product
+        size, before = residual.dot(residual), size
+        direction = residual + size / before * direction
+    return s
+
+
+def bounded_step(
+    solve: Solver, model: Quadratic, radius: float, axes: Array, lower: Array, upper: Array
+) -> Array:
+    """Minimize within a ball and within lower <= axes @ s <= upper, which s = 0 satisfies.
+
+    The step moves towards the ball's minimizer until it meets a bound. That bound is then held,
+    and the ball's minimizer is found again in the directions that are left.
+    """
+    best = s = np.zeros_like(model.gradient)
+    held = (lower == 0) | (upper == 0)
+    if held.any():
+        slopes = np.linalg.solve(axes.T, model.gradient)
+        held = np.where(slopes > 0, lower == 0, upper == 0)
+    while not held.all():
+        move = _solve_on_face(solve, model, radius, s, axes[held]) - s
+        here, change = axes.dot(s), axes.dot(move)
+        room = np.where(change > 0, upper, lower) - here
+        blocked = ~held & (np.abs(change) > np.abs(room))
+        if not blocked.any():
+            return min(best, s + move, key=model)
+        shares = np.maximum(room[blocked] / change[blocked], 0.0)
+        s = s + shares.min() * move
+        held[blocked] = shares <= shares.min() + _ROUNDING
+        best = min(best, s, key=model)
+    return best
+
+
+def _solve_on_face(solve: Solver, model: Quadratic, radius: float, s: Array, rows: Array) -> Array:
+    """Minimize within the ball, over the steps whose products with some rows are those of s."""
+    if not len(rows):
+        return solve(model, radius)
+    free = np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :]
+    centre = s - free.dot(s.dot(free))
+    if (room := radius**2 - centre.dot(centre)) <= 0:
+        return s
+    gradient, hessian = model
+    reduced = Quadratic((gradient + hessian.dot(centre)).dot(free), free.T @ hessian @ free)
+    return centre + free.dot(solve(reduced, math.sqrt(room)))
