@@ -6,11 +6,32 @@ from typing import TYPE_CHECKING, Any
 from dfo_tune.functional import minimize
 from dfo_tune.methods.bandit.racing import Racing
 from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.direct.async_pattern_search import AsyncPatternSearch
+from dfo_tune.methods.direct.coordinate_search import CoordinateSearch
+from dfo_tune.methods.direct.gps import GPS
+from dfo_tune.methods.direct.hooke_jeeves import HookeJeeves
+from dfo_tune.methods.direct.mads import MADS
+from dfo_tune.methods.direct.multidirectional import Multidirectional
 from dfo_tune.methods.direct.nelder_mead import NelderMead
+from dfo_tune.methods.direct.sid_psm import SIDPSM
+from dfo_tune.methods.direct.simplex import Simplex
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.hybrid.cubic_regularization import CubicRegularization
+from dfo_tune.methods.hybrid.discrete_gradient import DiscreteGradient
+from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
+from dfo_tune.methods.hybrid.gradient_sampling import GradientSampling
+from dfo_tune.methods.hybrid.implicit_filtering import ImplicitFiltering
+from dfo_tune.methods.hybrid.line_search import LineSearch
+from dfo_tune.methods.model_based.rbf_trust_region import RBFTrustRegion
+from dfo_tune.methods.model_based.trust_region import TrustRegion
+from dfo_tune.methods.model_based.wedge import Wedge
 from dfo_tune.methods.randomized.ars import ARS
 from dfo_tune.methods.randomized.cma_es import CMAES
+from dfo_tune.methods.randomized.gaussian_smoothing import GaussianSmoothing
+from dfo_tune.methods.randomized.probabilistic_descent import ProbabilisticDescent
 from dfo_tune.methods.randomized.random_search import RandomSearch
+from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
+from dfo_tune.methods.randomized.three_points import ThreePoints
 from dfo_tune.methods.registry import list_methods
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.optimizer import Optimizer
@@ -32,19 +53,40 @@ __version__ = "0.1.0"
 __all__ = [
     "ARS",
     "CMAES",
+    "FDLBFGS",
+    "GPS",
+    "MADS",
+    "SIDPSM",
     "SPSA",
+    "AsyncPatternSearch",
     "Bayes",
     "Choice",
+    "CoordinateSearch",
+    "CubicRegularization",
     "DFOSearchCV",
     "DateFeatures",
+    "DiscreteGradient",
     "Float",
+    "GaussianSmoothing",
+    "GradientSampling",
+    "HookeJeeves",
+    "ImplicitFiltering",
     "Int",
+    "LineSearch",
+    "Multidirectional",
     "NelderMead",
     "Optimizer",
     "Policy",
+    "ProbabilisticDescent",
+    "RBFTrustRegion",
     "Racing",
     "RandomSearch",
+    "RandomTrustRegion",
+    "Simplex",
     "SuccessiveHalving",
+    "ThreePoints",
+    "TrustRegion",
+    "Wedge",
     "list_methods",
     "minimize",
     "scipy_method",

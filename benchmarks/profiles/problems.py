@@ -9,7 +9,9 @@ from optimagic.benchmarking.more_wild import MORE_WILD_PROBLEMS
 
 SETS = {
     "more-wild": {k: v for k, v in MORE_WILD_PROBLEMS.items() if len(v["start_x"]) <= 12},
-    "cartis-roberts": {k: v for k, v in CARTIS_ROBERTS_PROBLEMS.items() if len(v["start_x"]) <= 100},
+    "cartis-roberts": {
+        k: v for k, v in CARTIS_ROBERTS_PROBLEMS.items() if len(v["start_x"]) <= 100
+    },
 }
 FORMS = ("smooth", "non-smooth", "noisy")
 # The non-smooth form evaluates these at max(x, 0), so that each has one minimum.

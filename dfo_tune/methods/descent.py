@@ -28,6 +28,11 @@ def probe(x: Array) -> Steps[Point]:
     return Point(x, (yield from evaluate([x])).item())
 
 
+def diverged(x: Array) -> bool:
+    """Say whether a point is so far out that the objective must fall without limit."""
+    return bool(np.abs(x).max() > _FAR)
+
+
 def through(lift: Callable[[Array], Array], steps: Steps[_Result]) -> Steps[_Result]:
     """Run steps whose points stand for others, as a subspace's coordinates do."""
     reply = None
@@ -64,10 +69,6 @@ class Descent:
         self.evaluations = 0
         self.over = self.cut_short = self.projected = False
 
-    @property
-    def diverged(self) -> bool:
-        return bool(np.abs(self.best.x).max() > _FAR)
-
     def advance(self) -> Steps[None]:
         """Answer one request."""
         assert isinstance(self._request, Request)
@@ -80,7 +81,7 @@ class Descent:
         self.evaluations += len(losses)
         if (least := losses.item(i := losses.argmin())) < self.best.loss:
             self.best = Point(points[i].copy(), least)
-            self.cut_short |= least < -_LARGEST * self._unit or self.diverged
+            self.cut_short |= least < -_LARGEST * self._unit or diverged(self.best.x)
         self.over = self.cut_short
         if not self.over:
             if losses.max() > (cap := _LARGEST * self._unit):

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.random import Generator
 
 from dfo_tune.checks import check_between
 from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.descent import Descent
+from dfo_tune.methods.descent import Descent, diverged
+from dfo_tune.methods.protocol import Method
 from dfo_tune.problem.problem import Problem
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
@@ -34,11 +36,8 @@ def negligible(step: float, x: Array, tolerance: float) -> bool:
 
 
 @dataclass(kw_only=True)
-class LocalMethod(Algorithm):
-    """A method that descends from a point until its steps are tiny.
-
-    Subclasses write `descend`, and a `Descent` stands between that and the problem.
-    """
+class StepOptions(Method):
+    """The options of a method that ends when its steps are tiny."""
 
     step: float | None = None
     tolerance: float = 1e-8
@@ -47,6 +46,11 @@ class LocalMethod(Algorithm):
         check_between("tolerance", self.tolerance)
         if self.step is not None:
             check_between("step", self.step)
+
+
+@dataclass(kw_only=True)
+class LocalMethod(StepOptions, Algorithm):
+    """A method that descends from a point, with a `Descent` between it and the problem."""
 
     @abstractmethod
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
@@ -58,7 +62,7 @@ class LocalMethod(Algorithm):
             descent = Descent(problem, x, self.descend(x, step, problem.space, rng))
             while not descent.over:
                 yield from descent.advance()
-            if descent.diverged:
+            if diverged(descent.best.x):
                 return DIVERGED
             moved = np.abs(descent.best.x - x).max() > math.sqrt(self.tolerance)
             if not (descent.cut_short or (descent.projected and moved)):
@@ -68,13 +72,18 @@ class LocalMethod(Algorithm):
                 x = yield from find_footing(problem, x, step, rng)
 
 
-def find_footing(problem: Problem, x: Array, step: float, rng: Generator) -> Steps[Array]:
-    """Scatter points ever further from one that fails, and give the first that does not."""
-    space = problem.space
-    widest = min(_WIDEST_SCATTER, (space.upper - space.lower).max() / 2)
+def scatter(problem: Problem, x: Array, step: float, rng: Generator) -> Iterator[Array]:
+    """Give rounds of random points, ever further from x."""
+    widest = min(_WIDEST_SCATTER, (problem.space.upper - problem.space.lower).max() / 2)
     while True:
-        points = problem.project(x + step * rng.standard_normal((_SCATTERED, problem.n)))
-        losses = yield from evaluate(points, enough=math.inf)
+        yield problem.project(x + step * rng.standard_normal((_SCATTERED, problem.n)))
+        step = min(2 * step, widest)
+
+
+def find_footing(problem: Problem, x: Array, step: float, rng: Generator) -> Steps[Array]:
+    """Give the first point that does not fail, of those scattered around one that does."""
+    rounds = scatter(problem, x, step, rng)
+    while True:
+        losses = yield from evaluate(points := next(rounds), enough=math.inf)
         if losses[-1] < math.inf:
             return points[len(losses) - 1]
-        step = min(2 * step, widest)

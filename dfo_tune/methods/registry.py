@@ -3,19 +3,46 @@
 from dfo_tune.checks import unknown_name
 from dfo_tune.methods.bandit.racing import Racing
 from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.direct.async_pattern_search import AsyncPatternSearch
+from dfo_tune.methods.direct.coordinate_search import CoordinateSearch
+from dfo_tune.methods.direct.gps import GPS
+from dfo_tune.methods.direct.hooke_jeeves import HookeJeeves
+from dfo_tune.methods.direct.mads import MADS
+from dfo_tune.methods.direct.multidirectional import Multidirectional
 from dfo_tune.methods.direct.nelder_mead import NelderMead
+from dfo_tune.methods.direct.sid_psm import SIDPSM
+from dfo_tune.methods.direct.simplex import Simplex
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.hybrid.cubic_regularization import CubicRegularization
+from dfo_tune.methods.hybrid.discrete_gradient import DiscreteGradient
+from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
+from dfo_tune.methods.hybrid.gradient_sampling import GradientSampling
+from dfo_tune.methods.hybrid.implicit_filtering import ImplicitFiltering
+from dfo_tune.methods.hybrid.line_search import LineSearch
+from dfo_tune.methods.model_based.rbf_trust_region import RBFTrustRegion
+from dfo_tune.methods.model_based.trust_region import TrustRegion
+from dfo_tune.methods.model_based.wedge import Wedge
 from dfo_tune.methods.protocol import Method, MethodInfo
 from dfo_tune.methods.randomized.ars import ARS
 from dfo_tune.methods.randomized.cma_es import CMAES
+from dfo_tune.methods.randomized.gaussian_smoothing import GaussianSmoothing
+from dfo_tune.methods.randomized.probabilistic_descent import ProbabilisticDescent
 from dfo_tune.methods.randomized.random_search import RandomSearch
+from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
+from dfo_tune.methods.randomized.three_points import ThreePoints
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.problem.problem import Problem
 
-METHODS: dict[str, type[Method]] = {
-    method.info.name: method
-    for method in (NelderMead, RandomSearch, CMAES, ARS, Racing, SuccessiveHalving, SPSA, Bayes)
-}
+_FAMILIES: list[list[type[Method]]] = [
+    [Simplex, NelderMead, Multidirectional, CoordinateSearch, HookeJeeves],
+    [GPS, MADS, SIDPSM, AsyncPatternSearch],
+    [TrustRegion, RBFTrustRegion, Wedge],
+    [FDLBFGS, ImplicitFiltering, CubicRegularization, LineSearch],
+    [GradientSampling, DiscreteGradient],
+    [RandomSearch, GaussianSmoothing, ProbabilisticDescent, ThreePoints, RandomTrustRegion],
+    [CMAES, ARS, Racing, SuccessiveHalving, SPSA, Bayes],
+]
+METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 
 _SMOOTH_SURROGATE_VARIABLES = 20  # Past this, a local method gains more from real variables.
 _LOCAL_EVALUATIONS = 50  # What a simplex needs, for each variable, to overtake a surrogate.

@@ -102,6 +102,10 @@ class LocalModel(ABC):
         s = self._locate(x) - self._centre
         return Step(x, -self.quadratic(s), math.sqrt(s.dot(s)))
 
+    def predict(self, points: Array) -> Array:
+        """Give the rise from the best point that `quadratic` expects at each of some points."""
+        return self.quadratic.values(self._locate(points) - self._centre)
+
     def farthest(self) -> tuple[int, float]:
         """Give the index of the point furthest from the best, and its distance."""
         squares = np.square(self._system.points - self._centre).sum(axis=1)

@@ -44,8 +44,7 @@ class LeastChangeModel(LeastNormModel):
 
     def _refit(self) -> None:
         g, H = self.quadratic
-        offsets = self._system.points - self._centre
-        misfit = self.losses - self.loss - ((g + offsets.dot(H) / 2) * offsets).sum(axis=1)
+        misfit = self.losses - self.loss - self.quadratic.values(self._system.points - self._centre)
         slope, bend = self._system.expand(self._system.fit(misfit), self._centre)
         self.quadratic = Quadratic(g + slope, H + bend)
 

@@ -2,9 +2,15 @@
 
 import numpy as np
 
+from dfo_tune.numerics.subproblem import Quadratic
 from dfo_tune.types import Array
 
 _NEAREST = 0.25  # A bound closer than this share of the step leaves no useful room.
+
+
+def inward(x: Array, lower: Array, upper: Array) -> Array:
+    """Give for each variable the sign of the side with more room."""
+    return np.where(upper - x >= x - lower, 1.0, -1.0)
 
 
 def axis_steps(x: Array, step: float | Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -29,3 +35,24 @@ def quadratic_stencil(x: Array, step: float, size: int, lower: Array, upper: Arr
         if sum(map(len, moves)) < size:
             moves.append(first[:-gap] + first[gap:])
     return np.clip(x + np.vstack(moves)[:size], lower, upper)
+
+
+def parabolas(moves: Array, rises: Array) -> tuple[Array, Array]:
+    """Give the slopes and curvatures at zero, from the rises that two rows of moves bring."""
+    secants = rises / moves
+    half = (secants[0] - secants[1]) / (moves[0] - moves[1])
+    return secants[0] - half * moves[0], 2 * half
+
+
+def stencil_derivatives(points: Array, losses: Array) -> Quadratic:
+    """Give the difference estimates at the centre of a whole `quadratic_stencil`."""
+    n = points.shape[1]
+    moves = (points[1 : 2 * n + 1] - points[0]).reshape(2, n, n).diagonal(axis1=1, axis2=2)
+    rises = losses[1:] - losses[0]
+    gradient, curvatures = parabolas(moves, rises[: 2 * n].reshape(2, n))
+    i, j = np.triu_indices(n, 1)
+    order = np.argsort(j - i, kind="stable")
+    i, j, hessian = i[order], j[order], np.diag(curvatures)
+    mixed = (rises[2 * n :] - rises[i] - rises[j]) / (moves[0, i] * moves[0, j])
+    hessian[i, j] = hessian[j, i] = mixed
+    return Quadratic(gradient, hessian)

@@ -23,6 +23,10 @@ class Quadratic(NamedTuple):
     def __call__(self, s: Array) -> float:
         return float(s.dot(self.gradient + self.hessian.dot(s) / 2))
 
+    def values(self, steps: Array) -> Array:
+        """Evaluate the function at each row."""
+        return ((self.gradient + steps.dot(self.hessian) / 2) * steps).sum(axis=1)
+
 
 Solver = Callable[[Quadratic, float], Array]
 
@@ -79,7 +83,11 @@ def truncated_cg(model: Quadratic, radius: float) -> Array:
         if size <= small:
             break
         product = model.hessian.dot(direction)
-        curvature, along, square = direction.dot(product), s.dot(direction), direction.dot(direction)
+        curvature, along, square = (
+            direction.dot(product),
+            s.dot(direction),
+            direction.dot(direction),
+        )
         room = max(radius**2 - s.dot(s), 0.0)
         to_edge = (math.sqrt(along**2 + square * room) - along) / square
         if size >= to_edge * curvature:

@@ -1,0 +1,111 @@
+"""Asynchronous parallel pattern search (survey section 8.1).
+
+Hough, Kolda and Torczon (2001), in the form of Kolda (2005). There a direction's step is halved
+when its point fails. Here that is done when the point is handed out, so that any number of
+workers find something to do.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from dfo_tune.methods.descent import diverged
+from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.local import (
+    CONVERGED,
+    DIVERGED,
+    StepOptions,
+    first_step,
+    negligible,
+    scatter,
+)
+from dfo_tune.methods.protocol import MethodInfo, Strategy
+from dfo_tune.numerics.directions import axis
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_SCATTER_ROUNDS = 250  # Around a start that fails. A small discrete space has no more to offer.
+
+
+@dataclass(kw_only=True)
+class AsyncPatternSearch(StepOptions):
+    """Poll the axes without waiting for results, and move as soon as any point proves better.
+
+    Use it when evaluations differ much in time. With several workers, the run depends on which
+    finishes first, so a seed does not repeat it.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last step, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("async-pattern-search", "direct")
+    asynchronous = True
+
+    def start(self, problem: Problem, rng: Generator) -> Strategy:
+        return _Run(problem, first_step(self.step, problem.space), self.tolerance, rng)
+
+
+class _Trial(NamedTuple):
+    """A point, with how a poll around it would begin, and the moves made at this step so far."""
+
+    x: Array
+    step: float
+    direction: int = 0
+    moves: int = 0
+
+
+class _Run(Strategy):
+    ending = CONVERGED
+
+    def __init__(self, problem: Problem, step: float, tolerance: float, rng: Generator) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        self._samples = range(problem.n_samples or 1)
+        self._running: dict[Candidate, _Trial] = {}
+        self._least = math.inf
+        start = _Trial(problem.x0, step)
+        self._starts = iter([start, *(_Trial(x, step) for x in problem.starts[1:])])
+        # Until some point succeeds: one poll, and then points ever further away.
+        rounds = islice(scatter(problem, start.x, step, rng), _SCATTER_ROUNDS)
+        scattered = (_Trial(x, step) for x in chain.from_iterable(rounds))
+        self._trials: Iterator[_Trial] = chain(islice(self._polls(start), 2 * problem.n), scattered)
+
+    def propose(self, ledger: Ledger) -> Query | None:
+        while not self.over:
+            for candidate in list(self._running):
+                if all(sample in candidate.losses for sample in self._samples):
+                    self._judge(candidate, self._running.pop(candidate))
+                for sample in self._samples:
+                    if not candidate.asked(sample):
+                        return Query(candidate, sample)
+            if trial := next(self._starts, None) or next(self._trials, None):
+                self._running.setdefault(ledger.candidate(trial.x), trial)
+            elif self._running:
+                break
+            else:
+                self.over = True
+        return None
+
+    def _judge(self, candidate: Candidate, trial: _Trial) -> None:
+        """Move to a finished point if it is the best so far, however long ago it was asked."""
+        loss = sum(candidate.losses[sample] / len(self._samples) for sample in self._samples)
+        if loss < self._least:
+            self._least, self._trials = loss, self._polls(trial)
+            if diverged(trial.x):
+                self.over, self.ending = True, DIVERGED
+
+    def _polls(self, centre: _Trial) -> Iterator[_Trial]:
+        """Give the points of ever finer polls around a centre."""
+        n, (x, step, first, moves) = self._problem.n, centre
+        if moves > n:
+            step, moves = 2 * step, 0
+        while not negligible(step, x, self._tolerance):
+            for i in range(first, first + 2 * n):
+                point = self._problem.project(x + step * axis(n, i))
+                yield _Trial(point, step, (i + 2) % (2 * n), moves + 1)
+            step, moves = step / 2, 0

@@ -1,0 +1,40 @@
+"""Coordinate search (survey section 2.1.2), as Fermi and Metropolis (1952) used it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.direct.pattern import Pattern
+from dfo_tune.methods.local import LocalMethod
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.directions import axis
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+
+@dataclass(kw_only=True)
+class CoordinateSearch(LocalMethod):
+    """Change one variable at a time, in turn, and halve the step when no change helps.
+
+    It suits variables that barely interact.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last step, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("coordinate-search", "direct")
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        return _Cycle(x, step, space, rng).descend(self.tolerance)
+
+
+class _Cycle(Pattern):
+    def directions(self) -> Iterator[Array]:
+        """Go on from the variable after the one that last moved."""
+        first = 0 if self.last_move is None else 2 * int(np.abs(self.last_move).argmax()) + 2
+        return (axis(self.n, first + i) for i in range(2 * self.n))

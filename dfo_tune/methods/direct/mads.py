@@ -1,0 +1,100 @@
+"""Mesh adaptive direct search (survey section 2.1.2).
+
+Audet and Dennis (2006), with the orthogonal directions of Abramson et al. (2009) and the model
+search of Conn and Le Digabel (2013). Here the poll also stretches along the model's valleys.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_choice
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.descent import Point
+from dfo_tune.methods.direct.guided import GuidedPattern
+from dfo_tune.methods.local import LocalMethod
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.directions import (
+    householder_basis,
+    maximal_set,
+    minimal_set,
+    triangular_basis,
+)
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+_COARSEST, _FINEST = 2**10, 2**30  # Cells to a step. With fewer, rounding would spoil a basis.
+_MIN = 0
+_PAT = 0
+_AX = 1
+_SPEC = 0
+
+
+@dataclass(kw_only=True)
+class MADS(LocalMethod):
+    """Poll new directions each time, on a mesh that shrinks faster than the step.
+
+    The directions come near every direction in the end, so a kink does not stop it.
+
+    Parameters
+    ----------
+    directions : {"orthogonal", "triangular"}
+        The axes reflected in a random plane, or the rows of a random triangular matrix.
+    search : bool, default=True
+        Try the minimum of a quadratic model before each poll.
+    step, tolerance : float, optional
+        The first and last step, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("mads", "direct", max_variables=500)
+
+    directions: str = "orthogonal"
+    search: bool = True
+
+    def check(self) -> None:
+        super().check()
+        check_choice("directions", self.directions, ["orthogonal", "triangular"])
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        return _Frame(self, x, step, space, rng).descend(self.tolerance)
+
+
+class _Frame(GuidedPattern):
+    def __init__(self, options: MADS, x: Array, step: float, space: Space, rng: Generator) -> None:
+        super().__init__(x, step, space, rng)
+        self._options, self._first_step = options, step
+        self.patience = _PAT or self.patience
+
+    @property
+    def spacing(self) -> float:
+        return self.step / self._cells
+
+    @property
+    def _cells(self) -> int:
+        return int(_COARSEST * min(max(self._first_step / self.step, 1), _FINEST / _COARSEST))
+
+    def search(self) -> Steps[Point | None]:
+        if (
+            _SPEC
+            and self.last_move is not None
+            and (f := (yield from self.attempt([self.centre.x + _SPEC * self.last_move])))
+        ):
+            return f
+        return (yield from super().search()) if self._options.search else None
+
+    def directions(self) -> Array:
+        if self._options.directions == "orthogonal":
+            basis = householder_basis(self.n, self.rng)
+        else:
+            basis = triangular_basis(self.n, self._cells, self.rng) / self._cells
+        if _AX:
+            basis = basis @ self._model.axes.T
+        basis = np.round(basis * self._cells) / self._cells
+        if _MIN:
+            p = self._model.predict(self.centre.x + self.step * maximal_set(basis)).reshape(2, -1)
+            basis = basis * np.where(p[0] < p[1], 1, -1)[:, None]
+            d = minimal_set(basis)
+            d[-1] /= self.n**0.5
+            return self.by_promise(d)
+        return self.by_promise(maximal_set(basis))

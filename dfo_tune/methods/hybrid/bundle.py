@@ -1,0 +1,66 @@
+"""Descent against the shortest vector in a hull of nearby gradients (survey section 2.3.5)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.descent import Point, probe
+from dfo_tune.methods.line_searches import extend
+from dfo_tune.methods.local import negligible
+from dfo_tune.numerics.hull import shortest_vector
+from dfo_tune.numerics.stencils import inward
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+INTERVAL = 1e-4  # Of the radius: a difference this short seldom straddles a kink.
+
+_STATIONARY = 1e-4  # A shortest vector below this share of the longest gradient counts as zero.
+_SHRINK = 0.25
+
+# From the centre, a point that did not improve on it, and the radius, give a place and the gradient there.
+Sampler = Callable[[Point, Point, float], Steps[tuple[Array, Array]]]
+
+
+def descend_by_hull(
+    sample: Sampler, x: Array, radius: float, space: Space, tolerance: float
+) -> Steps[None]:
+    """Add gradients from within a radius until they give a descent, or else shrink the radius.
+
+    Gradients are kept for as long as they lie within the radius.
+    """
+    here, n = (yield from probe(x)), len(x)
+    bundle: list[tuple[Array, Array]] = []
+    move = radius * inward(x, space.lower, space.upper) / math.sqrt(n)
+    failures = 0
+    while not negligible(radius * INTERVAL, here.x, tolerance * INTERVAL):
+        bundle = [each for each in bundle if np.linalg.norm(each[0] - here.x) <= _KEEP * radius]
+        steepness = 0.0
+        if bundle:
+            gradients = np.array([gradient for _, gradient in bundle])
+            shortest = shortest_vector(gradients, _normals(here.x, space))
+            steepness = float(np.linalg.norm(shortest))
+            if failures > n + 1 or steepness <= _STATIONARY * np.abs(gradients).max():
+                radius, move, failures, bundle = _SHRINK * radius, _SHRINK * move, 0, []
+                continue
+            move = shortest * (-radius / steepness)
+        trial = yield from probe(space.clip(here.x + move))
+        if bundle and trial.loss < here.loss - _C * radius * steepness:
+            found = yield from extend(here.x, trial, space)
+            radius = max(radius, _G * float(np.linalg.norm(found.x - here.x)))
+            here, failures, bundle = found, 0, bundle[-2 * n :]
+        else:
+            bundle.append((yield from sample(here, trial, radius)))
+            failures += 1
+
+
+def _normals(x: Array, space: Space) -> Array:
+    """Give the outward normals of the bounds that x lies on."""
+    signs = (x >= space.upper) * 1.0 - (x <= space.lower)
+    return np.diag(signs)[signs != 0]
+
+
+_KEEP = 2
+_C = 0.05
+_G = 0.5

@@ -1,0 +1,78 @@
+"""Adaptive cubic regularization without derivatives (survey section 2.3.3).
+
+Cartis, Gould and Toint (2012). They compare the difference interval with the step's length and
+with the gradient's. The second depends on the objective's units, and is left out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps, evaluate
+from dfo_tune.methods.descent import Point, probe
+from dfo_tune.methods.local import LocalMethod, negligible
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.stencils import quadratic_stencil, stencil_derivatives
+from dfo_tune.numerics.subproblem import Quadratic, bounded_step, cubic_step, exact_step
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+_POOR, _GOOD = 0.1, 0.9  # Shares of the expected decrease.
+_RAISE, _LOWER = 4.0, 0.1  # Factors of the weight, after a poor and a good step.
+_INTERVAL = 0.1  # The next interval is at most this share of the last step.
+
+
+@dataclass(kw_only=True)
+class CubicRegularization(LocalMethod):
+    """Minimize a finite-difference quadratic plus a cubic penalty on the step.
+
+    It follows negative curvature, so it leaves a saddle. Each quadratic is one batch of about
+    n^2 / 2 points, which suits many workers.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last interval of the differences, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("cubic-regularization", "hybrid", max_variables=100)
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        n, h, weight = len(x), step, 0.0
+        while not negligible(h, x, self.tolerance):
+            points = quadratic_stencil(x, h, (n + 1) * (n + 2) // 2, space.lower, space.upper)
+            losses = yield from evaluate(points)
+            here = Point(x, losses.item(0))
+            tamed = np.minimum(losses, losses[losses < math.inf].max())
+            model = stencil_derivatives(points, tamed)
+            weight = weight or float(np.ptp(tamed)) / step**3 * _W
+            found, weight = yield from _improve(here, model, weight, h, space)
+            if found.loss > losses.min():
+                found = Point(points[losses.argmin()], losses.min())
+            length = float(np.linalg.norm(found.x - x))
+            x, h = found.x, min(h, _INTERVAL * max(length, h))
+
+
+def _improve(
+    here: Point, model: Quadratic, weight: float, h: float, space: Space
+) -> Steps[tuple[Point, float]]:
+    """Raise the weight until a step succeeds, or is too short for differences over `h`."""
+    while weight:
+        s = cubic_step(model, weight)
+        if (length := float(np.linalg.norm(s))) < _INTERVAL * h:
+            break
+        if space.confined:  # The cubic's minimizer is also the quadratic's, in a ball of its size.
+            room = space.lower - here.x, space.upper - here.x
+            s = bounded_step(exact_step, model, length, np.eye(len(s)), *room)
+        if (gain := -model(s) - weight * np.linalg.norm(s) ** 3 / 3) <= 0:
+            break
+        trial = yield from probe(space.clip(here.x + s))
+        if (ratio := (here.loss - trial.loss) / gain) >= _POOR:
+            return trial, weight * (_LOWER if ratio > _GOOD else 1.0)
+        weight *= _RAISE
+    return here, 0.0
+
+
+_W = 1e-3

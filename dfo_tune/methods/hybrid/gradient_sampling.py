@@ -1,0 +1,50 @@
+"""Gradient sampling on finite differences (survey section 2.3.5).
+
+Burke, Lewis and Overton (2005), without derivatives as in Kiwiel (2010). They draw n + 1 new
+gradients for every step. As in Curtis and Que (2013), one is drawn here only when a step fails.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.descent import Point, probe
+from dfo_tune.methods.differences import forward_differences
+from dfo_tune.methods.hybrid.bundle import INTERVAL, descend_by_hull
+from dfo_tune.methods.local import LocalMethod
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+
+@dataclass(kw_only=True)
+class GradientSampling(LocalMethod):
+    """Step against the shortest vector in the hull of gradients at random points nearby.
+
+    That direction goes downhill on every side of a kink.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last radius of the sample, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("gradient-sampling", "hybrid", max_variables=500)
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        def sample(here: Point, failed: Point, radius: float) -> Steps[tuple[Array, Array]]:
+            # A point of the ball on the side of the failed step, where a gradient is missing.
+            offset = rng.standard_normal(len(x))
+            offset *= _J * radius * rng.random() ** (1 / len(x)) / np.linalg.norm(offset)
+            place = yield from probe(space.clip(here.x + (1 - _J) * (failed.x - here.x) + offset))
+            place = place if place.loss < math.inf else here
+            h = INTERVAL * radius if space.continuous else radius
+            return place.x, (yield from forward_differences(place, h, space)).gradient
+
+        return descend_by_hull(sample, x, step, space, self.tolerance)
+
+
+_J = 0.5

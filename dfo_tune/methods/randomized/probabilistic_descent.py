@@ -1,0 +1,57 @@
+"""Direct search by probabilistic descent (survey section 3.2).
+
+Gratton, Royer, Vicente and Zhang (2015), with the pairs of opposite directions that they find best.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_count
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.direct.pattern import Pattern
+from dfo_tune.methods.local import LocalMethod
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.directions import maximal_set, random_direction
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+
+@dataclass(kw_only=True)
+class ProbabilisticDescent(LocalMethod):
+    """Poll a few random directions, and double or halve the step by the result.
+
+    On a smooth function it needs evaluations in proportion to n, where a full poll needs n^2.
+
+    Parameters
+    ----------
+    pairs : int, default=1
+        The pairs of opposite directions in a poll. More keep more workers busy.
+    step, tolerance : float, optional
+        The first and last step, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("probabilistic-descent", "randomized")
+
+    pairs: int = 1
+
+    def check(self) -> None:
+        super().check()
+        check_count("pairs", self.pairs)
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        return _RandomPoll(self.pairs, x, step, space, rng).descend(self.tolerance)
+
+
+class _RandomPoll(Pattern):
+    sufficient = True
+
+    def __init__(self, pairs: int, x: Array, step: float, space: Space, rng: Generator) -> None:
+        super().__init__(x, step, space, rng)
+        self._pairs, self.patience = pairs, 1
+
+    def directions(self) -> Array:
+        place = self.centre.x, self.space.lower, self.space.upper
+        drawn = [random_direction(*place, self.rng) for _ in range(self._pairs)]
+        return maximal_set(np.array(drawn))

@@ -1,0 +1,86 @@
+"""Trust regions in random subspaces (survey section 3.3).
+
+Such a model is good only with some probability, which suffices (Bandeira, Scheinberg and Vicente
+2014; Cartis and Roberts 2023). Here each subspace also holds the last moves, which gives the
+search the momentum of conjugate gradients.
+"""
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_count
+from dfo_tune.methods.algorithm import Steps, evaluate
+from dfo_tune.methods.descent import through
+from dfo_tune.methods.local import LocalMethod, negligible
+from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.directions import random_direction
+from dfo_tune.numerics.models import LeastChangeModel
+from dfo_tune.numerics.stencils import quadratic_stencil
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+_MOVES = 2  # The latest, of those that a subspace holds.
+_STEPS = 3
+_H = 1.0
+_MOM = 0.0
+
+
+@dataclass(kw_only=True)
+class RandomTrustRegion(LocalMethod):
+    """Fit a quadratic in a small random subspace, take a few steps there, and draw another.
+
+    Its time and memory for each evaluation grow only in proportion to n.
+
+    Parameters
+    ----------
+    dimension : int, default=10
+        The dimension of a subspace. Each begins with a batch of twice as many points.
+    step, tolerance : float, optional
+        The first and last radius, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("random-trust-region", "randomized")
+
+    dimension: int = 10
+
+    def check(self) -> None:
+        super().check()
+        check_count("dimension", self.dimension)
+
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        size, radius = min(self.dimension, len(x)), step
+        moves: deque[Array] = deque(maxlen=min(_MOVES, size - 1))
+        while not negligible(radius, x, self.tolerance):
+            drawn = [
+                random_direction(x, space.lower, space.upper, rng) for _ in range(size - len(moves))
+            ]
+            basis = np.linalg.qr(np.transpose([*moves, *drawn]))[0]
+            lift = partial(_lift, x, basis, space)
+            s = yield from through(lift, _search_subspace(size, radius))
+            if (move := lift(s) - x).any():
+                moves.appendleft(move + _MOM * moves[0] if moves else move)
+            x, radius = lift(s), max(_H * float(np.linalg.norm(s)), radius / 2)
+
+
+def _lift(x: Array, basis: Array, space: Space, s: Array) -> Array:
+    return space.clip(x + basis.dot(s))
+
+
+def _search_subspace(size: int, radius: float) -> Steps[Array]:
+    """Give the best coordinates that a stencil around the origin and a few steps find."""
+    unbounded = np.full(size, math.inf)
+    points = quadratic_stencil(np.zeros(size), radius, 2 * size + 1, -unbounded, unbounded)
+    model = LeastChangeModel(points, (yield from evaluate(points)), radius)
+    region = Region(model, 2 * radius)
+    region.resolution = radius / 100
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_STEPS):
+            yield from region.try_step()
+    return model.x

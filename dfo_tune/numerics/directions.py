@@ -1,0 +1,75 @@
+"""Sets of directions for a poll (survey sections 2.1.2 and 3.2), with one direction to a row."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.types import Array
+
+
+def axis(n: int, index: int) -> Array:
+    """Give one of the 2 n directions along the axes, in the order +e_0, -e_0, +e_1, ..."""
+    direction = np.zeros(n)
+    direction[index // 2 % n] = -1.0 if index % 2 else 1.0
+    return direction
+
+
+def maximal_set(basis: Array) -> Array:
+    """Give a basis and its negative, which span the space positively."""
+    return np.vstack([basis, -basis])
+
+
+def minimal_set(basis: Array) -> Array:
+    """Give a basis and its negative sum: n + 1 directions, the fewest that span positively."""
+    return np.vstack([basis, -basis.sum(axis=0)])
+
+
+def householder_basis(n: int, rng: Generator) -> Array:
+    """Reflect the axes in a random plane (Abramson, Audet, Dennis and Le Digabel 2009)."""
+    normal = rng.standard_normal(n)
+    return np.eye(n) - np.outer(normal, normal * (2 / normal.dot(normal)))
+
+
+def triangular_basis(n: int, size: int, rng: Generator) -> Array:
+    """Shuffle a random triangle of integers with +-size on its diagonal (Audet and Dennis 2006)."""
+    triangle = np.tril(rng.integers(1 - size, size, (n, n)), -1)
+    triangle = triangle + np.diag(rng.choice([-1.0, 1.0], n) * size)
+    return triangle[np.ix_(rng.permutation(n), rng.permutation(n))]
+
+
+def regular_simplex(n: int) -> Array:
+    """Give the vertices of a simplex whose edges are all 1: the origin, and n with no entry < 0."""
+    shared = (math.sqrt(n + 1) - 1) / (n * math.sqrt(2))
+    return np.vstack([np.zeros(n), shared + np.eye(n) / math.sqrt(2)])
+
+
+def random_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Array:
+    """Draw a unit vector, uniformly unless x lies on some bounds.
+
+    There almost every direction would leave one of them, and its loss would hide any gain. So
+    the vector either keeps to them all, or is the axis of one (Gratton et al. 2019).
+    """
+    direction = rng.standard_normal(len(x))
+    if len(held := np.flatnonzero((x <= lower) | (x >= upper))):
+        if len(held) == len(x) or rng.random() < min(len(held) / len(x), 0.5):
+            index = rng.choice(held)
+            return axis(len(x), 2 * index + (x[index] >= upper[index]))
+        direction[held] = 0.0
+    return direction / math.sqrt(direction.dot(direction))
+
+
+def cosine_measure(directions: Array) -> float:
+    """Give the cosine of the widest angle between any vector and its nearest direction.
+
+    It is zero here for a set that does not span positively. The worst vector is at equal angles
+    to some basis in the set (Hare and Jarry-Bolduc 2020), so the cost is exponential in n.
+    """
+    units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    n = units.shape[1]
+    bases = [b for b in map(np.array, combinations(units, n)) if np.linalg.matrix_rank(b) == n]
+    centres = [sign * np.linalg.solve(basis, np.ones(n)) for basis in bases for sign in (1, -1)]
+    edges = [-column for basis in bases for column in np.linalg.inv(basis).T]
+    cosines = (units.dot(v).max() / np.linalg.norm(v) for v in centres + edges)
+    return max(float(min(cosines, default=0.0)), 0.0)
