@@ -22,6 +22,7 @@ from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
 from dfo_tune.methods.hybrid.gradient_sampling import GradientSampling
 from dfo_tune.methods.hybrid.implicit_filtering import ImplicitFiltering
 from dfo_tune.methods.hybrid.line_search import LineSearch
+from dfo_tune.methods.hybrid.relay import Relay
 from dfo_tune.methods.model_based.rbf_trust_region import RBFTrustRegion
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.model_based.wedge import Wedge
@@ -81,6 +82,7 @@ __all__ = [
     "RBFTrustRegion",
     "Racing",
     "RandomSearch",
+    "Relay",
     "RandomTrustRegion",
     "Simplex",
     "SuccessiveHalving",

@@ -47,11 +47,6 @@ def evaluate(points: Iterable[Array], enough: float | None = None) -> Steps[Arra
     workers ask for them, so one worker wastes none, and any number give the same reply.
     """
     losses: Array = yield Request(points, None, enough)
-    return mean_losses(losses)
-
-
-def mean_losses(losses: Array) -> Array:
-    """Give the mean of each row of a reply."""
     return losses[:, 0] if losses.shape[1] == 1 else losses.mean(axis=1)
 
 

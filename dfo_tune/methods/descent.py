@@ -59,15 +59,23 @@ class Descent:
     projected : bool
         Whether a point has had to be moved. The method may then have stopped on the plateau
         outside the feasible set.
+    returned : object
+        What the steps returned, if they came to their end.
     """
 
-    def __init__(self, problem: Problem, start: Array, steps: Steps[None]) -> None:
+    def __init__(self, problem: Problem, start: Array, steps: Steps[object]) -> None:
         self._problem, self._steps = problem, steps
         self._confined = bool(problem.constraints) or problem.space.confined
         self._unit, self._request = 1.0, next(steps)
         self.best = Point(start, math.inf)
         self.evaluations = 0
         self.over = self.cut_short = self.projected = False
+        self.returned: object = None
+
+    def finish(self) -> Steps[None]:
+        """Answer every request."""
+        while not self.over:
+            yield from self.advance()
 
     def advance(self) -> Steps[None]:
         """Answer one request."""
@@ -88,8 +96,8 @@ class Descent:
                 losses = np.where(losses < math.inf, np.minimum(losses, cap), losses)
             try:
                 self._request = self._steps.send(losses[:, None] / self._unit)
-            except StopIteration:
-                self.over = True
+            except StopIteration as end:
+                self.over, self.returned = True, end.value
 
     def _feasible(self, wanted: Iterable[Array], taken: list[Array]) -> Iterator[Array]:
         for point in wanted:

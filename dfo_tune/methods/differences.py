@@ -8,13 +8,14 @@ from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Steps, evaluate
 from dfo_tune.methods.descent import Point
+from dfo_tune.numerics.directions import inward_direction
 from dfo_tune.numerics.noise import noise_level
-from dfo_tune.numerics.stencils import axis_steps, inward, parabolas
+from dfo_tune.numerics.stencils import axis_steps, parabolas
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
 _NOISE_POINTS = 7  # Moré and Wild find that six to eight suffice.
-_SPACINGS = (1e-6, 1e-4, 1e-2)  # Between them, for as long as the values do not change.
+_SPACINGS = (1e-6, 1e-4, 1e-2)  # Between those points. The next is tried if values do not change.
 
 
 class Differences(NamedTuple):
@@ -59,8 +60,8 @@ def free_part(gradient: Array, x: Array, space: Space) -> Array:
 
 def measure_noise(here: Point, space: Space, rng: Generator) -> Steps[float]:
     """Estimate the standard deviation of the noise near a point. It is never below rounding."""
-    direction = np.abs(rng.standard_normal(len(here.x))) * inward(here.x, space.lower, space.upper)
-    line = np.outer(np.arange(1, _NOISE_POINTS), direction / np.linalg.norm(direction))
+    direction = inward_direction(here.x, space.lower, space.upper, rng)
+    line = np.outer(np.arange(1, _NOISE_POINTS), direction)
     level = None
     for spacing in _SPACINGS:
         losses = yield from evaluate(space.clip(here.x + spacing * line))

@@ -60,8 +60,7 @@ class LocalMethod(StepOptions, Algorithm):
         x, step = problem.x0, first_step(self.step, problem.space)
         while True:
             descent = Descent(problem, x, self.descend(x, step, problem.space, rng))
-            while not descent.over:
-                yield from descent.advance()
+            yield from descent.finish()
             if diverged(descent.best.x):
                 return DIVERGED
             moved = np.abs(descent.best.x - x).max() > math.sqrt(self.tolerance)

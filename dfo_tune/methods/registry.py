@@ -19,6 +19,7 @@ from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
 from dfo_tune.methods.hybrid.gradient_sampling import GradientSampling
 from dfo_tune.methods.hybrid.implicit_filtering import ImplicitFiltering
 from dfo_tune.methods.hybrid.line_search import LineSearch
+from dfo_tune.methods.hybrid.relay import Relay
 from dfo_tune.methods.model_based.rbf_trust_region import RBFTrustRegion
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.model_based.wedge import Wedge
@@ -38,15 +39,13 @@ _FAMILIES: list[list[type[Method]]] = [
     [GPS, MADS, SIDPSM, AsyncPatternSearch],
     [TrustRegion, RBFTrustRegion, Wedge],
     [FDLBFGS, ImplicitFiltering, CubicRegularization, LineSearch],
-    [GradientSampling, DiscreteGradient],
+    [GradientSampling, DiscreteGradient, Relay],
     [RandomSearch, GaussianSmoothing, ProbabilisticDescent, ThreePoints, RandomTrustRegion],
     [CMAES, ARS, Racing, SuccessiveHalving, SPSA, Bayes],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 
 _SMOOTH_SURROGATE_VARIABLES = 20  # Past this, a local method gains more from real variables.
-_LOCAL_EVALUATIONS = 50  # What a simplex needs, for each variable, to overtake a surrogate.
-_SIMPLEX_VARIABLES = 100  # Past this, a simplex spends most of a budget on keeping its shape.
 
 
 def list_methods() -> list[MethodInfo]:
@@ -89,8 +88,7 @@ def _choose(problem: Problem) -> Method:
     surrogate_fits = not Bayes.info.objection(problem)
     if problem.folded or not problem.space.continuous:
         return Bayes() if surrogate_fits else SuccessiveHalving()
-    if surrogate_fits and problem.n <= _SMOOTH_SURROGATE_VARIABLES:
-        tight = problem.budget is not None and problem.budget <= _LOCAL_EVALUATIONS * problem.n
-        if problem.noisy or tight or not problem.starts:
-            return Bayes()
-    return SPSA() if problem.noisy or problem.n > _SIMPLEX_VARIABLES else NelderMead()
+    few = surrogate_fits and problem.n <= _SMOOTH_SURROGATE_VARIABLES
+    if few and (problem.noisy or not problem.starts):
+        return Bayes()
+    return SPSA() if problem.noisy else Relay()

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.random import Generator
 
+from dfo_tune.numerics.stencils import inward
 from dfo_tune.types import Array
 
 
@@ -43,6 +44,12 @@ def regular_simplex(n: int) -> Array:
     """Give the vertices of a simplex whose edges are all 1: the origin, and n with no entry < 0."""
     shared = (math.sqrt(n + 1) - 1) / (n * math.sqrt(2))
     return np.vstack([np.zeros(n), shared + np.eye(n) / math.sqrt(2)])
+
+
+def inward_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Array:
+    """Draw a unit vector that points to the roomier side in every variable."""
+    direction = np.abs(rng.standard_normal(len(x))) * inward(x, lower, upper)
+    return direction / math.sqrt(direction.dot(direction))
 
 
 def random_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Array:

@@ -106,6 +106,11 @@ class LocalModel(ABC):
         """Give the rise from the best point that `quadratic` expects at each of some points."""
         return self.quadratic.values(self._locate(points) - self._centre)
 
+    def curvature(self) -> float:
+        """Give the norm of the model's Hessian in the variables' own units."""
+        inverse = self._inverse_axes
+        return float(np.linalg.norm(inverse.T @ self.quadratic.hessian @ inverse))
+
     def farthest(self) -> tuple[int, float]:
         """Give the index of the point furthest from the best, and its distance."""
         squares = np.square(self._system.points - self._centre).sum(axis=1)

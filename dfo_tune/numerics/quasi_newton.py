@@ -6,33 +6,25 @@ from collections import deque
 from dfo_tune.types import Array
 
 _LEAST_COSINE = 1e-8  # Between a step and the gradient's change, for a pair to show curvature.
-_FIX = 0
 
 
 class QuasiNewton:
     """The last few steps, each with the change that it made to the gradient.
 
-    Attributes
-    ----------
-    curvature : float
-        The second derivative that is assumed in directions that no step has explored.
+    Directions that no step has explored get the curvature of the latest step, as is usual, but
+    the least of any step's until the memory is full. Crossing a kink then does not shorten them.
     """
 
     def __init__(self, memory: int) -> None:
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
-        self.curvature = 0.0
-
-    def __len__(self) -> int:
-        return len(self._pairs)
+        self._memory, self._curvature = memory, 0.0
 
     def update(self, s: Array, y: Array) -> None:
         """Take in a step and the gradient's change, unless they show no positive curvature."""
         product, square = float(s.dot(y)), float(y.dot(y))
         if product > _LEAST_COSINE * math.sqrt(s.dot(s) * square):
-            if not _FIX or not self._pairs or len(self._pairs) == self._pairs.maxlen:
-                self.curvature = square / product
-            elif _FIX == 2:
-                self.curvature = min(self.curvature, square / product)
+            filling = 0 < len(self._pairs) < self._memory
+            self._curvature = min(square / product, self._curvature if filling else math.inf)
             self._pairs.append((s, y, product))
 
     def clear(self) -> None:
@@ -46,7 +38,7 @@ class QuasiNewton:
         for s, y, product in reversed(self._pairs):
             weights.append(s.dot(step) / product)
             step -= weights[-1] * y
-        step /= self.curvature
+        step /= self._curvature
         for s, y, product in self._pairs:
             step += (weights.pop() - y.dot(step) / product) * s
         return step

@@ -117,11 +117,11 @@ def bounded_step(
         room = np.where(change > 0, upper, lower) - here
         blocked = ~held & (np.abs(change) > np.abs(room))
         if not blocked.any():
-            return min(best, s + move, key=model)
+            return min(best, s + move, key=model.__call__)
         shares = np.maximum(room[blocked] / change[blocked], 0.0)
         s = s + shares.min() * move
         held[blocked] = shares <= shares.min() + _ROUNDING
-        best = min(best, s, key=model)
+        best = min(best, s, key=model.__call__)
     return best
 
 

@@ -13,7 +13,6 @@ from dfo_tune.numerics.models import LeastNormModel
 from dfo_tune.types import Array
 
 _REACH = 2.0  # The least radius of the search, in poll steps.
-_TRIES = 1
 
 
 class GuidedPattern(Pattern):
@@ -38,15 +37,12 @@ class GuidedPattern(Pattern):
     def search(self) -> Steps[Point | None]:
         if self._spoilt:
             yield from self.begin()
-        for _ in range(_TRIES):
-            step = self._model.step(max(self._radius, _REACH * self.step))
-            if not step.gain > 0:
-                return None
-            found = yield from self.attempt([self.on_mesh(step.x, self.spacing)])
-            self._radius = step.length * (2 if found else 0.5)
-            if found:
-                return found
-        return None
+        step = self._model.step(max(self._radius, _REACH * self.step))
+        if not step.gain > 0:
+            return None
+        found = yield from self.attempt([self.on_mesh(step.x, self.spacing)])
+        self._radius = 2 * step.length if found else 0.0
+        return found
 
     def observe(self, points: list[Array], losses: Array) -> None:
         try:

@@ -18,17 +18,12 @@ from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.numerics.directions import (
     householder_basis,
     maximal_set,
-    minimal_set,
     triangular_basis,
 )
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
 _COARSEST, _FINEST = 2**10, 2**30  # Cells to a step. With fewer, rounding would spoil a basis.
-_MIN = 0
-_PAT = 0
-_AX = 1
-_SPEC = 0
 
 
 @dataclass(kw_only=True)
@@ -64,7 +59,6 @@ class _Frame(GuidedPattern):
     def __init__(self, options: MADS, x: Array, step: float, space: Space, rng: Generator) -> None:
         super().__init__(x, step, space, rng)
         self._options, self._first_step = options, step
-        self.patience = _PAT or self.patience
 
     @property
     def spacing(self) -> float:
@@ -75,12 +69,6 @@ class _Frame(GuidedPattern):
         return int(_COARSEST * min(max(self._first_step / self.step, 1), _FINEST / _COARSEST))
 
     def search(self) -> Steps[Point | None]:
-        if (
-            _SPEC
-            and self.last_move is not None
-            and (f := (yield from self.attempt([self.centre.x + _SPEC * self.last_move])))
-        ):
-            return f
         return (yield from super().search()) if self._options.search else None
 
     def directions(self) -> Array:
@@ -88,13 +76,5 @@ class _Frame(GuidedPattern):
             basis = householder_basis(self.n, self.rng)
         else:
             basis = triangular_basis(self.n, self._cells, self.rng) / self._cells
-        if _AX:
-            basis = basis @ self._model.axes.T
-        basis = np.round(basis * self._cells) / self._cells
-        if _MIN:
-            p = self._model.predict(self.centre.x + self.step * maximal_set(basis)).reshape(2, -1)
-            basis = basis * np.where(p[0] < p[1], 1, -1)[:, None]
-            d = minimal_set(basis)
-            d[-1] /= self.n**0.5
-            return self.by_promise(d)
+        basis = np.round(basis @ self._model.axes.T * self._cells) / self._cells
         return self.by_promise(maximal_set(basis))

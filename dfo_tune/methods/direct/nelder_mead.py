@@ -11,12 +11,12 @@ from numpy.random import Generator
 
 from dfo_tune.checks import check_between
 from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
+from dfo_tune.methods.local import DIVERGED, first_step
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.numerics.gradients import simplex_gradient
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
-_DISCRETE_STEP = 0.35  # A shorter edge may not reach the next value of a discrete parameter.
 _SUFFICIENT_DECREASE = 1e-4  # Kelley's constant.
 _FEWEST_STEPS_PER_TEST = 12  # In few variables, a test costs as much time as several steps.
 _FAR = 1e100  # A simplex that has travelled this far would soon overflow.
@@ -56,7 +56,7 @@ class NelderMead(Algorithm):
             check_between("step", self.step)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        step = self.step or (0.1 if problem.space.continuous else _DISCRETE_STEP)
+        step = first_step(self.step, problem.space)
         x, fx = problem.x0, np.inf
         while True:
             found, loss = yield from self.descend(problem, _simplex(problem, x, step))
@@ -64,7 +64,7 @@ class NelderMead(Algorithm):
                 step *= 2
                 continue
             if np.abs(found).max() > _FAR:
-                return "The objective seems to fall without limit."
+                return DIVERGED
             # Projection can flatten a simplex for good, so a fresh one has to confirm the point.
             settled = not loss < fx or np.abs(found - x).max() <= self.tolerance**0.5
             confined = problem.constraints or problem.space.confined

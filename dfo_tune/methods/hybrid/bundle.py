@@ -17,9 +17,10 @@ from dfo_tune.types import Array
 INTERVAL = 1e-4  # Of the radius: a difference this short seldom straddles a kink.
 
 _STATIONARY = 1e-4  # A shortest vector below this share of the longest gradient counts as zero.
+_SUFFICIENT = 0.05  # The share of the decrease that the shortest vector promises, for a success.
 _SHRINK = 0.25
 
-# From the centre, a point that did not improve on it, and the radius, give a place and the gradient there.
+# Gives a place and its gradient, from the centre, a point that did not beat it, and the radius.
 Sampler = Callable[[Point, Point, float], Steps[tuple[Array, Array]]]
 
 
@@ -28,14 +29,14 @@ def descend_by_hull(
 ) -> Steps[None]:
     """Add gradients from within a radius until they give a descent, or else shrink the radius.
 
-    Gradients are kept for as long as they lie within the radius.
+    Gradients are kept for as long as they lie within two radii.
     """
     here, n = (yield from probe(x)), len(x)
     bundle: list[tuple[Array, Array]] = []
     move = radius * inward(x, space.lower, space.upper) / math.sqrt(n)
     failures = 0
     while not negligible(radius * INTERVAL, here.x, tolerance * INTERVAL):
-        bundle = [each for each in bundle if np.linalg.norm(each[0] - here.x) <= _KEEP * radius]
+        bundle = [each for each in bundle if np.linalg.norm(each[0] - here.x) <= 2 * radius]
         steepness = 0.0
         if bundle:
             gradients = np.array([gradient for _, gradient in bundle])
@@ -46,9 +47,9 @@ def descend_by_hull(
                 continue
             move = shortest * (-radius / steepness)
         trial = yield from probe(space.clip(here.x + move))
-        if bundle and trial.loss < here.loss - _C * radius * steepness:
+        if bundle and trial.loss < here.loss - _SUFFICIENT * radius * steepness:
             found = yield from extend(here.x, trial, space)
-            radius = max(radius, _G * float(np.linalg.norm(found.x - here.x)))
+            radius = max(radius, float(np.linalg.norm(found.x - here.x)) / 2)
             here, failures, bundle = found, 0, bundle[-2 * n :]
         else:
             bundle.append((yield from sample(here, trial, radius)))
@@ -59,8 +60,3 @@ def _normals(x: Array, space: Space) -> Array:
     """Give the outward normals of the bounds that x lies on."""
     signs = (x >= space.upper) * 1.0 - (x <= space.lower)
     return np.diag(signs)[signs != 0]
-
-
-_KEEP = 2
-_C = 0.05
-_G = 0.5

@@ -21,6 +21,7 @@ from dfo_tune.types import Array
 
 _POOR, _GOOD = 0.1, 0.9  # Shares of the expected decrease.
 _RAISE, _LOWER = 4.0, 0.1  # Factors of the weight, after a poor and a good step.
+_FIRST_WEIGHT = 1e-5  # A step as long as the interval is penalized by this share of its effect.
 _INTERVAL = 0.1  # The next interval is at most this share of the last step.
 
 
@@ -47,7 +48,7 @@ class CubicRegularization(LocalMethod):
             here = Point(x, losses.item(0))
             tamed = np.minimum(losses, losses[losses < math.inf].max())
             model = stencil_derivatives(points, tamed)
-            weight = weight or float(np.ptp(tamed)) / step**3 * _W
+            weight = weight or _FIRST_WEIGHT * float(np.ptp(tamed)) / h**3
             found, weight = yield from _improve(here, model, weight, h, space)
             if found.loss > losses.min():
                 found = Point(points[losses.argmin()], losses.min())
@@ -73,6 +74,3 @@ def _improve(
             return trial, weight * (_LOWER if ratio > _GOOD else 1.0)
         weight *= _RAISE
     return here, 0.0
-
-
-_W = 1e-3

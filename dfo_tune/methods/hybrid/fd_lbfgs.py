@@ -18,11 +18,11 @@ from dfo_tune.methods.differences import (
     free_part,
     measure_noise,
 )
-from dfo_tune.methods.line_searches import wolfe_search
-from dfo_tune.methods.local import LocalMethod, negligible
+from dfo_tune.methods.line_searches import bracket
+from dfo_tune.methods.local import LocalMethod
 from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.directions import inward_direction
 from dfo_tune.numerics.quasi_newton import QuasiNewton
-from dfo_tune.numerics.stencils import axis_steps
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
@@ -62,9 +62,8 @@ class FDLBFGS(LocalMethod):
             h = _interval(noise, curvature, step, central)
             h = max(h, _SHORTEST * max(np.abs(here.x).max(), 1.0))
             found = yield from self._follow(here, step, h, noise, central, space)
-            if found.loss >= here.loss - _SIGNAL * noise or negligible(
-                np.abs(found.x - here.x).max(), x, self.tolerance
-            ):
+            moved = np.abs(found.x - here.x).max() > self.tolerance
+            if not (moved and found.loss < here.loss - _SIGNAL * noise):
                 if central:
                     return
                 central = True
@@ -81,7 +80,7 @@ class FDLBFGS(LocalMethod):
             free = free_part(gradient, here.x, space)
             if not (move := free * inverse.step(free * gradient, step)).any():
                 break
-            found = yield from wolfe_search(here, gradient, move, space, h, 2 * noise)
+            found = yield from bracket(here, gradient, move, space, h / 10, 2 * noise)
             if found is None:
                 break
             s, before = found.x - here.x, gradient
@@ -98,13 +97,11 @@ def _loss(point: Point) -> float:
 
 def _measure_curvature(here: Point, step: float, space: Space, rng: Generator) -> Steps[float]:
     """Give the size of the second derivative in a random direction, or zero if that fails."""
-    direction = np.abs(rng.standard_normal(len(here.x)))
-    first, second = axis_steps(
-        here.x, step * direction / np.linalg.norm(direction), space.lower, space.upper
-    )
-    losses = yield from evaluate(space.clip(here.x + np.outer([0.5, 1.0], first)))
+    move = step / 2 * inward_direction(here.x, space.lower, space.upper, rng)
+    move *= min(1.0, (space.upper - space.lower).min() / (2 * step))
+    losses = yield from evaluate(space.clip(here.x + np.outer([1, 2], move)))
     bend = abs(here.loss - 2 * losses[0] + losses[1]) if losses.max() < math.inf else 0.0
-    return 4 * bend / first.dot(first)
+    return bend / move.dot(move)
 
 
 def _interval(noise: float, curvature: float, step: float, central: bool) -> float:

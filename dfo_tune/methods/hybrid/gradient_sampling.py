@@ -1,7 +1,8 @@
 """Gradient sampling on finite differences (survey section 2.3.5).
 
 Burke, Lewis and Overton (2005), without derivatives as in Kiwiel (2010). They draw n + 1 new
-gradients for every step. As in Curtis and Que (2013), one is drawn here only when a step fails.
+gradients for every step. As in Curtis and Que (2013), one is drawn here only when a step fails,
+and it is drawn on that side.
 """
 
 import math
@@ -36,15 +37,12 @@ class GradientSampling(LocalMethod):
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         def sample(here: Point, failed: Point, radius: float) -> Steps[tuple[Array, Array]]:
-            # A point of the ball on the side of the failed step, where a gradient is missing.
+            # Draw from the ball that has the failed step as its diameter.
             offset = rng.standard_normal(len(x))
-            offset *= _J * radius * rng.random() ** (1 / len(x)) / np.linalg.norm(offset)
-            place = yield from probe(space.clip(here.x + (1 - _J) * (failed.x - here.x) + offset))
+            offset *= radius / 2 * rng.random() ** (1 / len(x)) / np.linalg.norm(offset)
+            place = yield from probe(space.clip((here.x + failed.x) / 2 + offset))
             place = place if place.loss < math.inf else here
             h = INTERVAL * radius if space.continuous else radius
             return place.x, (yield from forward_differences(place, h, space)).gradient
 
         return descend_by_hull(sample, x, step, space, self.tolerance)
-
-
-_J = 0.5

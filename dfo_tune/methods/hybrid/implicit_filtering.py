@@ -52,7 +52,7 @@ class ImplicitFiltering(LocalMethod):
                 h, last = h / 2, None
                 continue
             move = free * inverse.step(free * gradient, reach)
-            move *= reach / max(np.linalg.norm(move), reach)
+            move *= reach / max(float(np.linalg.norm(move)), reach)
             found = yield from backtrack(here, gradient, move, space, _TRIALS)
             if found is None:
                 inverse.clear()

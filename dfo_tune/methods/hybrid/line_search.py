@@ -22,6 +22,7 @@ from dfo_tune.types import Array
 
 _SUFFICIENT = 0.5  # Of the way from the worst loss in the window to the best.
 _SHRINK = 0.25
+_FLOOR = 1e-3  # Of the longest step. A direction that has turned may need more than it did.
 
 
 @dataclass(kw_only=True)
@@ -59,10 +60,8 @@ class LineSearch(LocalMethod):
                 steps[i] = max(abs(moves[i]), _SHRINK * steps[i]) if gained else _SHRINK * steps[i]
                 recent.append((here := found).loss)
             steps = np.maximum(steps, _FLOOR * steps.max())
-            if (
-                space.clip(here.x + steps[:, None] * directions * [[[1]], [[-1]]])
-                != here.x + steps[:, None] * directions * [[[1]], [[-1]]]
-            ).any():
+            reach = np.abs(steps[:, None] * directions).max(axis=0)
+            if (reach > np.minimum(here.x - space.lower, space.upper - here.x)).any():
                 directions = np.eye(n)  # Only the axes can slide along a bound.
             elif moves.any():
                 directions = _rotate(directions, moves)
@@ -83,6 +82,3 @@ def _rotate(directions: Array, moves: Array) -> Array:
     sums = np.cumsum((moves[:, None] * directions)[::-1], axis=0)[::-1]
     q, r = np.linalg.qr(np.where(moves[:, None] == 0, directions, sums).T)
     return (q * np.copysign(1.0, r.diagonal())).T
-
-
-_FLOOR = 1e-3

@@ -76,14 +76,15 @@ class CMAES(Algorithm):
         if self.population is not None:
             check_count("population", self.population, least=2)
 
+    def objection(self, problem: Problem) -> str | None:
+        if self.separable is False and problem.n > _FULL_AT_MOST:
+            limit = f"at most {_FULL_AT_MOST:,} variables, not {problem.n:,}"
+            return f"learns a whole covariance for {limit}. Use separable=True"
+        return super().objection(problem)
+
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, space, start = problem.n, problem.space, problem.x0
         separable = n > _FULL_BY_DEFAULT if self.separable is None else self.separable
-        if not separable and n > _FULL_AT_MOST:
-            raise ValueError(
-                f"cma-es learns a whole covariance for at most {_FULL_AT_MOST:,} variables, not "
-                f"{n:,}. Use separable=True."
-            )
         pairs = math.ceil((self.population or default_population(n)) / 2)
         samples, answer = count(1), None
         yield Recommendation(start)

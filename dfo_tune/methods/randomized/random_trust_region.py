@@ -1,12 +1,11 @@
 """Trust regions in random subspaces (survey section 3.3).
 
 Such a model is good only with some probability, which suffices (Bandeira, Scheinberg and Vicente
-2014; Cartis and Roberts 2023). Here each subspace also holds the last moves, which gives the
-search the momentum of conjugate gradients.
+2014; Cartis and Roberts 2023). Here each subspace also holds a sum of the recent moves, which
+gives the search momentum along a valley.
 """
 
 import math
-from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -26,10 +25,9 @@ from dfo_tune.numerics.stencils import quadratic_stencil
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
-_MOVES = 2  # The latest, of those that a subspace holds.
-_STEPS = 3
-_H = 1.0
-_MOM = 0.0
+_STEPS = 2  # In each subspace. A new one gains more than a third step would.
+_MOMENTUM = 0.95  # The weight of earlier moves, against the last.
+_RESOLUTION = 0.01  # Of the stencil: the shortest step that is worth an evaluation.
 
 
 @dataclass(kw_only=True)
@@ -56,17 +54,15 @@ class RandomTrustRegion(LocalMethod):
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         size, radius = min(self.dimension, len(x)), step
-        moves: deque[Array] = deque(maxlen=min(_MOVES, size - 1))
+        momentum = np.zeros_like(x)
         while not negligible(radius, x, self.tolerance):
-            drawn = [
-                random_direction(x, space.lower, space.upper, rng) for _ in range(size - len(moves))
-            ]
-            basis = np.linalg.qr(np.transpose([*moves, *drawn]))[0]
-            lift = partial(_lift, x, basis, space)
-            s = yield from through(lift, _search_subspace(size, radius))
-            if (move := lift(s) - x).any():
-                moves.appendleft(move + _MOM * moves[0] if moves else move)
-            x, radius = lift(s), max(_H * float(np.linalg.norm(s)), radius / 2)
+            rows = [momentum] if size > 1 and momentum.any() else []
+            while len(rows) < size:
+                rows.append(random_direction(x, space.lower, space.upper, rng))
+            lift = partial(_lift, x, np.linalg.qr(np.transpose(rows))[0], space)
+            move = lift((yield from through(lift, _search_subspace(size, radius)))) - x
+            x, momentum = space.clip(x + move), _MOMENTUM * momentum + move
+            radius = max(float(np.linalg.norm(move)), radius / 2)
 
 
 def _lift(x: Array, basis: Array, space: Space, s: Array) -> Array:
@@ -78,8 +74,8 @@ def _search_subspace(size: int, radius: float) -> Steps[Array]:
     unbounded = np.full(size, math.inf)
     points = quadratic_stencil(np.zeros(size), radius, 2 * size + 1, -unbounded, unbounded)
     model = LeastChangeModel(points, (yield from evaluate(points)), radius)
-    region = Region(model, 2 * radius)
-    region.resolution = radius / 100
+    region = Region(model, _RESOLUTION * radius)
+    region.radius = 2 * radius
     with suppress(np.linalg.LinAlgError):
         for _ in range(_STEPS):
             yield from region.try_step()

@@ -55,13 +55,14 @@ class SPSA(Algorithm):
         if self.perturbation is not None:
             check_between("perturbation", self.perturbation)
 
+    def objection(self, problem: Problem) -> str | None:
+        if self.second_order and problem.n > _SECOND_ORDER_VARIABLES:
+            limit = f"at most {_SECOND_ORDER_VARIABLES} variables, not {problem.n:,}"
+            return f"of the second order takes {limit}. Use second_order=False"
+        return super().objection(problem)
+
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, x = problem.n, problem.x0
-        if self.second_order and n > _SECOND_ORDER_VARIABLES:
-            raise ValueError(
-                f"Second-order spsa takes at most {_SECOND_ORDER_VARIABLES} variables, not "
-                f"{n:,}. Use second_order=False."
-            )
         smooth = problem.space.continuous and not problem.noisy
         perturbation = self.perturbation or (0.01 if smooth else 0.1)
         size, answer = RecentMean(_FORGETTING), RecentMean(_FORGETTING)

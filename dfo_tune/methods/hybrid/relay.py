@@ -1,0 +1,140 @@
+"""A relay of local methods, in which each hands its best point to the next when it stalls."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Algorithm, Steps
+from dfo_tune.methods.descent import Descent, diverged
+from dfo_tune.methods.direct.mads import MADS
+from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
+from dfo_tune.methods.local import (
+    CONVERGED,
+    DIVERGED,
+    LocalMethod,
+    StepOptions,
+    find_footing,
+    first_step,
+    negligible,
+)
+from dfo_tune.methods.model_based.region import Region, open_model
+from dfo_tune.methods.model_based.trust_region import TrustRegion
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
+from dfo_tune.numerics.local_model import EXACT_VARIABLES
+from dfo_tune.numerics.models import LeastChangeModel
+from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.space import Space
+from dfo_tune.types import Array
+
+# Budgets and spans are in units of n + 1 evaluations, the price of one gradient.
+_MODEL_BUDGET = 1.5  # With less, a model in all the variables would barely be built.
+_GRADIENT_BUDGET = 8  # From here on, quasi-Newton steps gain as much as costlier or cruder ones.
+_LAP = 4  # Progress is compared between the last two laps and the two before them.
+_SETTLING = 25  # Before this, a slow pace is normal.
+
+_COLLAPSE = 1e-4  # A leg whose gain falls to this share has nothing more to give.
+_CRAWL = 0.5  # One that keeps this share is creeping along a valley,
+_LATE = 0.1  # if that is also less than this share of all its gain.
+_ROUGH = 10.0  # At a kink, a model's curvature grows as the resolution falls; under noise, faster.
+_IDLE_LEGS = 4  # In a row, each with a tenth of the last one's step, before the relay ends.
+
+
+@dataclass(kw_only=True)
+class Relay(StepOptions, Algorithm):
+    """Begin with `TrustRegion`, and change method when that stalls. It is the default from a start.
+
+    At a kink or in undeclared noise, `MADS` takes over; in a long curved valley, `FDLBFGS`. Those
+    two then alternate until neither gains. With many variables or few evaluations, `FDLBFGS` or
+    `RandomTrustRegion` begins.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last step, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("relay", "hybrid")
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        x, space = problem.x0, problem.space
+        step = longest = first_step(self.step, space)
+        legs = self._legs(problem)
+        if _suits_a_model(problem):
+            descent = Descent(problem, x, _trust_while_smooth(x, step, space, self.tolerance))
+            yield from _run_until_stalled(descent)
+            if descent.returned and not descent.projected:
+                return CONVERGED
+            x, legs = descent.best.x, legs[::-1] if descent.over else legs
+        idle, turns = 0, cycle(legs)
+        while idle < _IDLE_LEGS and not diverged(x):
+            descent = Descent(problem, x, (leg := next(turns)).descend(x, step, space, rng))
+            yield from _run_until_stalled(descent) if isinstance(leg, MADS) else descent.finish()
+            moved, x = float(np.linalg.norm(descent.best.x - x)), descent.best.x
+            if descent.best.loss == math.inf:
+                x = yield from find_footing(problem, x, longest, rng)
+            elif moved > self.tolerance:
+                idle, step = 0, min(10 * moved, longest)
+            else:
+                idle, step = idle + 1, max(step / 10, 10 * self.tolerance)
+        return DIVERGED if diverged(x) else CONVERGED
+
+    def _legs(self, problem: Problem) -> list[LocalMethod]:
+        """Give the methods that take turns, with the one for a smooth objective first."""
+        gradients, poll = FDLBFGS(tolerance=self.tolerance), MADS(tolerance=self.tolerance)
+        subspaces = RandomTrustRegion(tolerance=self.tolerance)
+        if _suits_a_model(problem):
+            return [gradients, poll]
+        if gradients.objection(problem) or _gradients(problem) < _GRADIENT_BUDGET:
+            return [subspaces]
+        return [gradients, subspaces]
+
+
+def _gradients(problem: Problem) -> float:
+    """Give the budget in gradients."""
+    return (problem.budget or math.inf) / (problem.n_samples or 1) / (problem.n + 1)
+
+
+def _suits_a_model(problem: Problem) -> bool:
+    if problem.n <= RandomTrustRegion.dimension:
+        return True
+    if TrustRegion.info.objection(problem) or _gradients(problem) < _MODEL_BUDGET:
+        return False
+    return problem.n <= EXACT_VARIABLES or _gradients(problem) < _GRADIENT_BUDGET
+
+
+def _trust_while_smooth(x: Array, step: float, space: Space, tolerance: float) -> Steps[bool]:
+    """Run the trust region, and say whether it converged with no sign of roughness."""
+    region = Region((yield from open_model(LeastChangeModel, x, step, space)), step)
+    least = math.inf
+    with suppress(np.linalg.LinAlgError):
+        while not negligible(resolution := region.resolution, region.model.x, tolerance):
+            while region.resolution == resolution:
+                yield from region.iterate()
+            if (curvature := region.model.curvature()) > _ROUGH * least:
+                return False
+            least = min(least, curvature or math.inf)
+        return True
+    return False
+
+
+def _run_until_stalled(descent: Descent) -> Steps[None]:
+    """Run a descent until it ends, its gains collapse, or it crawls."""
+    unit = len(descent.best.x) + 1
+    marks: list[float] = []  # The best loss after each lap.
+    while not descent.over:
+        yield from descent.advance()
+        if descent.evaluations < len(marks) * _LAP * unit:
+            continue
+        marks.append(descent.best.loss)
+        if len(marks) >= 5:
+            before, lately = marks[-5] - marks[-3], marks[-3] - marks[-1]
+            late = descent.evaluations > _SETTLING * unit and lately < _LATE * (
+                marks[0] - marks[-1]
+            )
+            if lately <= _COLLAPSE * before or (late and lately > _CRAWL * before):
+                return
