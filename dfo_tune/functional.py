@@ -118,7 +118,7 @@ def minimize(
     --------
     >>> result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [0.0, 0.0])
     >>> result.x.round(4).tolist(), result.method
-    ([1.0, -2.0], 'nelder-mead')
+    ([1.0, -2.0], 'relay')
     """
     if on_error not in ("raise", "continue"):
         raise unknown_name("on_error", on_error, ["raise", "continue"])

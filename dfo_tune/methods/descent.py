@@ -89,7 +89,8 @@ class Descent:
         self.evaluations += len(losses)
         if (least := losses.item(i := losses.argmin())) < self.best.loss:
             self.best = Point(points[i].copy(), least)
-            self.cut_short |= least < -_LARGEST * self._unit or diverged(self.best.x)
+            size = abs(least) / self._unit
+            self.cut_short |= size > _LARGEST or 0 < size < 1 / _LARGEST or diverged(self.best.x)
         self.over = self.cut_short
         if not self.over:
             if losses.max() > (cap := _LARGEST * self._unit):
@@ -108,6 +109,6 @@ class Descent:
 
 
 def _unit(losses: Array) -> float:
-    """Give a power of two near the losses' typical size."""
-    sizes = np.sort(np.abs(losses[(losses != 0) & (losses < math.inf)]))
-    return math.ldexp(0.5, math.frexp(sizes[(len(sizes) - 1) // 2])[1]) if len(sizes) else 1.0
+    """Give a power of two near the size of the lowest loss that is not zero."""
+    lowest = losses[losses != 0].min(initial=math.inf)
+    return math.ldexp(0.5, math.frexp(lowest)[1]) if lowest < math.inf else 1.0

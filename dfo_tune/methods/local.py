@@ -2,16 +2,18 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between
 from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.descent import Descent, diverged
+from dfo_tune.methods.descent import Descent, diverged, through
 from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.scaling import Stretched, better_units
 from dfo_tune.problem.problem import Problem
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
@@ -20,6 +22,9 @@ CONVERGED = "The search has converged."
 DIVERGED = "The objective seems to fall without limit."
 
 _ROUNDING = 1e-13  # A model needs a few digits more than tell two points apart.
+_GRAIN = 2.0**-12  # Of the tolerance.
+_FIRST_CHECK = 20  # Times n + 1 evaluations. Checking the scales then adds a tenth at most.
+_SCALED_VARIABLES = 2000  # A check holds 2 n points of n coordinates.
 _REAL_STEP = 0.1
 _DISCRETE_STEP = 0.35  # A shorter step may not reach the next value of a discrete parameter.
 _SCATTERED, _WIDEST_SCATTER = 4, 100.0  # The points in a round, and their greatest deviation.
@@ -33,6 +38,20 @@ def first_step(step: float | None, space: Space) -> float:
 def negligible(step: float, x: Array, tolerance: float) -> bool:
     """Say whether a step is within a tolerance, or would be lost in the rounding of x."""
     return step <= tolerance or step <= _ROUNDING * math.sqrt(x.dot(x))
+
+
+def rounding(origin: Array, space: Space, tolerance: float) -> Callable[[Array], Array]:
+    """Give a map that rounds points far below a tolerance, but leaves a bound as it is.
+
+    In floating point, a step forward and a step back need not return to the same point.
+    """
+    grain = _GRAIN * min(max(tolerance, _ROUNDING), StepOptions.tolerance)
+
+    def rounded(x: Array) -> Array:
+        near = space.clip(origin + grain * np.round((x - origin) / grain))
+        return np.where((x <= space.lower) | (x >= space.upper), x, near)
+
+    return rounded
 
 
 @dataclass(kw_only=True)
@@ -50,25 +69,49 @@ class StepOptions(Method):
 
 @dataclass(kw_only=True)
 class LocalMethod(StepOptions, Algorithm):
-    """A method that descends from a point, with a `Descent` between it and the problem."""
+    """A method that descends from a point, with a `Descent` between it and the problem.
+
+    One that `revisits` points has them rounded, so that the ledger knows them again. Unless it
+    `learns_scales` itself, they are checked now and then, and it starts again if they are uneven.
+    """
+
+    revisits: ClassVar[bool] = False
+    learns_scales: ClassVar[bool] = False
 
     @abstractmethod
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         """Search from `x`, which must be the first point asked for, until converged."""
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        x, step = problem.x0, first_step(self.step, problem.space)
+        x, step, units = problem.x0, first_step(self.step, problem.space), np.ones(problem.n)
+        fixed = self.learns_scales or not problem.space.continuous or problem.n > _SCALED_VARIABLES
+        due = math.inf if fixed else _FIRST_CHECK * (problem.n + 1)
         while True:
-            descent = Descent(problem, x, self.descend(x, step, problem.space, rng))
-            yield from descent.finish()
+            descent, better = Descent(problem, x, self._steps(x, step, units, problem, rng)), None
+            while not descent.over and better is None:
+                yield from descent.advance()
+                if descent.evaluations >= due and not descent.over:
+                    better = yield from better_units(problem, descent.best, step, units)
+                    due *= 4 if better is None else 1.5
             if diverged(descent.best.x):
                 return DIVERGED
             moved = np.abs(descent.best.x - x).max() > math.sqrt(self.tolerance)
-            if not (descent.cut_short or (descent.projected and moved)):
+            if better is not None:
+                units = better
+            elif not (descent.cut_short or (descent.projected and moved)):
                 return CONVERGED
             x = descent.best.x
             if descent.best.loss == math.inf:
                 x = yield from find_footing(problem, x, step, rng)
+
+    def _steps(
+        self, x: Array, step: float, units: Array, problem: Problem, rng: Generator
+    ) -> Steps[None]:
+        space = Stretched(problem.space, units)
+        steps = self.descend(x / units, step, space, rng)
+        if self.revisits:
+            steps = through(rounding(x / units, space, self.tolerance), steps)
+        return steps if (units == 1).all() else through(space.original, steps)
 
 
 def scatter(problem: Problem, x: Array, step: float, rng: Generator) -> Iterator[Array]:

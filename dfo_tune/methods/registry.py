@@ -78,6 +78,8 @@ def resolve_method(method: str | Method, problem: Problem) -> Method:
     if objection := method.objection(problem):
         able = ", ".join(info.name for info in list_methods() if not info.objection(problem))
         mend = f"These can solve the problem: {able}" if able else "No other method can solve it"
+        if not (choice := _choose(problem)).objection(problem):
+            mend = f"method='auto' would use {choice.info.name}. {mend}"
         raise ValueError(f"{method.info.name} {objection}. {mend}.")
     return method
 

@@ -52,19 +52,21 @@ def inward_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Ar
     return direction / math.sqrt(direction.dot(direction))
 
 
-def random_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Array:
-    """Draw a unit vector, uniformly unless x lies on some bounds.
+def free_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Array:
+    """Draw a unit vector that keeps to the bounds on which x lies; at a vertex, that is zero.
 
-    There almost every direction would leave one of them, and its loss would hide any gain. So
-    the vector either keeps to them all, or is the axis of one (Gratton et al. 2019).
+    Almost any other would leave one of them, at a loss that hides its gain (Gratton et al. 2019).
     """
-    direction = rng.standard_normal(len(x))
-    if len(held := np.flatnonzero((x <= lower) | (x >= upper))):
-        if len(held) == len(x) or rng.random() < min(len(held) / len(x), 0.5):
-            index = rng.choice(held)
-            return axis(len(x), 2 * index + (x[index] >= upper[index]))
-        direction[held] = 0.0
-    return direction / math.sqrt(direction.dot(direction))
+    direction = rng.standard_normal(len(x)) * ((lower < x) & (x < upper))
+    return direction / (math.sqrt(direction.dot(direction)) or 1.0)
+
+
+def leaving_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> Array:
+    """Draw an axis that leaves one of the bounds on which x lies; with none, give zero."""
+    if not len(held := np.flatnonzero((x <= lower) | (x >= upper))):
+        return np.zeros_like(x)
+    index = rng.choice(held)
+    return axis(len(x), 2 * index + (x[index] >= upper[index]))
 
 
 def cosine_measure(directions: Array) -> float:

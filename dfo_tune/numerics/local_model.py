@@ -82,7 +82,7 @@ class LocalModel(ABC):
 
     @abstractmethod
     def _refit(self) -> None:
-        """Set `quadratic` from the points."""
+        """Set `quadratic` from the points, or raise LinAlgError if rounding has spoilt the fit."""
 
     @property
     def x(self) -> Array:
@@ -144,7 +144,8 @@ class LocalModel(ABC):
         elif self._centre.dot(self._centre) > (_DRIFT * radius) ** 2:
             self._rebuild(radius)
         new, better = self._system.examine(self._locate(x)), loss < self.loss
-        offset, loss = new.u - self._centre, loss if better else self._tame(loss)
+        offset = new.u - self._centre
+        loss = loss if better else self._tame(loss, offset)
         if replaces is None and self._has_room(new, offset):
             index = len(self.losses)
             self._system.add(new)
@@ -156,17 +157,22 @@ class LocalModel(ABC):
         if better:
             g, H = self.quadratic
             self.best, self.quadratic = index, Quadratic(g + H.dot(offset), H)
-        self._refit()
+        try:
+            self._refit()
+        except np.linalg.LinAlgError:
+            self.quadratic = Quadratic(np.zeros(self.n), np.zeros((self.n, self.n)))
+            self._rebuild(radius)
+            self._refit()
 
     @property
     def _centre(self) -> Array:
         return self._system.points[self.best]
 
-    def _tame(self, loss: float) -> float:
-        """Count a failure as the worst loss in the set, and cut one far above that."""
-        worst = float(self.losses.max())
+    def _tame(self, loss: float, offset: Array) -> float:
+        """Cut a loss far above the others. Count a failure as a rise of the expected size."""
         if loss == math.inf:
-            return worst
+            return self.loss + abs(self.quadratic(offset))
+        worst = float(self.losses.max())
         return min(loss, worst + _WILD * (worst - self.loss)) if worst > self.loss else loss
 
     def _has_room(self, new: Newcomer, offset: Array) -> bool:

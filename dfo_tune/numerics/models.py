@@ -8,6 +8,8 @@ from dfo_tune.numerics.interpolation import CubicKernel, Kernel, QuadraticKernel
 from dfo_tune.numerics.local_model import EXACT_VARIABLES, LocalModel, Step
 from dfo_tune.numerics.subproblem import Quadratic
 
+FULL_VARIABLES = 50  # The most for a full quadratic, whose system has n^4 / 4 entries.
+
 _POINTS = 6  # For each variable. More bring no fewer evaluations, and cost their square in time.
 _STALE = 10.0  # A Hessian this many times larger than the points need is a relic of other places.
 _SLACK = 1e-4  # Small enough that a regression on enough points is plain weighted least squares.
@@ -44,9 +46,14 @@ class LeastChangeModel(LeastNormModel):
 
     def _refit(self) -> None:
         g, H = self.quadratic
-        misfit = self.losses - self.loss - self.quadratic.values(self._system.points - self._centre)
+        offsets, rises = self._system.points - self._centre, self.losses - self.loss
+        misfit = rises - self.quadratic.values(offsets)
         slope, bend = self._system.expand(self._system.fit(misfit), self._centre)
         self.quadratic = Quadratic(g + slope, H + bend)
+        # Each fit corrects the last one's rounding, unless the inverse is so poor as to feed it.
+        spread = rises.max() or math.inf
+        if np.abs(misfit).max() > spread < np.abs(rises - self.quadratic.values(offsets)).max():
+            raise np.linalg.LinAlgError("The model no longer fits its points.")
 
     def _reshape(self) -> None:
         fresh = self._fresh_fit()

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dfo_tune.numerics.subproblem import Quadratic
 from dfo_tune.types import Array
 
 _NEAREST = 0.25  # A bound closer than this share of the step leaves no useful room.
@@ -42,17 +41,3 @@ def parabolas(moves: Array, rises: Array) -> tuple[Array, Array]:
     secants = rises / moves
     half = (secants[0] - secants[1]) / (moves[0] - moves[1])
     return secants[0] - half * moves[0], 2 * half
-
-
-def stencil_derivatives(points: Array, losses: Array) -> Quadratic:
-    """Give the difference estimates at the centre of a whole `quadratic_stencil`."""
-    n = points.shape[1]
-    moves = (points[1 : 2 * n + 1] - points[0]).reshape(2, n, n).diagonal(axis1=1, axis2=2)
-    rises = losses[1:] - losses[0]
-    gradient, curvatures = parabolas(moves, rises[: 2 * n].reshape(2, n))
-    i, j = np.triu_indices(n, 1)
-    order = np.argsort(j - i, kind="stable")
-    i, j, hessian = i[order], j[order], np.diag(curvatures)
-    mixed = (rises[2 * n :] - rises[i] - rises[j]) / (moves[0, i] * moves[0, j])
-    hessian[i, j] = hessian[j, i] = mixed
-    return Quadratic(gradient, hessian)

@@ -27,7 +27,8 @@ def run(model, x, y, method, **options):
 def test_every_method_keeps_the_contract(digits, spy, method, norm):
     model, x, y = digits
     x, y, watched = x[:8], y[:8], spy(model)
-    options = {"eps": 1.5 * EPS[norm], "norm": norm, "max_queries": 60, "batch_size": 7}
+    most = 250 if method == "cubic-regularization" else 60  # Its first stencil takes 153.
+    options = {"eps": 1.5 * EPS[norm], "norm": norm, "max_queries": most, "batch_size": 7}
     result = run(watched, x, y, method, **options)
     assert result.method == method
     assert (result.success & (result.distance > 0)).any()
@@ -35,7 +36,7 @@ def test_every_method_keeps_the_contract(digits, spy, method, norm):
     assert torch.equal(result.x_adv[~result.success], x[~result.success])
     assert distances(result.x_adv, x, norm).max() <= options["eps"]
     assert torch.allclose(result.distance.double(), distances(result.x_adv, x, norm))
-    assert result.queries.max() <= 60
+    assert result.queries.max() <= most
     assert result.queries.sum() == len(watched.rows)
     assert max(map(len, watched.batches)) <= 7
     assert 0 <= watched.rows.min() <= watched.rows.max() <= 1

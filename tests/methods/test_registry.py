@@ -19,9 +19,10 @@ def test_methods_are_listed_with_what_they_handle():
 @pytest.mark.parametrize(
     ("arguments", "chosen"),
     [
-        ({"x0": [1.0, 2.0]}, "nelder-mead"),
+        ({"x0": [1.0, 2.0]}, "relay"),
+        ({"x0": [1.0, 2.0], "bounds": [(0, 3)] * 2}, "relay"),
         ({"x0": [1.0, 2.0], "noise": "random"}, "spsa"),
-        ({"x0": np.ones(500)}, "spsa"),
+        ({"x0": np.ones(5000)}, "relay"),
         ({"bounds": [(0, 1)] * 3}, "bayes"),
         ({"space": {"n": Int(1, 9)}}, "bayes"),
     ],

@@ -8,9 +8,10 @@ workers find something to do.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, count, islice
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.descent import diverged
@@ -21,6 +22,7 @@ from dfo_tune.methods.local import (
     StepOptions,
     first_step,
     negligible,
+    rounding,
     scatter,
 )
 from dfo_tune.methods.protocol import MethodInfo, Strategy
@@ -52,12 +54,11 @@ class AsyncPatternSearch(StepOptions):
 
 
 class _Trial(NamedTuple):
-    """A point, with how a poll around it would begin, and the moves made at this step so far."""
+    """A point, with the steps and the variable that a poll around it would begin with."""
 
     x: Array
-    step: float
-    direction: int = 0
-    moves: int = 0
+    steps: Array
+    first: int = 0
 
 
 class _Run(Strategy):
@@ -67,12 +68,12 @@ class _Run(Strategy):
         self._problem, self._tolerance = problem, tolerance
         self._samples = range(problem.n_samples or 1)
         self._running: dict[Candidate, _Trial] = {}
-        self._least = math.inf
-        start = _Trial(problem.x0, step)
-        self._starts = iter([start, *(_Trial(x, step) for x in problem.starts[1:])])
+        self._least, self._round = math.inf, rounding(problem.x0, problem.space, tolerance)
+        start = _Trial(problem.x0, steps := np.full(problem.n, step))
+        self._starts = iter([start, *(_Trial(x, steps) for x in problem.starts[1:])])
         # Until some point succeeds: one poll, and then points ever further away.
         rounds = islice(scatter(problem, start.x, step, rng), _SCATTER_ROUNDS)
-        scattered = (_Trial(x, step) for x in chain.from_iterable(rounds))
+        scattered = (_Trial(x, steps) for x in chain.from_iterable(rounds))
         self._trials: Iterator[_Trial] = chain(islice(self._polls(start), 2 * problem.n), scattered)
 
     def propose(self, ledger: Ledger) -> Query | None:
@@ -100,12 +101,13 @@ class _Run(Strategy):
                 self.over, self.ending = True, DIVERGED
 
     def _polls(self, centre: _Trial) -> Iterator[_Trial]:
-        """Give the points of ever finer polls around a centre."""
-        n, (x, step, first, moves) = self._problem.n, centre
-        if moves > n:
-            step, moves = 2 * step, 0
-        while not negligible(step, x, self._tolerance):
-            for i in range(first, first + 2 * n):
-                point = self._problem.project(x + step * axis(n, i))
-                yield _Trial(point, step, (i + 2) % (2 * n), moves + 1)
-            step, moves = step / 2, 0
+        """Give the points of ever finer polls around a centre. A success doubles its own step."""
+        n, steps = self._problem.n, centre.steps.copy()
+        for turn in count(centre.first):
+            if negligible(steps.max(), centre.x, self._tolerance):
+                return
+            i = turn % n
+            for direction in (axis(n, 2 * i), axis(n, 2 * i + 1)):
+                point = self._problem.project(self._round(centre.x + steps[i] * direction))
+                yield _Trial(point, steps * (1 + np.abs(direction)), i + 1)
+            steps[i] = max(steps[i] / 2, self._tolerance)

@@ -28,6 +28,7 @@ class CoordinateSearch(LocalMethod):
     """
 
     info = MethodInfo("coordinate-search", "direct")
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         return _Cycle(x, step, space, rng).descend(self.tolerance)

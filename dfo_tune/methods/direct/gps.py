@@ -40,6 +40,7 @@ class GPS(LocalMethod):
     """
 
     info = MethodInfo("gps", "direct", max_variables=2000)
+    revisits = True
 
     directions: str = "maximal"
     decrease: str = "simple"

@@ -1,5 +1,6 @@
 """Direct search with a quadratic model of the points that it has evaluated (survey section 2.3)."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -47,7 +48,7 @@ class GuidedPattern(Pattern):
     def observe(self, points: list[Array], losses: Array) -> None:
         try:
             for x, loss in zip(points, losses, strict=True):
-                if not self._spoilt and loss != self._model.loss:
+                if not self._spoilt and loss not in (self._model.loss, math.inf):
                     self._model.learn(x, loss, self.step)
         except np.linalg.LinAlgError:
             self._spoilt = True

@@ -15,8 +15,6 @@ from dfo_tune.numerics.directions import axis
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
-_SAME = 1e-3  # In steps: points that differ by less are one point of the mesh.
-
 
 @dataclass(kw_only=True)
 class HookeJeeves(LocalMethod):
@@ -31,6 +29,7 @@ class HookeJeeves(LocalMethod):
     """
 
     info = MethodInfo("hooke-jeeves", "direct")
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         return _Explorer(x, step, space, rng).descend(self.tolerance)
@@ -57,6 +56,4 @@ class _Explorer(Pattern):
             losses = yield from evaluate(pair, enough=here.loss)
             if losses[-1] < here.loss:
                 here = Point(pair[len(losses) - 1], losses.item(-1))
-        # Exploring may undo the pattern move, and a gain from rounding alone must not count.
-        moved = np.abs(here.x - self.centre.x).max() > self.step * _SAME
-        return here if moved and here.loss < self.centre.loss else None
+        return here if here.loss < self.centre.loss else None

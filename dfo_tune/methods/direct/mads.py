@@ -43,6 +43,7 @@ class MADS(LocalMethod):
     """
 
     info = MethodInfo("mads", "direct", max_variables=500)
+    learns_scales = True
 
     directions: str = "orthogonal"
     search: bool = True
@@ -77,4 +78,7 @@ class _Frame(GuidedPattern):
         else:
             basis = triangular_basis(self.n, self._cells, self.rng) / self._cells
         basis = np.round(basis @ self._model.axes.T * self._cells) / self._cells
+        room = np.minimum(self.centre.x - self.space.lower, self.space.upper - self.centre.x)
+        if (near := room < self.step).any():  # Few random directions would slide along a bound.
+            basis = np.vstack([basis[~near] * ~near, np.eye(self.n)[near]])
         return self.by_promise(maximal_set(basis))

@@ -27,6 +27,7 @@ class Multidirectional(LocalMethod):
     """
 
     info = MethodInfo("multidirectional", "direct", max_variables=2000)
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         vertices = x + step * regular_simplex(len(x)) * inward(x, space.lower, space.upper)
@@ -35,6 +36,7 @@ class Multidirectional(LocalMethod):
             index = int(losses.argmin())
             best, least = vertices[index], losses[index]
             edges = np.delete(vertices, index, axis=0) - best
+            best = space.clip(best)  # Its loss is that point's, and outside all is flat.
             if negligible(np.abs(edges).max(), best, self.tolerance):
                 return
             factor, losses = -1.0, (yield from evaluate(best - edges))

@@ -13,7 +13,7 @@ from dfo_tune.methods.local import negligible
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
-_SUFFICIENT = 1e-4  # Of the least change that the first poll saw, for a step of that length.
+_SUFFICIENT = 1e-6  # Of the least change that the first poll saw, for a step of that length.
 
 
 class Pattern(ABC):

@@ -30,6 +30,7 @@ class SIDPSM(LocalMethod):
     """
 
     info = MethodInfo("sid-psm", "direct", max_variables=500)
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         return _OrderedAxes(x, step, space, rng).descend(self.tolerance)

@@ -27,6 +27,7 @@ class Simplex(LocalMethod):
     """
 
     info = MethodInfo("simplex", "direct", max_variables=2000)
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         n = len(x)

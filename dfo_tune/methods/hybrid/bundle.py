@@ -40,7 +40,7 @@ def descend_by_hull(
         steepness = 0.0
         if bundle:
             gradients = np.array([gradient for _, gradient in bundle])
-            shortest = shortest_vector(gradients, _normals(here.x, space))
+            shortest = shortest_vector(gradients, _normals(here.x, radius, space))
             steepness = float(np.linalg.norm(shortest))
             if failures > n + 1 or steepness <= _STATIONARY * np.abs(gradients).max():
                 radius, move, failures, bundle = _SHRINK * radius, _SHRINK * move, 0, []
@@ -56,7 +56,7 @@ def descend_by_hull(
             failures += 1
 
 
-def _normals(x: Array, space: Space) -> Array:
-    """Give the outward normals of the bounds that x lies on."""
-    signs = (x >= space.upper) * 1.0 - (x <= space.lower)
-    return np.diag(signs)[signs != 0]
+def _normals(x: Array, radius: float, space: Space) -> Array:
+    """Give the outward normals of the bounds within a radius."""
+    axes = np.eye(len(x))
+    return np.vstack([axes[space.upper - x < radius], -axes[x - space.lower < radius]])

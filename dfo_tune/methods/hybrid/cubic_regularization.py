@@ -4,17 +4,17 @@ Cartis, Gould and Toint (2012). They compare the difference interval with the st
 with the gradient's. The second depends on the objective's units, and is left out.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
+from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.descent import Point, probe
 from dfo_tune.methods.local import LocalMethod, negligible
+from dfo_tune.methods.model_based.region import open_model
 from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.stencils import quadratic_stencil, stencil_derivatives
+from dfo_tune.numerics.models import FULL_VARIABLES, FullQuadraticModel
 from dfo_tune.numerics.subproblem import Quadratic, bounded_step, cubic_step, exact_step
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
@@ -38,20 +38,15 @@ class CubicRegularization(LocalMethod):
         The first and last interval of the differences, as for `TrustRegion`.
     """
 
-    info = MethodInfo("cubic-regularization", "hybrid", max_variables=100)
+    info = MethodInfo("cubic-regularization", "hybrid", max_variables=FULL_VARIABLES)
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
-        n, h, weight = len(x), step, 0.0
+        h, weight = step, 0.0
         while not negligible(h, x, self.tolerance):
-            points = quadratic_stencil(x, h, (n + 1) * (n + 2) // 2, space.lower, space.upper)
-            losses = yield from evaluate(points)
-            here = Point(x, losses.item(0))
-            tamed = np.minimum(losses, losses[losses < math.inf].max())
-            model = stencil_derivatives(points, tamed)
-            weight = weight or _FIRST_WEIGHT * float(np.ptp(tamed)) / h**3
-            found, weight = yield from _improve(here, model, weight, h, space)
-            if found.loss > losses.min():
-                found = Point(points[losses.argmin()], losses.min())
+            model = yield from open_model(FullQuadraticModel, x, h, space)
+            weight = weight or _FIRST_WEIGHT * float(np.ptp(model.losses)) / h**3
+            here = Point(model.x, model.loss)
+            found, weight = yield from _improve(here, model.quadratic, weight, h, space)
             length = float(np.linalg.norm(found.x - x))
             x, h = found.x, min(h, _INTERVAL * max(length, h))
 

@@ -47,6 +47,7 @@ class FDLBFGS(LocalMethod):
     """
 
     info = MethodInfo("fd-lbfgs", "hybrid", max_variables=2000)
+    learns_scales = True
 
     memory: int = 100
 

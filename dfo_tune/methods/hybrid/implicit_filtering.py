@@ -37,6 +37,8 @@ class ImplicitFiltering(LocalMethod):
     """
 
     info = MethodInfo("implicit-filtering", "hybrid", max_variables=2000)
+    learns_scales = True
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         here, inverse, h = (yield from probe(x)), QuasiNewton(_MEMORY), step

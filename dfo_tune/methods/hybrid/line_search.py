@@ -39,6 +39,7 @@ class LineSearch(LocalMethod):
     """
 
     info = MethodInfo("line-search", "hybrid", max_variables=2000)
+    revisits = True
 
     window: int = 3
 

@@ -41,6 +41,7 @@ _COLLAPSE = 1e-4  # A leg whose gain falls to this share has nothing more to giv
 _CRAWL = 0.5  # One that keeps this share is creeping along a valley,
 _LATE = 0.1  # if that is also less than this share of all its gain.
 _ROUGH = 10.0  # At a kink, a model's curvature grows as the resolution falls; under noise, faster.
+_STILL = 100.0  # In tolerances: a leg that moves less is idle.
 _IDLE_LEGS = 4  # In a row, each with a tenth of the last one's step, before the relay ends.
 
 
@@ -63,24 +64,26 @@ class Relay(StepOptions, Algorithm):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         x, space = problem.x0, problem.space
         step = longest = first_step(self.step, space)
-        legs = self._legs(problem)
+        legs, idle = self._legs(problem), 0
         if _suits_a_model(problem):
             descent = Descent(problem, x, _trust_while_smooth(x, step, space, self.tolerance))
             yield from _run_until_stalled(descent)
-            if descent.returned and not descent.projected:
-                return CONVERGED
-            x, legs = descent.best.x, legs[::-1] if descent.over else legs
-        idle, turns = 0, cycle(legs)
+            x = descent.best.x
+            if descent.returned:  # Differences can confirm that cheaply.
+                idle = _IDLE_LEGS - 1
+            elif descent.over:
+                legs.reverse()
+        turns = cycle(legs)
         while idle < _IDLE_LEGS and not diverged(x):
             descent = Descent(problem, x, (leg := next(turns)).descend(x, step, space, rng))
             yield from _run_until_stalled(descent) if isinstance(leg, MADS) else descent.finish()
             moved, x = float(np.linalg.norm(descent.best.x - x)), descent.best.x
             if descent.best.loss == math.inf:
                 x = yield from find_footing(problem, x, longest, rng)
-            elif moved > self.tolerance:
+            elif moved > _STILL * self.tolerance:
                 idle, step = 0, min(10 * moved, longest)
             else:
-                idle, step = idle + 1, max(step / 10, 10 * self.tolerance)
+                idle, step = idle + 1, max(step / 10, _STILL * self.tolerance)
         return DIVERGED if diverged(x) else CONVERGED
 
     def _legs(self, problem: Problem) -> list[LocalMethod]:

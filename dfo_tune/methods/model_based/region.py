@@ -4,12 +4,13 @@ As in Powell's solvers there are two lengths. The radius follows the success of 
 resolution is its floor, and falls only when a model with well-placed points has failed.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import probe
+from dfo_tune.methods.descent import Point
 from dfo_tune.methods.local import negligible
 from dfo_tune.numerics.local_model import LocalModel, Step
 from dfo_tune.numerics.stencils import quadratic_stencil
@@ -19,14 +20,30 @@ from dfo_tune.types import Array
 _POOR, _GOOD = 0.1, 0.7  # Shares of the expected decrease; these and the factors are Powell's.
 _SHRINK, _GROW, _REFINE = 0.5, 2.0, 0.1
 _SHORT = 0.2  # A step below this share of the resolution would tell the model too little.
+_RETREATS = (0.6, 0.3)  # Neither lands on another point of a stencil.
 _STRAY = 3.0  # In radii. A point further away may be why the model is wrong.
+
+
+def evaluate_or_retreat(centre: Array, points: Array) -> Steps[tuple[Array, Array]]:
+    """Evaluate points, and move those that fail towards a centre. Give the places and losses.
+
+    A model has to make up a failure's loss, which is right at a wall but not for a stray failure.
+    """
+    losses = yield from evaluate(points)
+    for share in _RETREATS:
+        if losses.max() < math.inf:
+            break
+        failed = losses == math.inf
+        points = np.where(failed[:, None], centre + share * (points - centre), points)
+        losses[failed] = yield from evaluate(points[failed])
+    return points, losses
 
 
 def open_model(kind: type[LocalModel], x: Array, step: float, space: Space) -> Steps[LocalModel]:
     """Evaluate a stencil around x as one batch, and fit a model to it."""
     points = quadratic_stencil(x, step, kind.first_points(len(x)), space.lower, space.upper)
     bounds = (space.lower, space.upper) if space.confined else None
-    return kind(points, (yield from evaluate(points)), step, bounds)
+    return kind(*(yield from evaluate_or_retreat(x, points)), step, bounds)
 
 
 class Region:
@@ -45,7 +62,7 @@ class Region:
             with suppress(np.linalg.LinAlgError):
                 while not negligible(region.resolution, region.model.x, tolerance):
                     yield from region.iterate()
-            x, step = region.model.x, _SHRINK * region.resolution
+            x, step = region.model.x, _SHRINK * region.radius
 
     def iterate(self) -> Steps[None]:
         """Try the model's step. If it is poor, bring in a stray point, or else look closer."""
@@ -55,7 +72,7 @@ class Region:
             return
         if (stray := self.stray()) is not None:
             reach = max(_REFINE * self.radius, self.resolution)
-            x, loss = yield from probe(self.model.substitute(stray, reach))
+            x, loss = yield from self._probe(self.model.substitute(stray, reach))
             self.model.learn(x, loss, self.radius, stray)
         elif ratio <= 0 and finest:
             self.refine()
@@ -70,7 +87,7 @@ class Region:
 
     def take(self, step: Step, replaces: int | None = None) -> Steps[float]:
         """Evaluate a step and adjust the radius. Give the decrease over the one expected."""
-        x, loss = yield from probe(step.x)
+        x, loss = yield from self._probe(step.x)
         decrease = self.model.loss - loss
         ratio = decrease / step.gain if step.gain > 0 else float(decrease > 0)
         if ratio <= _POOR:
@@ -88,6 +105,10 @@ class Region:
     def refine(self) -> None:
         """Lower the resolution."""
         self.radius, self.resolution = _SHRINK * self.resolution, _REFINE * self.resolution
+
+    def _probe(self, x: Array) -> Steps[Point]:
+        points, losses = yield from evaluate_or_retreat(self.model.x, x[None])
+        return Point(points[0], losses.item())
 
     def _resize(self, radius: float) -> None:
         self.radius = radius if radius > 1.5 * self.resolution else self.resolution

@@ -26,7 +26,6 @@ _MODELS: dict[str, type[LocalModel]] = {
     "regression": models.RegressionModel,
     "linear": models.LinearModel,
 }
-_FULL_VARIABLES = 50  # A full quadratic's system has n^4 / 4 entries.
 
 
 @dataclass(kw_only=True)
@@ -56,6 +55,7 @@ class TrustRegion(LocalMethod):
     """
 
     info = MethodInfo("trust-region", "model_based", max_variables=500)
+    learns_scales = True
 
     model: str = "least-change"
 
@@ -64,8 +64,8 @@ class TrustRegion(LocalMethod):
         check_choice("model", self.model, _MODELS)
 
     def objection(self, problem: Problem) -> str | None:
-        if self.model in ("quadratic", "regression") and problem.n > _FULL_VARIABLES:
-            limit = f"at most {_FULL_VARIABLES} variables, not {problem.n:,}"
+        if self.model in ("quadratic", "regression") and problem.n > models.FULL_VARIABLES:
+            limit = f"at most {models.FULL_VARIABLES} variables, not {problem.n:,}"
             return f"with model={self.model!r} takes {limit}"
         return super().objection(problem)
 

@@ -15,7 +15,7 @@ from dfo_tune.methods.algorithm import Steps, evaluate
 from dfo_tune.methods.descent import Point, probe
 from dfo_tune.methods.local import LocalMethod, negligible
 from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import random_direction
+from dfo_tune.numerics.directions import free_direction, leaving_direction
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
@@ -51,7 +51,11 @@ class GaussianSmoothing(LocalMethod):
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         here, length, rate = (yield from probe(x)), step, 0.0
         while not negligible(length, here.x, self.tolerance):
-            direction = random_direction(here.x, space.lower, space.upper, rng)
+            # On a bound, first try to leave it: an estimate along it could never show that.
+            if (away := leaving_direction(here.x, space.lower, space.upper, rng)).any():
+                trial = yield from probe(space.clip(here.x + length * away))
+                here = trial if trial.loss < here.loss else here
+            direction = free_direction(here.x, space.lower, space.upper, rng)
             direction *= math.sqrt(rng.chisquare(len(x)) / len(x))  # It is now Gaussian.
             slope = yield from self._slope(here, direction, _SMOOTHING[self.oracle] * length, space)
             distance = 0.0

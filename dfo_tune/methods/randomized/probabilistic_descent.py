@@ -13,7 +13,7 @@ from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.direct.pattern import Pattern
 from dfo_tune.methods.local import LocalMethod
 from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import maximal_set, random_direction
+from dfo_tune.numerics.directions import free_direction, leaving_direction, maximal_set
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
@@ -53,5 +53,6 @@ class _RandomPoll(Pattern):
 
     def directions(self) -> Array:
         place = self.centre.x, self.space.lower, self.space.upper
-        drawn = [random_direction(*place, self.rng) for _ in range(self._pairs)]
-        return maximal_set(np.array(drawn))
+        drawn = [free_direction(*place, self.rng) for _ in range(self._pairs)]
+        leaving = [leaving_direction(*place, self.rng) for _ in range(2 * self._pairs)]
+        return np.array([each for each in (*maximal_set(np.array(drawn)), *leaving) if each.any()])

@@ -17,9 +17,9 @@ from dfo_tune.checks import check_count
 from dfo_tune.methods.algorithm import Steps, evaluate
 from dfo_tune.methods.descent import through
 from dfo_tune.methods.local import LocalMethod, negligible
-from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.model_based.region import Region, evaluate_or_retreat
 from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import random_direction
+from dfo_tune.numerics.directions import free_direction, leaving_direction
 from dfo_tune.numerics.models import LeastChangeModel
 from dfo_tune.numerics.stencils import quadratic_stencil
 from dfo_tune.problem.space import Space
@@ -56,13 +56,28 @@ class RandomTrustRegion(LocalMethod):
         size, radius = min(self.dimension, len(x)), step
         momentum = np.zeros_like(x)
         while not negligible(radius, x, self.tolerance):
-            rows = [momentum] if size > 1 and momentum.any() else []
-            while len(rows) < size:
-                rows.append(random_direction(x, space.lower, space.upper, rng))
-            lift = partial(_lift, x, np.linalg.qr(np.transpose(rows))[0], space)
-            move = lift((yield from through(lift, _search_subspace(size, radius)))) - x
-            x, momentum = space.clip(x + move), _MOMENTUM * momentum + move
+            # Steps keep to the bounds that x lies on, after some tries at leaving them.
+            x = yield from _leave_bounds(x, radius, size, space, rng)
+            free = (space.lower < x) & (x < space.upper)
+            rows = [free_direction(x, space.lower, space.upper, rng) for _ in range(size)]
+            if size > 1 and momentum[free].any():
+                rows[0] = momentum
+            basis = np.zeros((len(x), min(size, free.sum())))
+            basis[free] = np.linalg.qr(np.transpose(rows)[free])[0]
+            lift = partial(_lift, x, basis, space)
+            s = yield from through(lift, _search_subspace(basis.shape[1], radius))
+            move = lift(s) - x
+            x, momentum = lift(s), _MOMENTUM * momentum + move
             radius = max(float(np.linalg.norm(move)), radius / 2)
+
+
+def _leave_bounds(x: Array, step: float, tries: int, space: Space, rng: Generator) -> Steps[Array]:
+    """Give the best of x and some of its neighbours off the bounds that it lies on."""
+    away = [leaving_direction(x, space.lower, space.upper, rng) for _ in range(tries)]
+    if not away[0].any():
+        return x
+    points = space.clip(x + step * np.array([np.zeros_like(x), *away]))
+    return points[(yield from evaluate(points)).argmin()]
 
 
 def _lift(x: Array, basis: Array, space: Space, s: Array) -> Array:
@@ -71,9 +86,11 @@ def _lift(x: Array, basis: Array, space: Space, s: Array) -> Array:
 
 def _search_subspace(size: int, radius: float) -> Steps[Array]:
     """Give the best coordinates that a stencil around the origin and a few steps find."""
+    if not size:
+        return np.zeros(0)
     unbounded = np.full(size, math.inf)
     points = quadratic_stencil(np.zeros(size), radius, 2 * size + 1, -unbounded, unbounded)
-    model = LeastChangeModel(points, (yield from evaluate(points)), radius)
+    model = LeastChangeModel(*(yield from evaluate_or_retreat(points[0], points)), radius)
     region = Region(model, _RESOLUTION * radius)
     region.radius = 2 * radius
     with suppress(np.linalg.LinAlgError):

@@ -6,6 +6,7 @@ that variable's step and its chance of being chosen. Here the three points measu
 
 import math
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from numpy.random import Generator
@@ -19,7 +20,7 @@ from dfo_tune.types import Array
 
 _SIDES = np.array([1.0, -1.0])
 _GROW, _SHRINK = 2.0, 0.25
-_UNIFORM = 0.5  # The share of choices that ignore importance, which may be out of date.
+_UNIFORM = 0.5  # The share of choices that go round in turn, as importance may be out of date.
 
 
 @dataclass(kw_only=True)
@@ -36,14 +37,17 @@ class ThreePoints(LocalMethod):
     """
 
     info = MethodInfo("three-points", "randomized")
+    learns_scales = True
+    revisits = True
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         here, n = (yield from probe(x)), len(x)
         steps, importance = np.full(n, step), np.zeros(n)
+        turns = cycle(rng.permutation(n))
         while not negligible(steps.max(), here.x, self.tolerance):
             total = importance.sum()
             weighted = total > 0 and rng.random() > _UNIFORM
-            i = rng.choice(n, p=importance / total) if weighted else rng.integers(n)
+            i = rng.choice(n, p=importance / total) if weighted else next(turns)
             pair = np.array([here.x, here.x])
             pair[:, i] = np.clip(here.x[i] + steps[i] * _SIDES, space.lower[i], space.upper[i])
             losses = yield from evaluate(pair)
