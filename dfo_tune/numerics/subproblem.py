@@ -65,9 +65,10 @@ def _shifted_step(model: Quadratic, radius: float, growth: float) -> Array:
                 rest = s[1:].dot(s[1:])
                 s[0] = math.copysign(math.sqrt(max(allowed**2 - rest, 0.0)), s[0])
             break
-        # Newton's step on allowed / length - 1, which is nearly linear in the shift.
-        bend = s.dot(s / shifted) / length**2
-        extra += (length - allowed) / (allowed * bend + growth)
+        # 1 / length is concave in the shift, so solving with its tangent never passes the root.
+        bend, excess = s.dot(s / shifted) / length**2, length - allowed
+        rate = allowed * bend + growth
+        extra += 2 * excess / (rate + math.hypot(rate, 2 * math.sqrt(bend * growth * excess)))
     return vectors.dot(s) * -min(allowed / length if length else 1.0, 1.0)
 
 

@@ -51,14 +51,15 @@ class GaussianSmoothing(LocalMethod):
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         here, length, rate = (yield from probe(x)), step, 0.0
         while not negligible(length, here.x, self.tolerance):
+            distance = 0.0
             # On a bound, first try to leave it: an estimate along it could never show that.
             if (away := leaving_direction(here.x, space.lower, space.upper, rng)).any():
                 trial = yield from probe(space.clip(here.x + length * away))
-                here = trial if trial.loss < here.loss else here
+                if trial.loss < here.loss:
+                    here, distance = trial, length
             direction = free_direction(here.x, space.lower, space.upper, rng)
             direction *= math.sqrt(rng.chisquare(len(x)) / len(x))  # It is now Gaussian.
             slope = yield from self._slope(here, direction, _SMOOTHING[self.oracle] * length, space)
-            distance = 0.0
             if slope:
                 rate = min(rate or length / abs(slope), _LONGEST * length / abs(slope))
                 trial = yield from probe(space.clip(here.x - rate * slope * direction))
