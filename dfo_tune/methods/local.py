@@ -85,12 +85,14 @@ class LocalMethod(StepOptions, Algorithm):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         x, step, units = problem.x0, first_step(self.step, problem.space), np.ones(problem.n)
         fixed = self.learns_scales or not problem.space.continuous or problem.n > _SCALED_VARIABLES
-        due = math.inf if fixed else _FIRST_CHECK * (problem.n + 1)
+        due = first = math.inf if fixed else _FIRST_CHECK * (problem.n + 1)
         while True:
             descent, better = Descent(problem, x, self._steps(x, step, units, problem, rng)), None
             while not descent.over and better is None:
                 yield from descent.advance()
-                if descent.evaluations >= due and not descent.over:
+                # Uneven scales can look like convergence before the first check is due.
+                early = descent.over and not descent.cut_short and due == first < math.inf
+                if early or (descent.evaluations >= due and not descent.over):
                     better = yield from better_units(problem, descent.best, step, units)
                     due *= 4 if better is None else 1.5
             if diverged(descent.best.x):

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from dfo_tune.methods.algorithm import Algorithm, Steps
 from dfo_tune.methods.descent import Descent, diverged
 from dfo_tune.methods.direct.mads import MADS
+from dfo_tune.methods.hybrid.discrete_gradient import DiscreteGradient
 from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
 from dfo_tune.methods.local import (
     CONVERGED,
@@ -50,8 +51,8 @@ class Relay(StepOptions, Algorithm):
     """Begin with `TrustRegion`, and change method when that stalls. It is the default from a start.
 
     At a kink or in undeclared noise, `MADS` takes over; in a long curved valley, `FDLBFGS`. Those
-    two then alternate until neither gains. With many variables or few evaluations, `FDLBFGS` or
-    `RandomTrustRegion` begins.
+    two and `DiscreteGradient` then take turns until none gains. With many variables or few
+    evaluations, `FDLBFGS` or `RandomTrustRegion` begins.
 
     Parameters
     ----------
@@ -71,12 +72,18 @@ class Relay(StepOptions, Algorithm):
             x = descent.best.x
             if descent.returned:  # Differences can confirm that cheaply.
                 idle = _IDLE_LEGS - 1
-            elif descent.over:
-                legs.reverse()
+            elif descent.over:  # The objective is rough, so the poll goes first.
+                legs[:2] = legs[1::-1]
+            else:  # It has stalled on a smooth objective, as it does when all but converged.
+                idle = _IDLE_LEGS - 2
         turns = cycle(legs)
         while idle < _IDLE_LEGS and not diverged(x):
-            descent = Descent(problem, x, (leg := next(turns)).descend(x, step, space, rng))
-            yield from _run_until_stalled(descent) if isinstance(leg, MADS) else descent.finish()
+            leg = next(turns)
+            # Short steps cannot leave a point that noise has flattered.
+            first = longest if idle and isinstance(leg, MADS) else step
+            descent = Descent(problem, x, leg.descend(x, first, space, rng))
+            creeps = isinstance(leg, MADS | DiscreteGradient)  # The others stop when they stall.
+            yield from _run_until_stalled(descent) if creeps else descent.finish()
             moved, x = float(np.linalg.norm(descent.best.x - x)), descent.best.x
             if descent.best.loss == math.inf:
                 x = yield from find_footing(problem, x, longest, rng)
@@ -91,7 +98,7 @@ class Relay(StepOptions, Algorithm):
         gradients, poll = FDLBFGS(tolerance=self.tolerance), MADS(tolerance=self.tolerance)
         subspaces = RandomTrustRegion(tolerance=self.tolerance)
         if _suits_a_model(problem):
-            return [gradients, poll]
+            return [gradients, poll, DiscreteGradient(tolerance=self.tolerance)]
         if gradients.objection(problem) or _gradients(problem) < _GRADIENT_BUDGET:
             return [subspaces]
         return [gradients, subspaces]
