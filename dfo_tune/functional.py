@@ -95,7 +95,8 @@ def minimize(
     executor : concurrent.futures.Executor, optional
         Where to evaluate. It is not shut down.
     seed : int or numpy.random.Generator, optional
-        The same seed and number of workers give the same run.
+        The same seed and number of workers give the same run. Only "async-pattern-search" with
+        several workers also depends on their timing.
     callback : callable or list of callables, optional
         Called after each evaluation with the result so far. Returning True or raising
         StopIteration stops the run.

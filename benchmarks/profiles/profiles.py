@@ -10,7 +10,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from problems import FORMS, NOISE, SETS, load
-from solvers import PEERS, find
+from solvers import LOCAL, PEERS, find
 
 BUDGETS = (5, 10, 25, 50, 100)  # In units of n + 1 evaluations.
 
@@ -47,15 +47,17 @@ def main() -> None:
     parser.add_argument("--set", choices=SETS, default="more-wild")
     parser.add_argument("--form", choices=FORMS, default="smooth")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 101, 102, 103])
-    parser.add_argument("--solvers", nargs="+", default=["auto", "trust-region", *PEERS])
+    parser.add_argument("--solvers", nargs="+", choices=["auto", *LOCAL, *PEERS])
     parser.add_argument("--budget", type=int, choices=BUDGETS, default=BUDGETS[-1])
     parser.add_argument("--tolerance", type=float, default=1e-5)
     options = parser.parse_args()
+    # NOMAD takes longer than all the others together, and is made for the non-smooth form.
+    peers = [name for name in PEERS if name != "NOMAD" or options.form == "non-smooth"]
     rows = Parallel(-1)(
         delayed(measure)(options.set, name, options.form, seed, solver, options.budget)
         for seed in options.seeds
         for name in SETS[options.set]
-        for solver in options.solvers
+        for solver in options.solvers or ["auto", *LOCAL, *peers]
     )
     runs = pd.DataFrame(rows)
     runs.to_csv(options.output, index=False)

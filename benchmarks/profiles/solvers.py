@@ -10,7 +10,7 @@ import pybobyqa
 import PyNomad
 from scipy import optimize
 
-from dfo_tune import minimize
+from dfo_tune import list_methods, minimize
 
 Function = Callable[[np.ndarray], float]
 Solver = Callable[[Function, np.ndarray, int], object]
@@ -60,6 +60,11 @@ def ours(method: str, fun: Function, x0: np.ndarray, budget: int) -> None:
     minimize(fun, x0, method=method, max_evals=budget, seed=0)
 
 
+LOCAL = [
+    method.name
+    for method in list_methods()
+    if not (method.noise or method.needs_bounds or method.name == "relay")  # That one is "auto".
+]
 PEERS: dict[str, Solver] = {
     "L-BFGS-B": lbfgsb,
     "NEWUOA": newuoa,

@@ -11,7 +11,7 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _LARGEST = 1e60  # In a descent's unit. Models multiply a few such losses without overflow.
-_FAR = 1e12  # In units of the variables' scales. Much further out, steps are lost in rounding.
+_FAR = 1e20  # In units of the variables' scales.
 
 _Result = TypeVar("_Result")
 

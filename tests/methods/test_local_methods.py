@@ -79,6 +79,11 @@ def test_an_objective_without_a_minimum_is_reported(method):
     assert "without limit" in result.message
 
 
+def test_a_distant_minimum_is_not_taken_for_none():
+    result = minimize(lambda x: np.sum((x - 1e13) ** 2), [0.0, 0.0], seed=0)
+    assert result.x == pytest.approx(1e13)
+
+
 @pytest.mark.parametrize("method", ["gps", "coordinate-search", "hooke-jeeves", "three-points"])
 def test_rounding_does_not_make_an_old_point_look_new(method):
     result = minimize(bowl, [0.123, -0.456, 0.789], method=method, max_evals=100, seed=0)

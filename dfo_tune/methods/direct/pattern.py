@@ -43,7 +43,7 @@ class Pattern(ABC):
     def descend(self, tolerance: float) -> Steps[None]:
         yield from self.begin()
         successes = 0
-        while not negligible(self.step, self.centre.x, tolerance):
+        while successes or not negligible(self.step, self.centre.x, tolerance):
             if found := (yield from self.search()) or (yield from self.poll()):
                 self.centre, self.last_move = found, found.x - self.centre.x
                 successes += 1
