@@ -71,6 +71,11 @@ def test_the_manuals_programs_run(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+def test_the_method_reference_is_current():
+    script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "Run write_reference.py."
+
+
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_the_examples_run(example, capsys):
     runpy.run_path(str(example), run_name="__main__")

@@ -48,7 +48,7 @@ _IDLE_LEGS = 4  # In a row, each with a tenth of the last one's step, before the
 
 @dataclass(kw_only=True)
 class Relay(StepOptions, Algorithm):
-    """Begin with `TrustRegion`, and change method when that stalls. It is the default from a start.
+    """Begin with `TrustRegion`, and change method when that stalls.
 
     At a kink or in undeclared noise, `MADS` takes over; in a long curved valley, `FDLBFGS`. Those
     two and `DiscreteGradient` then take turns until none gains. With many variables or few
