@@ -4,8 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dfo_tune.functional import minimize
+from dfo_tune.methods.bandit.exp3 import Exp3
+from dfo_tune.methods.bandit.hoo import HOO
+from dfo_tune.methods.bandit.hyperband import Hyperband
+from dfo_tune.methods.bandit.linear_ucb import LinearUCB
 from dfo_tune.methods.bandit.racing import Racing
+from dfo_tune.methods.bandit.stosoo import StoSOO
 from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.bandit.thompson import Thompson
+from dfo_tune.methods.bandit.ucb import UCB
+from dfo_tune.methods.bandit.zooming import Zooming
+from dfo_tune.methods.convex.accelerated_mirror_descent import AcceleratedMirrorDescent
+from dfo_tune.methods.convex.accelerated_smoothing import AcceleratedSmoothing
+from dfo_tune.methods.convex.bandit_ellipsoid import BanditEllipsoid
+from dfo_tune.methods.convex.frank_wolfe import FrankWolfe
+from dfo_tune.methods.convex.hit_and_run import HitAndRun
+from dfo_tune.methods.convex.mirror_descent import MirrorDescent
+from dfo_tune.methods.convex.one_point import OnePoint
+from dfo_tune.methods.convex.random_pursuit import RandomPursuit
+from dfo_tune.methods.convex.rsgf import RSGF
+from dfo_tune.methods.convex.sparse_gradient import SparseGradient
+from dfo_tune.methods.convex.stars import STARS
+from dfo_tune.methods.convex.svrg import SVRG
 from dfo_tune.methods.direct.async_pattern_search import AsyncPatternSearch
 from dfo_tune.methods.direct.coordinate_search import CoordinateSearch
 from dfo_tune.methods.direct.gps import GPS
@@ -34,9 +54,22 @@ from dfo_tune.methods.randomized.random_search import RandomSearch
 from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
 from dfo_tune.methods.randomized.three_points import ThreePoints
 from dfo_tune.methods.registry import list_methods
+from dfo_tune.methods.stochastic.astro_df import ASTRODF
+from dfo_tune.methods.stochastic.direct_search import StochasticDirectSearch
+from dfo_tune.methods.stochastic.implicit_filtering import StochasticImplicitFiltering
+from dfo_tune.methods.stochastic.kiefer_wolfowitz import KieferWolfowitz
+from dfo_tune.methods.stochastic.line_search import StochasticLineSearch
+from dfo_tune.methods.stochastic.nelder_mead import StochasticNelderMead
+from dfo_tune.methods.stochastic.noisy_trust_region import NoisyTrustRegion
+from dfo_tune.methods.stochastic.qnstop import QNSTOP
+from dfo_tune.methods.stochastic.ranking_selection import RankingSelection
+from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
+from dfo_tune.methods.stochastic.storm import STORM
+from dfo_tune.methods.stochastic.strong import STRONG
 from dfo_tune.optimizer import Optimizer
 from dfo_tune.problem.dimensions import Choice, Float, Int
+from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
 from dfo_tune.scipy_interface import scipy_method
 
 if TYPE_CHECKING:
@@ -53,42 +86,77 @@ __version__ = "0.1.0"
 # Names that need an extra are left out, so that `import *` works without it.
 __all__ = [
     "ARS",
+    "ASTRODF",
     "CMAES",
     "FDLBFGS",
     "GPS",
+    "HOO",
     "MADS",
+    "QNSTOP",
+    "RSGF",
     "SIDPSM",
     "SPSA",
+    "STARS",
+    "STORM",
+    "STRONG",
+    "SVRG",
+    "UCB",
+    "AcceleratedMirrorDescent",
+    "AcceleratedSmoothing",
     "AsyncPatternSearch",
+    "Ball",
+    "BanditEllipsoid",
     "Bayes",
     "Choice",
+    "ConvexSet",
     "CoordinateSearch",
     "CubicRegularization",
     "DFOSearchCV",
     "DateFeatures",
     "DiscreteGradient",
+    "Exp3",
     "Float",
+    "FrankWolfe",
     "GaussianSmoothing",
     "GradientSampling",
+    "HitAndRun",
     "HookeJeeves",
+    "Hyperband",
     "ImplicitFiltering",
     "Int",
+    "KieferWolfowitz",
     "LineSearch",
+    "LinearUCB",
+    "MirrorDescent",
     "Multidirectional",
     "NelderMead",
+    "NoisyTrustRegion",
+    "OnePoint",
     "Optimizer",
     "Policy",
     "ProbabilisticDescent",
+    "ProbabilitySimplex",
     "RBFTrustRegion",
     "Racing",
+    "RandomPursuit",
     "RandomSearch",
     "RandomTrustRegion",
+    "RankingSelection",
     "Relay",
+    "SampleAverage",
     "Simplex",
+    "SparseGradient",
+    "StoSOO",
+    "StochasticDirectSearch",
+    "StochasticImplicitFiltering",
+    "StochasticLineSearch",
+    "StochasticNelderMead",
     "SuccessiveHalving",
+    "Thompson",
     "ThreePoints",
     "TrustRegion",
     "Wedge",
+    "Zooming",
     "list_methods",
     "minimize",
     "scipy_method",

@@ -34,6 +34,7 @@ def minimize(
     space: Any = None,
     method: str | Method = "auto",
     noise: Noise = "none",
+    n_samples: int | None = None,
     constraints: Any = (),
     n_objectives: int = 1,
     n_constraints: int = 0,
@@ -49,6 +50,7 @@ def minimize(
     seed: Seed = None,
     callback: Callback | Sequence[Callback] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    keep_history: bool = True,
     progress: bool = False,
 ) -> OptimizeResult:
     """Minimize a function, or its mean if it is noisy, without derivatives.
@@ -57,17 +59,20 @@ def minimize(
     ----------
     fun : callable
         Called as `fun(x)`, or as `fun(x, seed)` under `noise="seeded"`. `x` is an array, or a
-        dict if `space` is given. NaN or an infinity marks a failed evaluation.
+        dict for named parameters. NaN or an infinity marks a failed evaluation.
     x0 : array-like or dict, optional
         The first point to try.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
         Bounds on an array. None stands for no bound.
-    space : dict or list of dicts, optional
-        Named parameters, each a `Float`, `Int`, `Choice`, list or SciPy distribution.
+    space : dict, list of dicts, Ball, ProbabilitySimplex or ConvexSet, optional
+        Named parameters, each a `Float`, `Int`, `Choice`, list or SciPy distribution; or a
+        convex set of arrays.
     method : str or method object, default="auto"
         A name from `list_methods`, or an object such as `SPSA(step=0.1)`.
     noise : {"none", "random", "seeded"}, default="none"
         Whether calls at one point differ, and whether a seed controls how.
+    n_samples : int, optional
+        Makes a seeded objective a finite sum: the mean of `fun(x, i)` over `i in range(n_samples)`.
     constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
         Cheap conditions in SciPy's forms. `fun` never sees a point that breaks one.
     n_objectives : int, default=1
@@ -103,6 +108,9 @@ def minimize(
     checkpoint : path, optional
         A file that records each evaluation. The same call resumes from it, also with a
         larger budget.
+    keep_history : bool, default=True
+        If false, the result's `history` is None. Gradient-estimate methods and finite-arm
+        bandits then run in constant memory.
     progress : bool, default=False
         Show a progress bar.
 
@@ -133,6 +141,7 @@ def minimize(
         space,
         constraints,
         noise,
+        n_samples,
         n_objectives,
         n_constraints,
         initial_points,
@@ -141,7 +150,16 @@ def minimize(
     limits = Limits(max_evals, max_time, target, patience)
     n_workers = count_workers(n_jobs, executor)
     window = window_for(n_workers)
-    run = Run(problem, method, limits, seed=seed, window=window, known=known, checkpoint=checkpoint)
+    run = Run(
+        problem,
+        method,
+        limits,
+        seed=seed,
+        window=window,
+        known=known,
+        checkpoint=checkpoint,
+        keep_history=keep_history,
+    )
 
     def objective(x: Any, sample: int) -> Job:
         seed = seed_of(sample, run.first_seed)
@@ -161,7 +179,7 @@ def minimize(
     except Exception as error:
         partial_result = conclude(run, f"The run ended with {type(error).__name__}.")
         vars(error)["partial_result"] = partial_result
-        error.add_note(f"The {len(run.records)} finished evaluations are in its partial_result.")
+        error.add_note(f"The {run.n_finished} finished evaluations are in its partial_result.")
         raise
     return conclude(run, None if finished else "A callback stopped the run.")
 

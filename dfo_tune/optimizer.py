@@ -63,6 +63,7 @@ class Optimizer:
         bounds: Any = None,
         method: str | Method = "auto",
         noise: Noise = "none",
+        n_samples: int | None = None,
         constraints: Any = (),
         n_objectives: int = 1,
         n_constraints: int = 0,
@@ -74,6 +75,7 @@ class Optimizer:
         initial_values: Sequence[Any] | None = None,
         seed: Seed = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        keep_history: bool = True,
     ) -> None:
         problem, known = read_problem(
             x0,
@@ -81,13 +83,22 @@ class Optimizer:
             space,
             constraints,
             noise,
+            n_samples,
             n_objectives,
             n_constraints,
             initial_points,
             initial_values,
         )
         limits = Limits(max_evals, max_time, target, patience)
-        self._run = Run(problem, method, limits, seed=seed, known=known, checkpoint=checkpoint)
+        self._run = Run(
+            problem,
+            method,
+            limits,
+            seed=seed,
+            known=known,
+            checkpoint=checkpoint,
+            keep_history=keep_history,
+        )
         self._waiting: dict[int, tuple[Ticket, float]] = {}  # With the time of asking.
 
     @property

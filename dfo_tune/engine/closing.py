@@ -35,7 +35,7 @@ class Closing:
 
     def propose(self, ledger: Ledger) -> Query | None:
         if self._endless:  # Methods count samples upwards, so negative ones are unused.
-            sample = -1 - len(ledger.results) - len(ledger.pending)
+            sample = -1 - ledger.n_results - len(ledger.pending)
             while self.finalist.asked(sample):
                 sample -= 1
             self.fresh_samples.append(sample)

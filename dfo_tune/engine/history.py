@@ -68,13 +68,19 @@ def variables(x: Any, prefix: str = "") -> dict[str, Any]:
 class History(Sequence[Evaluation]):
     """The evaluations of a run, in the order in which they were asked."""
 
-    _outputs = Outputs()  # For a history that was pickled without them.
+    _outputs, _level = Outputs(), None  # For a history that was pickled without them.
 
     def __init__(
-        self, records: list[Record], space: Space, outputs: Outputs, first_seed: int | None
+        self,
+        records: list[Record],
+        space: Space,
+        outputs: Outputs,
+        first_seed: int | None,
+        level: float | None = None,
     ) -> None:
         self._records, self._first_seed = records, first_seed
         self._space, self._outputs = space, outputs
+        self._level = level  # The estimate of the answer's mean, under noise.
 
     def __len__(self) -> int:
         return len(self._records)
@@ -87,7 +93,8 @@ class History(Sequence[Evaluation]):
 
     def __getitem__(self, index: int | slice) -> "Evaluation | History":
         if isinstance(index, slice):
-            return History(self._records[index], self._space, self._outputs, self._first_seed)
+            records = self._records[index]
+            return History(records, self._space, self._outputs, self._first_seed, self._level)
         _, point, sample, outcome = self._records[index]
         seed, (fun, constraints) = seed_of(sample, self._first_seed), self._returned(outcome)
         x = self._space.decode(point)
@@ -115,12 +122,31 @@ class History(Sequence[Evaluation]):
         """The values that they gave, with a column for each objective if there are several."""
         return np.array([self._returned(record.outcome)[0] for record in self._records])
 
+    def regret(self, best: float | None = None) -> Array:
+        """Give the cumulative regret: the running sum of each value's excess over the best mean.
+
+        Parameters
+        ----------
+        best : float, optional
+            The least mean of any point. By default it is the result's `fun` or, while a method
+            has no estimate yet, the mean of the last quarter of the values. Failures add nothing.
+        """
+        if self._outputs.objectives > 1:
+            raise ValueError("Regret needs one objective. Take a column of `fun` instead.")
+        values = self.fun
+        if not len(finite := values[np.isfinite(values)]):
+            return np.zeros(len(values))
+        if best is None:
+            best = finite.min() if self._level is None else self._level
+            best = finite[3 * len(finite) // 4 :].mean() if math.isnan(best) else best
+        return np.where(np.isfinite(values), values - best, 0.0).cumsum()
+
     def to_frame(self) -> "pd.DataFrame":
         """Give a data frame with a row for each evaluation.
 
         Its columns are `x0`, `x1`, ... for an array or `param_<name>` for named parameters,
         then `fun` (or `fun0`, `fun1`, ...), any `constraint0`, `constraint1`, ..., and `seed`,
-        `seconds` and `error`.
+        `seconds` and `error`. With noise and one objective, the last is `regret`.
         """
         import pandas as pd
 
@@ -133,4 +159,6 @@ class History(Sequence[Evaluation]):
             frame[f"constraint{i}"] = [evaluation.constraints[i] for evaluation in evaluations]
         for name in ("seed", "seconds", "error"):
             frame[name] = [getattr(evaluation, name) for evaluation in evaluations]
+        if self._level is not None:
+            frame["regret"] = self.regret()
         return frame

@@ -15,12 +15,14 @@ def snapshot(run: Run) -> OptimizeResult:
     """Give a run's answer so far, in constant time. Its history goes on growing with the run."""
     problem = run.problem
     answer, violation = _front(run) if problem.outputs.objectives > 1 else _best(run)
+    level = answer["fun"] if problem.noisy and problem.outputs.objectives == 1 else None
+    history = History(run.records, problem.space, problem.outputs, run.first_seed, level)
     return OptimizeResult(
         **answer,
         **({"maxcv": violation} if problem.outputs.constraints else {}),
-        nfev=len(run.records),
+        nfev=run.n_finished,
         method=run.method.info.name,
-        history=History(run.records, problem.space, problem.outputs, run.first_seed),
+        history=history if run.keeps_history else None,
     )
 
 
@@ -45,8 +47,8 @@ def _front(run: Run) -> tuple[dict[str, Any], float]:
 def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     """Give a run's result, with whether it succeeded and why it ended."""
     session, result = run.session, snapshot(run)
-    result.history = result.history[:]
-    found = any(outcome.loss < math.inf for _, outcome in session.ledger.results)
+    result.history = result.history[:] if run.keeps_history else None
+    found = any(candidate.n_successes for candidate in session.ledger.scored)
     infeasible = result.get("maxcv", 0) > 0
     result.success = found and not infeasible and interruption is None
     if interruption is not None:
@@ -57,7 +59,7 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
         result.message = f"The best point found breaks a measured constraint by {result.maxcv:.3g}."
     elif session.reason is not None:
         result.message = session.reason
-    elif len(run.records) >= (session.limits.max_evals or math.inf):
+    elif run.n_finished >= (session.limits.max_evals or math.inf):
         result.message = f"The budget of {session.limits.max_evals} evaluations was used."
     else:
         result.message = "The search can go on."
@@ -71,4 +73,4 @@ def _why_nothing_was_found(run: Run) -> str:
         return "Nothing has been evaluated."
     first = run.records[0].outcome
     cause = f"raised {first.error}" if first.error else f"returned {first.outputs or first.value}"
-    return f"All {len(run.records)} evaluations failed. The first {cause}."
+    return f"All {run.n_finished} evaluations failed. The first {cause}."

@@ -46,6 +46,8 @@ class Run:
         Results that the user brings. They cost no budget and are not part of the history.
     identity : mapping
         Plain data about the objective, which a checkpoint must match.
+    keep_history : bool
+        Whether `records` holds every evaluation, or only the first.
     """
 
     def __init__(
@@ -59,7 +61,13 @@ class Run:
         known: Sequence[tuple[Array, Any]] = (),
         checkpoint: str | os.PathLike[str] | None = None,
         identity: Mapping[str, Any] | None = None,
+        keep_history: bool = True,
     ) -> None:
+        if (limits.max_evals or math.inf) < (problem.n_samples or 1):
+            raise ValueError(
+                f"The mean at one point takes {problem.n_samples} evaluations, and max_evals is "
+                f"{limits.max_evals}. Raise it, or leave out n_samples and pick a term by the seed."
+            )
         if problem.outputs.objectives > 1 and (limits.target, limits.patience) != (None, None):
             raise ValueError(
                 "target and patience follow one objective. With several, use max_evals, max_time "
@@ -69,6 +77,7 @@ class Run:
         self.method = resolve_method(method, self.problem)
         self.seed = read_seed(seed)
         self.records: list[Record] = []  # Sorted by id.
+        self.n_finished, self.keeps_history = 0, keep_history
         self._known = [
             (
                 point,
@@ -84,10 +93,15 @@ class Run:
             search = {**self._describe(method), **(identity or {})}
             events = self._join(self._journal, search, isinstance(seed, int | np.integer))
         if window is not None and limits.max_evals is None and limits.max_time is None:
-            limits = replace(limits, max_evals=self.method.default_budget(problem))
+            budget = self.method.default_budget(problem)
+            terms = problem.n_samples if problem.folded else None
+            if terms is not None:  # The budget must also pay for whole means.
+                budget = budget + terms if self.method.info.noise else budget * terms
+            limits = replace(limits, max_evals=budget)
         self.first_seed: int | None = None
         if problem.noise == "seeded":
-            self.first_seed = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
+            drawn = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
+            self.first_seed = 0 if problem.n_samples else drawn
 
         replayed = bool(events) and self._replay(events)
         self._started = time.perf_counter() - (events[-1].elapsed if events else 0.0)
@@ -97,8 +111,8 @@ class Run:
         elif (limits, window) != (self.session.limits, self.session.window):
             self._relimit(limits, window)
             self._log("limits", limits=limits, window=window)
-        budget = limits.max_evals or math.inf
-        self._reissue = deque(ticket for ticket in self._reissue if ticket.id < budget)
+        last = limits.max_evals or math.inf
+        self._reissue = deque(ticket for ticket in self._reissue if ticket.id < last)
 
     @property
     def elapsed(self) -> float:
@@ -134,13 +148,14 @@ class Run:
         if max_time is None or elapsed < max_time / 2:  # The start of workers skews an early pace.
             return False
         closing = reserve(self.problem, asked) if self.problem.noisy else 0
-        return elapsed * (asked + closing) / len(self.records) >= max_time
+        return elapsed * (asked + closing) / self.n_finished >= max_time
 
     def _accept(self, ticket: Ticket, record: Record) -> None:
-        if self.records and record.id < self.records[-1].id:
-            insort(self.records, record, key=_by_id)
-        else:
+        self.n_finished += 1
+        if not self.records or (self.keeps_history and record.id > self.records[-1].id):
             self.records.append(record)
+        elif self.keeps_history:
+            insort(self.records, record, key=_by_id)
         self.session.tell(ticket, record.outcome)
 
     def _log(self, kind: str, **details: Any) -> None:
@@ -151,7 +166,7 @@ class Run:
     def _start(self, limits: Limits, window: int | None) -> None:
         """Begin a session. If there are records already, it knows them and starts at the best."""
         self.records = [record._replace(id=i) for i, record in enumerate(self.records)]
-        spent = len(self.records)
+        spent = self.n_finished = len(self.records)
         budget = limits.max_evals and max(limits.max_evals - spent, 1)
         problem = replace(self.problem, budget=budget)
         if self.records:
@@ -159,7 +174,9 @@ class Run:
             problem = replace(problem, starts=(best.point,))
         prior = [*self._known, *(record[1:] for record in self.records)]
         rng = np.random.default_rng([self.seed, 0, spent])
-        self.session = Session(problem, self.method, rng, limits, window, prior, spent)
+        self.session = Session(
+            problem, self.method, rng, limits, window, prior, spent, forgets=not self.keeps_history
+        )
 
     def _relimit(self, limits: Limits, window: int | None) -> None:
         self.session.window = window

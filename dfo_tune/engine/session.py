@@ -21,6 +21,7 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _REJECTIONS_IN_A_ROW = 1000  # Infeasible points cost no budget, so they need their own limit.
+_REMEMBERED = 1000  # Results, in a session that forgets.
 
 
 class Ticket(NamedTuple):
@@ -43,6 +44,8 @@ class Session:
         Results from before the session.
     spent : int
         How much of the budget was used before the session.
+    forgets : bool
+        Whether to drop old results, if the method can do without them.
     """
 
     def __init__(
@@ -54,6 +57,8 @@ class Session:
         window: int | None,
         prior: Iterable[tuple[Array, int, Outcome]] = (),
         spent: int = 0,
+        *,
+        forgets: bool = False,
     ) -> None:
         self.problem, self.limits, self.window = problem, limits, window
         self.ledger = Ledger(problem)
@@ -61,6 +66,9 @@ class Session:
         self._watch = Watch(problem.noisy)
         self._strategy = method.start(problem, rng)
         self._asynchronous = method.asynchronous
+        # A finite supply of queries must be known to have run out.
+        endless = problem.n_samples is None or problem.space.continuous
+        self._forgets = forgets and endless and (method.streaming or method.memoryless)
         self._open: deque[Ticket] = deque()
         self._arrived: dict[int, Outcome] = {}
         for point, sample, outcome in prior:
@@ -135,12 +143,12 @@ class Session:
         leader = ledger.leader()
         if leader is None:
             return None
-        if not leader.successes:
+        if not leader.n_successes:
             return Recommendation(leader.point)
         if self.problem.noisy and (recommendation := self._recommendation()):
             return recommendation
         if not self.problem.noisy:  # It is the least infeasible point.
-            return Recommendation(leader.point, leader.successes[0], 0.0)
+            return Recommendation(leader.point, leader.mean, 0.0)
         lucky = len(leader.losses) == 1 and len(ledger.scored) > 1
         return Recommendation(
             leader.point, *mean_and_stderr([] if lucky else leader.losses.values())
@@ -203,6 +211,8 @@ class Session:
     def _propose(self) -> Query | None:
         if self._closing is None and self.reason is None and not self._must_close():
             query = self._strategy.propose(self.ledger)
+            if self._forgets and len(self.ledger.results) >= _REMEMBERED:
+                self.ledger.forget()
             if query is not None or self._open:
                 return query
             self.stop(self._strategy.ending)

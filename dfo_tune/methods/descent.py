@@ -10,7 +10,7 @@ from dfo_tune.methods.algorithm import Request, Steps, evaluate
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
-_LARGEST = 1e60  # In a descent's unit. Models multiply a few such losses without overflow.
+LARGEST = 1e60  # In a descent's unit. Models multiply a few such losses without overflow.
 _FAR = 1e20  # In units of the variables' scales.
 
 _Result = TypeVar("_Result")
@@ -85,15 +85,15 @@ class Descent:
         level = None if enough is None else enough * self._unit
         losses = yield from evaluate(self._feasible(wanted, points), level)
         if not self.evaluations:
-            self._unit, self.cut_short = _unit(losses), losses[0] == math.inf
+            self._unit, self.cut_short = unit_of(losses), losses[0] == math.inf
         self.evaluations += len(losses)
         if (least := losses.item(i := losses.argmin())) < self.best.loss:
             self.best = Point(points[i].copy(), least)
             size = abs(least) / self._unit
-            self.cut_short |= size > _LARGEST or 0 < size < 1 / _LARGEST or diverged(self.best.x)
+            self.cut_short |= size > LARGEST or 0 < size < 1 / LARGEST or diverged(self.best.x)
         self.over = self.cut_short
         if not self.over:
-            if losses.max() > (cap := _LARGEST * self._unit):
+            if losses.max() > (cap := LARGEST * self._unit):
                 losses = np.where(losses < math.inf, np.minimum(losses, cap), losses)
             try:
                 self._request = self._steps.send(losses[:, None] / self._unit)
@@ -108,7 +108,7 @@ class Descent:
             yield nearest
 
 
-def _unit(losses: Array) -> float:
+def unit_of(losses: Array) -> float:
     """Give a power of two near the size of the lowest loss that is not zero."""
     lowest = losses[losses != 0].min(initial=math.inf)
     return math.ldexp(0.5, math.frexp(lowest)[1]) if lowest < math.inf else 1.0

@@ -29,9 +29,18 @@ class Candidate:
     running: set[int] = field(default_factory=set)
     means: Array | None = None
     violation: float = 0.0
+    n_successes: int = 0
+    _total: float = 0.0
 
     def asked(self, sample: int) -> bool:
         return sample in self.losses or sample in self.running
+
+    def record(self, sample: int, loss: float) -> None:
+        if (replaced := self.losses.get(sample, math.inf)) < math.inf:
+            self.n_successes, self._total = self.n_successes - 1, self._total - replaced
+        if loss < math.inf:
+            self.n_successes, self._total = self.n_successes + 1, self._total + loss
+        self.losses[sample] = loss
 
     @property
     def n_asked(self) -> int:
@@ -39,17 +48,18 @@ class Candidate:
 
     @property
     def failed(self) -> bool:
-        return math.inf in self.losses.values()
+        return self.n_successes < len(self.losses)
 
     @property
-    def successes(self) -> list[float]:
-        return [loss for loss in self.losses.values() if loss < math.inf]
+    def mean(self) -> float:
+        """The mean of the finite losses."""
+        return self._total / self.n_successes if self.n_successes else math.inf
 
     def standing(self) -> tuple[float, float, float]:
         """Give a sort key: the share of samples that failed, the violation, and the mean loss."""
-        if not (finite := self.successes):
+        if not self.n_successes:
             return 1.0, math.inf, math.inf
-        return 1 - len(finite) / len(self.losses), self.violation, math.fsum(finite) / len(finite)
+        return 1 - self.n_successes / len(self.losses), self.violation, self.mean
 
 
 class Query(NamedTuple):
@@ -103,7 +113,9 @@ class Ledger:
     Attributes
     ----------
     results : list of (Query, Outcome)
-        It only grows, and in an order that does not depend on how long evaluations take.
+        It grows in an order that does not depend on how long evaluations take.
+    n_results : int
+        Their number, with those that were forgotten.
     pending : dict
         Its keys are the running queries, oldest first.
     best : Candidate or None
@@ -120,6 +132,7 @@ class Ledger:
         self._candidates: dict[bytes, Candidate] = {}
         self.scored: list[Candidate] = []  # In the order of their first results.
         self.results: list[tuple[Query, Outcome]] = []
+        self.n_results = 0
         self.pending: dict[Query, None] = {}
         self.best: Candidate | None = None
         self.best_loss = math.inf
@@ -161,8 +174,9 @@ class Ledger:
             self.scored.append(candidate)
         elif not self.noise_seen:
             self.noise_seen = outcome.loss != next(iter(candidate.losses.values()))
-        candidate.losses[sample] = outcome.loss
+        candidate.record(sample, outcome.loss)
         self.results.append((query, outcome))
+        self.n_results += 1
         if not self._plain and outcome.loss < math.inf:
             self._measure(candidate, np.array(outcome.vector(self._outputs)))
         if len(candidate.losses) == self._n_samples and not candidate.violation:
@@ -177,7 +191,7 @@ class Ledger:
     def _measure(self, candidate: Candidate, vector: Array) -> None:
         if candidate.means is not None:
             self.noise_seen |= not np.allclose(vector, candidate.means, rtol=1e-12, atol=0)
-            share, self._front = 1 / len(candidate.successes), None
+            share, self._front = 1 / candidate.n_successes, None
             with np.errstate(invalid="ignore"):  # A constraint may have been both infinities.
                 vector = (1 - share) * candidate.means + share * vector
             vector[np.isnan(vector)] = math.inf
@@ -193,7 +207,16 @@ class Ledger:
 
     def reject(self, query: Query) -> None:
         """Answer, at no cost, a query whose point must not be evaluated."""
-        query.candidate.losses[query.sample] = math.inf
+        query.candidate.record(query.sample, math.inf)
+
+    def since(self, n_results: int) -> list[tuple[Query, Outcome]]:
+        """Give the results after the first so many."""
+        return self.results[n_results - self.n_results + len(self.results) :]
+
+    def forget(self) -> None:
+        """Drop all results but the leader's. A query that was answered may be asked again."""
+        self.scored = [leader] if (leader := self.leader()) else []
+        self.results, self._candidates = [], {}
 
     def leader(self) -> Candidate | None:
         """Give the best complete candidate, or else the one with the best results so far."""
@@ -205,7 +228,7 @@ class Ledger:
         """Give the least infeasible candidates that no other of them betters, by their results."""
         n = self._outputs.objectives
         if self._plain:
-            means = {c: np.array([c.standing()[2]]) for c in [self.leader()] if c and c.successes}
+            means = {c: np.array([c.mean]) for c in [self.leader()] if c and c.n_successes}
         else:
             contenders = self.scored if self._front is None else self._front
             means = {c: c.means[:n] for c in contenders if c.means is not None}

@@ -102,12 +102,16 @@ class Method(ABC):
     A `memoryless` method compares a loss only with those asked for along with it. Between its
     requests the objective may therefore drift, and old results may be dropped.
 
+    A `streaming` method keeps what it needs from each result, so a run without a history may drop
+    them. Every memoryless method can be treated so.
+
     An `asynchronous` method gets each result as it arrives. It never waits for a slow
     evaluation, but with several workers a seed no longer repeats its run.
     """
 
     info: ClassVar[MethodInfo]
     memoryless: ClassVar[bool] = False
+    streaming: ClassVar[bool] = False
     asynchronous: ClassVar[bool] = False
 
     @abstractmethod

@@ -1,8 +1,28 @@
 """The methods by name, and the choice that "auto" makes among them."""
 
 from dfo_tune.checks import unknown_name
+from dfo_tune.methods.bandit.exp3 import Exp3
+from dfo_tune.methods.bandit.hoo import HOO
+from dfo_tune.methods.bandit.hyperband import Hyperband
+from dfo_tune.methods.bandit.linear_ucb import LinearUCB
 from dfo_tune.methods.bandit.racing import Racing
+from dfo_tune.methods.bandit.stosoo import StoSOO
 from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.bandit.thompson import Thompson
+from dfo_tune.methods.bandit.ucb import UCB
+from dfo_tune.methods.bandit.zooming import Zooming
+from dfo_tune.methods.convex.accelerated_mirror_descent import AcceleratedMirrorDescent
+from dfo_tune.methods.convex.accelerated_smoothing import AcceleratedSmoothing
+from dfo_tune.methods.convex.bandit_ellipsoid import BanditEllipsoid
+from dfo_tune.methods.convex.frank_wolfe import FrankWolfe
+from dfo_tune.methods.convex.hit_and_run import HitAndRun
+from dfo_tune.methods.convex.mirror_descent import MirrorDescent
+from dfo_tune.methods.convex.one_point import OnePoint
+from dfo_tune.methods.convex.random_pursuit import RandomPursuit
+from dfo_tune.methods.convex.rsgf import RSGF
+from dfo_tune.methods.convex.sparse_gradient import SparseGradient
+from dfo_tune.methods.convex.stars import STARS
+from dfo_tune.methods.convex.svrg import SVRG
 from dfo_tune.methods.direct.async_pattern_search import AsyncPatternSearch
 from dfo_tune.methods.direct.coordinate_search import CoordinateSearch
 from dfo_tune.methods.direct.gps import GPS
@@ -31,7 +51,19 @@ from dfo_tune.methods.randomized.probabilistic_descent import ProbabilisticDesce
 from dfo_tune.methods.randomized.random_search import RandomSearch
 from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
 from dfo_tune.methods.randomized.three_points import ThreePoints
+from dfo_tune.methods.stochastic.astro_df import ASTRODF
+from dfo_tune.methods.stochastic.direct_search import StochasticDirectSearch
+from dfo_tune.methods.stochastic.implicit_filtering import StochasticImplicitFiltering
+from dfo_tune.methods.stochastic.kiefer_wolfowitz import KieferWolfowitz
+from dfo_tune.methods.stochastic.line_search import StochasticLineSearch
+from dfo_tune.methods.stochastic.nelder_mead import StochasticNelderMead
+from dfo_tune.methods.stochastic.noisy_trust_region import NoisyTrustRegion
+from dfo_tune.methods.stochastic.qnstop import QNSTOP
+from dfo_tune.methods.stochastic.ranking_selection import RankingSelection
+from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
+from dfo_tune.methods.stochastic.storm import STORM
+from dfo_tune.methods.stochastic.strong import STRONG
 from dfo_tune.problem.problem import Problem
 
 _FAMILIES: list[list[type[Method]]] = [
@@ -41,7 +73,14 @@ _FAMILIES: list[list[type[Method]]] = [
     [FDLBFGS, ImplicitFiltering, CubicRegularization, LineSearch],
     [GradientSampling, DiscreteGradient, Relay],
     [RandomSearch, GaussianSmoothing, ProbabilisticDescent, ThreePoints, RandomTrustRegion],
-    [CMAES, ARS, Racing, SuccessiveHalving, SPSA, Bayes],
+    [CMAES, ARS],
+    [AcceleratedSmoothing, RandomPursuit, OnePoint, MirrorDescent, AcceleratedMirrorDescent, STARS],
+    [BanditEllipsoid, HitAndRun, SparseGradient, RSGF, FrankWolfe, SVRG],
+    [UCB, Thompson, Exp3, LinearUCB, Racing, SuccessiveHalving, Hyperband, Zooming, HOO, StoSOO],
+    [KieferWolfowitz, SPSA, SampleAverage, StochasticNelderMead, RankingSelection],
+    [StochasticDirectSearch, StochasticImplicitFiltering, StochasticLineSearch],
+    [STORM, ASTRODF, STRONG, QNSTOP, NoisyTrustRegion],
+    [Bayes],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 
@@ -53,8 +92,8 @@ def list_methods() -> list[MethodInfo]:
 
     Examples
     --------
-    >>> [method.name for method in list_methods() if method.family == "bandit"]
-    ['racing', 'successive-halving']
+    >>> [method.name for method in list_methods() if method.family == "model_based"]
+    ['trust-region', 'rbf-trust-region', 'wedge']
     """
     return [method.info for method in METHODS.values()]
 

@@ -191,8 +191,7 @@ class LocalModel(ABC):
     def _reshape(self) -> None:
         """Stretch the axes part of the way towards the model's level sets, keeping the volume."""
         self._age = 0
-        g, H = self.quadratic
-        curvatures, vectors = np.linalg.eigh(H)
+        curvatures, vectors = np.linalg.eigh(self.quadratic.hessian)
         if not (sizes := np.abs(curvatures)).any():
             return
         logs = -_RESHAPE_POWER * np.log(np.maximum(sizes / sizes.max(), _FLATTEST))
@@ -200,7 +199,7 @@ class LocalModel(ABC):
         lengths = np.clip(lengths, 1 / _LONGEST_AXIS, _LONGEST_AXIS)
         change = self._inverse_axes @ (directions * lengths)
         self.axes, self._inverse_axes = directions * lengths, (directions / lengths).T
-        self.quadratic = Quadratic(g.dot(change), change.T @ H @ change)
+        self.quadratic = self.quadratic.along(change)
 
     def _rebuild(self, radius: float) -> None:
         """Invert the system afresh around the best point, which clears the rounding of updates."""

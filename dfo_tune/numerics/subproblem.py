@@ -23,6 +23,10 @@ class Quadratic(NamedTuple):
     def __call__(self, s: Array) -> float:
         return float(s.dot(self.gradient + self.hessian.dot(s) / 2))
 
+    def along(self, axes: Array) -> "Quadratic":
+        """Give the same function of u, where s = axes @ u."""
+        return Quadratic(self.gradient.dot(axes), axes.T @ self.hessian @ axes)
+
     def values(self, steps: Array) -> Array:
         """Evaluate the function at each row."""
         return ((self.gradient + steps.dot(self.hessian) / 2) * steps).sum(axis=1)

@@ -8,8 +8,10 @@ from typing import Any, get_args
 from dfo_tune.checks import check_count, unknown_name
 from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.convex import BallSpace, ConvexSpace, ProjectedSpace, SimplexSpace
 from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
+from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Noise
 
@@ -22,6 +24,7 @@ def read_problem(
     space: Any,
     constraints: Any,
     noise: Noise,
+    n_samples: int | None,
     n_objectives: int,
     n_constraints: int,
     initial_points: Sequence[Any] | None,
@@ -41,10 +44,15 @@ def read_problem(
         points, values = [x0, *points], [None, *values]
     encoding = _read_space(points[0] if points else None, bounds, space)
     rules = Constraints(constraints, encoding)
+    if rules and isinstance(encoding, ConvexSpace):
+        raise ValueError(
+            "A convex set takes no further constraints. Give it as bounds and constraints too, or "
+            "give a ConvexSet that projects onto all of them."
+        )
     outputs = Outputs(
         check_count("n_objectives", n_objectives), check_count("n_constraints", n_constraints, 0)
     )
-    n_samples = 1 if noise == "none" else None
+    n_samples = _read_samples(noise, n_samples, values)
     problem = Problem(encoding, rules, noise=noise, n_samples=n_samples, outputs=outputs)
 
     starts, known = [], []
@@ -68,5 +76,21 @@ def _read_space(start: Any, bounds: Any, space: Any) -> Space:
     if space is None:
         return Box(start, bounds)
     if bounds is not None:
-        raise ValueError("Give bounds for an array or space for named parameters, not both.")
-    return ParameterSpace(space)
+        raise ValueError("Give bounds for an array, or space for anything else, not both.")
+    if isinstance(space, Ball):
+        return BallSpace(space)
+    if isinstance(space, ProbabilitySimplex):
+        return SimplexSpace(space)
+    return ProjectedSpace(space, start) if isinstance(space, ConvexSet) else ParameterSpace(space)
+
+
+def _read_samples(noise: Noise, n_samples: int | None, values: list[Any]) -> int | None:
+    if n_samples is None:
+        return 1 if noise == "none" else None
+    if noise != "seeded":
+        raise ValueError('With n_samples, fun is called as fun(x, i). Give noise="seeded" too.')
+    if any(value is not None for value in values):
+        raise ValueError(
+            "With n_samples, one value does not tell a mean. Leave out initial_values."
+        )
+    return check_count("n_samples", n_samples)

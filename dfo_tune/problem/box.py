@@ -23,7 +23,7 @@ class Box(Space):
     """
 
     def __init__(self, x0: Any, bounds: Any) -> None:
-        start = None if x0 is None else _read_vector(x0)
+        start = None if x0 is None else read_vector(x0)
         self._low, self._high = _read_bounds(bounds, None if start is None else len(start))
         self._free = self._low < self._high
         if not self._free.any():
@@ -46,7 +46,7 @@ class Box(Space):
         return x
 
     def encode(self, x: Any) -> Array:
-        vector = _read_vector(x)
+        vector = read_vector(x)
         if len(vector) != len(self._low):
             raise ValueError(f"A start has {len(vector)} variables, not {len(self._low)}.")
         for i in np.flatnonzero((vector < self._low) | (vector > self._high)):
@@ -68,15 +68,15 @@ class Box(Space):
         }
 
 
-def _read_vector(x: Any) -> Array:
+def read_vector(x: Any, name: str = "A start") -> Array:
     try:
         vector = np.atleast_1d(np.array(x, dtype=float))
     except (TypeError, ValueError):
         raise TypeError(
-            f"A start must be an array of numbers, got {x!r}. For named parameters, give space=."
+            f"{name} must be an array of numbers, got {x!r}. For named parameters, give space=."
         ) from None
     if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
-        raise ValueError(f"A start must be a flat, non-empty array of finite numbers, got {x!r}.")
+        raise ValueError(f"{name} must be a flat, non-empty array of finite numbers, got {x!r}.")
     return vector
 
 

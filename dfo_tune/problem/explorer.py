@@ -50,4 +50,4 @@ def _draw(problem: Problem, rng: Generator, sobol: bool) -> Iterator[Array]:
     sequence = qmc.Sobol(space.n, rng=rng) if sobol and space.n <= _SOBOL_DIMENSIONS else None
     while True:
         unit = rng.random((_BLOCK, space.n)) if sequence is None else sequence.random(_BLOCK)
-        yield from space.snap(np.asarray(space.lower + unit * (space.upper - space.lower)))
+        yield from space.snap(space.spread(np.asarray(unit)))

@@ -80,6 +80,11 @@ class Problem:
         """Give the share of the budget that is spent after some evaluations, or 0 if unknown."""
         return min(self.clock() if self.clock else evaluations / (self.budget or np.inf), 1)
 
+    def around(self, point: Array, moves: Array) -> Array:
+        """Give the space's neighbours of a point, within the constraints too."""
+        points = self.space.around(point, moves)
+        return self.project(points) if self.constraints else points
+
     def project(self, points: Array) -> Array:
         """Move one point, or each row, to the nearest place within bounds and constraints."""
         if not self.constraints:

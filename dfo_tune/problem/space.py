@@ -23,12 +23,15 @@ class Space(ABC):
         The number of distinct points; infinite if any variable is real.
     continuous : bool
         Whether every variable is real.
+    breadth : float
+        About the side of the largest cube that fits in the space, or 1 if it has no end.
     """
 
     lower: Array
     upper: Array
     size: float = math.inf
     continuous: bool = True
+    breadth: float = 1.0
 
     @property
     def n(self) -> int:
@@ -43,6 +46,11 @@ class Space(ABC):
     def confined(self) -> bool:
         """Whether any bound is finite."""
         return bool(np.isfinite([self.lower, self.upper]).any())
+
+    @cached_property
+    def span(self) -> float:
+        """About the distance across the space, or across a cube of the variables' scales."""
+        return math.sqrt(self.n)
 
     @abstractmethod
     def decode(self, point: Array) -> Any:
@@ -61,6 +69,21 @@ class Space(ABC):
         if not self.confined:
             return points
         return np.minimum(np.maximum(points, self.lower), self.upper)
+
+    def around(self, point: Array, moves: Array) -> Array:
+        """Give a point's neighbours for some moves, which are in units of `breadth`.
+
+        Where clipping would tilt them, a space first draws the point towards its middle.
+        """
+        return self.clip(point + moves)
+
+    def spread(self, unit: Array) -> Array:
+        """Map points of the unit cube onto a bounded space."""
+        return self.lower + unit * (self.upper - self.lower)
+
+    def vertex(self, gradient: Array) -> Array:
+        """Give a point of a bounded space at which a linear function is least."""
+        return self.spread((1 - np.sign(gradient)) / 2)
 
     def snap(self, points: Array) -> Array:
         """Give the canonical form of points, which is the same for all that have the same `x`."""

@@ -47,12 +47,16 @@ def race(
     `play` gives the returns of policies on numbered samples, or None if the budget has ended.
     """
     halving = SuccessiveHalving()
-    problem, _ = read_problem(None, None, {"i": Int(0, len(field))}, (), "seeded", 1, 0, None, None)
+    problem, _ = read_problem(
+        None, None, {"i": Int(0, len(field))}, (), "seeded", None, 1, 0, None, None
+    )
     n = min(len(field), halving.affordable_arms(problem, n_episodes))
     if n < 2:
         return field[0], []
     entries = [{"i": i} for i in range(n)]
-    problem, _ = read_problem(None, None, {"i": Int(0, n - 1)}, (), "seeded", 1, 0, entries, None)
+    problem, _ = read_problem(
+        None, None, {"i": Int(0, n - 1)}, (), "seeded", None, 1, 0, entries, None
+    )
     problem, halving.n_arms = replace(problem, budget=n_episodes), n
     batches = Batches(problem, halving, np.random.default_rng(0), math.inf)
     earned: dict[Policy, list[float]] = {policy: [] for policy in field}

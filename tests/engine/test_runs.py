@@ -134,7 +134,7 @@ def test_under_noise_the_estimate_is_unbiased_and_its_error_is_right():
 def test_the_history_converts_to_a_data_frame():
     result = minimize(lambda p, seed: p["a"], space={"a": Float(0, 1)}, noise="seeded", max_evals=8)
     frame = result.history.to_frame()
-    assert list(frame) == ["param_a", "fun", "seed", "seconds", "error"]
+    assert list(frame) == ["param_a", "fun", "seed", "seconds", "error", "regret"]
     assert frame["param_a"].tolist() == frame["fun"].tolist() == result.history.fun.tolist()
 
 

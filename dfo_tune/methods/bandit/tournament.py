@@ -17,7 +17,7 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 # A run whose budget is not known may end at any time, so its contests start small and double.
-_FIRST_BUDGET, _DEFAULT_BUDGET = 30, 300
+_FIRST_BUDGET, DEFAULT_BUDGET = 30, 300
 
 
 @dataclass
@@ -39,16 +39,16 @@ class Tournament(Algorithm):
             check_count("n_arms", self.n_arms, least=2)
 
     def default_budget(self, problem: Problem) -> int:
-        return _DEFAULT_BUDGET
+        return DEFAULT_BUDGET
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         one_contest = problem.space.size <= (self.n_arms or _FIRST_BUDGET)
-        budget = problem.budget or (_DEFAULT_BUDGET if one_contest else _FIRST_BUDGET)
+        budget = problem.budget or (DEFAULT_BUDGET if one_contest else _FIRST_BUDGET)
         supply = explore(problem, rng)
         winner: list[Array] = []
         while challengers := list(islice(supply, self._arms(problem, budget) - len(winner))):
             winner = [(yield from self.contest(problem, np.array(winner + challengers), budget))]
-            budget = problem.budget or min(2 * budget, _DEFAULT_BUDGET)
+            budget = problem.budget or min(2 * budget, DEFAULT_BUDGET)
         return "The best of all the points in the space has been found."
 
     def _arms(self, problem: Problem, budget: int) -> int:

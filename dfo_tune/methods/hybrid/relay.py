@@ -1,7 +1,6 @@
 """A relay of local methods, in which each hands its best point to the next when it stalls."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -20,7 +19,6 @@ from dfo_tune.methods.local import (
     StepOptions,
     find_footing,
     first_step,
-    negligible,
 )
 from dfo_tune.methods.model_based.region import Region, open_model
 from dfo_tune.methods.model_based.trust_region import TrustRegion
@@ -120,16 +118,7 @@ def _suits_a_model(problem: Problem) -> bool:
 def _trust_while_smooth(x: Array, step: float, space: Space, tolerance: float) -> Steps[bool]:
     """Run the trust region, and say whether it converged with no sign of roughness."""
     region = Region((yield from open_model(LeastChangeModel, x, step, space)), step)
-    least = math.inf
-    with suppress(np.linalg.LinAlgError):
-        while not negligible(resolution := region.resolution, region.model.x, tolerance):
-            while region.resolution == resolution:
-                yield from region.iterate()
-            if (curvature := region.model.curvature()) > _ROUGH * least:
-                return False
-            least = min(least, curvature or math.inf)
-        return True
-    return False
+    return (yield from region.descend_while_smooth(tolerance, _ROUGH))
 
 
 def _run_until_stalled(descent: Descent) -> Steps[None]:

@@ -51,6 +51,7 @@ class Region:
 
     def __init__(self, model: LocalModel, radius: float) -> None:
         self.model, self.radius, self.resolution = model, radius, radius
+        self.smooth_axes = radius * model.axes  # The smallest ellipsoid that showed no roughness.
 
     @classmethod
     def descend(
@@ -63,6 +64,20 @@ class Region:
                 while not negligible(region.resolution, region.model.x, tolerance):
                     yield from region.iterate()
             x, step = region.model.x, _SHRINK * region.radius
+
+    def descend_while_smooth(self, tolerance: float, rough: float) -> Steps[bool]:
+        """Iterate until the curvature is `rough` times its least. Say if it converged instead."""
+        least = math.inf
+        with suppress(np.linalg.LinAlgError):
+            while not negligible(resolution := self.resolution, self.model.x, tolerance):
+                while self.resolution == resolution:
+                    yield from self.iterate()
+                if (curvature := self.model.curvature()) > rough * least:
+                    return False
+                least = min(least, curvature or math.inf)
+                self.smooth_axes = resolution * self.model.axes
+            return True
+        return False
 
     def iterate(self) -> Steps[None]:
         """Try the model's step. If it is poor, bring in a stray point, or else look closer."""

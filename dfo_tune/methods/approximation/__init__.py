@@ -1,0 +1,1 @@
+"""The parts of stochastic approximation: estimators, step rules, geometries, and their loop."""

@@ -1,0 +1,182 @@
+"""Gradient estimates from noisy values (survey sections 4.2 and 6.1)."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps, sample
+from dfo_tune.numerics.gradients import DIRECTIONS, kernel
+from dfo_tune.numerics.statistics import RecentMean
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+FORGETTING = 3  # Running means weigh step k by k ** 3, and so follow about the last quarter.
+
+_WIDEST = 0.5  # Of the variables' scales.
+_CLIP = 4.0  # In typical slopes. The limit grows as k ** (1 / 4), so its bias vanishes.
+_NARROW, _TRUSTED = 64, 4.0  # Noise would make a slope over 1 / 64 of the width 64 times steeper.
+_BASELINE = 0.3  # The weight of the latest loss in the level that one point is compared with.
+
+
+class Estimator(ABC):
+    """Gives an estimate at each call, from one new sample that all its points share.
+
+    The width of its differences falls as k ** -decay, which balances their bias against noise. It
+    grows for as long as they tell nothing, on a plateau or where all points fail.
+
+    Attributes
+    ----------
+    samples : iterator of int
+        The samples that have not been used.
+    refuge : ndarray or None
+        After a call whose points failed, a place to go on from.
+    """
+
+    decay = 1 / 6
+
+    def __init__(self, problem: Problem, rng: Generator, width: float, directions: str) -> None:
+        self.problem, self.rng, self.width = problem, rng, width
+        self.samples: Iterator[int] = count(1)
+        self.refuge: Array | None = None
+        self.first_width, self._draw, self.calls = width, DIRECTIONS[directions], 0
+        self._share, self._reach = 1.0, 1.0  # Factors of the width.
+        self._footing, self._slope = problem.x0, RecentMean(FORGETTING)
+
+    @abstractmethod
+    def _estimate(self, x: Array) -> Steps[Array]: ...
+
+    def gradient(self, x: Array) -> Steps[Array]:
+        """Give an estimate, which is zero if the losses told nothing."""
+        self.calls, self.refuge = self.calls + 1, None
+        self.width = self.first_width * self.calls**-self.decay * self._share * self._reach
+        gradient = yield from self._estimate(x)
+        if gradient.any():
+            self._reach = 1.0
+        elif 2 * self.width < _WIDEST:
+            self._reach *= 2
+        return gradient
+
+    def draw(self, size: int) -> Array:
+        """Give some random directions."""
+        return np.array([self._draw(self.rng, self.problem.n) for _ in range(size)])
+
+    def observe(self, x: Array, points: Array) -> Steps[Array]:
+        """Evaluate points around x on a new sample."""
+        losses = (yield from sample(points, [next(self.samples)]))[:, 0]
+        if losses.min() == math.inf:
+            self.refuge = self._footing
+        elif losses.max() == math.inf and not self._slope.count:  # No slope can stand in yet.
+            self.refuge = self._footing = points[losses.argmin()]
+        else:
+            self._footing = x
+        return losses
+
+    def slopes(self, ahead: Array, behind: Array, distance: float) -> Array:
+        """Give difference quotients, with outliers cut. A failure counts as a typical rise."""
+        typical = float(self._slope.value)
+        with np.errstate(invalid="ignore", over="ignore"):
+            slopes = (ahead - behind) / distance
+        if not (known := np.isfinite(slopes)).all():
+            slopes = np.where(known, slopes, typical * np.nan_to_num(np.sign(slopes)))
+        if typical:
+            limit = _CLIP * typical * math.sqrt(len(slopes)) * self.calls**0.25
+            slopes = np.minimum(np.maximum(slopes, -limit), limit)
+        if size := math.hypot(*slopes) / math.sqrt(len(slopes)):
+            self._slope.add(size)
+        return slopes
+
+
+class OnePointEstimator(Estimator):
+    """Compares one loss with the recent ones, which changes the variance but not the mean.
+
+    Flaxman, Kalai and McMahan (2005); with a `smoothness`, Bach and Perchet (2016).
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        rng: Generator,
+        width: float,
+        directions: str,
+        smoothness: int | None = None,
+    ) -> None:
+        super().__init__(problem, rng, width, directions)
+        self._smoothness, self._level = smoothness, math.inf
+        self.decay = 1 / (2 * smoothness + 2) if smoothness else self.decay
+
+    def _estimate(self, x: Array) -> Steps[Array]:
+        direction, r, weight = self.draw(1), 1.0, 1.0
+        if self._smoothness:
+            weight = kernel(r := self.rng.uniform(-1, 1), self._smoothness)
+        point = self.problem.around(x, r * self.width * direction)
+        level, loss = self._level, (yield from self.observe(x, point))
+        if loss[0] < math.inf:
+            self._level = loss[0] if level == math.inf else level + _BASELINE * (loss[0] - level)
+        if level == math.inf:
+            return np.zeros_like(x)
+        distance = self.width * self.problem.space.breadth
+        return weight * self.slopes(loss, np.array([level]), distance)[0] * direction[0]
+
+
+class TwoPointEstimator(Estimator):
+    """Takes central differences along some random directions, and averages their estimates.
+
+    Where a shared sample cancels the noise, a narrow difference has less bias and no more
+    variance. So whenever the calls have doubled, a far narrower one is tried too, and the width
+    halves if that is no steeper.
+    """
+
+    def __init__(
+        self, problem: Problem, rng: Generator, width: float, directions: str, batch: int = 1
+    ) -> None:
+        super().__init__(problem, rng, width, directions)
+        self.batch = batch
+
+    def moves(self) -> Array:
+        """Give directions whose outer products have the identity as their mean."""
+        return self.draw(self.batch)
+
+    def combine(self, directions: Array, slopes: Array) -> Array:
+        """Give the estimate from the slopes along some directions."""
+        return slopes.dot(directions) / len(slopes)
+
+    def _estimate(self, x: Array) -> Steps[Array]:
+        moves = self.width * self.moves()
+        m, points = len(moves), self.problem.around(x, np.concatenate([moves, -moves]))
+        chords = points[:m] - points[m:]  # A bound may have shortened them.
+        testing = self.problem.space.continuous and self.calls > 1 == self.calls.bit_count()
+        if testing:
+            narrow = (points[0] + points[m]) / 2 + np.outer([0.5, -0.5], chords[0] / _NARROW)
+            points = np.vstack([points, self.problem.project(narrow)])
+        losses = yield from self.observe(x, points)
+        distance = 2 * self.width * self.problem.space.breadth
+        slopes = self.slopes(losses[:m], losses[m : 2 * m], distance)
+        if testing and losses.max() < math.inf:
+            steepness = abs(losses[-2] - losses[-1]) * _NARROW / distance
+            trusted = 0 < steepness <= _TRUSTED * max(abs(slopes[0]), float(self._slope.value))
+            self._share = self._share / 2 if trusted else min(2 * self._share, 1.0)
+        return self.combine(chords / distance, slopes)
+
+
+class AxisEstimator(TwoPointEstimator):
+    """Takes a central difference along every axis (Kiefer and Wolfowitz 1952; Blum 1954)."""
+
+    def moves(self) -> Array:
+        return np.eye(self.problem.n)
+
+    def combine(self, directions: Array, slopes: Array) -> Array:
+        return slopes.dot(directions)
+
+
+class ForwardEstimator(Estimator):
+    """Takes a forward difference along a random direction (Nesterov and Spokoiny 2017)."""
+
+    def _estimate(self, x: Array) -> Steps[Array]:
+        points = self.problem.around(x, np.vstack([self.width * self.draw(1), np.zeros_like(x)]))
+        losses = yield from self.observe(x, points)
+        distance = self.width * self.problem.space.breadth
+        return self.slopes(losses[:1], losses[1:], distance)[0] * (points[0] - points[1]) / distance

@@ -1,0 +1,90 @@
+"""Step rules, which give the factor of each gradient estimate."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dfo_tune.methods.algorithm import Steps, sample
+from dfo_tune.methods.approximation.estimators import FORGETTING, Estimator
+from dfo_tune.numerics.gradients import rademacher
+from dfo_tune.numerics.statistics import RecentMean
+from dfo_tune.types import Array
+
+DECAYS = {"constant": 0.0, "root": 0.5, "harmonic": 1.0}  # The powers of k in the theory's rules.
+
+_BENDS, _BEND_WIDTH = 2, 0.15  # The second differences in a measure of curvature.
+_FIRST_REVIEW, _REVIEW_GROWTH = 10, 3  # Steps until it is measured again, and their factor.
+
+
+class Rule(ABC):
+    def prepare(self, x: Array) -> Steps[None]:
+        """Make any evaluations that the next rate needs."""
+        yield from ()
+
+    @abstractmethod
+    def rate(self, size: float, distance: float) -> float:
+        """Give the rate for an estimate of some size, and a guess at the distance to go."""
+
+
+class Adaptive(Rule):
+    """The rate distance / (size * sqrt(k)) of convex theory, with the estimates' recent size.
+
+    The count begins at n, since that many random directions make one gradient.
+    """
+
+    def __init__(self, n: int) -> None:
+        self._n, self._size = n, RecentMean(FORGETTING)
+
+    def rate(self, size: float, distance: float) -> float:
+        typical = float(self._size.add(size))
+        return distance / (typical * math.sqrt(self._n + self._size.count))
+
+
+class Scheduled(Rule):
+    """A given gain, divided by a power of k."""
+
+    def __init__(self, gain: float, decay: float) -> None:
+        self._gain, self._decay, self._count = gain, decay, 0
+
+    def rate(self, size: float, distance: float) -> float:
+        self._count += 1
+        return self._gain / self._count**self._decay
+
+
+class Steady(Rule):
+    """Half the rate that is best without noise, which is one over the trace of the Hessian.
+
+    Attributes
+    ----------
+    trace : float
+        The latest measure of it. Noise makes it larger, which errs on the safe side.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._size = estimator, RecentMean(FORGETTING)
+        self._steps, self._due, self.trace = 0, 0, 0.0
+
+    def prepare(self, x: Array) -> Steps[None]:
+        if self._steps >= self._due:
+            self._due = max(_FIRST_REVIEW, _REVIEW_GROWTH * self._due)
+            self.trace = (yield from measure_trace(self._estimator, x)) or self.trace
+        self._steps += 1
+
+    def rate(self, size: float, distance: float) -> float:
+        """Where the loss is straight, keep a typical step within a share of the distance."""
+        steepness = float(self._size.add(size)) * math.sqrt(self._estimator.problem.n)
+        return 1 / max(2 * self.trace, steepness / distance)
+
+
+def measure_trace(estimator: Estimator, x: Array) -> Steps[float]:
+    """Estimate the trace of the Hessian from second differences; zero if none succeeds."""
+    problem, bends = estimator.problem, []
+    moves = _BEND_WIDTH * np.array([rademacher(estimator.rng, problem.n) for _ in range(_BENDS)])
+    ahead, behind = np.split(problem.around(x, np.vstack([moves, -moves])), 2)
+    points = np.vstack([ahead, problem.project((ahead + behind) / 2), behind])
+    losses = (yield from sample(points, [next(estimator.samples)])).reshape(3, _BENDS)
+    for (high, middle, low), half in zip(losses.T, (ahead - behind) / 2, strict=True):
+        if max(high, middle, low) < math.inf and half.any():
+            bends.append(abs(high - 2 * middle + low) * problem.n / half.dot(half))
+    return math.hypot(*bends) / math.sqrt(len(bends) or 1)

@@ -1,0 +1,106 @@
+"""The loop of stochastic approximation (survey algorithms 6, 7 and 9)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from dfo_tune.checks import check_between, check_choice
+from dfo_tune.methods.algorithm import Algorithm, Steps, sample
+from dfo_tune.methods.approximation.estimators import FORGETTING, Estimator
+from dfo_tune.methods.approximation.geometries import Geometry
+from dfo_tune.methods.approximation.rates import DECAYS, Adaptive, Rule, Scheduled, Steady
+from dfo_tune.methods.descent import diverged
+from dfo_tune.methods.local import DIVERGED
+from dfo_tune.methods.protocol import Recommendation
+from dfo_tune.numerics.statistics import RecentMean
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_CHECK_INTERVAL = 16  # Steps between checks for divergence.
+
+
+@dataclass
+class Walk:
+    """Any estimator, step rule and geometry, with a mean of the recent iterates as the answer."""
+
+    estimator: Estimator
+    rule: Rule
+    geometry: Geometry
+    step: float
+
+    def __post_init__(self) -> None:
+        self.answer, self._mean = self.geometry.x, RecentMean(FORGETTING)
+
+    def advance(self) -> Steps[None]:
+        geometry = self.geometry
+        yield from self.rule.prepare(geometry.x)
+        gradient = yield from self.estimator.gradient(geometry.x)
+        if self.estimator.refuge is not None:
+            geometry.place(self.estimator.refuge)
+        elif size := geometry.size(gradient):
+            self.move(gradient, size)
+        self.answer = self.estimator.problem.project(self._mean.add(self.iterate()))
+
+    def move(self, gradient: Array, size: float) -> None:
+        distance = self.geometry.distance(self.step, self.answer)
+        self.geometry.move(self.rule.rate(size, distance) * gradient)
+
+    def iterate(self) -> Array:
+        """Give the point that the answer averages."""
+        return self.geometry.x
+
+    def run(self) -> Steps[str]:
+        while not diverged(self.answer):
+            for _ in range(_CHECK_INTERVAL):
+                yield from self.advance()
+                yield Recommendation(self.answer)
+        return DIVERGED
+
+
+@dataclass(kw_only=True)
+class Approximation(Algorithm):
+    """A method that steps against gradient estimates, in constant time and memory for each."""
+
+    memoryless = True
+
+    step: float = 0.2
+    width: float = 0.15
+
+    def check(self) -> None:
+        check_between("step", self.step)
+        check_between("width", self.width)
+
+    @abstractmethod
+    def descend(self, problem: Problem, rng: Generator) -> Steps[str]:
+        """Search from the start, which has been evaluated."""
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        yield Recommendation(problem.x0)
+        yield from sample([problem.x0], [0])
+        return (yield from self.descend(problem, rng))
+
+
+@dataclass(kw_only=True)
+class ScheduledApproximation(Approximation):
+    """One whose step rule is an option."""
+
+    schedule: str = "adaptive"
+    gain: float | None = None
+
+    def check(self) -> None:
+        super().check()
+        check_choice("schedule", self.schedule, ["adaptive", *DECAYS])
+        if self.gain is None and DECAYS.get(self.schedule):
+            raise ValueError(
+                f"schedule={self.schedule!r} needs a gain. Give one, or use 'adaptive'."
+            )
+        if self.gain is not None:
+            check_between("gain", self.gain)
+            if self.schedule == "adaptive":
+                raise ValueError(f"A gain needs a schedule. Choose from {', '.join(DECAYS)}.")
+
+    def rule(self, estimator: Estimator) -> Rule:
+        if self.gain is not None:
+            return Scheduled(self.gain, DECAYS[self.schedule])
+        return Steady(estimator) if self.schedule == "constant" else Adaptive(estimator.problem.n)

@@ -1,0 +1,159 @@
+"""The skeleton of the finite-arm bandits that choose one pull at a time (survey section 4.2)."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_count
+from dfo_tune.methods.descent import LARGEST
+from dfo_tune.methods.ledger import Ledger, Query
+from dfo_tune.methods.protocol import Method, Recommendation, Strategy
+from dfo_tune.problem.explorer import explore
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_FEW_ARMS = 100  # A space with no more points than this has them all as arms from the start.
+_DEFAULT_BUDGET = 1000
+
+
+@dataclass(kw_only=True)
+class FiniteBandit(Method):
+    """A method whose arms are points of the space."""
+
+    streaming = True
+
+    n_arms: int | None = None
+
+    def check(self) -> None:
+        if self.n_arms is not None:
+            check_count("n_arms", self.n_arms, least=2)
+
+    def default_budget(self, problem: Problem) -> int:
+        return _DEFAULT_BUDGET
+
+
+class Arms(Strategy):
+    """Keeps a few sums for each arm. Every arm meets the same samples in the same order.
+
+    Losses are measured from the first one, in a unit near the first difference, so that they may
+    have any size. A failure counts as the worst loss seen.
+
+    Attributes
+    ----------
+    pulls, counts : ndarray
+        For each arm, the queries that were handed out, and those that succeeded.
+    low, high : float
+        The range of the losses.
+    """
+
+    def __init__(self, problem: Problem, rng: Generator, n_arms: int | None) -> None:
+        self.problem, (self.rng, for_arms) = problem, rng.spawn(2)
+        self._supply, self._most = explore(problem, for_arms), n_arms
+        self.points: list[Array] = []
+        self._index: dict[bytes, int] = {}
+        self._table = np.zeros((5, 0))
+        self.pulls, self.counts, self._failures, self._means, self._scatter = self._table
+        self.low = self.high = self._unit = 0.0
+        self._origin, self._seen, self.n_pulls = math.nan, 0, 0
+
+    @abstractmethod
+    def scores(self) -> Array:
+        """Give a number for each arm. The least is pulled next."""
+
+    def learn(self, arm: int, loss: float) -> None:
+        """Take note of a result, which the sums already hold."""
+
+    def pulled(self, arm: int) -> None:
+        """Take note of a query that is about to be handed out."""
+
+    def results(self) -> Array:
+        """Count each arm's results, with the failures."""
+        return self.counts + self._failures
+
+    def wanted(self) -> float:
+        """Give the number of arms for now. Among endless ones it is Wang and others' (2008)."""
+        size = self.problem.space.size
+        return self._most or (size if size <= _FEW_ARMS else 2 * math.isqrt(self.n_pulls) + 2)
+
+    def estimates(self) -> Array:
+        """Give each arm's mean loss; the worst for one without results."""
+        total = self.counts * self._means + self._failures * (2 * self.high - self.low)
+        done = self.results()
+        return np.where(done > 0, total / np.maximum(done, 1), self.high)
+
+    def variances(self) -> Array:
+        """Give each arm's variance, with the pooled one counted as one more of its samples."""
+        freedom = np.maximum(self.counts - 1, 0)
+        pooled = (self._scatter.sum() + (self.high - self.low) ** 2 / 4) / (freedom.sum() + 1)
+        return (self._scatter + pooled) / (freedom + 1)
+
+    def propose(self, ledger: Ledger) -> Query | None:
+        self._read(ledger)
+        self._add(self.wanted() - len(self.points))
+        while (arm := self._choose()) is not None:
+            query = Query(ledger.candidate(self.points[arm]), int(self.pulls[arm]))
+            self.pulls[arm] += 1
+            if not query.candidate.asked(query.sample):
+                self.pulled(arm)
+                self.n_pulls += 1
+                return query
+        return None
+
+    def recommend(self, ledger: Ledger) -> Recommendation | None:
+        """Give the arm whose mean is surely lowest, which is not one with a few lucky pulls."""
+        self._read(ledger)
+        if not self.counts.any():
+            return None
+        errors = np.sqrt(self.variances() / np.maximum(self.counts, 1))
+        arm = np.where(self.counts > 0, self.estimates() + errors, math.inf).argmin()
+        mean, error = self._origin + self._unit * self._means[arm], self._unit * errors[arm]
+        return Recommendation(self.points[arm], mean, error if self.counts[arm] > 1 else math.nan)
+
+    def _choose(self) -> int | None:
+        """Pass over arms that have had every sample of a finite set."""
+        if (limit := self.problem.n_samples) is None:
+            return int(self.scores().argmin()) if self.points else None
+        if (self.pulls >= limit).all() and not self._add(1):
+            return None
+        return int(np.where(self.pulls < limit, self.scores(), math.inf).argmin())
+
+    def _add(self, count: float) -> bool:
+        """Add arms, and say whether the space had any left."""
+        new = list(islice(self._supply, max(int(count), 0)))
+        for point in new:
+            self.enter(self.problem.space.snap(point))
+        return bool(new)
+
+    def enter(self, point: Array) -> int:
+        """Give a point's arm, which may be new."""
+        if (key := point.tobytes()) not in self._index:
+            self._index[key] = len(self.points)
+            self.points.append(point)
+            self._table = np.pad(self._table, [(0, 0), (0, 1)])
+            self.pulls, self.counts, self._failures, self._means, self._scatter = self._table
+        return self._index[key]
+
+    def _read(self, ledger: Ledger) -> None:
+        for (candidate, _), outcome in ledger.since(self._seen):
+            arm = self.enter(candidate.point)
+            if outcome.loss < math.inf:
+                loss = self._measure(outcome.loss)
+                self.counts[arm] += 1
+                gap = loss - self._means[arm]
+                self._means[arm] += gap / self.counts[arm]
+                self._scatter[arm] += gap * (loss - self._means[arm])
+            else:
+                self._failures[arm], loss = self._failures[arm] + 1, self.high
+            self.learn(arm, loss)
+        self._seen = ledger.n_results
+
+    def _measure(self, loss: float) -> float:
+        self._origin = loss if math.isnan(self._origin) else self._origin
+        self._unit = self._unit or abs(loss - self._origin)
+        loss = min(max((loss - self._origin) / (self._unit or 1.0), -LARGEST), LARGEST)
+        self.low, self.high = min(self.low, loss), max(self.high, loss)
+        return loss

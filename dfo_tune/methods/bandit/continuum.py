@@ -1,0 +1,64 @@
+"""What the bandits with a continuum of arms have in common (survey section 6.4)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfo_tune.methods.algorithm import Algorithm, Steps, sample
+from dfo_tune.methods.descent import LARGEST
+from dfo_tune.numerics.statistics import RecentMean
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_DEFAULT_BUDGET = 1000
+
+
+@dataclass(kw_only=True)
+class ContinuumBandit(Algorithm):
+    """A method that looks at all of a bounded space, and most closely where the loss is low."""
+
+    def default_budget(self, problem: Problem) -> int:
+        return _DEFAULT_BUDGET
+
+
+class Gauge:
+    """Pulls arms, and gives their losses from the first one, in a unit near the first difference.
+
+    The theory takes losses in [0, 1]. The spread and the noise that are measured here stand in for
+    that. A failure counts as the worst loss seen.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._origin, self._unit = problem, math.nan, 0.0
+        self.low = self.high = 0.0
+        self.n_pulls, self._squares = 0, RecentMean(1)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the noise, from the pairs that were compared."""
+        return math.sqrt(self._squares.value)
+
+    @property
+    def confidence(self) -> float:
+        """How far one sample may lie from its mean, given the number of pulls."""
+        return self.noise * math.sqrt(2 * math.log(self.n_pulls + 1))
+
+    def compare(self, first: float, second: float) -> None:
+        """Take in two losses whose means are the same, or nearly."""
+        self._squares.add((first - second) ** 2 / 2)
+
+    def pull(self, points: Sequence[Array], index: int) -> Steps[list[float]]:
+        feasible = self._problem.project(np.array(points))
+        losses = (yield from sample(feasible, [index]))[:, 0].tolist()
+        self.n_pulls += len(losses)
+        scaled = [self._scale(loss) if loss < math.inf else loss for loss in losses]
+        return [min(loss, self.high + (self.high - self.low or 1.0)) for loss in scaled]
+
+    def _scale(self, loss: float) -> float:
+        self._origin = loss if math.isnan(self._origin) else self._origin
+        self._unit = self._unit or abs(loss - self._origin)
+        loss = min(max((loss - self._origin) / (self._unit or 1.0), -LARGEST), LARGEST)
+        self.low, self.high = min(self.low, loss), max(self.high, loss)
+        return loss

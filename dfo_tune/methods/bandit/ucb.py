@@ -1,0 +1,72 @@
+"""Confidence bounds that heed each arm's variance (survey section 4.2).
+
+Auer, Cesa-Bianchi and Fischer (2002), with the bound of Audibert, Munos and Szepesvári (2009).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_between
+from dfo_tune.methods.bandit.arms import Arms, FiniteBandit
+from dfo_tune.methods.protocol import MethodInfo, Strategy
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_RANGE_TERM = 0.1  # Their proof needs 3, which explores far more than any test of ours did.
+
+
+@dataclass(kw_only=True)
+class UCB(FiniteBandit):
+    """Pull the arm whose mean loss could plausibly be the lowest.
+
+    Its regret grows as the logarithm of the pulls. Losses may have any range.
+
+    Parameters
+    ----------
+    n_arms : int, optional
+        The points to choose among. By default, all of a space that has at most 100; otherwise
+        their number grows as the root of the pulls.
+    exploration : float, default=1
+        A factor of the logarithm in the bound.
+
+    Examples
+    --------
+    >>> from dfo_tune import Optimizer
+    >>> rng, failure_rates = np.random.default_rng(0), {"a": 0.5, "b": 0.2, "c": 0.6}
+    >>> bandit = Optimizer({"arm": list(failure_rates)}, method="ucb", noise="random", seed=0)
+    >>> for _ in range(500):
+    ...     trial = bandit.ask()
+    ...     bandit.tell(trial, rng.random() < failure_rates[trial.x["arm"]])
+    >>> bandit.result().x
+    {'arm': 'b'}
+    """
+
+    info = MethodInfo("ucb", "bandit", noise=True, categorical=True, needs_bounds=True)
+
+    exploration: float = 1.0
+
+    def check(self) -> None:
+        super().check()
+        check_between("exploration", self.exploration)
+
+    def start(self, problem: Problem, rng: Generator) -> Strategy:
+        return _Optimist(problem, rng, self.n_arms, self.exploration)
+
+
+class _Optimist(Arms):
+    def __init__(
+        self, problem: Problem, rng: Generator, n_arms: int | None, exploration: float
+    ) -> None:
+        super().__init__(problem, rng, n_arms)
+        self._exploration = exploration
+
+    def scores(self) -> Array:
+        """Count running pulls too, so that several workers spread over the arms."""
+        if not self.pulls.all() or self.high == self.low:
+            return self.pulls
+        level = self._exploration * math.log(self.n_pulls + 1) / self.pulls
+        bound = np.sqrt(2 * self.variances() * level) + _RANGE_TERM * (self.high - self.low) * level
+        return self.estimates() - bound

@@ -1,0 +1,81 @@
+"""Descent on gradients with few entries (survey sections 4.2.1 and 5.2).
+
+The estimate is that of Wang, Du, Balakrishnan and Singh (2018), and the truncation is that of
+Balasubramanian and Ghadimi (2018).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.checks import check_count
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.approximation.estimators import TwoPointEstimator
+from dfo_tune.methods.approximation.geometries import Euclidean
+from dfo_tune.methods.approximation.rates import Adaptive
+from dfo_tune.methods.approximation.walk import Approximation, Walk
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.lasso import sparse_fit
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_ROWS = 2.0  # Times s log(n / s) directions, from which the lasso finds s entries.
+
+
+@dataclass(kw_only=True)
+class SparseGradient(Approximation):
+    """Recover the gradient from a few differences with the lasso, where few variables matter.
+
+    The cost grows with the logarithm of the number of variables.
+
+    Parameters
+    ----------
+    n_active : int, default=5
+        About how many variables matter at any one point.
+    truncate : bool, default=False
+        After each step, put all but `n_active` variables back to their start.
+    step, width
+        As for `MirrorDescent`.
+    """
+
+    info = MethodInfo("sparse-gradient", "convex", noise=True)
+
+    n_active: int = 5
+    truncate: bool = False
+
+    def check(self) -> None:
+        super().check()
+        check_count("n_active", self.n_active)
+
+    def descend(self, problem: Problem, rng: Generator) -> Steps[str]:
+        active = min(int(self.n_active), problem.n)
+        rows = math.ceil(_ROWS * active * math.log(problem.n / active) + active)
+        estimator = _Lasso(problem, rng, self.width, "rademacher", min(rows, problem.n))
+        geometry = _Sparse(problem, active, self.truncate)
+        return Walk(estimator, Adaptive(active), geometry, self.step).run()
+
+
+class _Lasso(TwoPointEstimator):
+    def combine(self, directions: Array, slopes: Array) -> Array:
+        """Add the plain estimate of what the fit leaves, which removes most of its bias."""
+        fit = sparse_fit(directions, slopes)
+        return fit + super().combine(directions, slopes - directions.dot(fit))
+
+
+class _Sparse(Euclidean):
+    def __init__(self, problem: Problem, active: int, truncates: bool) -> None:
+        super().__init__(problem)
+        self._active, self._truncates = active, truncates
+
+    def move(self, step: Array) -> None:
+        if self._truncates:
+            change = self.x - step - self.problem.x0
+            idle = np.abs(change).argsort()[: len(change) - self._active]
+            step = step.copy()
+            step[idle] += change[idle]
+        super().move(step)
+
+    def distance(self, step: float, answer: Array) -> float:
+        return super().distance(step * math.sqrt(self._active / len(answer)), answer)

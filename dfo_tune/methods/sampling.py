@@ -1,0 +1,135 @@
+"""Means over samples, and rules for how many samples to take (survey sections 6.1 to 6.3)."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import count, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from dfo_tune.methods.algorithm import Steps, sample
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array, Mask
+
+FEWEST = 2  # Samples, for a standard error.
+
+_SIGNAL = 2.0  # Means are told apart if they spread over this many standard errors.
+_GROWTH = 1.5
+_SPARE = 3.0  # A size may fall to where the standard error is still this much below its limit.
+
+
+class Means(NamedTuple):
+    """Some points' mean losses, on samples that all share.
+
+    Attributes
+    ----------
+    values : ndarray
+        That of a point that fails is above all the others.
+    error : float
+        The standard error of one mean, without the luck that all share. It is zero once a finite
+        set of samples is complete.
+    losses : ndarray
+        A row for each point, with its failures filled in.
+    lost : bool
+        Whether every point fails.
+    """
+
+    values: Array
+    error: float
+    losses: Array
+    lost: bool
+
+    @property
+    def spread(self) -> float:
+        return float(self.values.std(ddof=1))
+
+
+def working(losses: Array, population: int | None) -> Mask:
+    """Mark the rows that have a mean. Among endless samples, fewer than half may fail."""
+    failures = np.count_nonzero(losses == math.inf, axis=1)
+    return failures == 0 if population else 2 * failures < losses.shape[1]
+
+
+def summarize(losses: Array, population: int | None) -> Means:
+    """Average each row of losses on some samples, out of a finite population or endless ones."""
+    (m, size), known = losses.shape, losses < math.inf
+    works = working(losses, population)
+    if not works.any():
+        return Means(np.zeros(m), 0.0, np.zeros_like(losses), lost=True)
+    filled = losses
+    if not known.all():  # Stand in for a failure by the point's level plus the sample's.
+        table = np.ma.masked_array(losses, ~(known & works[:, None]))
+        offsets = (table - table.mean(axis=1)[:, None]).mean(axis=0).filled(0.0)
+        levels = (table - offsets).mean(axis=1)
+        worst = levels.max() + (levels.max() - levels.min() or 1.0)
+        filled = table.filled(0.0) + table.mask * (levels.filled(worst)[:, None] + offsets)
+    values, unseen = filled.mean(axis=1), 1 - size / (population or math.inf)
+    residuals = filled[works] - values[works, None]
+    residuals -= residuals.mean(axis=0)
+    freedom = (len(residuals) - 1) * (size - 1)
+    variance = np.square(residuals).sum() / freedom if freedom else 0.0
+    return Means(values, math.sqrt(max(unseen, 0.0) * variance / size), filled, lost=False)
+
+
+def distinct(means: Means) -> float:
+    """Give the greatest standard error at which some means differ by more than luck."""
+    return means.spread / _SIGNAL
+
+
+class Sampler:
+    """Takes means at a sample size that follows the noise.
+
+    Near a minimum, a stencil's means spread as the square of its radius. To tell them apart, the
+    size must then grow as the radius to the power -4, or -2 where shared samples cancel the noise.
+    That is the rule of theory, with its constant measured.
+
+    Parameters
+    ----------
+    fresh : bool
+        Whether each call has new samples. Otherwise all begin with the same, and a point that
+        comes again keeps its results.
+
+    Attributes
+    ----------
+    resolved : bool
+        Whether the last comparison met its limit.
+    """
+
+    def __init__(self, problem: Problem, *, fresh: bool = False) -> None:
+        self._problem, self.resolved = problem, True
+        self._supply: Iterator[int] | None = count(1) if fresh else None
+        self.size = self.feasible(FEWEST)
+
+    def feasible(self, size: float) -> int:
+        """Round a size up, within the samples that exist."""
+        return math.ceil(min(size, self._problem.n_samples or math.inf))
+
+    def means(self, points: Array, size: int | None = None) -> Steps[Means]:
+        size = self.feasible(size or self.size)
+        samples = range(size) if self._supply is None else list(islice(self._supply, size))
+        return summarize((yield from sample(points, samples)), self._problem.n_samples)
+
+    def compare(self, points: Array, limit: Callable[[Means], float] = distinct) -> Steps[Means]:
+        """Take means, and adjust the size until their standard error will be within a limit."""
+        means = yield from self.means(points)
+        if self._supply is None and means.error > limit(means):
+            self._grow()
+            means = yield from self.means(points)
+        allowed = limit(means)
+        self.resolved = not (means.lost or means.error > allowed or self._coincide(points))
+        if not self.resolved and self._supply is not None:
+            self._grow()
+        elif _SPARE * means.error < allowed:
+            needed = self.size * (_SPARE * means.error / allowed) ** 2
+            self.size = self.feasible(max(needed, self.size / 4, FEWEST))
+        return means
+
+    def _grow(self) -> None:
+        self.size = self.feasible(_GROWTH * self.size)
+
+    def _coincide(self, points: Array) -> bool:
+        """Say whether rounding has made all the points one, while more samples could tell more."""
+        space = self._problem.space
+        if space.continuous or self._problem.n_samples:
+            return False
+        return not np.ptp(space.snap(points), axis=0).any()

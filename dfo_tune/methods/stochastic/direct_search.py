@@ -1,0 +1,41 @@
+"""Direct search on sample means (survey section 6.2), after Kim and Zhang (2010)."""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.protocol import MethodInfo, Recommendation
+from dfo_tune.methods.sampled_search import WIDEN, SampledSearch, longest, stencil
+from dfo_tune.methods.sampling import Sampler
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+
+@dataclass(kw_only=True)
+class StochasticDirectSearch(SampledSearch):
+    """Poll the axes on enough samples to tell the points apart, which is more as the step shrinks.
+
+    Parameters
+    ----------
+    step : float, optional
+        The first step, as a share of each variable's scale. The default is 0.2, or 0.35 where
+        some parameters are discrete.
+    tolerance : float, default=1e-8
+        The step at which the search has converged. Under noise it seldom gets there.
+    """
+
+    info = MethodInfo("stochastic-direct-search", "stochastic", noise=True, max_variables=2000)
+
+    def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
+        sampler, successes = Sampler(problem), 0
+        while not self.converged(step, x):
+            means = yield from sampler.compare(points := stencil(problem, x, step))
+            best = means.values.argmin()
+            if means.values[best] < means.values[0] - means.error:
+                x, successes = points[best], successes + 1
+                step *= 2 if successes % (problem.n + 1) == 0 else 1
+            elif sampler.resolved:
+                step, successes = step / 2, 0
+            step = longest(step if sampler.resolved else WIDEN * step, x, problem)
+            yield Recommendation(x)

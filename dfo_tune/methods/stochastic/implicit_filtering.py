@@ -1,0 +1,53 @@
+"""Implicit filtering on sample means (survey section 6.2), of Chen and Kelley (2016)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.differences import free_part
+from dfo_tune.methods.protocol import MethodInfo, Recommendation
+from dfo_tune.methods.sampled_search import WIDEN, SampledSearch, longest, stencil, stencil_model
+from dfo_tune.methods.sampling import Sampler
+from dfo_tune.numerics.quasi_newton import QuasiNewton
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_MEMORY = 10  # Steps that shape the next one.
+_LONGEST = 4.0  # A quasi-Newton step, in widths of the stencil.
+_BACKTRACKS = np.array([1.0, 0.4])  # The shares of it that are tried together.
+
+
+@dataclass(kw_only=True)
+class StochasticImplicitFiltering(SampledSearch):
+    """Take quasi-Newton steps on a central stencil, with more samples as the stencil shrinks.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        As for `StochasticDirectSearch`.
+    """
+
+    info = MethodInfo("stochastic-implicit-filtering", "stochastic", noise=True, max_variables=2000)
+
+    def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
+        sampler, inverse = Sampler(problem), QuasiNewton(_MEMORY)
+        last: tuple[Array, Array] | None = None
+        while not self.converged(step, x):
+            means = yield from sampler.compare(points := stencil(problem, x, step))
+            gradient = stencil_model(points, means.values)[0]
+            if last is not None and sampler.resolved:
+                inverse.update(x - last[0], gradient - last[1])
+            last, free = (x, gradient), free_part(gradient, x, problem.space)
+            if means.values.min() < means.values[0]:
+                move = free * inverse.step(free * gradient, 2 * step)
+                move *= min(1.0, _LONGEST * step / (np.linalg.norm(move) or step))
+                trials = problem.project(x + np.outer(_BACKTRACKS, move))
+                trials = np.vstack([trials, points[means.values.argmin()]])
+                x = trials[(yield from sampler.means(trials)).values.argmin()]
+            elif sampler.resolved:  # A stencil failure: this scale has no more to tell.
+                step /= 2
+            far = np.linalg.norm(x - last[0]) > (_LONGEST - 1) * step
+            step = longest(WIDEN * step if far or not sampler.resolved else step, x, problem)
+            yield Recommendation(x)

@@ -1,0 +1,31 @@
+"""The method of Kiefer and Wolfowitz (1952) and Blum (1954), in survey section 6.1."""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.approximation.estimators import AxisEstimator
+from dfo_tune.methods.approximation.geometries import Euclidean
+from dfo_tune.methods.approximation.walk import ScheduledApproximation, Walk
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.problem.problem import Problem
+
+
+@dataclass(kw_only=True)
+class KieferWolfowitz(ScheduledApproximation):
+    """Step against central differences along every axis, with gains that fall.
+
+    The error falls as k ** (-1 / 3), or as k ** (-1 / 2) where a seed cancels the noise.
+
+    Parameters
+    ----------
+    step, width, schedule, gain
+        As for `MirrorDescent`.
+    """
+
+    info = MethodInfo("kiefer-wolfowitz", "stochastic", noise=True, max_variables=2000)
+
+    def descend(self, problem: Problem, rng: Generator) -> Steps[str]:
+        estimator = AxisEstimator(problem, rng, self.width, "coordinate")
+        return Walk(estimator, self.rule(estimator), Euclidean(problem), self.step).run()

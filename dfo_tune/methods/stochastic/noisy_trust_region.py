@@ -1,0 +1,100 @@
+"""Trust regions by regression and replication (survey section 6.3).
+
+As in Deng and Ferris (2006), points get more samples when the model needs them. Restarts are as in
+Cartis, Fiala, Marteau and Roberts (2019).
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Request, Steps, sample
+from dfo_tune.methods.model_based.region import Region, open_model
+from dfo_tune.methods.protocol import MethodInfo, Recommendation
+from dfo_tune.methods.sampled_search import SampledSearch
+from dfo_tune.methods.stochastic.regression_region import RegressionRegion
+from dfo_tune.numerics.models import LeastChangeModel
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_ROUGH = 3.0  # Once noise matters, an interpolant's curvature grows as its points close in.
+_OPENING = 0.5  # The most that interpolation may take of the budget.
+_SEEDED_RESOLUTION = 1e-2  # Of the first step. One sample's minimum is not worth more digits.
+
+
+@dataclass(kw_only=True)
+class NoisyTrustRegion(SampledSearch):
+    """Interpolate until noise shows, then regress on an ellipsoid whose size the noise sets.
+
+    It estimates the noise and the quadratic's misfit as it goes, and keeps the two in balance. Of
+    all the methods, it needs the fewest evaluations of a noisy smooth function in few variables.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        As for `StochasticDirectSearch`.
+
+    Examples
+    --------
+    >>> from dfo_tune import minimize
+    >>> rng = np.random.default_rng(0)
+    >>> def noisy(x):
+    ...     return (x[0] - 1) ** 2 + (x[1] + 2) ** 2 + rng.normal(0, 0.1)
+    >>> result = minimize(noisy, [0, 0], noise="random", max_evals=300, seed=0)
+    >>> result.x.round(1), result.method
+    (array([ 1., -2.]), 'noisy-trust-region')
+    """
+
+    info = MethodInfo("noisy-trust-region", "stochastic", noise=True, max_variables=30)
+
+    def default_budget(self, problem: Problem) -> int:
+        return 200 * (problem.n + 1)
+
+    def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
+        region = RegressionRegion(problem, x, step * np.eye(problem.n), rng)
+        if problem.space.continuous:
+            yield from self._interpolate(problem, region, self.step or step / 2)
+        while True:
+            x, samples = region.x, region.samples
+            with suppress(np.linalg.LinAlgError):
+                yield from region.open()
+                while not self.converged(region.radius, region.x):
+                    yield from region.iterate()
+                    yield Recommendation(region.x)
+                if np.abs(region.x - x).max() <= math.sqrt(self.tolerance):
+                    return
+            region = RegressionRegion(problem, region.x, step * np.eye(problem.n), rng)
+            region.samples = samples
+
+    def _interpolate(self, problem: Problem, region: RegressionRegion, step: float) -> Steps[None]:
+        """Run `TrustRegion` on one sample, and leave its best point and its shape in a region."""
+        seeded = problem.noise == "seeded" and problem.noisy
+        tolerance = _SEEDED_RESOLUTION * step if seeded else self.tolerance
+
+        def descend() -> Steps[None]:
+            inner = Region((yield from open_model(LeastChangeModel, x, step, problem.space)), step)
+            try:
+                yield from inner.descend_while_smooth(tolerance, _ROUGH)
+            finally:
+                region.axes = inner.smooth_axes
+
+        x, least, spent = region.x, math.inf, 0
+        steps = descend()
+        request = next(steps)
+        with suppress(StopIteration):
+            while problem.progress(spent) < _OPENING:
+                assert isinstance(request, Request)
+                points = problem.project(np.array(list(request.points)))
+                losses = yield from sample(points, [0])
+                if not seeded:  # One sample's slope would outweigh those of all the later ones.
+                    region.remember(points, losses[:, 0])
+                if losses.min() < least:
+                    region.x, least = points[losses.argmin()], losses.min()
+                    yield Recommendation(region.x)
+                if least == math.inf:
+                    break
+                request, spent = steps.send(losses), spent + len(points)
+        steps.close()

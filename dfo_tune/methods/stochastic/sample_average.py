@@ -1,0 +1,50 @@
+"""Sample-average approximation, in its retrospective form (survey section 6.1)."""
+
+from dataclasses import dataclass, replace
+
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Algorithm, Steps
+from dfo_tune.methods.hybrid.relay import Relay
+from dfo_tune.methods.protocol import Method, MethodInfo
+from dfo_tune.methods.retrospective import retrospect
+from dfo_tune.problem.problem import Problem
+
+
+@dataclass
+class SampleAverage(Algorithm):
+    """Minimize the mean over a few samples with a method for no noise, then over twice as many.
+
+    With seeds, each such mean is as smooth as the objective. The error falls as the root of the
+    sample, and on a finite sum it falls to zero.
+
+    Parameters
+    ----------
+    method : method object, optional
+        A local method for objectives without noise, such as `MADS()`. The default is `Relay()`.
+    """
+
+    info = MethodInfo("sample-average", "stochastic", noise=True)
+
+    method: Method | None = None
+
+    def check(self) -> None:
+        inner = self._inner()
+        if not isinstance(inner, Algorithm) or inner.info.noise:
+            raise ValueError(
+                "sample-average wraps a sequential method for objectives without noise, such as "
+                f"TrustRegion() or MADS(), got {inner!r}."
+            )
+        inner.check()
+
+    def objection(self, problem: Problem) -> str | None:
+        plain = replace(problem, noise="none", n_samples=1)
+        return super().objection(problem) or self._inner().objection(plain)
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        inner = self._inner()
+        assert isinstance(inner, Algorithm)
+        return retrospect(inner, problem, rng)
+
+    def _inner(self) -> Method:
+        return Relay() if self.method is None else self.method

@@ -1,0 +1,82 @@
+"""The stochastic trust-region response-surface method, or STRONG (survey section 6.3).
+
+Chang, Hong and Wan (2013).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.protocol import MethodInfo, Recommendation
+from dfo_tune.methods.sampled_search import SampledSearch, downhill, longest, model_step
+from dfo_tune.methods.sampling import Sampler
+from dfo_tune.numerics.gradients import regression_gradient
+from dfo_tune.numerics.regression import quadratic_terms, read_quadratic
+from dfo_tune.numerics.statistics import worse_than_leader
+from dfo_tune.numerics.stencils import quadratic_stencil
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_POOR, _GOOD = 0.01, 0.3  # Shares of the expected decrease, as in the paper.
+_SHRINK, _GROW = 0.7, 1.4
+_SECOND_STAGE = 0.6  # Below this share of the first radius, the models are quadratic.
+_LEVEL = 0.3  # Of the test for a decrease. A false success costs less than a lost step.
+_TESTED = 2  # The test has this many times the design's samples.
+
+
+@dataclass(kw_only=True)
+class STRONG(SampledSearch):
+    """Fit planes to small factorial designs, then quadratics, and test each step for a decrease.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        As for `StochasticDirectSearch`.
+    """
+
+    info = MethodInfo("strong", "stochastic", noise=True, max_variables=50)
+
+    def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
+        sampler, threshold = Sampler(problem), _SECOND_STAGE * step
+        while not self.converged(step, x):
+            linear = step > threshold
+            trial, gain = yield from (_plane if linear else _quadratic)(problem, x, step, sampler)
+            ratio = 0.0
+            if gain > 0:
+                means = yield from sampler.means(np.array([x, trial]), _TESTED * sampler.size)
+                if not means.error or worse_than_leader(means.losses, _LEVEL)[0]:
+                    ratio = (means.values[0] - means.values[1]) / gain
+            if ratio > _POOR:
+                long = ratio > _GOOD and np.linalg.norm(trial - x) > _SHRINK * step
+                x, step = trial, longest(_GROW * step if long else step, x, problem)
+            elif linear or sampler.resolved:  # Otherwise the next design has more samples.
+                step *= _SHRINK
+            yield Recommendation(x)
+
+
+def _plane(
+    problem: Problem, x: Array, radius: float, sampler: Sampler
+) -> Steps[tuple[Array, float]]:
+    """Use a fractional factorial of resolution III, which has fewer than 2 n + 1 points."""
+    n = problem.n
+    signs = linalg.hadamard(2 ** n.bit_length())[:, 1 : n + 1]
+    points = problem.project(x + signs * (radius / math.sqrt(n)))
+    gradient = regression_gradient(points, (yield from sampler.means(points)).values)
+    trial = downhill(problem, x, gradient, radius)
+    return trial, gradient.dot(x - trial)
+
+
+def _quadratic(
+    problem: Problem, x: Array, radius: float, sampler: Sampler
+) -> Steps[tuple[Array, float]]:
+    """Use a small composite design: both ends of each axis, and a point for each pair of axes."""
+    size, space = math.comb(problem.n + 2, 2), problem.space
+    points = problem.project(quadratic_stencil(x, radius, size, space.lower, space.upper))
+    values = (yield from sampler.compare(points)).values
+    terms = quadratic_terms((points - x) / radius)
+    fit = read_quadratic(np.linalg.lstsq(terms, values - values[0], rcond=1e-8)[0], problem.n)
+    return model_step(problem, x, fit.along(np.eye(problem.n) / radius), radius)
