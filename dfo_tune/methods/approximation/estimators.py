@@ -20,6 +20,7 @@ _WIDEST = 0.5  # Of the variables' scales.
 _CLIP = 4.0  # In typical slopes. The limit grows as k ** (1 / 4), so its bias vanishes.
 _NARROW, _TRUSTED = 64, 4.0  # Noise would make a slope over 1 / 64 of the width 64 times steeper.
 _BASELINE = 0.3  # The weight of the latest loss in the level that one point is compared with.
+_SHARED = 8  # The single points in a row that share a seed.
 
 
 class Estimator(ABC):
@@ -64,9 +65,9 @@ class Estimator(ABC):
         """Give some random directions."""
         return np.array([self._draw(self.rng, self.problem.n) for _ in range(size)])
 
-    def observe(self, x: Array, points: Array) -> Steps[Array]:
-        """Evaluate points around x on a new sample."""
-        losses = (yield from sample(points, [next(self.samples)]))[:, 0]
+    def observe(self, x: Array, points: Array, index: int | None = None) -> Steps[Array]:
+        """Evaluate points around x on one sample, which by default is new."""
+        losses = (yield from sample(points, [index or next(self.samples)]))[:, 0]
         if losses.min() == math.inf:
             self.refuge = self._footing
         elif losses.max() == math.inf and not self._slope.count:  # No slope can stand in yet.
@@ -105,7 +106,7 @@ class OnePointEstimator(Estimator):
         smoothness: int | None = None,
     ) -> None:
         super().__init__(problem, rng, width, directions)
-        self._smoothness, self._level = smoothness, math.inf
+        self._smoothness, self._level, self._sample = smoothness, math.inf, 0
         self.decay = 1 / (2 * smoothness + 2) if smoothness else self.decay
 
     def _estimate(self, x: Array) -> Steps[Array]:
@@ -113,10 +114,14 @@ class OnePointEstimator(Estimator):
         if self._smoothness:
             weight = kernel(r := self.rng.uniform(-1, 1), self._smoothness)
         point = self.problem.around(x, r * self.width * direction)
-        level, loss = self._level, (yield from self.observe(x, point))
+        seeded = self.problem.noise == "seeded" and self.problem.noisy
+        if not seeded or self.calls % _SHARED == 1:
+            self._sample, self._level = next(self.samples), math.inf if seeded else self._level
+        level, loss = self._level, (yield from self.observe(x, point, self._sample))
         if loss[0] < math.inf:
             self._level = loss[0] if level == math.inf else level + _BASELINE * (loss[0] - level)
         if level == math.inf:
+            self._reach /= 2 if loss[0] < math.inf else 1  # This is no plateau.
             return np.zeros_like(x)
         distance = self.width * self.problem.space.breadth
         return weight * self.slopes(loss, np.array([level]), distance)[0] * direction[0]

@@ -27,12 +27,13 @@ class Gauge:
     """Pulls arms, and gives their losses from the first one, in a unit near the first difference.
 
     The theory takes losses in [0, 1]. The spread and the noise that are measured here stand in for
-    that. A failure counts as the worst loss seen.
+    that. A failure counts as the worst loss seen. With seeds, each loss is taken from the start's on
+    the same sample, so that arms with different samples can be compared.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._origin, self._unit = problem, math.nan, 0.0
-        self.low = self.high = 0.0
+        self.low = self.high = self._luck = 0.0
         self.n_pulls, self._squares = 0, RecentMean(1)
 
     @property
@@ -50,8 +51,13 @@ class Gauge:
         self._squares.add((first - second) ** 2 / 2)
 
     def pull(self, points: Sequence[Array], index: int) -> Steps[list[float]]:
-        feasible = self._problem.project(np.array(points))
+        problem = self._problem
+        seeded = problem.noise == "seeded" and problem.noisy
+        feasible = problem.project(np.array([problem.x0, *points] if seeded else points))
         losses = (yield from sample(feasible, [index]))[:, 0].tolist()
+        if seeded:
+            self._luck = luck if (luck := losses.pop(0)) < math.inf else self._luck
+            losses = [loss - self._luck for loss in losses]
         self.n_pulls += len(losses)
         scaled = [self._scale(loss) if loss < math.inf else loss for loss in losses]
         return [min(loss, self.high + (self.high - self.low or 1.0)) for loss in scaled]

@@ -19,6 +19,7 @@ from dfo_tune.numerics.cells import Cell
 from dfo_tune.problem.problem import Problem
 
 _REFRESH = 1.2
+_SHARED = 4  # The splits in a row that share a sample.
 _DEEPEST = 30  # Halvings of each axis. A cell that deep is pulled again instead.
 _VARIATION = 0.5  # Within a cell of the whole size, as a share of the losses' range.
 
@@ -53,17 +54,18 @@ class HOO(ContinuumBandit):
             cell.bound = max(own, min((child.bound for child in cell.children), default=own))
 
         yield from gauge.pull([problem.x0], 0)
-        for index in count(1):
+        for k in count():
             path = [root]
             while path[-1].children:
                 path.append(min(path[-1].children, key=attrgetter("bound", "count")))
             leaves = path[-1].split(2) if path[-1].depth < _DEEPEST * problem.n else []
             cells += leaves
-            losses = yield from gauge.pull([each.centre for each in leaves or path[-1:]], index)
+            points = [each.centre for each in leaves or path[-1:]]
+            losses = yield from gauge.pull(points, k // _SHARED if leaves else k)
             for cell, loss in [*zip(leaves, losses, strict=False), *product(path, losses)]:
                 cell.add(loss)
-            if leaves:  # Siblings share a sample, so only their level shows the noise that it adds.
-                gauge.compare(losses[0], path[-1].total - sum(losses) if index > 1 else losses[1])
+            if leaves:  # Deep in the tree, they differ by little but noise.
+                gauge.compare(*losses)
             stale = gauge.n_pulls >= refresh
             refresh = _REFRESH * gauge.n_pulls if stale else refresh
             for cell in reversed(cells if stale else path + leaves):

@@ -21,7 +21,8 @@ from dfo_tune.types import Array
 
 _NARROWEST = 1e-7  # Of the variables' scales. Below this, rounding is the noise.
 _PROBES, _SPACING = 6, 1e-3  # The points that measure the noise, and their distance in widths.
-_REVIEW = 20  # Times n steps between those measures.
+_REVIEW = 10  # Times n steps between those measures.
+_FALL = 0.7  # The most that the width may fall at once, since one measure can be luckily low.
 
 
 @dataclass(kw_only=True)
@@ -59,7 +60,8 @@ class _Fitted(ForwardEstimator):
             noise, trace = (yield from self._measure_noise(x)), self.rule.trace
             if trace and noise < math.inf:
                 best = math.sqrt(math.sqrt(8) * noise / trace) / self.problem.space.breadth
-                self.first_width = min(max(best, _NARROWEST), self._widest)
+                least = max(_FALL * self.first_width if self.calls else 0.0, _NARROWEST)
+                self.first_width = min(max(best, least), self._widest)
         return (yield from super().gradient(x))
 
     def _measure_noise(self, x: Array) -> Steps[float]:

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import SampledSearch, longest, model_step
+from dfo_tune.methods.sampled_search import WIDEN, SampledSearch, longest, model_step
 from dfo_tune.methods.sampling import summarize
 from dfo_tune.numerics.directions import householder_basis, maximal_set
 from dfo_tune.numerics.gradients import regression_gradient
@@ -42,11 +42,11 @@ class QNSTOP(SampledSearch):
     info = MethodInfo("qnstop", "stochastic", noise=True, max_variables=500)
 
     def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
-        n, turns, answer = problem.n, 1, RecentMean(_FORGETTING)
+        n, turns, width, answer = problem.n, 1, step / 2, RecentMean(_FORGETTING)
         hessian, axes, move, before = np.zeros((n, n)), np.eye(n), np.zeros(n), np.zeros(n)
         for k in count(1):
             design = maximal_set(householder_basis(n, rng)).dot(axes.T)
-            points = problem.project(x + design * (step / turns**_DESIGN_DECAY))
+            points = problem.project(x + design * (width / turns**_DESIGN_DECAY))
             means = summarize((yield from sample(points, [k])), None)
             gradient, radius = regression_gradient(points, means.values), step / turns**_STEP_DECAY
             if self.converged(radius, x):
@@ -54,9 +54,11 @@ class QNSTOP(SampledSearch):
             hessian = _updated(hessian, move, gradient - before)
             axes = _shape(hessian)
             trial, _ = model_step(problem, x, Quadratic(gradient, hessian), radius, axes)
-            if not gradient.any() or (turns == 1 and gradient.dot(move) < 0):
-                step = longest(1.5 * step, x, problem)
-            turns += gradient.dot(move) > 0 if problem.noisy else move.dot(trial - x) < 0
+            if not gradient.any():
+                width = longest(2 * width, x, problem)
+            elif turns == 1 and gradient.dot(move) < 0:
+                step = longest(WIDEN * step, x, problem)
+            turns += bool(gradient.dot(move) > 0)
             x, move, before = trial, trial - x, gradient
             yield Recommendation(problem.project(answer.add(x)))
 
@@ -79,9 +81,9 @@ def _updated(hessian: Array, s: Array, y: Array) -> Array:
 
 
 def _shape(hessian: Array) -> Array:
-    """Give the axes of the Hessian's level set, with the volume of a unit ball."""
+    """Give the axes of the Hessian's level set, whose mean square is 1."""
     curvatures, vectors = np.linalg.eigh(hessian)
     if curvatures[-1] <= 0:
         return np.eye(len(hessian))
-    logs = -np.log(np.maximum(curvatures / curvatures[-1], _ECCENTRICITY**-2)) / 2
-    return vectors * np.exp(logs - logs.mean())
+    squares = 1 / np.maximum(curvatures / curvatures[-1], _ECCENTRICITY**-2)
+    return vectors * np.sqrt(squares / squares.mean())
