@@ -15,7 +15,7 @@ _INERTIA = 2.0  # Those deviations count as this many residuals.
 _OUTLIER, _WILD = 3.0, 5.0  # In deviations: where a point loses weight, and where its say ends.
 _NEAR = 4.0  # Points further out say little about the misfit at a distance of one.
 _VAGUE = 1e-4  # The prior's weight for the level and the gradient, beside the Hessian's.
-_RIDGE = 1e-12
+_RIDGE, _TIGHTEST = 1e-12, 1e-3  # These keep rounding out of the solve and the leverages.
 
 
 @cache
@@ -49,6 +49,8 @@ class Fit(NamedTuple):
     ----------
     level : float
         The value at zero.
+    tilt : float
+        Where groups of points share a sample, how much that changes each entry of the gradient.
     level_error, slope_error, bend_error : float
         Standard errors of the level, and of a typical entry of the gradient and the Hessian.
     """
@@ -57,6 +59,7 @@ class Fit(NamedTuple):
     level: float
     noise: float
     misfit: float
+    tilt: float = 0.0
     level_error: float = 0.0
     slope_error: float = 0.0
     bend_error: float = 0.0
@@ -76,23 +79,34 @@ class Fit(NamedTuple):
     def along(self, axes: Array) -> "Fit":
         """Give the same model in other coordinates."""
         stretch = math.exp(np.linalg.slogdet(axes)[1] / len(axes))
-        return self._replace(quadratic=self.quadratic.along(axes), misfit=self.misfit * stretch**3)
+        misfit, tilt = self.misfit * stretch**3, self.tilt * stretch
+        return self._replace(quadratic=self.quadratic.along(axes), misfit=misfit, tilt=tilt)
 
     def refit(self, offsets: Array, values: Array, sizes: Array, groups: Indices | None) -> "Fit":
-        """Fit again, with this model as a weak prior. Each group may have a level of its own."""
+        """Fit again, with this model as a weak prior.
+
+        Each group has a level of its own, and a random tilt. Groups are numbered in order, from
+        zero and without gaps.
+        """
         fit, (g, H), n = self, self.quadratic, offsets.shape[1]
-        terms, rises = (
-            quadratic_terms(offsets),
-            values - self.level - self.quadratic.values(offsets),
-        )
+        rises = values - self.level - self.quadratic.values(offsets)
+        table = np.column_stack([quadratic_terms(offsets), rises])
         scale = (np.linalg.norm(g) + np.linalg.norm(H)) / n + self.noise + self.misfit
-        prior = np.where(np.arange(terms.shape[1]) > n, 1.0, _VAGUE) / scale**2
+        prior = np.where(np.arange(table.shape[1] - 1) > n, 1.0, _VAGUE) / scale**2
         nearness = 1 / (1 + (np.square(offsets).sum(axis=1) / _NEAR**2) ** 3)
-        trust = np.ones(len(values))
+        trust, tilt = np.ones(len(values)), self.tilt
         for _ in range(_PASSES):
             variance = (parts := fit.variances(offsets, sizes)).sum(axis=0)
-            change, errors, residuals, free = _solve(terms, rises, trust / variance, prior, groups)
-            squares = np.square(residuals) / (variance * free)
+            weighted = table * np.sqrt(trust / variance)[:, None]
+            if groups is None:
+                change, errors, residuals, free = _solve(weighted, weighted, prior)
+            else:
+                effects = _Effects(weighted, n, groups, tilt / np.sqrt(sizes))
+                change, errors, residuals, free = _solve(weighted, effects.left, prior)
+                free -= effects.leverage
+                tilt *= effects.excess(change)
+            free = np.maximum(free, _TIGHTEST)
+            squares = np.square(residuals) / (trust * free)
             trust = _OUTLIER**2 / np.maximum(squares, _OUTLIER**2)
             say = parts / variance * free * nearness
             ratios = (say @ np.minimum(squares, _WILD**2) + _INERTIA) / (say.sum(axis=1) + _INERTIA)
@@ -100,24 +114,42 @@ class Fit(NamedTuple):
             fit = fit._replace(noise=noise, misfit=misfit)
         slope, bend = read_quadratic(change, n)
         summary = [math.sqrt(part.mean()) for part in np.split(errors, [1, n + 1])]
-        return Fit(Quadratic(g + slope, H + bend), self.level + change[0], noise, misfit, *summary)
+        model = Quadratic(g + slope, H + bend)
+        return Fit(model, self.level + change[0], noise, misfit, tilt, *summary)
 
 
-def _solve(
-    terms: Array, values: Array, weights: Array, prior: Array, groups: Indices | None
-) -> tuple[Array, Array, Array, Array]:
-    """Give the coefficients, their variances, the residuals, and one less each point's leverage."""
-    table, leverage = np.column_stack([terms, values]), np.zeros(len(values))
-    if groups is not None:  # Groups are numbered in order, from zero and without gaps.
-        leverage = weights / np.bincount(groups, weights)[groups]
-        starts = np.flatnonzero(np.diff(groups, prepend=-1))
-        table = table - np.add.reduceat(leverage[:, None] * table, starts)[groups]
-    weighted = table * np.sqrt(weights)[:, None]
-    normal = weighted[:, :-1].T @ weighted[:, :-1]
-    normal += np.diag(prior + _RIDGE * normal.diagonal())
+def _solve(table: Array, left: Array, prior: Array) -> tuple[Array, Array, Array, Array]:
+    """Regress a weighted table's last column on the rest, given what groups' effects leave of it.
+
+    Gives the coefficients, their variances, the residuals, and one less each point's leverage.
+    """
+    products = table[:, :-1].T @ left
+    normal = products[:, :-1] + np.diag(prior + _RIDGE * np.square(table[:, :-1]).sum(axis=0))
     root = linalg.lapack.dtrtri(np.linalg.cholesky(normal), lower=1)[0]
-    whitened = weighted[:, :-1] @ root.T
-    coefficients = weighted[:, -1] @ whitened @ root
-    free = np.maximum(1 - leverage - np.square(whitened).sum(axis=1), 1e-3)
-    residuals = table[:, -1] - table[:, :-1] @ coefficients
+    coefficients = root @ products[:, -1] @ root
+    free = 1 - np.square(left[:, :-1] @ root.T).sum(axis=1)
+    residuals = left[:, -1] - left[:, :-1] @ coefficients
     return coefficients, np.square(root).sum(axis=0), residuals, free
+
+
+class _Effects:
+    """Each group's level and tilt, regressed out of a weighted table (Henderson 1975)."""
+
+    def __init__(self, table: Array, n: int, groups: Indices, tilts: Array) -> None:
+        starts = np.flatnonzero(np.diff(groups, prepend=-1))
+        places = groups, np.arange(len(groups)) - starts[groups]
+        blocks = np.zeros((len(starts), places[1].max() + 1, table.shape[1]))
+        blocks[places] = table
+        level = blocks[..., :1] / np.linalg.norm(blocks[..., :1], axis=1, keepdims=True)
+        blocks -= level @ (level.swapaxes(1, 2) @ blocks)
+        slopes = blocks[..., 1 : n + 1] * tilts[starts, None, None]
+        gains = np.linalg.solve(slopes.swapaxes(1, 2) @ slopes + np.eye(n), slopes.swapaxes(1, 2))
+        self._tilts = gains @ blocks
+        shares = (slopes * gains.swapaxes(1, 2)).sum(axis=2)
+        self.left = (blocks - slopes @ self._tilts)[places]
+        self.leverage, self._freedom = (level[..., 0] ** 2 + shares)[places], shares.sum() - n
+
+    def excess(self, coefficients: Array) -> float:
+        """Give the size of the tilts that a fit leaves, over the size that was assumed."""
+        squares = np.square(self._tilts @ np.append(coefficients, -1.0)).sum()
+        return math.sqrt((squares + _INERTIA) / (max(self._freedom, 0.0) + _INERTIA))

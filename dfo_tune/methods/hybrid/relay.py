@@ -24,11 +24,13 @@ from dfo_tune.methods.model_based.region import Region, open_model
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
-from dfo_tune.numerics.local_model import EXACT_VARIABLES
 from dfo_tune.numerics.models import LeastChangeModel
 from dfo_tune.problem.problem import Problem
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
+
+_MODEL_VARIABLES = 20  # Past this, quasi-Newton steps need fewer evaluations than a model's.
+_POLLED_VARIABLES = 100  # Past this, a poll and its model take too long to be worth a try.
 
 # Budgets and spans are in units of n + 1 evaluations, the price of one gradient.
 _MODEL_BUDGET = 1.5  # With less, a model in all the variables would barely be built.
@@ -94,10 +96,11 @@ class Relay(StepOptions, Algorithm):
     def _legs(self, problem: Problem) -> list[LocalMethod]:
         """Give the methods that take turns, with the one for a smooth objective first."""
         gradients, poll = FDLBFGS(tolerance=self.tolerance), MADS(tolerance=self.tolerance)
+        few = _gradients(problem) < _GRADIENT_BUDGET
         subspaces = RandomTrustRegion(tolerance=self.tolerance)
-        if _suits_a_model(problem):
+        if _suits_a_model(problem) or (problem.n <= _POLLED_VARIABLES and not few):
             return [gradients, poll, DiscreteGradient(tolerance=self.tolerance)]
-        if gradients.objection(problem) or _gradients(problem) < _GRADIENT_BUDGET:
+        if gradients.objection(problem) or few:
             return [subspaces]
         return [gradients, subspaces]
 
@@ -112,7 +115,7 @@ def _suits_a_model(problem: Problem) -> bool:
         return True
     if TrustRegion.info.objection(problem) or _gradients(problem) < _MODEL_BUDGET:
         return False
-    return problem.n <= EXACT_VARIABLES or _gradients(problem) < _GRADIENT_BUDGET
+    return problem.n <= _MODEL_VARIABLES or _gradients(problem) < _GRADIENT_BUDGET
 
 
 def _trust_while_smooth(x: Array, step: float, space: Space, tolerance: float) -> Steps[bool]:

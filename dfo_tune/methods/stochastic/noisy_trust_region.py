@@ -21,7 +21,7 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _ROUGH = 3.0  # Once noise matters, an interpolant's curvature grows as its points close in.
-_OPENING = 0.5  # The most that interpolation may take of the budget.
+_OPENING = 0.9  # The most that interpolation may take of the budget.
 _SEEDED_RESOLUTION = 1e-2  # Of the first step. One sample's minimum is not worth more digits.
 
 

@@ -19,10 +19,11 @@ _BALANCE = 0.7  # The misfit at the edge, in deviations of the noise.
 _LONGEST_STEP, _REMOTE = 2.0, 30.0  # A point further away is dropped.
 _INNERMOST = 0.6  # Design points at varied distances tell the misfit from the noise.
 _DESIGN = 0.3  # Times n points beside each step, where samples are not shared.
+_TILTED = 0.3  # The share of a sample's tilt that counts as noise when the radius is chosen.
 _REJECTED = 2.0  # In deviations: a step that rises by more is not taken.
 _RESIZE_RATE, _FASTEST_RESIZE = 0.3, 1.5
 _RESHAPE_RATE, _FLATTEST, _THINNEST = 0.25, 1e-3, 1e-7
-_WINDOW, _WINDOW_RANGE = 6, (200, 1500)  # The points kept, for each coefficient and in all.
+_WINDOW, _WINDOW_RANGE = 12, (200, 1500)  # The points kept, for each coefficient and in all.
 _QUIETEST, _TRUEST = 1e-5, 0.05  # The least noise and misfit, as shares of each other.
 _SMALLEST = 1e-100  # The least noise of all, whose square must not underflow.
 
@@ -40,7 +41,7 @@ class RegressionRegion:
         self._window = int(np.clip(_WINDOW * math.comb(n + 2, 2), *_WINDOW_RANGE))
         self._rows = np.empty((0, n + 3))  # A point, its mean, its samples' number, and its batch.
         self._directions: list[Array] = []
-        self._batches, self._size = count(), 1.0
+        self._batches, self._size, self._doubtful = count(), 1.0, False
         self.samples = count(1)
 
     @property
@@ -60,7 +61,7 @@ class RegressionRegion:
         gaps = np.abs(known[known != level] - level)
         spread = float(np.median(gaps)) if len(gaps) else 1.0
         model = Quadratic(np.zeros(self._n), spread * np.eye(self._n))
-        self._fit = Fit(model, level, spread / 3, spread / 3)
+        self._fit = Fit(model, level, spread / 3, spread / 3, spread / 3 * self._shared)
 
     def iterate(self) -> Steps[None]:
         """Evaluate the model's step and a few points around it, then move and reshape."""
@@ -74,9 +75,14 @@ class RegressionRegion:
         levels = values - fit.quadratic.values(moves)
         level, doubt = fit.level, fit.level_error
         if self._shared:  # Only this batch knows the level of its sample.
-            level, doubt = min(np.median(levels[1:]), levels.min() + 10 * fit.noise), fit.noise
+            level, doubt = (
+                min(np.median(levels[1:]), levels.min() + 10 * fit.noise),
+                math.hypot(fit.noise, fit.tilt),
+            )
         yield from self._mark_walls(points, moves, values, level)
         length = float(np.linalg.norm(s))
+        # A gradient that is all error promises about half as much as this.
+        self._doubtful = -fit.quadratic(s) < fit.slope_error * length * math.sqrt(self._n)
         if values[0] < level + _REJECTED * math.hypot(fit.noise / math.sqrt(self._size), doubt):
             self.x, self._fit = points[0], fit.moved(moves[0])
         else:
@@ -109,9 +115,10 @@ class RegressionRegion:
         offsets = self._locate(self._rows[:, :-3])
         near = np.square(offsets).sum(axis=1) < _REMOTE**2
         noise, misfit = self._fit.variances(offsets[near], self._rows[near, -2])
-        order = (noise + misfit).argsort(kind="stable")
-        crowded = (misfit < 10 * noise)[order[self._window :]].sum()
-        self._size *= 2 ** (crowded / self._window)  # It doubles each time the window turns over.
+        order = (noise + misfit + self._fit.tilt**2 / self._rows[near, -2]).argsort(kind="stable")
+        crowded = (misfit < 10 * (noise + self._fit.tilt**2))[order[self._window :]].sum()
+        if self._doubtful:  # It doubles each time the window turns over.
+            self._size *= 2 ** (crowded / self._window)
         kept = np.flatnonzero(near)[np.sort(order[: self._window])]
         if not len(kept):
             raise np.linalg.LinAlgError("No point is left near the region.")
@@ -119,7 +126,9 @@ class RegressionRegion:
         values, sizes, batches = self._rows[:, -3:].T
         groups = np.unique(batches, return_inverse=True)[1] if self._shared else None
         fit = self._fit.refit(offsets[kept], values, sizes, groups)
-        least = max(_QUIETEST * fit.misfit, math.ulp(np.abs(values).min()), _SMALLEST)
+        least = max(
+            _QUIETEST * max(fit.misfit, fit.tilt), math.ulp(np.abs(values).min()), _SMALLEST
+        )
         deviation = max(fit.noise, least)
         self._fit = fit._replace(noise=deviation, misfit=max(fit.misfit, _TRUEST * deviation))
         return self._fit
@@ -139,12 +148,18 @@ class RegressionRegion:
             basis = np.linalg.qr(rng.standard_normal((n, n)))[0]
             self._directions += list(basis * rng.choice([-1, 1], (n, 1)))
         directions, self._directions = self._directions[:size], self._directions[size:]
-        return directions * rng.uniform(_INNERMOST, 1, (size, 1))
+        moves = directions * rng.uniform(_INNERMOST, 1, (size, 1))
+        return np.vstack([moves, -moves]) if self._shared else moves
 
     def _reshape(self, curvatures: Array, vectors: Array, length: float, news: float) -> None:
         """Move towards the model's level sets, and a radius that suits the noise and the step."""
         fit = self._fit
-        balanced = (_BALANCE * fit.noise / math.sqrt(self._size) / fit.misfit) ** (1 / 3)
+        balanced = (
+            _BALANCE
+            * math.hypot(fit.noise, _TILTED * fit.tilt)
+            / math.sqrt(self._size)
+            / fit.misfit
+        ) ** (1 / 3)
         factor = max(balanced, length) ** (_RESIZE_RATE * news)
         factor = min(max(factor, 1 / _FASTEST_RESIZE), _FASTEST_RESIZE)
         sizes = np.abs(curvatures)
