@@ -15,6 +15,7 @@ _INERTIA = 2.0  # Those deviations count as this many residuals.
 _OUTLIER, _WILD = 3.0, 5.0  # In deviations: where a point loses weight, and where its say ends.
 _NEAR = 4.0  # Points further out say little about the misfit at a distance of one.
 _VAGUE = 1e-4  # The prior's weight for the level and the gradient, beside the Hessian's.
+_STEEPEST = 30.0  # In typical rises: where a value is cut, so that a wall cannot swamp the fit.
 _RIDGE, _TIGHTEST = 1e-12, 1e-3  # These keep rounding out of the solve and the leverages.
 
 
@@ -89,6 +90,7 @@ class Fit(NamedTuple):
         zero and without gaps.
         """
         fit, (g, H), n = self, self.quadratic, offsets.shape[1]
+        values = without_walls(offsets, values)
         rises = values - self.level - self.quadratic.values(offsets)
         table = np.column_stack([quadratic_terms(offsets), rises])
         scale = (np.linalg.norm(g) + np.linalg.norm(H)) / n + self.noise + self.misfit
@@ -116,6 +118,13 @@ class Fit(NamedTuple):
         summary = [math.sqrt(part.mean()) for part in np.split(errors, [1, n + 1])]
         model = Quadratic(g + slope, H + bend)
         return Fit(model, self.level + change[0], noise, misfit, tilt, *summary)
+
+
+def without_walls(offsets: Array, values: Array) -> Array:
+    """Cut values that lie far above a bowl of the typical steepness."""
+    bowl, floor = 1 + np.square(offsets).sum(axis=1), values.min()
+    steepness = np.median((values - floor) / bowl)
+    return np.minimum(values, floor + _STEEPEST * steepness * bowl) if steepness else values
 
 
 def _solve(table: Array, left: Array, prior: Array) -> tuple[Array, Array, Array, Array]:

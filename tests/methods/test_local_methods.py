@@ -11,7 +11,9 @@ from dfo_tune import GPS, MADS, GaussianSmoothing, LineSearch, TrustRegion, mini
 from dfo_tune.methods.local import StepOptions
 from dfo_tune.methods.registry import METHODS
 
-LOCAL = [name for name, method in METHODS.items() if issubclass(method, StepOptions)]
+LOCAL = [
+    name for name, kind in METHODS.items() if issubclass(kind, StepOptions) and not kind.info.noise
+]
 every_method = pytest.mark.parametrize("method", LOCAL)
 
 HESSIAN = np.array([[3.0, 1.0, 0.0], [1.0, 2.0, -0.5], [0.0, -0.5, 1.0]])

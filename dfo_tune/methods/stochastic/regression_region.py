@@ -9,7 +9,7 @@ from numpy.random import Generator
 from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.sampled_search import longest
 from dfo_tune.methods.sampling import summarize, working
-from dfo_tune.numerics.regression import Fit
+from dfo_tune.numerics.regression import Fit, without_walls
 from dfo_tune.numerics.subproblem import Quadratic, bounded_step, cubic_step, exact_step
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -57,7 +57,11 @@ class RegressionRegion:
         """Evaluate both ends of each axis, for a first idea of the losses' sizes."""
         points = self._problem.project(self.x + np.vstack([self.axes.T, -self.axes.T]))
         values = yield from self._evaluate(np.vstack([self.x, points]))
-        level = float(np.median(known)) if len(known := values[values < math.inf]) else 0.0
+        if len(known := values[values < math.inf]):
+            known = without_walls(self._locate(self._rows[:, :-3]), self._rows[:, -3])[
+                -len(known) :
+            ]
+        level = float(np.median(known)) if len(known) else 0.0
         gaps = np.abs(known[known != level] - level)
         spread = float(np.median(gaps)) if len(gaps) else 1.0
         model = Quadratic(np.zeros(self._n), spread * np.eye(self._n))
