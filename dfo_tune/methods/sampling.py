@@ -30,14 +30,19 @@ class Means(NamedTuple):
         set of samples is complete.
     losses : ndarray
         A row for each point, with its failures filled in.
-    lost : bool
-        Whether every point fails.
+    works : ndarray
+        Marks the points that have a mean.
     """
 
     values: Array
     error: float
     losses: Array
-    lost: bool
+    works: Mask
+
+    @property
+    def lost(self) -> bool:
+        """Whether every point fails."""
+        return not self.works.any()
 
     @property
     def spread(self) -> float:
@@ -55,7 +60,7 @@ def summarize(losses: Array, population: int | None) -> Means:
     (m, size), known = losses.shape, losses < math.inf
     works = working(losses, population)
     if not works.any():
-        return Means(np.zeros(m), 0.0, np.zeros_like(losses), lost=True)
+        return Means(np.zeros(m), 0.0, np.zeros_like(losses), works)
     filled = losses
     if not known.all():  # Stand in for a failure by the point's level plus the sample's.
         table = np.ma.masked_array(losses, ~(known & works[:, None]))
@@ -68,7 +73,7 @@ def summarize(losses: Array, population: int | None) -> Means:
     residuals -= residuals.mean(axis=0)
     freedom = (len(residuals) - 1) * (size - 1)
     variance = np.square(residuals).sum() / freedom if freedom else 0.0
-    return Means(values, math.sqrt(max(unseen, 0.0) * variance / size), filled, lost=False)
+    return Means(values, math.sqrt(max(unseen, 0.0) * variance / size), filled, works)
 
 
 def distinct(means: Means) -> float:

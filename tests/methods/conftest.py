@@ -43,3 +43,46 @@ def batches():
         return found
 
     return collect
+
+
+@pytest.fixture
+def noisy():
+    """Add independent normal noise to a function."""
+
+    def wrap(fun, deviation, seed=0):
+        rng = np.random.default_rng(seed)
+        return lambda x: fun(x) + rng.normal(0, deviation)
+
+    return wrap
+
+
+@pytest.fixture
+def tilted():
+    """Let each seed add a plane to a function, whose slopes have some deviation."""
+
+    def wrap(fun, deviation):
+        def sample(x, seed):
+            luck = np.random.default_rng(seed).normal(0, deviation, len(x) + 1)
+            return fun(x) + luck[1:] @ x + 3 * luck[0]
+
+        return sample
+
+    return wrap
+
+
+@pytest.fixture
+def answers():
+    """Give a method's recommendations after some numbers of evaluations, in one run."""
+
+    def collect(method, fun, x0, noise, marks, seed=0):
+        optimizer, found = Optimizer(x0=x0, method=method, noise=noise, seed=seed), []
+        for count in np.diff(marks, prepend=0):
+            for _ in range(count):
+                trial = optimizer.ask()
+                optimizer.tell(
+                    trial, fun(trial.x) if trial.seed is None else fun(trial.x, trial.seed)
+                )
+            found.append(optimizer.result().x)
+        return found
+
+    return collect

@@ -52,3 +52,16 @@ def test_successive_halving_splits_the_budget_by_round():
     assert Counter(arms[32:64]) == dict.fromkeys(range(4), 8)
     assert set(arms[64:]) == {0, 1}
     assert result.x == {"arm": 0}
+
+
+def test_hyperband_recovers_a_slow_starter():
+    def loss(params, sample):
+        """Arm 0 has the best mean, but the worst first three samples."""
+        return (3.0 if sample < 3 else 0.0) if params["arm"] == 0 else 1 + params["arm"] / 100
+
+    def winner(method, budget):
+        options = {"space": {"arm": range(9)}, "noise": "seeded", "n_samples": 27, "seed": 0}
+        return minimize(loss, method=method, max_evals=budget, **options).x["arm"]
+
+    assert winner("successive-halving", 100) == 1
+    assert winner("hyperband", 200) == 0

@@ -5,11 +5,17 @@ from functools import partial
 import pytest
 from optuna.testing import pytest_samplers
 
-from dfo_tune import DFOSampler, list_methods
+from dfo_tune import DFOSampler
+
+# Methods that share a skeleton meet a study's ranges alike. test_trials.py runs all the others.
+EVERY_SKELETON = [
+    *["bayes", "random-search", "relay", "nelder-mead", "async-pattern-search", "cma-es", "spsa"],
+    *["mirror-descent", "ucb", "racing", "hoo", "sample-average", "astro-df", "noisy-trust-region"],
+]
 
 
 class TestBasic(pytest_samplers.BasicSamplerTestCase):
-    @pytest.fixture(params=[info.name for info in list_methods()])
+    @pytest.fixture(params=EVERY_SKELETON)
     def sampler(self, request):
         return partial(DFOSampler, request.param, seed=0)
 

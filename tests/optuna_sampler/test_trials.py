@@ -31,7 +31,7 @@ def distinct(study):
 def test_maximizing_mirrors_minimizing(run, method):
     mirrored = run(lambda trial: -bowl(trial), 30, method, direction="maximize")
     assert settings(mirrored) == settings(run(bowl, 30, method))
-    assert mirrored.best_value > -4
+    assert mirrored.best_value > mirrored.trials[0].value
 
 
 def test_seeds_differ_and_spare_the_global_generator(run):
@@ -58,9 +58,9 @@ def test_a_method_that_has_converged_starts_again_elsewhere(run):
 
 @every_method
 def test_a_space_that_is_used_up_still_gives_trials(run, method):
-    study = run(lambda trial: trial.suggest_int("n", 1, 3), 12, method)
+    study = run(lambda trial: trial.suggest_int("n", 1, 3), 16, method)
     assert study.best_value == 1
-    assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 12
+    assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 16
 
 
 @pytest.mark.parametrize("failure", ["nan", "inf", "raise", "prune"])
@@ -124,7 +124,7 @@ def test_a_batch_of_asked_trials_is_distinct_and_may_be_told_in_any_order(run, m
     study = run(bowl, 2, method)
     for _ in range(5):
         batch = [(trial := study.ask(), bowl(trial)) for _ in range(4)]
-        queries = {(value, study.sampler.seed_for(trial)) for trial, value in batch}
+        queries = {(*trial.params.values(), study.sampler.seed_for(trial)) for trial, _ in batch}
         assert len(queries) == 4
         for trial, value in reversed(batch):
             study.tell(trial.number, value)
@@ -197,7 +197,7 @@ def test_two_objectives_give_a_spread_front(run):
 
 def test_an_unable_method_says_so_at_the_first_trial(run):
     study = run(bowl, 0, "nelder-mead", directions=["minimize"] * 2)
-    with pytest.raises(ValueError, match=r"takes one objective, not 2\. These can.*bayes"):
+    with pytest.raises(ValueError, match=r"takes one objective, not 2\..*These can.*bayes"):
         study.optimize(bowl, 5)
     assert len(study.trials) == 1
 

@@ -13,7 +13,8 @@ from dfo_tune.types import Array
 
 DECAYS = {"constant": 0.0, "root": 0.5, "harmonic": 1.0}  # The powers of k in the theory's rules.
 
-_BENDS, _BEND_WIDTH = 2, 0.15  # The second differences in a measure of curvature.
+_BEND_WIDTH = 0.15  # Of a second difference.
+_BENDS = 2, 16  # The fewest and the most in a measure of curvature. Each round has twice as many.
 _FIRST_REVIEW, _REVIEW_GROWTH = 10, 3  # Steps until it is measured again, and their factor.
 
 
@@ -63,12 +64,13 @@ class Steady(Rule):
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._size = estimator, RecentMean(FORGETTING)
-        self._steps, self._due, self.trace = 0, 0, 0.0
+        self._steps, self._due, self._bends, self.trace = 0, 0, _BENDS[0], 0.0
 
     def prepare(self, x: Array) -> Steps[None]:
         if self._steps >= self._due:
             self._due = max(_FIRST_REVIEW, _REVIEW_GROWTH * self._due)
-            self.trace = (yield from measure_trace(self._estimator, x)) or self.trace
+            self.trace = (yield from _measure_trace(self._estimator, x, self._bends)) or self.trace
+            self._bends = min(2 * self._bends, _BENDS[1])
         self._steps += 1
 
     def rate(self, size: float, distance: float) -> float:
@@ -77,14 +79,17 @@ class Steady(Rule):
         return 1 / max(2 * self.trace, steepness / distance)
 
 
-def measure_trace(estimator: Estimator, x: Array) -> Steps[float]:
-    """Estimate the trace of the Hessian from second differences; zero if none succeeds."""
+def _measure_trace(estimator: Estimator, x: Array, count: int) -> Steps[float]:
+    """Take the root mean square of second differences; zero if none succeeds.
+
+    Each has a sample of its own, since a step must be safe on the steeper samples too.
+    """
     problem, bends = estimator.problem, []
-    moves = _BEND_WIDTH * np.array([rademacher(estimator.rng, problem.n) for _ in range(_BENDS)])
-    ahead, behind = np.split(problem.around(x, np.vstack([moves, -moves])), 2)
-    points = np.vstack([ahead, problem.project((ahead + behind) / 2), behind])
-    losses = (yield from sample(points, [next(estimator.samples)])).reshape(3, _BENDS)
-    for (high, middle, low), half in zip(losses.T, (ahead - behind) / 2, strict=True):
+    for _ in range(count):
+        move = _BEND_WIDTH * rademacher(estimator.rng, problem.n)
+        ahead, behind = problem.around(x, np.array([move, -move]))
+        points, half = [ahead, problem.project((ahead + behind) / 2), behind], (ahead - behind) / 2
+        high, middle, low = (yield from sample(points, [next(estimator.samples)]))[:, 0]
         if max(high, middle, low) < math.inf and half.any():
             bends.append(abs(high - 2 * middle + low) * problem.n / half.dot(half))
     return math.hypot(*bends) / math.sqrt(len(bends) or 1)

@@ -14,10 +14,11 @@ from dfo_tune.methods.ledger import Ledger, Query
 from dfo_tune.methods.protocol import Method, Recommendation, Strategy
 from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.problem import Problem
-from dfo_tune.types import Array
+from dfo_tune.types import Array, Mask
 
 _FEW_ARMS = 100  # A space with no more points than this has them all as arms from the start.
 _DEFAULT_BUDGET = 1000
+_REMEMBERED = 1024  # Among endless seeds, those whose luck is kept. A lagging arm skips the rest.
 
 
 @dataclass(kw_only=True)
@@ -40,7 +41,8 @@ class Arms(Strategy):
     """Keeps a few sums for each arm. Every arm meets the same samples in the same order.
 
     Losses are measured from the first one, in a unit near the first difference, so that they may
-    have any size. A failure counts as the worst loss seen.
+    have any size. With seeds, the first arm to meet a sample tells only that sample's luck, which
+    is taken from the other arms' losses on it.
 
     Attributes
     ----------
@@ -55,10 +57,17 @@ class Arms(Strategy):
         self._supply, self._most = explore(problem, for_arms), n_arms
         self.points: list[Array] = []
         self._index: dict[bytes, int] = {}
-        self._table = np.zeros((5, 0))
-        self.pulls, self.counts, self._failures, self._means, self._scatter = self._table
+        self._table = np.zeros((6, 0))
+        self._name_rows()
         self.low = self.high = self._unit = 0.0
         self._origin, self._seen, self.n_pulls = math.nan, 0, 0
+        self._seeded = problem.noise == "seeded" and problem.noisy
+        self._luck: dict[int, float] = {}
+        self._oldest = 0  # The first sample that may still be asked.
+
+    def _name_rows(self) -> None:
+        self.pulls, self.counts, self._failures = self._table[:3]
+        self._means, self._scatter, self._upcoming = self._table[3:]
 
     @abstractmethod
     def scores(self) -> Array:
@@ -79,11 +88,15 @@ class Arms(Strategy):
         size = self.problem.space.size
         return self._most or (size if size <= _FEW_ARMS else 2 * math.isqrt(self.n_pulls) + 2)
 
+    def working(self) -> Mask:
+        """Mark the arms that have a mean. Among endless samples, up to half may fail."""
+        allowed = 0 if self.problem.n_samples else np.maximum(self.counts, 1)
+        return self._failures <= allowed
+
     def estimates(self) -> Array:
-        """Give each arm's mean loss; the worst for one without results."""
-        total = self.counts * self._means + self._failures * (2 * self.high - self.low)
-        done = self.results()
-        return np.where(done > 0, total / np.maximum(done, 1), self.high)
+        """Give each arm's mean loss. One without any is hopeful, until it has failed too often."""
+        means = np.where(self.counts > 0, self._means, self.low)
+        return np.where(self.working(), means, 2 * self.high - self.low)
 
     def variances(self) -> Array:
         """Give each arm's variance, with the pooled one counted as one more of its samples."""
@@ -95,8 +108,9 @@ class Arms(Strategy):
         self._read(ledger)
         self._add(self.wanted() - len(self.points))
         while (arm := self._choose()) is not None:
-            query = Query(ledger.candidate(self.points[arm]), int(self.pulls[arm]))
-            self.pulls[arm] += 1
+            sample = max(int(self._upcoming[arm]), self._oldest)
+            query = Query(ledger.candidate(self.points[arm]), sample)
+            self.pulls[arm], self._upcoming[arm] = self.pulls[arm] + 1, sample + 1
             if not query.candidate.asked(query.sample):
                 self.pulled(arm)
                 self.n_pulls += 1
@@ -110,7 +124,9 @@ class Arms(Strategy):
             return None
         errors = np.sqrt(self.variances() / np.maximum(self.counts, 1))
         arm = np.where(self.counts > 0, self.estimates() + errors, math.inf).argmin()
-        mean, error = self._origin + self._unit * self._means[arm], self._unit * errors[arm]
+        luck = np.fromiter(self._luck.values(), float) if self._luck else np.zeros(1)
+        mean = self._origin + self._unit * (self._means[arm] + luck.mean())
+        error = self._unit * math.hypot(errors[arm], luck.std() / math.sqrt(len(luck)))
         return Recommendation(self.points[arm], mean, error if self.counts[arm] > 1 else math.nan)
 
     def _choose(self) -> int | None:
@@ -134,26 +150,42 @@ class Arms(Strategy):
             self._index[key] = len(self.points)
             self.points.append(point)
             self._table = np.pad(self._table, [(0, 0), (0, 1)])
-            self.pulls, self.counts, self._failures, self._means, self._scatter = self._table
+            self._name_rows()
         return self._index[key]
 
     def _read(self, ledger: Ledger) -> None:
-        for (candidate, _), outcome in ledger.since(self._seen):
+        for (candidate, sample), outcome in ledger.since(self._seen):
             arm = self.enter(candidate.point)
             if outcome.loss < math.inf:
-                loss = self._measure(outcome.loss)
-                self.counts[arm] += 1
-                gap = loss - self._means[arm]
-                self._means[arm] += gap / self.counts[arm]
-                self._scatter[arm] += gap * (loss - self._means[arm])
+                loss = self._count(arm, sample, self._measure(outcome.loss))
             else:
-                self._failures[arm], loss = self._failures[arm] + 1, self.high
+                self._failures[arm] += 1
+                loss = self._means[arm] if self.counts[arm] and self.working()[arm] else self.high
             self.learn(arm, loss)
         self._seen = ledger.n_results
 
     def _measure(self, loss: float) -> float:
         self._origin = loss if math.isnan(self._origin) else self._origin
         self._unit = self._unit or abs(loss - self._origin)
-        loss = min(max((loss - self._origin) / (self._unit or 1.0), -LARGEST), LARGEST)
+        return min(max((loss - self._origin) / (self._unit or 1.0), -LARGEST), LARGEST)
+
+    def _count(self, arm: int, sample: int, loss: float) -> float:
+        """Add a loss to an arm's sums, and give it without its sample's luck."""
+        if self._seeded:
+            if sample not in self._luck:
+                self._meet(arm, sample, loss)
+            loss -= self._luck[sample]
         self.low, self.high = min(self.low, loss), max(self.high, loss)
+        self.counts[arm] += 1
+        gap = loss - self._means[arm]
+        self._means[arm] += gap / self.counts[arm]
+        self._scatter[arm] += gap * (loss - self._means[arm])
         return loss
+
+    def _meet(self, arm: int, sample: int, loss: float) -> None:
+        """Put all of a loss's surprise down to luck. The arm's mean and variance then stay."""
+        if not self.problem.n_samples and len(self._luck) == _REMEMBERED:
+            del self._luck[dropped := next(iter(self._luck))]
+            self._oldest = max(self._oldest, dropped + 1)
+        self._luck[sample] = loss - self._means[arm]
+        self._scatter[arm] += self.variances()[arm] * bool(self.counts[arm])

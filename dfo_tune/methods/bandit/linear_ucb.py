@@ -92,5 +92,5 @@ class _Regressor(Arms):
         if super().recommend(ledger) is None:
             return None
         predictions, errors = self._bounds()
-        sound = 2 * self.counts > self.results()
+        sound = self.working() & (self.counts > 0)
         return Recommendation(self.points[np.where(sound, predictions + errors, math.inf).argmin()])

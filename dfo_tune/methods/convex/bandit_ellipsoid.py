@@ -14,7 +14,7 @@ from numpy.random import Generator
 from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.protocol import MethodInfo, Recommendation
 from dfo_tune.methods.sampled_search import SampledSearch
-from dfo_tune.methods.sampling import FEWEST, Means, Sampler
+from dfo_tune.methods.sampling import FEWEST, Sampler
 from dfo_tune.numerics.ellipsoid import Ellipsoid
 from dfo_tune.numerics.gradients import sphere
 from dfo_tune.problem.problem import Problem
@@ -30,7 +30,8 @@ _FEASIBILITY_CUTS = 4  # Times n in a row. Any number would not reach a set with
 class BanditEllipsoid(SampledSearch):
     """Keep an ellipsoid around the minimum, and cut off a part once it is surely worse.
 
-    It needs convexity but no smoothness. Each cut removes little, so it suits few variables.
+    It needs convexity but no smoothness. Each cut removes little, so it suits few variables. The
+    answer is the best point of any stencil.
 
     Parameters
     ----------
@@ -50,10 +51,12 @@ class BanditEllipsoid(SampledSearch):
                     break
                 body.cut(outward.dot(body.axes), 0.0)
             points = problem.project(body.centre + (aside + step * moves).dot(body.axes.T))
-            means = yield from sampler.means(points)
-            slopes, bend, noise = _enclose(means, step)
+            means = yield from sampler.means(points := np.vstack([points, x]))
+            if means.values.min() < means.values[-1] - means.error:
+                x = points[means.values.argmin()]
+            slopes, bend, noise = _enclose(means.values[:-1], means.error, step)
             steepness = float(np.linalg.norm(slopes))
-            if means.lost:  # The start works, so keep its side.
+            if not means.works[:-1].any():  # The answer works, so keep its side.
                 body.cut(np.linalg.pinv(body.axes).dot(body.centre - x), 0.0)
             elif (slack := bend + noise + slopes.dot(aside)) < _SHALLOWEST / n * steepness:
                 body.cut(slopes, slack / steepness)
@@ -63,12 +66,12 @@ class BanditEllipsoid(SampledSearch):
                 sampler.size, step = sampler.feasible(2 * sampler.size), min(1.2 * step, _WIDEST)
             else:  # The stencil spans a kink or the minimum. Beside it, a smaller one may not.
                 step, aside = step / 2, sphere(rng, n) * (_SHALLOWEST / (2 * n**1.5))
-            yield Recommendation(problem.project(body.centre))
+            yield Recommendation(x)
 
 
-def _enclose(means: Means, width: float) -> tuple[Array, float, float]:
+def _enclose(values: Array, error: float, width: float) -> tuple[Array, float, float]:
     """Give central differences, and how far curvature and noise may put them from a subgradient."""
-    ahead, behind = np.split((means.values[1:] - means.values[0]) / width, 2)
-    noise = _CONFIDENCE * means.error * math.sqrt(len(ahead) / 2) / width
+    ahead, behind = np.split((values[1:] - values[0]) / width, 2)
+    noise = _CONFIDENCE * error * math.sqrt(len(ahead) / 2) / width
     bend = max(float(np.linalg.norm(ahead + behind)) / 2 - noise, 0.0)
     return (ahead - behind) / 2, bend, noise

@@ -1,0 +1,68 @@
+"""The entries of the survey's three tables of complexity, each with our nearest method."""
+
+from typing import NamedTuple
+
+from dfo_tune import (
+    GPS,
+    MADS,
+    RSGF,
+    AcceleratedMirrorDescent,
+    CubicRegularization,
+    GaussianSmoothing,
+    HitAndRun,
+    MirrorDescent,
+    OnePoint,
+    ProbabilisticDescent,
+    RandomTrustRegion,
+    TrustRegion,
+)
+
+
+class Entry(NamedTuple):
+    """A bound of n ** dimension / error ** accuracy evaluations. An accuracy of 0 is a logarithm."""
+
+    kind: str
+    method: object
+    accuracy: float
+    dimension: float
+
+
+POLL = GPS(decrease="sufficient", search=False)
+
+TABLES = {  # By the `noise` that each stands for.
+    "none": [
+        Entry("smooth, to first order", POLL, 2, 2),
+        Entry("smooth, to first order", TrustRegion(), 2, 2),
+        Entry("smooth, to first order", CubicRegularization(), 1.5, 2),
+        Entry("smooth, to first order", GaussianSmoothing(), 2, 1),
+        Entry("smooth, to first order", ProbabilisticDescent(), 2, 1),
+        Entry("smooth, to first order", RandomTrustRegion(), 2, 2),  # Its note D, with n points.
+        Entry("smooth, to second order", MADS(search=False), 3, 5),
+        Entry("smooth, to second order", TrustRegion(), 3, 5),
+        Entry("smooth, to second order", RandomTrustRegion(), 3, 5),
+        Entry("strongly convex, smooth", POLL, 0, 2),
+        Entry("strongly convex, smooth", GaussianSmoothing(), 0, 1),
+        Entry("convex, smooth", POLL, 1, 2),
+        Entry("convex, smooth", GaussianSmoothing(), 1, 1),
+        Entry("convex, kinks", GaussianSmoothing(), 2, 2),
+        Entry("kinks, to a smoothed gradient", GaussianSmoothing(), 3, 3),
+    ],
+    "random": [
+        Entry("convex, kinks", OnePoint(), 4, 2),
+        Entry("convex, kinks", HitAndRun(), 2, 6.5),
+        Entry("strongly convex, kinks", OnePoint(), 3, 2),
+        Entry("convex, smooth", MirrorDescent(points=1), 3, 1),
+        Entry("convex, smooth", HitAndRun(), 2, 6.5),
+        Entry("strongly convex, smooth", MirrorDescent(points=1), 2, 2),
+        Entry("convex, very smooth", OnePoint(smoothness=3), 3, 2),
+        Entry("strongly convex, very smooth", OnePoint(smoothness=3), 2, 2),
+    ],
+    "seeded": [
+        Entry("convex, kinks", MirrorDescent(), 2, 1),
+        Entry("strongly convex, kinks", MirrorDescent(), 1, 1),
+        Entry("convex, smooth", RSGF(), 2, 1),
+        Entry("convex, smooth", MirrorDescent(), 2, 1),
+        Entry("convex, smooth", AcceleratedMirrorDescent(), 2, 1),
+        Entry("strongly convex, smooth", MirrorDescent(), 1, 1),
+    ],
+}
