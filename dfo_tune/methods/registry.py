@@ -64,6 +64,7 @@ from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.methods.stochastic.storm import STORM
 from dfo_tune.methods.stochastic.strong import STRONG
+from dfo_tune.problem.convex import ConvexSpace, SimplexSpace
 from dfo_tune.problem.problem import Problem
 
 _FAMILIES: list[list[type[Method]]] = [
@@ -84,7 +85,11 @@ _FAMILIES: list[list[type[Method]]] = [
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 
-_SMOOTH_SURROGATE_VARIABLES = 20  # Past this, a local method gains more from real variables.
+_FEW_VARIABLES = 20  # Past this, steps against gradient estimates gain more than a model does.
+# Budgets are in units of n + 1 evaluations, the price of one gradient.
+_SURROGATE_BUDGET = 100  # From here on, a regression is as good as a surrogate, and far quicker.
+_WHOLE_SUMS = 20  # With this many gradients of a whole finite sum, it can be solved exactly.
+_USUAL_BUDGET = 1000
 
 
 def list_methods() -> list[MethodInfo]:
@@ -127,9 +132,18 @@ def _choose(problem: Problem) -> Method:
     if not problem.outputs.plain:
         return Bayes()
     surrogate_fits = not Bayes.info.objection(problem)
-    if problem.folded or not problem.space.continuous:
+    if not problem.space.continuous:
         return Bayes() if surrogate_fits else SuccessiveHalving()
-    few = surrogate_fits and problem.n <= _SMOOTH_SURROGATE_VARIABLES
-    if few and (problem.noisy or not problem.starts):
+    if problem.folded and surrogate_fits and not isinstance(problem.space, ConvexSpace):
         return Bayes()
-    return SPSA() if problem.noisy else Relay()
+    gradients, few = (problem.budget or 0) / (problem.n + 1), problem.n <= _FEW_VARIABLES
+    if problem.folded and (gradients or _USUAL_BUDGET) >= _WHOLE_SUMS * (problem.n_samples or 1):
+        return SampleAverage()
+    short = problem.noisy and gradients < _SURROGATE_BUDGET
+    if few and surrogate_fits and (short or not problem.starts):
+        return Bayes()
+    if not problem.noisy:
+        return Relay()
+    if few:
+        return NoisyTrustRegion()
+    return MirrorDescent() if isinstance(problem.space, SimplexSpace) else SPSA()

@@ -16,6 +16,7 @@ _OUTLIER, _WILD = 3.0, 5.0  # In deviations: where a point loses weight, and whe
 _NEAR = 4.0  # Points further out say little about the misfit at a distance of one.
 _VAGUE = 1e-4  # The prior's weight for the level and the gradient, beside the Hessian's.
 _STEEPEST = 30.0  # In typical rises: where a value is cut, so that a wall cannot swamp the fit.
+_BIAS = 30.0  # The misfit's variance weighs this much more, since it does not average out.
 _RIDGE, _TIGHTEST = 1e-12, 1e-3  # These keep rounding out of the solve and the leverages.
 
 
@@ -99,6 +100,7 @@ class Fit(NamedTuple):
         trust, tilt = np.ones(len(values)), self.tilt
         for _ in range(_PASSES):
             variance = (parts := fit.variances(offsets, sizes)).sum(axis=0)
+            trust *= variance / (parts[0] + _BIAS * parts[1])
             weighted = table * np.sqrt(trust / variance)[:, None]
             if groups is None:
                 change, errors, residuals, free = _solve(weighted, weighted, prior)

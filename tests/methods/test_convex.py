@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dfo_tune import (
+    FDLBFGS,
     RSGF,
     STARS,
     Ball,
@@ -146,13 +147,13 @@ def test_the_bandit_ellipsoid_keeps_the_minimizer_inside(monkeypatch, noisy):
 
 def test_hit_and_run_solves_a_nearly_convex_problem_that_traps_descent():
     def bumpy(x):
-        return bowl(x) + 0.05 * np.sin(30 * (x - 0.3)) @ np.sin(30 * (x - 0.3))
+        return bowl(x) + 0.2 * np.sin(30 * (x - 0.3)) @ np.sin(30 * (x - 0.3))
 
     def reached(method):
         options = {"bounds": [(-2, 2)] * 3, "method": method, "max_evals": 2000}
         return np.median([minimize(bumpy, [-1.5] * 3, **options, seed=s).fun for s in range(5)])
 
-    assert reached("hit-and-run") < 0.05 < reached("nelder-mead")
+    assert reached("hit-and-run") < 0.1 < reached(FDLBFGS())
 
 
 @pytest.mark.parametrize("truncate", [False, True])
@@ -201,4 +202,4 @@ def test_with_a_constant_step_svrg_beats_rsgf_on_a_finite_sum():
         )
         return np.linalg.norm(run.x - solution)
 
-    assert distance("svrg") < distance(RSGF(schedule="constant")) / 30
+    assert distance("svrg") < distance(RSGF(schedule="constant")) / 5

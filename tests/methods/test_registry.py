@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dfo_tune import SPSA, Int, NelderMead, list_methods, minimize
+from dfo_tune import SPSA, Int, NelderMead, ProbabilitySimplex, list_methods, minimize
 
 
 def never(*_):
@@ -21,14 +21,23 @@ def test_methods_are_listed_with_what_they_handle():
     [
         ({"x0": [1.0, 2.0]}, "relay"),
         ({"x0": [1.0, 2.0], "bounds": [(0, 3)] * 2}, "relay"),
-        ({"x0": [1.0, 2.0], "noise": "random"}, "spsa"),
+        ({"x0": [1.0, 2.0], "noise": "random"}, "noisy-trust-region"),
+        ({"x0": [1.0, 2.0], "bounds": [(0, 3)] * 2, "noise": "random"}, "bayes"),
+        (
+            {"x0": [1.0], "bounds": [(0, 3)], "noise": "random", "max_evals": 500},
+            "noisy-trust-region",
+        ),
+        ({"x0": np.ones(50), "noise": "seeded"}, "spsa"),
+        ({"space": ProbabilitySimplex(50), "noise": "seeded"}, "mirror-descent"),
+        ({"x0": [1.0], "noise": "seeded", "n_samples": 2, "max_evals": 500}, "sample-average"),
+        ({"x0": [1.0], "noise": "seeded", "n_samples": 50, "max_evals": 500}, "noisy-trust-region"),
         ({"x0": np.ones(5000)}, "relay"),
         ({"bounds": [(0, 1)] * 3}, "bayes"),
         ({"space": {"n": Int(1, 9)}}, "bayes"),
     ],
 )
 def test_auto_says_what_it_chose(arguments, chosen):
-    assert minimize(lambda x: 0.0, **arguments, max_evals=2).method == chosen
+    assert minimize(lambda *_: 0.0, **{"max_evals": 2} | arguments).method == chosen
 
 
 def test_a_misspelt_method_gets_the_nearest_name():

@@ -7,6 +7,7 @@ Cartis, Fiala, Marteau and Roberts (2019).
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count, islice
 
 import numpy as np
 from numpy.random import Generator
@@ -15,12 +16,15 @@ from dfo_tune.methods.algorithm import Request, Steps, sample
 from dfo_tune.methods.model_based.region import Region, open_model
 from dfo_tune.methods.protocol import MethodInfo, Recommendation
 from dfo_tune.methods.sampled_search import SampledSearch
+from dfo_tune.methods.sampling import summarize
 from dfo_tune.methods.stochastic.regression_region import RegressionRegion
 from dfo_tune.numerics.models import LeastChangeModel
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _ROUGH = 3.0  # Once noise matters, an interpolant's curvature grows as its points close in.
+_REPEATS, _LOUD = 3, 10.0  # A first stencil within 10 deviations of the start is not interpolated.
+_REVIEW, _TRIALS = 20, 4  # After a restart: the steps between comparisons, and their samples.
 _OPENING = 0.9  # The most that interpolation may take of the budget.
 _SEEDED_RESOLUTION = 1e-2  # Of the first step. One sample's minimum is not worth more digits.
 
@@ -54,20 +58,37 @@ class NoisyTrustRegion(SampledSearch):
         return 200 * (problem.n + 1)
 
     def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
-        region = RegressionRegion(problem, x, step * np.eye(problem.n), rng)
+        region = RegressionRegion(problem, x, axes := step * np.eye(problem.n), rng)
         if problem.space.continuous:
             yield from self._interpolate(problem, region, self.step or step / 2)
-        while True:
-            x, samples = region.x, region.samples
-            with suppress(np.linalg.LinAlgError):
-                yield from region.open()
-                while not self.converged(region.radius, region.x):
-                    yield from region.iterate()
-                    yield Recommendation(region.x)
-                if np.abs(region.x - x).max() <= math.sqrt(self.tolerance):
-                    return
-            region = RegressionRegion(problem, region.x, step * np.eye(problem.n), rng)
+        held = yield from self._regress(problem, region, None)
+        while held is not None:
+            samples, region = region.samples, RegressionRegion(problem, held, axes, rng)
             region.samples = samples
+            held = yield from self._regress(problem, region, held)
+
+    def _regress(
+        self, problem: Problem, region: RegressionRegion, held: Array | None
+    ) -> Steps[Array | None]:
+        """Iterate until converged. Give the answer, or None if it never beat the one held."""
+        with suppress(np.linalg.LinAlgError):
+            yield from region.open()
+            for k in count(1):
+                yield from region.iterate()
+                done = self.converged(region.radius, region.x)
+                if held is not None and (done or k % _REVIEW == 0):
+                    losses = yield from sample(
+                        [held, region.x], list(islice(region.samples, _TRIALS))
+                    )
+                    (old, new), error, *_ = summarize(losses, problem.n_samples)
+                    held = None if new < old - 2 * error and self._apart(held, region.x) else held
+                yield Recommendation(region.x if held is None else held)
+                if done:
+                    break
+        return region.x if held is None else None
+
+    def _apart(self, x: Array, y: Array) -> bool:
+        return bool(np.abs(x - y).max() > math.sqrt(self.tolerance))
 
     def _interpolate(self, problem: Problem, region: RegressionRegion, step: float) -> Steps[None]:
         """Run `TrustRegion` on one sample, and leave its best point and its shape in a region."""
@@ -81,7 +102,10 @@ class NoisyTrustRegion(SampledSearch):
             finally:
                 region.axes = inner.smooth_axes
 
-        x, least, spent = region.x, math.inf, 0
+        x, least, spent, noise = region.x, math.inf, 0, 0.0
+        if not seeded and problem.noisy:
+            repeats = (yield from sample([x], range(_REPEATS)))[0]
+            noise = repeats.std(ddof=1) if repeats.max() < math.inf else 0.0
         steps = descend()
         request = next(steps)
         with suppress(StopIteration):
@@ -91,6 +115,8 @@ class NoisyTrustRegion(SampledSearch):
                 losses = yield from sample(points, [0])
                 if not seeded:  # One sample's slope would outweigh those of all the later ones.
                     region.remember(points, losses[:, 0])
+                if not spent and np.median(np.abs(losses - losses[0])) < _LOUD * noise:
+                    break
                 if losses.min() < least:
                     region.x, least = points[losses.argmin()], losses.min()
                     yield Recommendation(region.x)

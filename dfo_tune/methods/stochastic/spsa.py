@@ -84,8 +84,10 @@ class SPSA(Algorithm):
             reach = 1.0 if informative else min(2 * reach, 0.5 / perturbation)
             if not informative:
                 continue
-            if failed[:2].any():  # Move to the end that worked.
-                x = ends[failed[:2].argmin()]
+            length = self.step / (1 + k / n) ** _STEP_DECAY
+            if failed[:2].any():  # Move towards the end that worked, but a failure may be a stray.
+                away = ends[failed[:2].argmin()] - x
+                x = x + away * length / max(length, linalg.norm(away) * bool(size.count))
             else:
                 direction = two_point_gradient(ends[:2], losses[:2])
                 if curvature is not None:
@@ -93,7 +95,6 @@ class SPSA(Algorithm):
                     if not failed.any():
                         curvature.observe(ends, losses)
                 typical = size.add(linalg.norm(direction, check_finite=False))
-                length = self.step / (1 + k / n) ** _STEP_DECAY
                 x = problem.project(x - direction * (length / typical)) if typical else x
             yield Recommendation(problem.project(answer.add(x)))
         raise AssertionError("count() has no end")
