@@ -15,7 +15,7 @@ from entries import TABLES, Entry
 
 DIMENSIONS = (4, 8, 16, 32)
 SHOWN = 1  # The index of the dimension at which the accuracy's exponent is fitted.
-BUDGETS = {"none": 5_000, "random": 30_000, "seeded": 30_000}
+BUDGETS = {"none": 5_000, "random": 20_000, "seeded": 20_000}
 TITLES = {"none": "No noise", "random": "One-point feedback", "seeded": "Two-point feedback"}
 DEVIATIONS = {"random": 0.02, "seeded": 0.2}  # Of a value; of the length of a sample's tilt.
 FLOOR = 1e-6  # Near this the methods' tolerances end a run, so the fits stop.
@@ -107,7 +107,7 @@ def draw(noise: str, tables: list[np.ndarray], folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the plots go")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 109))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 106))
     parser.add_argument("--noises", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()

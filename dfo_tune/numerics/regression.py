@@ -100,7 +100,8 @@ class Fit(NamedTuple):
         trust, tilt = np.ones(len(values)), self.tilt
         for _ in range(_PASSES):
             variance = (parts := fit.variances(offsets, sizes)).sum(axis=0)
-            trust *= variance / (parts[0] + _BIAS * parts[1])
+            if groups is None:  # Within a group, the misfit would then pass for a tilt.
+                trust *= variance / (parts[0] + _BIAS * parts[1])
             weighted = table * np.sqrt(trust / variance)[:, None]
             if groups is None:
                 change, errors, residuals, free = _solve(weighted, weighted, prior)

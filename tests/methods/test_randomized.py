@@ -55,3 +55,10 @@ def test_a_hundred_thousand_variables_need_little_memory_beyond_the_points(metho
     tracemalloc.stop()
     assert result.fun < bowl(np.zeros(n))
     assert peak < 8 * n * (budget + 80)
+
+
+def test_gaussian_smoothing_passes_the_kinks_that_stop_a_monotone_search():
+    def fun(x):
+        return np.abs(np.diff(x)).sum() + abs(x[0] - 1) / 2
+
+    assert minimize(fun, np.zeros(4), method="gaussian-smoothing", seed=0).fun < 0.05

@@ -107,7 +107,6 @@ class OnePointEstimator(Estimator):
     ) -> None:
         super().__init__(problem, rng, width, directions)
         self._smoothness, self._level, self._sample = smoothness, math.inf, 0
-        self.decay = 1 / (2 * smoothness + 2) if smoothness else self.decay
 
     def _estimate(self, x: Array) -> Steps[Array]:
         direction, r, weight = self.draw(1), 1.0, 1.0

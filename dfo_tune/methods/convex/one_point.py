@@ -44,4 +44,5 @@ class OnePoint(ScheduledApproximation):
     def descend(self, problem: Problem, rng: Generator) -> Steps[str]:
         order = self.smoothness and int(self.smoothness)
         estimator = OnePointEstimator(problem, rng, self.width, "sphere", order)
+        estimator.decay = 1 / (2 * (order or 2))  # The bias at a kink is linear in the radius.
         return Walk(estimator, self.rule(estimator), Euclidean(problem), self.step).run()

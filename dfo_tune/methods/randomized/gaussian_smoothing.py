@@ -1,21 +1,25 @@
 """Nesterov's random search (survey section 3.1.2, algorithm 6).
 
 Nesterov and Spokoiny (2017). Their step size and smoothing need the gradient's Lipschitz constant.
-Here the step size follows each step's success, and the smoothing follows the steps' length.
+Here the step size follows each step's success, and the smoothing follows the steps' length. If that
+ends at a kink, their rule for non-smooth functions takes over: every step counts, and they shrink.
 """
 
 import math
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
 from dfo_tune.methods.algorithm import Steps, evaluate
+from dfo_tune.methods.approximation.estimators import FORGETTING
 from dfo_tune.methods.descent import Point, probe
 from dfo_tune.methods.local import LocalMethod, negligible
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.numerics.directions import free_direction, leaving_direction
+from dfo_tune.numerics.statistics import RecentMean
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
@@ -24,6 +28,8 @@ _SMOOTHING = {"central": 1.0, "forward": 0.01}
 _ADJUST, _RETREAT = 1.2, 0.5  # Factors of the step size, after a decrease and after a rise.
 _LONGEST = 4.0  # Times the length of recent steps.
 _MEMORY = 0.8  # The weight of the past in that length.
+# Second differences over these widths differ by a factor of 100 at a kink, and otherwise of 10,000.
+_WIDTHS, _KINKED = np.array([1e-5, 1e-3]), 1000
 
 
 @dataclass(kw_only=True)
@@ -49,7 +55,13 @@ class GaussianSmoothing(LocalMethod):
         check_choice("oracle", self.oracle, _SMOOTHING)
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
-        here, length, rate = (yield from probe(x)), step, 0.0
+        here = yield from self._adapt((yield from probe(x)), step, space, rng)
+        if (yield from _at_kink(here, space, rng)):
+            yield from self._diminish(here, step, space, rng)
+
+    def _adapt(self, here: Point, step: float, space: Space, rng: Generator) -> Steps[Point]:
+        """Keep only the steps that gain, which converges linearly on a smooth function."""
+        length, rate = step, 0.0
         while not negligible(length, here.x, self.tolerance):
             distance = 0.0
             # On a bound, first try to leave it: an estimate along it could never show that.
@@ -58,7 +70,7 @@ class GaussianSmoothing(LocalMethod):
                 if trial.loss < here.loss:
                     here, distance = trial, length
             direction = free_direction(here.x, space.lower, space.upper, rng)
-            direction *= math.sqrt(rng.chisquare(len(x)) / len(x))  # It is now Gaussian.
+            direction *= math.sqrt(rng.chisquare(len(away)) / len(away))  # It is now Gaussian.
             slope = yield from self._slope(here, direction, _SMOOTHING[self.oracle] * length, space)
             if slope:
                 rate = min(rate or length / abs(slope), _LONGEST * length / abs(slope))
@@ -71,6 +83,19 @@ class GaussianSmoothing(LocalMethod):
                 elif trial.loss > here.loss:
                     rate *= _RETREAT
             length = _MEMORY * length + (1 - _MEMORY) * distance
+        return here
+
+    def _diminish(self, here: Point, step: float, space: Space, rng: Generator) -> Steps[None]:
+        """Take every step that does not fail, at lengths that fall as the root of their count."""
+        n, steepness = len(here.x), RecentMean(FORGETTING)
+        for k in count(1):
+            if negligible(length := step / math.sqrt(k), here.x, self.tolerance):
+                return
+            direction = rng.standard_normal(n) / math.sqrt(n)
+            if slope := (yield from self._slope(here, direction, length, space)):
+                rate = length / float(steepness.add(abs(slope)))
+                trial = yield from probe(space.clip(here.x - rate * slope * direction))
+                here = trial if trial.loss < math.inf else here
 
     def _slope(self, here: Point, direction: Array, width: float, space: Space) -> Steps[float]:
         """Give the difference along a direction. The centre stands in for an end that fails."""
@@ -81,3 +106,13 @@ class GaussianSmoothing(LocalMethod):
         if not usable.any():
             return 0.0
         return float(np.mean((losses[usable] - here.loss) / offsets[usable]))
+
+
+def _at_kink(here: Point, space: Space, rng: Generator) -> Steps[bool]:
+    moves = np.outer(_WIDTHS, free_direction(here.x, space.lower, space.upper, rng))
+    points = here.x + np.vstack([moves, -moves])
+    if (space.clip(points) != points).any():
+        return False
+    rises = (yield from evaluate(points)) - here.loss
+    narrow, wide = rises[:2] + rises[2:]
+    return bool(0 < wide < _KINKED * narrow < math.inf)

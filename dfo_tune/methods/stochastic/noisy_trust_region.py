@@ -102,10 +102,8 @@ class NoisyTrustRegion(SampledSearch):
             finally:
                 region.axes = inner.smooth_axes
 
-        x, least, spent, noise = region.x, math.inf, 0, 0.0
-        if not seeded and problem.noisy:
-            repeats = (yield from sample([x], range(_REPEATS)))[0]
-            noise = repeats.std(ddof=1) if repeats.max() < math.inf else 0.0
+        x, least, spent = region.x, math.inf, 0
+        noise = (yield from _measure_noise(problem, x, step, seeded)) if problem.noisy else 0.0
         steps = descend()
         request = next(steps)
         with suppress(StopIteration):
@@ -124,3 +122,12 @@ class NoisyTrustRegion(SampledSearch):
                     break
                 request, spent = steps.send(losses), spent + len(points)
         steps.close()
+
+
+def _measure_noise(problem: Problem, x: Array, step: float, seeded: bool) -> Steps[float]:
+    """Give the deviation of a loss or, where seeds cancel some of that, of a difference."""
+    points = problem.around(x, np.outer([0, step], np.ones(problem.n) / math.sqrt(problem.n)))
+    losses = yield from sample(points if seeded else [x], range(_REPEATS))
+    if losses.max() == math.inf:
+        return 0.0
+    return float((losses[1] - losses[0] if seeded else losses[0]).std(ddof=1))

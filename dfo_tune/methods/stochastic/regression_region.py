@@ -79,10 +79,8 @@ class RegressionRegion:
         levels = values - fit.quadratic.values(moves)
         level, doubt = fit.level, fit.level_error
         if self._shared:  # Only this batch knows the level of its sample.
-            level, doubt = (
-                min(np.median(levels[1:]), levels.min() + 10 * fit.noise),
-                math.hypot(fit.noise, fit.tilt),
-            )
+            level = min(np.median(levels[1:]), levels.min() + 10 * fit.noise)
+            doubt = math.hypot(fit.noise, fit.tilt)
         yield from self._mark_walls(points, moves, values, level)
         length = float(np.linalg.norm(s))
         # A gradient that is all error promises about half as much as this.
@@ -130,10 +128,8 @@ class RegressionRegion:
         values, sizes, batches = self._rows[:, -3:].T
         groups = np.unique(batches, return_inverse=True)[1] if self._shared else None
         fit = self._fit.refit(offsets[kept], values, sizes, groups)
-        least = max(
-            _QUIETEST * max(fit.misfit, fit.tilt), math.ulp(np.abs(values).min()), _SMALLEST
-        )
-        deviation = max(fit.noise, least)
+        rounding = max(math.ulp(np.abs(values).min()), _SMALLEST)
+        deviation = max(fit.noise, _QUIETEST * max(fit.misfit, fit.tilt), rounding)
         self._fit = fit._replace(noise=deviation, misfit=max(fit.misfit, _TRUEST * deviation))
         return self._fit
 
