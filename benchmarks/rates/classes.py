@@ -1,8 +1,8 @@
 """A problem for each class of the survey's tables, whose constants do not grow with the dimension.
 
 Each takes z, the offset from its minimizer along rotated axes. Every entry of z starts at
-1 / sqrt(n), so the distance to go is 1. A *valley* has curvatures over four decades, which stands in
-for a function that is not strongly convex: no method reaches its linear rate within the budget.
+1 / sqrt(n), so the distance to go is 1. A *valley* has curvatures over four decades, which stands
+in for a function that is not strongly convex: no method reaches its linear rate within the budget.
 """
 
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from dfo_tune import (
 
 
 class Entry(NamedTuple):
-    """A bound of n ** dimension / error ** accuracy evaluations. An accuracy of 0 is a logarithm."""
+    """A bound of n ** dimension / error ** accuracy evaluations. Accuracy 0 is a logarithm."""
 
     kind: str
     method: object
@@ -57,9 +57,9 @@ TABLES = {  # By the `noise` that each stands for.
         Entry("convex, very smooth", OnePoint(smoothness=3), 3, 2),
         Entry("strongly convex, very smooth", OnePoint(smoothness=3), 2, 2),
     ],
-    "seeded": [
+    "seeded": [  # The gain is one over the curvature, in variables that are divided by 4.
         Entry("convex, kinks", MirrorDescent(), 2, 1),
-        Entry("strongly convex, kinks", MirrorDescent(), 1, 1),
+        Entry("strongly convex, kinks", MirrorDescent(schedule="harmonic", gain=1 / 16), 1, 1),
         Entry("convex, smooth", RSGF(), 2, 1),
         Entry("convex, smooth", MirrorDescent(), 2, 1),
         Entry("convex, smooth", AcceleratedMirrorDescent(), 2, 1),

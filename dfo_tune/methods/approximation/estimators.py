@@ -179,6 +179,8 @@ class AxisEstimator(TwoPointEstimator):
 class ForwardEstimator(Estimator):
     """Takes a forward difference along a random direction (Nesterov and Spokoiny 2017)."""
 
+    decay = 1 / 4  # Its bias is of the first order in the width.
+
     def _estimate(self, x: Array) -> Steps[Array]:
         points = self.problem.around(x, np.vstack([self.width * self.draw(1), np.zeros_like(x)]))
         losses = yield from self.observe(x, points)

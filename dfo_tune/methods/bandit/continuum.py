@@ -27,8 +27,8 @@ class Gauge:
     """Pulls arms, and gives their losses from the first one, in a unit near the first difference.
 
     The theory takes losses in [0, 1]. The spread and the noise that are measured here stand in for
-    that. A failure counts as the worst loss seen. With seeds, each loss is taken from the start's on
-    the same sample, so that arms with different samples can be compared.
+    that. A failure counts as the worst loss seen. With seeds, each loss is taken from the start's
+    on the same sample, so that arms with different samples can be compared.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -29,7 +29,7 @@ class Zooming(ContinuumBandit):
     Parameters
     ----------
     caution : float, default=1.5
-        The Lipschitz constant, as a multiple of the steepest slope seen. A higher one explores more.
+        The Lipschitz constant, as a multiple of the steepest slope seen. Higher explores more.
     """
 
     info = MethodInfo("zooming", "bandit", noise=True, needs_bounds=True, max_variables=200)
