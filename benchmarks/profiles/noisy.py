@@ -54,6 +54,7 @@ def pybads(fun: Function, x0: np.ndarray, budget: int) -> np.ndarray:
 
 
 PEERS = {"pycma": pycma, "Py-BOBYQA": py_bobyqa, "PyBADS": pybads}
+SLOWEST = "PyBADS"  # Unless told otherwise, it meets each problem under one noise, taken in turn.
 
 
 def measure(name: str, seed: int, noise: str, solver: str) -> dict:
@@ -93,6 +94,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[101])
     parser.add_argument("--solvers", nargs="+", default=["auto", *PEERS])
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--all", action="store_true", help=f"give {SLOWEST} every noise")
     options = parser.parse_args()
     rows = pd.read_csv(options.output).to_dict("records") if options.output.exists() else []
     done = {(row["problem"], row["seed"], row["noise"], row["solver"]) for row in rows}
@@ -100,8 +102,9 @@ def main() -> None:
         (name, seed, noise, solver)
         for solver in options.solvers
         for seed in options.seeds
-        for noise in reversed(NOISES)
-        for name in SETS["more-wild"]
+        for j, noise in enumerate(NOISES)
+        for i, name in enumerate(SETS["more-wild"])
+        if solver != SLOWEST or options.all or i % len(NOISES) == j
     ]
     jobs = (delayed(measure)(*each) for each in wanted if each not in done)
     for row in Parallel(options.jobs, return_as="generator_unordered")(jobs):
