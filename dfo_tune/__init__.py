@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dfo_tune.fitting import least_squares
 from dfo_tune.functional import minimize
 from dfo_tune.methods.bandit.exp3 import Exp3
 from dfo_tune.methods.bandit.hoo import HOO
@@ -67,9 +68,21 @@ from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.methods.stochastic.storm import STORM
 from dfo_tune.methods.stochastic.strong import STRONG
+from dfo_tune.methods.structured.composite_trust_region import CompositeTrustRegion
+from dfo_tune.methods.structured.gauss_newton import GaussNewton
+from dfo_tune.methods.structured.manifold_sampling import ManifoldSampling
+from dfo_tune.methods.structured.pounders import Pounders
 from dfo_tune.optimizer import Optimizer
 from dfo_tune.problem.dimensions import Choice, Float, Int
 from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
+from dfo_tune.problem.structures import (
+    Composite,
+    Elements,
+    InnerProblem,
+    Residuals,
+    SparseHessian,
+    WorstCase,
+)
 from dfo_tune.scipy_interface import scipy_method
 
 if TYPE_CHECKING:
@@ -108,25 +121,31 @@ __all__ = [
     "BanditEllipsoid",
     "Bayes",
     "Choice",
+    "Composite",
+    "CompositeTrustRegion",
     "ConvexSet",
     "CoordinateSearch",
     "CubicRegularization",
     "DFOSearchCV",
     "DateFeatures",
     "DiscreteGradient",
+    "Elements",
     "Exp3",
     "Float",
     "FrankWolfe",
+    "GaussNewton",
     "GaussianSmoothing",
     "GradientSampling",
     "HitAndRun",
     "HookeJeeves",
     "Hyperband",
     "ImplicitFiltering",
+    "InnerProblem",
     "Int",
     "KieferWolfowitz",
     "LineSearch",
     "LinearUCB",
+    "ManifoldSampling",
     "MirrorDescent",
     "Multidirectional",
     "NelderMead",
@@ -134,6 +153,7 @@ __all__ = [
     "OnePoint",
     "Optimizer",
     "Policy",
+    "Pounders",
     "ProbabilisticDescent",
     "ProbabilitySimplex",
     "RBFTrustRegion",
@@ -143,9 +163,11 @@ __all__ = [
     "RandomTrustRegion",
     "RankingSelection",
     "Relay",
+    "Residuals",
     "SampleAverage",
     "Simplex",
     "SparseGradient",
+    "SparseHessian",
     "StoSOO",
     "StochasticDirectSearch",
     "StochasticImplicitFiltering",
@@ -156,7 +178,9 @@ __all__ = [
     "ThreePoints",
     "TrustRegion",
     "Wedge",
+    "WorstCase",
     "Zooming",
+    "least_squares",
     "list_methods",
     "minimize",
     "scipy_method",

@@ -8,6 +8,10 @@ from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+from dfo_tune.types import Array
+
 _LISTED_NAMES = 12  # A longer list hides the suggestion.
 
 
@@ -30,6 +34,37 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:
 def is_number(value: object) -> bool:
     """Say whether a value is a real number; NaN and booleans are not."""
     return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def read_number(value: Any) -> float | None:
+    """Give a value as a float, or None. An array or tensor of one element will do."""
+    if isinstance(value, float):
+        return float(value)
+    try:
+        if not isinstance(value, str | bytes):
+            return float(value.item() if hasattr(value, "item") else np.asarray(value).item())
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    return None
+
+
+def read_components(value: Any) -> Array:
+    """Give a flat copy of the vector that an objective returned. A lone NaN gives one NaN."""
+    try:
+        vector = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        if vector.dtype.kind in "biuf" and vector.size and (vector.ndim or not np.isfinite(vector)):
+            return vector.astype(float).ravel()
+    except (TypeError, ValueError):
+        pass
+    mend = "its components, not their sum; for a single one, a list of it"
+    mend = mend if read_number(value) is not None else "a list or an array of real numbers"
+    raise TypeError(f"The function must return a vector, got {value!r:.80}. Return {mend}.")
+
+
+def check_function(name: str, value: object) -> None:
+    """Raise TypeError unless a value can be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, got {value!r}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

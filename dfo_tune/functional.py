@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from dfo_tune.checks import unknown_name
+from dfo_tune.checks import check_function, unknown_name
 from dfo_tune.engine.driver import drive, window_for
 from dfo_tune.engine.history import seed_of
 from dfo_tune.engine.limits import Limits
@@ -21,6 +21,8 @@ from dfo_tune.engine.run import Run, Seed
 from dfo_tune.engine.workers import Job, count_workers
 from dfo_tune.methods.protocol import Method
 from dfo_tune.problem.arguments import read_problem
+from dfo_tune.problem.nesting import Pair
+from dfo_tune.problem.structures import AnyStructure, InnerProblem
 from dfo_tune.types import Noise
 
 Callback = Callable[[OptimizeResult], object]
@@ -38,6 +40,7 @@ def minimize(
     constraints: Any = (),
     n_objectives: int = 1,
     n_constraints: int = 0,
+    structure: AnyStructure | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
@@ -80,6 +83,9 @@ def minimize(
     n_constraints : int, default=0
         The number of constraints that `fun` itself measures. With any, it returns a pair: its
         value or values, and the constraints' values, which should be at most zero.
+    structure : Residuals, Composite, Elements, SparseHessian, WorstCase or InnerProblem, optional
+        The objective's form, which can save most of the evaluations. Each class says how `fun` is
+        called and what it returns.
     max_evals : int, optional
         The most calls of `fun`. Without this or `max_time`, the method's default applies.
     max_time : float, optional
@@ -122,6 +128,8 @@ def minimize(
         and `fun` and `stderr` come from fresh evaluations there. Ctrl-C returns the result so far.
         With several objectives, `x` is a list of the best compromises, and `fun` and `stderr`
         have a row for each. With measured constraints, `maxcv` is the answer's worst violation.
+        Where `fun` returns a vector, `components` is the answer's and `jac` its estimated Jacobian.
+        In a nested problem, `inner` is the answer's worst case or inner solution.
 
     Examples
     --------
@@ -132,9 +140,9 @@ def minimize(
     if on_error not in ("raise", "continue"):
         raise unknown_name("on_error", on_error, ["raise", "continue"])
     callbacks = list(callback) if isinstance(callback, Sequence) else [callback] if callback else []
-    for name, function in [("fun", fun), *(("callback", each) for each in callbacks)]:
-        if not callable(function):
-            raise TypeError(f"{name} must be a function, got {function!r}.")
+    check_function("fun", fun)
+    for each in callbacks:
+        check_function("callback", each)
     problem, known = read_problem(
         x0,
         bounds,
@@ -146,6 +154,7 @@ def minimize(
         n_constraints,
         initial_points,
         initial_values,
+        structure,
     )
     limits = Limits(max_evals, max_time, target, patience)
     n_workers = count_workers(n_jobs, executor)
@@ -163,7 +172,12 @@ def minimize(
 
     def objective(x: Any, sample: int) -> Job:
         seed = seed_of(sample, run.first_seed)
-        return partial(call, fun, x, seed, problem.outputs, on_error == "continue")
+        called, arguments = fun, (x,) if seed is None else (x, seed)
+        if isinstance(x, Pair):
+            called = structure.fun if isinstance(structure, InnerProblem) and x.lower_level else fun
+            arguments = x.x, x.inner
+        outer, forgiving = problem.structure.outer, on_error == "continue"
+        return partial(call, called, arguments, problem.outputs, outer, forgiving)
 
     def observer() -> bool:
         redraw()

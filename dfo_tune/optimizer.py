@@ -17,6 +17,7 @@ from dfo_tune.engine.run import Run, Seed
 from dfo_tune.engine.session import Ticket
 from dfo_tune.methods.protocol import Method
 from dfo_tune.problem.arguments import read_problem
+from dfo_tune.problem.structures import AnyStructure
 from dfo_tune.types import Noise
 
 
@@ -67,6 +68,7 @@ class Optimizer:
         constraints: Any = (),
         n_objectives: int = 1,
         n_constraints: int = 0,
+        structure: AnyStructure | None = None,
         max_evals: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
@@ -88,7 +90,12 @@ class Optimizer:
             n_constraints,
             initial_points,
             initial_values,
+            structure,
         )
+        if problem.structure.nested:
+            raise ValueError(
+                f"A trial has one argument. For {problem.structure.kind}, use minimize."
+            )
         limits = Limits(max_evals, max_time, target, patience)
         self._run = Run(
             problem,
@@ -148,7 +155,10 @@ class Optimizer:
             raise ValueError(f"Trial {number} has been told already, or was never asked.")
         ticket, asked_at = self._waiting[number]
         seconds = time.perf_counter() - asked_at
-        self._run.tell(ticket, read_outcome(value, self._run.problem.outputs, seconds))
+        problem = self._run.problem
+        self._run.tell(
+            ticket, read_outcome(value, problem.outputs, problem.structure.outer, seconds)
+        )
         del self._waiting[number]
 
     def result(self) -> OptimizeResult:

@@ -25,6 +25,7 @@ def row(method: type[Method]) -> list[str]:
     info = method.info
     section = re.search(r"sections? (\d+(\.\d+)*)", inspect.getmodule(method).__doc__)
     takes = {
+        f"only {' or '.join(info.structures)}": info.structures,
         "noise": info.noise,
         "unordered categories": info.categorical,
         "several objectives": info.several_objectives,

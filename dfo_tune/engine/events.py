@@ -9,6 +9,7 @@ from dfo_tune.engine.history import Record
 from dfo_tune.engine.journal import Line
 from dfo_tune.engine.limits import Limits
 from dfo_tune.methods.ledger import Outcome
+from dfo_tune.types import Array
 
 
 class Event(NamedTuple):
@@ -31,6 +32,8 @@ def write_event(event: Event) -> Line:
         number, point, sample, outcome = event.record
         line |= {"id": number, "point": point.tolist(), "sample": sample}
         line |= {key: item for key, item in outcome._asdict().items() if item is not None}
+        if outcome.components is not None:
+            line["components"] = outcome.components.tolist()
     if event.reason is not None:
         line["reason"] = event.reason
     return line
@@ -45,7 +48,9 @@ def read_event(fields: Line) -> Event:
         case "result":
             value, seconds = float(fields["value"]), float(fields["seconds"])
             outcome = Outcome(value, seconds, fields.get("error"), fields.get("outputs"))
-            point = np.array([float(coordinate) for coordinate in fields["point"]])
+            if "components" in fields:
+                outcome = outcome._replace(components=_read_array(fields["components"]))
+            point = _read_array(fields["point"])
             record = Record(int(fields["id"]), point, int(fields["sample"]), outcome)
             return event._replace(record=record)
         case "stop":
@@ -53,3 +58,7 @@ def read_event(fields: Line) -> Event:
         case "settle":
             return event
     raise ValueError(event.kind)
+
+
+def _read_array(numbers: list[float]) -> Array:
+    return np.array([float(number) for number in numbers])

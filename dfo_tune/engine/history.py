@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 
 from dfo_tune.methods.ledger import Outcome
+from dfo_tune.problem.nesting import Pair
 from dfo_tune.problem.problem import Outputs
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
@@ -34,6 +35,7 @@ class Evaluation:
     Attributes
     ----------
     x : ndarray or dict
+        In a nested problem, a named tuple of `x`, `inner` and `lower_level`.
     fun : float or ndarray
         Its value, or one for each objective. NaN if it raised.
     seed : int or None
@@ -43,6 +45,8 @@ class Evaluation:
         What it raised, under `on_error="continue"`.
     constraints : tuple of float
         The values of the constraints that it measures.
+    components : ndarray or None
+        The residuals or other vector that it returned, of which `fun` is the loss.
     """
 
     x: Any
@@ -51,6 +55,7 @@ class Evaluation:
     seconds: float
     error: str | None
     constraints: tuple[float, ...] = ()
+    components: Array | None = None
 
 
 def seed_of(sample: int, first_seed: int | None) -> int | None:
@@ -60,6 +65,9 @@ def seed_of(sample: int, first_seed: int | None) -> int | None:
 
 def variables(x: Any, prefix: str = "") -> dict[str, Any]:
     """Name the parts of an `x`: a dict's by their keys after a prefix, an array's x0, x1, ..."""
+    if isinstance(x, Pair):
+        inner = {f"inner_{name}": value for name, value in variables(x.inner).items()}
+        return variables(x.x, prefix) | inner | {"lower_level": x.lower_level}
     if isinstance(x, dict):
         return {f"{prefix}{name}": value for name, value in x.items()}
     return {f"x{i}": value for i, value in enumerate(x)}
@@ -98,7 +106,8 @@ class History(Sequence[Evaluation]):
         _, point, sample, outcome = self._records[index]
         seed, (fun, constraints) = seed_of(sample, self._first_seed), self._returned(outcome)
         x = self._space.decode(point)
-        return Evaluation(x, fun, seed, outcome.seconds, outcome.error, constraints)
+        components = None if outcome.components is None else outcome.components.copy()
+        return Evaluation(x, fun, seed, outcome.seconds, outcome.error, constraints, components)
 
     def _returned(self, outcome: Outcome) -> tuple[Any, tuple[float, ...]]:
         if self._outputs.plain:

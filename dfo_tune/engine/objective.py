@@ -7,12 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from dfo_tune.checks import read_components, read_number
 from dfo_tune.methods.ledger import Outcome
+from dfo_tune.problem.outer import Outer
 from dfo_tune.problem.problem import Outputs
 
 
-def read_outcome(returned: Any, outputs: Outputs, seconds: float = 0.0) -> Outcome:
+def read_outcome(
+    returned: Any, outputs: Outputs, outer: Outer | None, seconds: float = 0.0
+) -> Outcome:
     """Read what an objective returned. Whatever it should have been, a lone NaN is a failure."""
+    if outer is not None:
+        loss = outer(vector := read_components(returned))
+        kept = vector if len(vector) > 1 or np.isfinite(vector[0]) else None
+        return Outcome(loss if loss < math.inf else math.nan, seconds, components=kept)
     if outputs.plain:
         return Outcome(_read_number(returned), seconds)
     if isinstance(returned, float) and not math.isfinite(returned):
@@ -35,32 +43,30 @@ def read_outcome(returned: Any, outputs: Outputs, seconds: float = 0.0) -> Outco
 
 
 def call(
-    fun: Callable[..., Any], x: Any, seed: int | None, outputs: Outputs, forgiving: bool
+    fun: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    outputs: Outputs,
+    outer: Outer | None,
+    forgiving: bool,
 ) -> Outcome:
     """Evaluate a function once. If `forgiving`, an exception is a failed evaluation."""
     start = time.perf_counter()
     try:
-        returned = fun(x) if seed is None else fun(x, seed)
+        returned = fun(*arguments)
     except Exception as error:
         if not forgiving:
             raise
         return Outcome(math.nan, time.perf_counter() - start, f"{type(error).__name__}: {error}")
-    return read_outcome(returned, outputs, time.perf_counter() - start)
+    return read_outcome(returned, outputs, outer, time.perf_counter() - start)
 
 
 def _read_number(value: Any) -> float:
-    """Give a value as a float. An array or tensor of one element will do."""
-    if isinstance(value, float):
-        return float(value)
-    try:
-        if not isinstance(value, str | bytes):
-            return float(value.item() if hasattr(value, "item") else np.asarray(value).item())
-    except (TypeError, ValueError, RuntimeError):
-        pass
-    raise TypeError(
-        f"The objective's value must be one number, got {value!r:.80}. Use NaN for a failure. "
-        "To return more, give n_objectives or n_constraints."
-    )
+    if (number := read_number(value)) is None:
+        raise TypeError(
+            f"The objective's value must be one number, got {value!r:.80}. Use NaN for a failure. "
+            "To return more, give n_objectives, n_constraints or structure, or use least_squares."
+        )
+    return number
 
 
 def _read_numbers(values: Any, count: int) -> list[float]:

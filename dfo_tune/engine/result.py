@@ -7,8 +7,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from dfo_tune.engine.history import History
+from dfo_tune.engine.jacobian import estimate_jacobian
 from dfo_tune.engine.run import Run
 from dfo_tune.methods.protocol import Recommendation
+
+_LISTED = 10  # The most indices in a message.
 
 
 def snapshot(run: Run) -> OptimizeResult:
@@ -31,7 +34,13 @@ def _best(run: Run) -> tuple[dict[str, Any], float]:
     candidate = run.session.ledger.candidate(answer.point)
     x = run.problem.space.decode(candidate.point)
     violation = math.nan if candidate.means is None else candidate.violation
-    return {"x": x, "fun": float(answer.value), "stderr": float(answer.stderr)}, violation
+    fields = {"x": x, "fun": float(answer.value), "stderr": float(answer.stderr)}
+    if run.problem.structure.nested:
+        fields |= {"x": x.x, "inner": x.inner}
+    if run.problem.structure.outer:
+        name = "residuals" if run.problem.structure.kind == "Residuals" else "components"
+        fields[name] = run.session.vector(answer)
+    return fields, violation
 
 
 def _front(run: Run) -> tuple[dict[str, Any], float]:
@@ -50,11 +59,16 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     result.history = result.history[:] if run.keeps_history else None
     found = any(candidate.n_successes for candidate in session.ledger.scored)
     infeasible = result.get("maxcv", 0) > 0
-    result.success = found and not infeasible and interruption is None
+    unsolved = run.problem.structure.nested and not math.isfinite(result.fun)
+    result.success = found and not (infeasible or unsolved) and interruption is None
+    if run.problem.structure.outer and not run.problem.structure.elements:
+        result.jac = estimate_jacobian(run)
     if interruption is not None:
         result.message = interruption
     elif not found:
         result.message = _why_nothing_was_found(run)
+    elif unsolved:
+        result.message = "The inner problem was solved at no point. Raise the budget, or move x0."
     elif infeasible:
         result.message = f"The best point found breaks a measured constraint by {result.maxcv:.3g}."
     elif session.reason is not None:
@@ -73,4 +87,9 @@ def _why_nothing_was_found(run: Run) -> str:
         return "Nothing has been evaluated."
     first = run.records[0].outcome
     cause = f"raised {first.error}" if first.error else f"returned {first.outputs or first.value}"
+    if first.components is not None:
+        bad = np.flatnonzero(~np.isfinite(first.components))
+        where = np.array2string(bad, threshold=_LISTED, separator=", ")
+        cause = f"had NaN or infinite components at {where}; leave out any that always do"
+        cause = cause if len(bad) else "had finite components, but no finite loss"
     return f"All {run.n_finished} evaluations failed. The first {cause}."

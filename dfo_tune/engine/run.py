@@ -82,10 +82,13 @@ class Run:
             (
                 point,
                 _KNOWN_SAMPLES - i if problem.noisy else 0,
-                read_outcome(value, problem.outputs),
+                read_outcome(value, problem.outputs, problem.structure.outer),
             )
             for i, (point, value) in enumerate(known)
         ]
+        self._length = len(problem.structure.elements)  # Of the vectors; zero until one is seen.
+        for *_, outcome in self._known:
+            self._check_length(outcome)
         self._reissue: deque[Ticket] = deque()
         self._journal = None if checkpoint is None else Journal(checkpoint)
         events: list[Event] = []
@@ -103,6 +106,8 @@ class Run:
             drawn = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
             self.first_seed = 0 if problem.n_samples else drawn
 
+        for record in _records(events):
+            self._check_length(record.outcome)
         replayed = bool(events) and self._replay(events)
         self._started = time.perf_counter() - (events[-1].elapsed if events else 0.0)
         if not replayed:
@@ -127,6 +132,7 @@ class Run:
         self._reissue.appendleft(ticket)
 
     def tell(self, ticket: Ticket, outcome: Outcome) -> None:
+        self._check_length(outcome)
         record = Record(ticket.id, ticket.query.candidate.point, ticket.query.sample, outcome)
         if self._journal is not None:
             self._log("result", record=record)
@@ -141,6 +147,17 @@ class Run:
         if self.session.unsettled:
             self._log("settle")
             self.session.settle()
+
+    def _check_length(self, outcome: Outcome) -> None:
+        if outcome.components is None or (length := len(outcome.components)) == self._length:
+            return
+        if self._length and np.isfinite(outcome.components).any():
+            source = "Elements lists" if self.problem.structure.elements else "before it gave"
+            raise ValueError(
+                f"The function returned {length} components, but {source} {self._length}. Return "
+                "that many from every call, or NaN for a failure."
+            )
+        self._length = self._length or (length if outcome.loss < math.inf else 0)
 
     def _out_of_time(self) -> bool:
         """Say whether the open and the closing evaluations need all the time that is left."""
@@ -169,7 +186,7 @@ class Run:
         spent = self.n_finished = len(self.records)
         budget = limits.max_evals and max(limits.max_evals - spent, 1)
         problem = replace(self.problem, budget=budget)
-        if self.records:
+        if self.records and not problem.structure.nested:
             best = min(self.records, key=lambda record: record.outcome.loss)
             problem = replace(problem, starts=(best.point,))
         prior = [*self._known, *(record[1:] for record in self.records)]
@@ -193,6 +210,7 @@ class Run:
             "number of objectives or constraints": None
             if problem.outputs.plain
             else problem.outputs,
+            "structure": problem.structure.describe(),
             "starts": [[f"{z:.12g}" for z in point] for point in problem.starts],
             "initial values": [repr(outcome.value) for *_, outcome in self._known],
             "method": "auto" if automatic else self.method.info.name,

@@ -74,7 +74,8 @@ class Session:
         for point, sample, outcome in prior:
             candidate = self.ledger.candidate(point)
             self.ledger.close(Query(candidate, sample), outcome)
-            self._watch.add(math.inf if candidate.violation else outcome.loss)
+            counts = not (candidate.violation or problem.structure.nested)
+            self._watch.add(outcome.loss if counts else math.inf)
         self.set_limits(limits)
 
     def set_limits(self, limits: Limits) -> None:
@@ -134,6 +135,8 @@ class Session:
     def answer(self) -> Recommendation | None:
         """Give the best point so far with an estimate of its loss; None before any result."""
         ledger = self.ledger
+        if self.problem.structure.nested:  # Only the method knows which results are answers.
+            return self._recommendation()
         if ledger.best is not None:
             return Recommendation(ledger.best.point, ledger.best_loss, 0.0)
         if self._closing is not None:
@@ -153,6 +156,14 @@ class Session:
         return Recommendation(
             leader.point, *mean_and_stderr([] if lucky else leader.losses.values())
         )
+
+    def vector(self, answer: Recommendation) -> Array | None:
+        """Give the mean vector at an answer: of the fresh samples, if it has had any."""
+        candidate = self.ledger.best or self.ledger.candidate(answer.point)
+        vectors = candidate.vectors or {}
+        fresh = self._closing.fresh_samples if self._closing else []
+        kept = [vectors[s] for s in fresh if s in vectors] or list(vectors.values())
+        return np.mean(kept, axis=0) if kept else None
 
     def front(self) -> list[Compromise]:
         """Give the answer to several objectives, sorted by the first."""
@@ -178,6 +189,8 @@ class Session:
         if recommendation and self.ledger.candidate(recommendation.point).violation:
             recommendation = None
         loss = math.inf if ticket.query.candidate.violation else outcome.loss
+        if watching and self.problem.structure.nested:
+            loss = answer.value if (answer := self.answer()) else math.inf
         self._watch.add(loss, recommendation)
         if watching:
             self._check_progress()

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Generator as PythonGenerator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -26,12 +27,21 @@ _REQUESTS_WITHOUT_NEWS = 1000
 class Request(NamedTuple):
     """Evaluations that can all run at once: every point on every sample.
 
-    With `enough`, the reply ends at the first point whose mean loss is below that.
+    With `enough`, the reply ends at the first point whose mean loss is below that. With `vectors`,
+    each point has one sample of its own, and the reply is `Measured`.
     """
 
     points: Iterable[Array]
     samples: Iterable[int] | None
     enough: float | None = None
+    vectors: bool = False
+
+
+class Measured(NamedTuple):
+    """Some points' losses, and the vectors behind them. A failure has none."""
+
+    losses: Array
+    vectors: list[Array | None]
 
 
 _Result = TypeVar("_Result")
@@ -57,6 +67,12 @@ def sample(points: Array | Sequence[Array], samples: Iterable[int]) -> Steps[Arr
     """
     losses: Array = yield Request(points, samples)
     return losses
+
+
+def measure(points: Iterable[Array], samples: Iterable[int] | None = None) -> Steps[Measured]:
+    """Evaluate an objective that gives a vector: each point on its own sample, or all on one."""
+    measured: Measured = yield Request(points, samples, vectors=True)
+    return measured
 
 
 @dataclass
@@ -112,7 +128,9 @@ class _Stepper(Strategy):
         except StopIteration as end:
             self.over, self.ending, self._order = True, end.value, None
         else:
-            self._order = _Order(message, self._n_samples, ledger)
+            self._order = (_VectorOrder if message.vectors else _Order)(
+                message, self._n_samples, ledger
+            )
 
 
 class _Order:
@@ -155,7 +173,7 @@ class _Order:
                     break
         return True
 
-    def reply(self) -> Array:
+    def reply(self) -> Array | Measured:
         return np.array([[each.losses[s] for s in self._samples] for each in self._candidates])
 
     def _draw(self, ledger: Ledger) -> bool:
@@ -167,3 +185,15 @@ class _Order:
             self._unasked.append(query := Query(candidate, sample))
             self._unanswered.append(query)
         return True
+
+
+class _VectorOrder(_Order):
+    def __init__(self, request: Request, n_samples: int | None, ledger: Ledger) -> None:
+        super().__init__(Request((), ()), n_samples, ledger)
+        samples = repeat(0) if request.samples is None else request.samples
+        self._queries = list(map(Query, map(ledger.candidate, request.points), samples))
+        self._unasked, self._unanswered = deque(self._queries), deque(self._queries)
+
+    def reply(self) -> Measured:
+        losses = np.array([each.losses[s] for each, s in self._queries])
+        return Measured(losses, [(each.vectors or {}).get(s) for each, s in self._queries])

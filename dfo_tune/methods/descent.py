@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Request, Steps, evaluate
+from dfo_tune.methods.algorithm import Request, Steps, evaluate, measure
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -45,12 +45,31 @@ def through(lift: Callable[[Array], Array], steps: Steps[_Result]) -> Steps[_Res
         reply = yield request._replace(points=map(lift, request.points))
 
 
+def answered(steps: Steps[_Result], answer: Callable[[Array], Steps[Array]]) -> Steps[_Result]:
+    """Run a deterministic method's steps on losses that other steps work out from the points."""
+    reply = None
+    while True:
+        try:
+            request = steps.send(reply)
+        except StopIteration as end:
+            return end.value
+        if not isinstance(request, Request):
+            continue
+        points, samples, enough, _ = request
+        losses: list[float] = []
+        for batch in [list(points)] if enough is None else ([point] for point in points):
+            losses.extend((yield from answer(np.array(batch))))
+            if enough is not None and losses[-1] < enough:
+                break
+        reply = np.outer(losses, np.ones(1 if samples is None else len(list(samples))))
+
+
 class Descent:
     """One run of a local method's steps, whose first request must begin with the start.
 
     The method sees the loss at the nearest feasible point, so it need know only the bounds. Its
-    losses are divided by a power of two and capped, so it need not fear overflow. The descent is
-    `cut_short` if the start fails, or if the losses fall out of range.
+    losses are divided by a power of two and capped, so it need not fear overflow; vectors pass as
+    they are. The descent is `cut_short` if the start fails, or if the losses fall out of range.
 
     Attributes
     ----------
@@ -80,10 +99,12 @@ class Descent:
     def advance(self) -> Steps[None]:
         """Answer one request."""
         assert isinstance(self._request, Request)
-        wanted, _, enough = self._request
+        wanted, _, enough, vectors = self._request
         points: list[Array] = []
         level = None if enough is None else enough * self._unit
-        losses = yield from evaluate(self._feasible(wanted, points), level)
+        feasible = self._feasible(wanted, points)
+        measured = (yield from measure(feasible)) if vectors else None
+        losses = measured.losses if measured else (yield from evaluate(feasible, level))
         if not self.evaluations:
             self._unit, self.cut_short = unit_of(losses), losses[0] == math.inf
         self.evaluations += len(losses)
@@ -96,7 +117,7 @@ class Descent:
             if losses.max() > (cap := LARGEST * self._unit):
                 losses = np.where(losses < math.inf, np.minimum(losses, cap), losses)
             try:
-                self._request = self._steps.send(losses[:, None] / self._unit)
+                self._request = self._steps.send(measured or losses[:, None] / self._unit)
             except StopIteration as end:
                 self.over, self.returned = True, end.value
 

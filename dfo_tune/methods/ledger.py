@@ -22,6 +22,8 @@ class Candidate:
         Where a problem has more outputs than a loss, their means over the successful samples.
     violation : float
         The most by which the mean of a measured constraint exceeds zero.
+    vectors : dict or None
+        Where evaluations give vectors, that of each sample that succeeded.
     """
 
     point: Array
@@ -29,6 +31,7 @@ class Candidate:
     running: set[int] = field(default_factory=set)
     means: Array | None = None
     violation: float = 0.0
+    vectors: dict[int, Array] | None = None
     n_successes: int = 0
     _total: float = 0.0
 
@@ -78,12 +81,17 @@ class Compromise(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What an evaluation gave. `outputs` holds further results of the same call, as plain data."""
+    """What an evaluation gave.
+
+    `outputs` holds further results of the same call, as plain data. `components` is the vector of
+    which an outer function made the value.
+    """
 
     value: float
     seconds: float = 0.0
     error: str | None = None
     outputs: Mapping[str, Any] | None = None
+    components: Array | None = None
 
     @classmethod
     def of(
@@ -175,6 +183,9 @@ class Ledger:
         elif not self.noise_seen:
             self.noise_seen = outcome.loss != next(iter(candidate.losses.values()))
         candidate.record(sample, outcome.loss)
+        if outcome.components is not None and outcome.loss < math.inf:
+            candidate.vectors = candidate.vectors or {}
+            candidate.vectors[sample] = outcome.components
         self.results.append((query, outcome))
         self.n_results += 1
         if not self._plain and outcome.loss < math.inf:

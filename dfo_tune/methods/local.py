@@ -68,18 +68,19 @@ class StepOptions(Method):
 
 
 @dataclass(kw_only=True)
-class LocalMethod(StepOptions, Algorithm):
+class Descending(StepOptions, Algorithm):
     """A method that descends from a point, with a `Descent` between it and the problem.
 
-    One that `revisits` points has them rounded, so that the ledger knows them again. Unless it
-    `learns_scales` itself, they are checked now and then, and it starts again if they are uneven.
+    Unless it `learns_scales` itself, they are checked now and then, and it starts again if they
+    are uneven.
     """
 
-    revisits: ClassVar[bool] = False
     learns_scales: ClassVar[bool] = False
 
     @abstractmethod
-    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+    def _steps(
+        self, x: Array, step: float, units: Array, problem: Problem, rng: Generator
+    ) -> Steps[None]:
         """Search from `x`, which must be the first point asked for, until converged."""
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
@@ -105,6 +106,20 @@ class LocalMethod(StepOptions, Algorithm):
             x = descent.best.x
             if descent.best.loss == math.inf:
                 x = yield from find_footing(problem, x, step, rng)
+
+
+@dataclass(kw_only=True)
+class LocalMethod(Descending):
+    """One that needs only losses and bounds.
+
+    If it `revisits` points, they are rounded, so that the ledger knows them again.
+    """
+
+    revisits: ClassVar[bool] = False
+
+    @abstractmethod
+    def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
+        """Search from `x`, which must be the first point asked for, until converged."""
 
     def _steps(
         self, x: Array, step: float, units: Array, problem: Problem, rng: Generator

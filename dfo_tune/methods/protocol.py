@@ -71,6 +71,8 @@ class MethodInfo:
         The most variables that it accepts.
     several_objectives, measured_constraints : bool
         Whether it accepts `n_objectives` and `n_constraints`.
+    structures : tuple of str
+        The kinds of `structure` of which it needs one. With none, it takes a plain objective.
     """
 
     name: str
@@ -81,9 +83,18 @@ class MethodInfo:
     max_variables: int | None = None
     several_objectives: bool = False
     measured_constraints: bool = False
+    structures: tuple[str, ...] = ()
 
     def objection(self, problem: Problem) -> str | None:
         """Say why the method cannot solve a problem, if it cannot."""
+        if self.structures and problem.structure.kind not in self.structures:
+            kinds = " or ".join(f"{kind}(...)" for kind in self.structures)
+            short = ", as least_squares gives" if "Residuals" in self.structures else ""
+            return f"needs minimize's structure={kinds}{short}"
+        if problem.structure.nested and not self.structures:
+            return f"cannot solve the two levels of {problem.structure.kind}"
+        if self.structures and problem.folded:
+            return "takes no n_samples: return all the terms in one vector"
         if self.needs_bounds and not problem.space.bounded:
             return "needs finite bounds on every variable"
         if self.max_variables is not None and problem.n > self.max_variables:

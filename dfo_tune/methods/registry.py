@@ -64,6 +64,10 @@ from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.methods.stochastic.storm import STORM
 from dfo_tune.methods.stochastic.strong import STRONG
+from dfo_tune.methods.structured.composite_trust_region import CompositeTrustRegion
+from dfo_tune.methods.structured.gauss_newton import GaussNewton
+from dfo_tune.methods.structured.manifold_sampling import ManifoldSampling
+from dfo_tune.methods.structured.pounders import Pounders
 from dfo_tune.problem.convex import ConvexSpace, SimplexSpace
 from dfo_tune.problem.problem import Problem
 
@@ -81,6 +85,8 @@ _FAMILIES: list[list[type[Method]]] = [
     [KieferWolfowitz, SPSA, SampleAverage, StochasticNelderMead, RankingSelection],
     [StochasticDirectSearch, StochasticImplicitFiltering, StochasticLineSearch],
     [STORM, ASTRODF, STRONG, QNSTOP, NoisyTrustRegion],
+    [GaussNewton, Pounders],
+    [CompositeTrustRegion, ManifoldSampling],
     [Bayes],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
@@ -120,7 +126,7 @@ def resolve_method(method: str | Method, problem: Problem) -> Method:
     method = find_method(method) or _choose(problem)
     method.check()
     if objection := method.objection(problem):
-        able = ", ".join(info.name for info in list_methods() if not info.objection(problem))
+        able = ", ".join(name for name, kind in METHODS.items() if not kind().objection(problem))
         mend = f"These can solve the problem: {able}" if able else "No other method can solve it"
         if not (choice := _choose(problem)).objection(problem):
             mend = f"method='auto' would use {choice.info.name}. {mend}"

@@ -21,20 +21,20 @@ class Stretched(Space):
     """A space whose points are those of another, in other units."""
 
     def __init__(self, space: Space, units: Array) -> None:
-        self._space, self.units, self.continuous = space, units, space.continuous
+        self._space, self._factors, self.continuous = space, units, space.continuous
         self.lower, self.upper = space.lower / units, space.upper / units
 
     def original(self, point: Array) -> Array:
-        return point * self.units
+        return point * self._factors
 
     def decode(self, point: Array) -> Any:
         return self._space.decode(self.original(point))
 
     def encode(self, x: Any) -> Array:
-        return self._space.encode(x) / self.units
+        return self._space.encode(x) / self._factors
 
     def describe(self) -> Any:
-        return {"space": self._space.describe(), "units": self.units.tolist()}
+        return {"space": self._space.describe(), "units": self._factors.tolist()}
 
 
 def better_units(problem: Problem, here: Point, step: float, units: Array) -> Steps[Array | None]:

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfo_tune.numerics.interpolation import Interpolation, Kernel, Newcomer
-from dfo_tune.numerics.subproblem import Quadratic, bounded_step, exact_step, truncated_cg
+from dfo_tune.numerics.subproblem import Quadratic, Reach
 from dfo_tune.types import Array
-
-EXACT_VARIABLES = 100  # Past this, an eigendecomposition at every step costs too much.
 
 _WILD = 100.0  # A loss is cut at this many spreads above the others, or it would swamp them.
 _DRIFT = 30.0  # Radii from the origin to the best point. Kernels lose digits as its fourth power.
@@ -31,13 +29,48 @@ class Step(NamedTuple):
     length: float
 
 
-class LocalModel(ABC):
-    """A model that takes in one point at a time, in O(size^2).
+class Model(ABC):
+    """What a trust region needs of a model. It raises LinAlgError if rounding has spoilt it."""
+
+    @property
+    @abstractmethod
+    def x(self) -> Array:
+        """The best point."""
+
+    @property
+    @abstractmethod
+    def loss(self) -> float:
+        """The best point's loss."""
+
+    @abstractmethod
+    def step(self, radius: float) -> Step:
+        """Minimize the model within some distance of the best point."""
+
+    @abstractmethod
+    def farthest(self) -> tuple[int, float]:
+        """Give the index of the point furthest from the best, and its distance."""
+
+    @abstractmethod
+    def substitute(self, index: int, radius: float) -> Array:
+        """Give a point within some distance that keeps the set well poised in another's place."""
+
+    @abstractmethod
+    def learn(
+        self,
+        x: Array,
+        loss: float,
+        radius: float,
+        replaces: int | None = None,
+        vector: Array | None = None,
+    ) -> None:
+        """Take in a point, in place of a given one or of the one that is least use."""
+
+
+class LocalModel(Model):
+    """An interpolating model that takes in one point at a time, in O(size^2).
 
     Distances are measured along `axes`, which stretch over time where the model is flat. A ball
     thus becomes an ellipsoid along a valley, and badly scaled variables do little harm.
-
-    `learn` raises LinAlgError if rounding has left the points no longer poised.
 
     Parameters
     ----------
@@ -63,7 +96,6 @@ class LocalModel(ABC):
         self.quadratic = Quadratic(np.zeros(n), np.zeros((n, n)))
         self._bounds, self._age = bounds, 0
         self._capacity = self.most_points(n)
-        self._solve = exact_step if n <= EXACT_VARIABLES else truncated_cg
         self._rebuild(radius)
         self._refit()
 
@@ -72,9 +104,8 @@ class LocalModel(ABC):
     def first_points(n: int) -> int:
         """Give the number of points to begin with."""
 
-    @staticmethod
     @abstractmethod
-    def most_points(n: int) -> int:
+    def most_points(self, n: int) -> int:
         """Give the number of points past which a new one replaces an old one."""
 
     @abstractmethod
@@ -93,8 +124,7 @@ class LocalModel(ABC):
         return self.losses.item(self.best)
 
     def step(self, radius: float) -> Step:
-        """Minimize the model within a ball around the best point."""
-        s = self._minimize(self.quadratic, radius)
+        s = self._reach(radius).minimize(self.quadratic)
         return Step(self._place(s), -self.quadratic(s), math.sqrt(s.dot(s)))
 
     def step_to(self, x: Array) -> Step:
@@ -112,7 +142,6 @@ class LocalModel(ABC):
         return float(np.linalg.norm(inverse.T @ self.quadratic.hessian @ inverse))
 
     def farthest(self) -> tuple[int, float]:
-        """Give the index of the point furthest from the best, and its distance."""
         squares = np.square(self._system.points - self._centre).sum(axis=1)
         index = int(squares.argmax())
         return index, math.sqrt(squares[index])
@@ -122,10 +151,9 @@ class LocalModel(ABC):
         return self._system.values(self._system.lagrange(index), self._locate(points))
 
     def substitute(self, index: int, radius: float) -> Array:
-        """Give a point of the ball that keeps the set well poised in another's place.
+        """Give a point of the ball where another's Lagrange function is large (section 2.2.1).
 
-        That is one where the other's Lagrange function is large (survey section 2.2.1). It is
-        sought along four lines, which does as well as a global search.
+        It is sought along four lines, which does as well as a global search.
         """
         g, H = self._system.expand(self._system.lagrange(index), self._centre)
         d = self._system.points[index] - self._centre
@@ -135,8 +163,14 @@ class LocalModel(ABC):
         points = self._place(np.concatenate([moves, -moves]))
         return points[np.abs(self.lagrange(index, points)).argmax()]
 
-    def learn(self, x: Array, loss: float, radius: float, replaces: int | None = None) -> None:
-        """Take in a point, in place of a given one or of the one that is least use."""
+    def learn(
+        self,
+        x: Array,
+        loss: float,
+        radius: float,
+        replaces: int | None = None,
+        vector: Array | None = None,
+    ) -> None:
         self._age += 1
         if self._age >= _RESHAPE_EVERY * self.n:
             self._reshape()
@@ -191,7 +225,7 @@ class LocalModel(ABC):
     def _reshape(self) -> None:
         """Stretch the axes part of the way towards the model's level sets, keeping the volume."""
         self._age = 0
-        curvatures, vectors = np.linalg.eigh(self.quadratic.hessian)
+        curvatures, vectors = self._principal_curvatures()
         if not (sizes := np.abs(curvatures)).any():
             return
         logs = -_RESHAPE_POWER * np.log(np.maximum(sizes / sizes.max(), _FLATTEST))
@@ -200,6 +234,10 @@ class LocalModel(ABC):
         change = self._inverse_axes @ (directions * lengths)
         self.axes, self._inverse_axes = directions * lengths, (directions / lengths).T
         self.quadratic = self.quadratic.along(change)
+
+    def _principal_curvatures(self) -> tuple[Array, Array]:
+        """Give the curvatures that shape the region, and a column for the direction of each."""
+        return np.linalg.eigh(self.quadratic.hessian)
 
     def _rebuild(self, radius: float) -> None:
         """Invert the system afresh around the best point, which clears the rounding of updates."""
@@ -213,8 +251,7 @@ class LocalModel(ABC):
         points = self.x + moves.dot(self.axes.T)
         return points if self._bounds is None else points.clip(*self._bounds)
 
-    def _minimize(self, quadratic: Quadratic, radius: float) -> Array:
+    def _reach(self, radius: float) -> Reach:
         if self._bounds is None:
-            return self._solve(quadratic, radius)
-        below, above = (bound - self.x for bound in self._bounds)
-        return bounded_step(self._solve, quadratic, radius, self.axes, below, above)
+            return Reach(radius, self.axes)
+        return Reach(radius, self.axes, (self._bounds[0] - self.x, self._bounds[1] - self.x))

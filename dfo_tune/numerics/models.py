@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dfo_tune.numerics.interpolation import CubicKernel, Kernel, QuadraticKernel
-from dfo_tune.numerics.local_model import EXACT_VARIABLES, LocalModel, Step
-from dfo_tune.numerics.subproblem import Quadratic
+from dfo_tune.numerics.local_model import LocalModel, Step
+from dfo_tune.numerics.subproblem import EXACT_VARIABLES, Quadratic
 
 FULL_VARIABLES = 50  # The most for a full quadratic, whose system has n^4 / 4 entries.
 
@@ -27,8 +27,7 @@ class LeastNormModel(LocalModel):
     def first_points(n: int) -> int:
         return n + 1
 
-    @staticmethod
-    def most_points(n: int) -> int:
+    def most_points(self, n: int) -> int:
         return min(_POINTS * n + 1, _coefficients(n)) if n <= EXACT_VARIABLES else 2 * n + 1
 
     def _kernel(self, radius: float) -> Kernel:
@@ -65,8 +64,7 @@ class LeastChangeModel(LeastNormModel):
 class LinearModel(LeastNormModel):
     """The plane through n + 1 points, whose slope is their simplex gradient."""
 
-    @staticmethod
-    def most_points(n: int) -> int:
+    def most_points(self, n: int) -> int:
         return n + 1
 
     def _refit(self) -> None:
@@ -76,14 +74,16 @@ class LinearModel(LeastNormModel):
 class FullQuadraticModel(LeastNormModel):
     """The only quadratic through as many points as it has coefficients."""
 
-    first_points = most_points = staticmethod(_coefficients)
+    first_points = staticmethod(_coefficients)
+
+    def most_points(self, n: int) -> int:
+        return _coefficients(n)
 
 
 class RegressionModel(LeastNormModel):
     """The quadratic that fits more points than it has coefficients, the near ones most closely."""
 
-    @staticmethod
-    def most_points(n: int) -> int:
+    def most_points(self, n: int) -> int:
         return _coefficients(n) + 2 * n
 
     def _kernel(self, radius: float) -> Kernel:
@@ -93,8 +93,7 @@ class RegressionModel(LeastNormModel):
 class RadialModel(LeastNormModel):
     """Cubic radial basis functions with a linear tail, through any number of points."""
 
-    @staticmethod
-    def most_points(n: int) -> int:
+    def most_points(self, n: int) -> int:
         return (_POINTS if n <= EXACT_VARIABLES else 2) * n + 1
 
     def step(self, radius: float) -> Step:
@@ -103,7 +102,7 @@ class RadialModel(LeastNormModel):
         coefficients = system.fit(self.losses - self.loss)
         best, least, quadratic = np.zeros(self.n), 0.0, self.quadratic
         for _ in range(_RADIAL_TRIALS):
-            s = self._minimize(quadratic, radius)
+            s = self._reach(radius).minimize(quadratic)
             if (value := float(system.values(coefficients, centre + s))) < least:
                 g, H = system.expand(coefficients, centre + s)
                 best, least, quadratic = s, value, Quadratic(g - H.dot(s), H)

@@ -13,6 +13,8 @@ _NEWTON_STEPS = 50  # On the secular equation, where about five are usual.
 _ACCURACY = 1e-6  # Of the step's length, and of the gradient left by conjugate gradients.
 _ROUNDING = 1e-14
 
+EXACT_VARIABLES = 100  # Past this, an eigendecomposition at every step costs too much.
+
 
 class Quadratic(NamedTuple):
     """The function g.s + s.H.s / 2 of a step s."""
@@ -33,6 +35,30 @@ class Quadratic(NamedTuple):
 
 
 Solver = Callable[[Quadratic, float], Array]
+
+
+class Reach(NamedTuple):
+    """The steps s within a ball for which axes @ s is within some `room`, below and above."""
+
+    radius: float
+    axes: Array
+    room: tuple[Array, Array] | None = None
+
+    def minimize(self, model: Quadratic) -> Array:
+        solve = exact_step if len(self.axes) <= EXACT_VARIABLES else truncated_cg
+        if self.room is None:
+            return solve(model, self.radius)
+        return bounded_step(solve, model, self.radius, self.axes, *self.room)
+
+    def walls(self) -> tuple[Array, Array]:
+        """Give the bounds that cut the ball, as unit rows A and limits b of A @ s <= b."""
+        if self.room is None:
+            return self.axes[:0], np.zeros(0)
+        rows = np.vstack([-self.axes, self.axes])
+        lengths = np.linalg.norm(rows, axis=1)
+        limits = np.concatenate([-self.room[0], self.room[1]]) / lengths
+        near = limits < self.radius
+        return (rows / lengths[:, None])[near], limits[near]
 
 
 def exact_step(model: Quadratic, radius: float) -> Array:

@@ -1,11 +1,12 @@
 """From the arguments of `minimize` and `Optimizer` to a problem."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
-from dfo_tune.checks import check_count, unknown_name
+import numpy as np
+
+from dfo_tune.checks import check_count, read_components, unknown_name
 from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.convex import BallSpace, ConvexSpace, ProjectedSpace, SimplexSpace
@@ -13,6 +14,8 @@ from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
 from dfo_tune.problem.space import Space
+from dfo_tune.problem.structures import InnerProblem, WorstCase
+from dfo_tune.problem.structuring import nest, read_structure
 from dfo_tune.types import Array, Noise
 
 Known = list[tuple[Array, Any]]  # Points, each with what the objective returned there.
@@ -29,6 +32,7 @@ def read_problem(
     n_constraints: int,
     initial_points: Sequence[Any] | None,
     initial_values: Sequence[Any] | None,
+    structure: Any = None,
 ) -> tuple[Problem, Known]:
     """Give the problem, and the feasible points whose values the user already knows."""
     if noise not in get_args(Noise):
@@ -54,20 +58,40 @@ def read_problem(
     )
     n_samples = _read_samples(noise, n_samples, values)
     problem = Problem(encoding, rules, noise=noise, n_samples=n_samples, outputs=outputs)
+    problem = replace(problem, structure=read_structure(structure, problem))
+    outer, nested = problem.structure.outer, problem.structure.nested
+    if nested and any(value is not None for value in values):
+        raise ValueError("A nested problem has no value at x alone. Leave out initial_values.")
 
     starts, known = [], []
     for point, value in zip(map(encoding.encode, points), values, strict=True):
         if value is None:
             starts.append(problem.project(point))
         elif rules.hold_at(point):
-            known.append((point, float(value) if outputs.plain else value))
+            known.append((point, float(value) if outputs.plain and not outer else value))
     if known and outputs.plain:
-        starts.append(
-            min(known, key=lambda pair: pair[1] if math.isfinite(pair[1]) else math.inf)[0]
-        )
+        losses = np.array([outer(read_components(v)) if outer else v for _, v in known])
+        starts.append(known[np.where(np.isfinite(losses), losses, np.inf).argmin()][0])
     elif points and not starts:
         starts.append(problem.project(encoding.encode(points[0])))
-    return replace(problem, starts=tuple(starts)), known
+    problem = replace(problem, starts=tuple(starts))
+    return nest(problem, _read_inner(structure)) if nested else problem, known
+
+
+def _read_inner(structure: WorstCase | InnerProblem) -> Problem:
+    if isinstance(structure, InnerProblem):
+        start, given, is_space = structure.z0, structure.bounds, False
+    else:
+        start, given = None, structure.uncertainty
+        is_space = isinstance(given, Mapping | Ball | ProbabilitySimplex)
+    try:
+        space = _read_space(start, *((None, given) if is_space else (given, None)))
+        starts = () if start is None else (space.encode(start),)
+    except (TypeError, ValueError) as error:
+        need = "WorstCase needs a bounded set; for a few scenarios, use Composite(max)."
+        where = need if isinstance(structure, WorstCase) else "In InnerProblem, x0 is z0."
+        raise type(error)(f"{error} ({where})") from None
+    return Problem(space, Constraints((), space), starts)
 
 
 def _read_space(start: Any, bounds: Any, space: Any) -> Space:

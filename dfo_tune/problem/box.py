@@ -25,8 +25,8 @@ class Box(Space):
     def __init__(self, x0: Any, bounds: Any) -> None:
         start = None if x0 is None else read_vector(x0)
         self._low, self._high = _read_bounds(bounds, None if start is None else len(start))
-        self._free = self._low < self._high
-        if not self._free.any():
+        self.free = self._low < self._high
+        if not self.free.any():
             raise ValueError("The bounds fix every variable. Widen at least one of them.")
         scale = self._high - self._low
         if start is not None:
@@ -34,15 +34,15 @@ class Box(Space):
             scale = np.where(scale > _UNINFORMATIVE_WIDTH * magnitude, magnitude, scale)
         elif not np.isfinite(scale).all():
             raise ValueError("Some bounds are infinite, so the search needs a start. Give x0.")
-        self._scale = 2.0 ** np.rint(np.log2(scale[self._free]))
-        self.lower = self._low[self._free] / self._scale
-        self.upper = self._high[self._free] / self._scale
+        self._scale = 2.0 ** np.rint(np.log2(scale[self.free]))
+        self.lower = self._low[self.free] / self._scale
+        self.upper = self._high[self.free] / self._scale
 
     def decode(self, point: Array) -> Array:
         if len(point) == len(self._low):
             return point * self._scale
         x = self._low.copy()
-        x[self._free] = point * self._scale
+        x[self.free] = point * self._scale
         return x
 
     def encode(self, x: Any) -> Array:
@@ -54,10 +54,10 @@ class Box(Space):
                 f"A start has x[{i}] = {vector[i]}, outside its bounds "
                 f"({self._low[i]}, {self._high[i]}). Move it, or widen the bounds."
             )
-        return vector[self._free] / self._scale
+        return vector[self.free] / self._scale
 
     def axes(self) -> Iterator[tuple[str, Axis]]:
-        for i in np.flatnonzero(self._free & np.isfinite(self._high - self._low)):
+        for i in np.flatnonzero(self.free & np.isfinite(self._high - self._low)):
             yield f"x{i}", FloatAxis(Float(self._low[i], self._high[i]))
 
     def describe(self) -> Any:

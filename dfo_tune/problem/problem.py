@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.description import describe
+from dfo_tune.problem.outer import Given, Outer
 from dfo_tune.problem.space import Space
-from dfo_tune.types import Array, Noise
+from dfo_tune.types import Array, Indices, Noise
 
 
 class Outputs(NamedTuple):
@@ -24,6 +26,37 @@ class Outputs(NamedTuple):
     def plain(self) -> bool:
         """Whether there is one loss and nothing else."""
         return self == (1, 0)
+
+
+class Structure(NamedTuple):
+    """What is known of the objective's form.
+
+    Attributes
+    ----------
+    kind : str or None
+        The name of the public class that described it.
+    outer : Outer or None
+        Makes the loss, where an evaluation gives a vector.
+    elements : tuple of ndarray
+        The coordinates on which each of its components depends, where that is known.
+    pairs : ndarray or None
+        The rows and the columns of the Hessian's entries, on and above its diagonal.
+    """
+
+    kind: str | None = None
+    outer: Outer | None = None
+    elements: tuple[Indices, ...] = ()
+    pairs: Indices | None = None
+
+    @property
+    def nested(self) -> bool:
+        """Whether the space is a `NestedSpace`, in which one evaluation is no objective value."""
+        return self.kind in ("WorstCase", "InnerProblem")
+
+    def describe(self) -> Any:
+        """Give plain data that identifies it. A user's outer function has no description."""
+        outer = None if isinstance(self.outer, Given) else self.outer
+        return self.kind and describe([self.kind, outer, self.elements, self.pairs])
 
 
 @dataclass(frozen=True)
@@ -54,6 +87,7 @@ class Problem:
     budget: int | None = None
     outputs: Outputs = Outputs()  # noqa: RUF009 (a tuple cannot change)
     clock: Callable[[], float] | None = None
+    structure: Structure = Structure()  # noqa: RUF009
 
     @property
     def n(self) -> int:

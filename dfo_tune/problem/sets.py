@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from dfo_tune.checks import check_between, check_count
+from dfo_tune.checks import check_between, check_count, check_function
 from dfo_tune.problem.box import read_vector
 
 
@@ -60,5 +60,4 @@ class ConvexSet:
     project: Callable[[Any], Any]
 
     def __post_init__(self) -> None:
-        if not callable(self.project):
-            raise TypeError(f"project must be a function, got {self.project!r}.")
+        check_function("project", self.project)

@@ -64,6 +64,16 @@ class Space(ABC):
     def describe(self) -> Any:
         """Give plain data that identifies the space."""
 
+    @property
+    def limits(self) -> tuple[Array, Array] | None:
+        """The lower and upper bounds, unless all are infinite."""
+        return (self.lower, self.upper) if self.confined else None
+
+    def units(self) -> Array:
+        """Give the change in each entry of an array `x` for one in its coordinate; 0 if fixed."""
+        change: Array = self.decode(np.ones(self.n)) - self.decode(np.zeros(self.n))
+        return change
+
     def clip(self, points: Array) -> Array:
         """Move points within the bounds. Without any, this gives the same array."""
         if not self.confined:

@@ -11,7 +11,9 @@ from sklearn import clone
 from dfo_tune import Choice, Float, Int, Optimizer, list_methods, minimize
 from dfo_tune.methods.registry import METHODS
 
-pytestmark = pytest.mark.parametrize("method", [info.name for info in list_methods()])
+pytestmark = pytest.mark.parametrize(
+    "method", [info.name for info in list_methods() if not info.structures]
+)
 every_noise = pytest.mark.parametrize("noise", ["none", "random", "seeded"])
 
 BOX = [(-2.0, 3.0)] * 2

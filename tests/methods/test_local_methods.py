@@ -12,7 +12,9 @@ from dfo_tune.methods.local import StepOptions
 from dfo_tune.methods.registry import METHODS
 
 LOCAL = [
-    name for name, kind in METHODS.items() if issubclass(kind, StepOptions) and not kind.info.noise
+    name
+    for name, kind in METHODS.items()
+    if issubclass(kind, StepOptions) and not (kind.info.noise or kind.info.structures)
 ]
 every_method = pytest.mark.parametrize("method", LOCAL)
 

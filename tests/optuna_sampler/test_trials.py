@@ -12,7 +12,9 @@ from optuna.trial import TrialState
 
 from dfo_tune import SPSA, DFOSampler, list_methods
 
-every_method = pytest.mark.parametrize("method", [info.name for info in list_methods()])
+every_method = pytest.mark.parametrize(
+    "method", [info.name for info in list_methods() if not info.structures]
+)
 
 
 def bowl(trial):

@@ -20,7 +20,7 @@ from dfo_tune.methods.local import (
     find_footing,
     first_step,
 )
-from dfo_tune.methods.model_based.region import Region, open_model
+from dfo_tune.methods.model_based.region import SmoothRegion, open_model
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.methods.randomized.random_trust_region import RandomTrustRegion
@@ -120,7 +120,7 @@ def _suits_a_model(problem: Problem) -> bool:
 
 def _trust_while_smooth(x: Array, step: float, space: Space, tolerance: float) -> Steps[bool]:
     """Run the trust region, and say whether it converged with no sign of roughness."""
-    region = Region((yield from open_model(LeastChangeModel, x, step, space)), step)
+    region = SmoothRegion((yield from open_model(LeastChangeModel, x, step, space)), step)
     return (yield from region.descend_while_smooth(tolerance, _ROUGH))
 
 

@@ -5,12 +5,13 @@ step. Here the subset is updated one point at a time, and so is its factorizatio
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.model_based.region import Region, open_model
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.numerics.models import RadialModel
 from dfo_tune.problem.space import Space
@@ -32,4 +33,5 @@ class RBFTrustRegion(LocalMethod):
     info = MethodInfo("rbf-trust-region", "model_based", max_variables=500)
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
-        return Region.descend(RadialModel, x, step, space, self.tolerance)
+        opening = partial(open_model, RadialModel, space=space)
+        return Region.descend(opening, x, step, self.tolerance)

@@ -5,13 +5,14 @@ lets the set grow, and its region takes the shape of the model's level sets.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
 from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.model_based.region import Region, open_model
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.numerics import models
 from dfo_tune.numerics.local_model import LocalModel
@@ -70,4 +71,5 @@ class TrustRegion(LocalMethod):
         return super().objection(problem)
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
-        return Region.descend(_MODELS[self.model], x, step, space, self.tolerance)
+        opening = partial(open_model, _MODELS[self.model], space=space)
+        return Region.descend(opening, x, step, self.tolerance)

@@ -5,15 +5,16 @@ the set unpoised. Here it is where the Lagrange function of the point to be repl
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.model_based.region import Region
+from dfo_tune.methods.model_based.region import Region, open_model
 from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.local_model import Step
+from dfo_tune.numerics.local_model import LocalModel, Step
 from dfo_tune.numerics.models import LeastChangeModel
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
@@ -35,11 +36,14 @@ class Wedge(LocalMethod):
     info = MethodInfo("wedge", "model_based", max_variables=500)
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
-        return WedgeRegion.descend(LeastChangeModel, x, step, space, self.tolerance)
+        opening = partial(open_model, LeastChangeModel, space=space)
+        return WedgeRegion.descend(opening, x, step, self.tolerance)
 
 
 class WedgeRegion(Region):
     """A region whose step replaces any stray point, and stays out of that point's wedge."""
+
+    model: LocalModel
 
     def iterate(self) -> Steps[None]:
         finest = self.radius <= self.resolution

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Request, Steps, sample
-from dfo_tune.methods.model_based.region import Region, open_model
+from dfo_tune.methods.model_based.region import SmoothRegion, open_model
 from dfo_tune.methods.protocol import MethodInfo, Recommendation
 from dfo_tune.methods.sampled_search import SampledSearch
 from dfo_tune.methods.sampling import summarize
@@ -96,7 +96,9 @@ class NoisyTrustRegion(SampledSearch):
         tolerance = _SEEDED_RESOLUTION * step if seeded else self.tolerance
 
         def descend() -> Steps[None]:
-            inner = Region((yield from open_model(LeastChangeModel, x, step, problem.space)), step)
+            inner = SmoothRegion(
+                (yield from open_model(LeastChangeModel, x, step, problem.space)), step
+            )
             try:
                 yield from inner.descend_while_smooth(tolerance, _ROUGH)
             finally:

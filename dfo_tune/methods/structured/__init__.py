@@ -1,0 +1,1 @@
+"""Methods that use the form of the objective (survey section 5)."""

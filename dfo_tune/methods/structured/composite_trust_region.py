@@ -1,0 +1,35 @@
+"""Trust regions for a convex outer function of a smooth vector (survey section 5.3.1).
+
+Grapiglia, Yuan and Yuan (2016); Garmanjani, Júdice and Vicente (2016). Their models are planes.
+Quadratics also converge quickly where fewer kinks meet than there are variables.
+"""
+
+from dataclasses import dataclass
+
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.structured.vector_region import VectorMethod
+from dfo_tune.problem.outer import Outer
+
+
+@dataclass(kw_only=True)
+class CompositeTrustRegion(VectorMethod):
+    """Model each component, and minimize the outer function of the models with its kinks intact.
+
+    A maximum or a 1-norm is solved exactly, and any other outer function by Shor's r-algorithm.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last radius, as for `TrustRegion`.
+    """
+
+    info = MethodInfo(
+        "composite-trust-region",
+        "structured",
+        max_variables=500,
+        structures=("Composite", "Residuals"),
+    )
+
+    def recipe(self, outer: Outer) -> Recipe:
+        return Recipe(outer, quadratic=True)

@@ -1,0 +1,29 @@
+"""Gauss-Newton steps on interpolated residuals (survey section 5.1).
+
+The line of DFO-GN and DFO-LS: Cartis and Roberts (2019); Cartis, Fiala, Marteau and Roberts (2019).
+"""
+
+from dataclasses import dataclass
+
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.structured.vector_region import VectorMethod
+from dfo_tune.problem.outer import Outer
+
+
+@dataclass(kw_only=True)
+class GaussNewton(VectorMethod):
+    """Fit a plane to each residual, and step to the least loss of the planes in a trust region.
+
+    It needs only n + 1 points, and solves a linear fit with one more.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last radius, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("gauss-newton", "structured", max_variables=1000, structures=("Residuals",))
+
+    def recipe(self, outer: Outer) -> Recipe:
+        return Recipe(outer, quadratic=False)

@@ -1,0 +1,30 @@
+"""A quadratic model of each residual (survey section 5.1).
+
+Zhang, Conn and Scheinberg (2010); POUNDERS, of Wild (2017). They minimize a quadratic made from the
+models. Here Newton's method goes on to the minimum of the models' own loss.
+"""
+
+from dataclasses import dataclass
+
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.structured.vector_region import VectorMethod
+from dfo_tune.problem.outer import Outer
+
+
+@dataclass(kw_only=True)
+class Pounders(VectorMethod):
+    """Begin as `GaussNewton` does, and keep more points, which give the residuals' curvature.
+
+    That matters where the residuals stay large, and in curved valleys.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last radius, as for `TrustRegion`.
+    """
+
+    info = MethodInfo("pounders", "structured", max_variables=500, structures=("Residuals",))
+
+    def recipe(self, outer: Outer) -> Recipe:
+        return Recipe(outer, quadratic=True)

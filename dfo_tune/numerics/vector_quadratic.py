@@ -1,0 +1,42 @@
+"""A quadratic for each component of a vector, held without a Hessian for each."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dfo_tune.types import Array
+
+
+class VectorQuadratic(NamedTuple):
+    """The vector value + jacobian @ s + weights @ (directions @ s)^2 / 2 of a step s.
+
+    Interpolation gives this form, with a direction for each point. Its size is therefore that of
+    the vectors which it fits.
+    """
+
+    value: Array
+    jacobian: Array
+    weights: Array
+    directions: Array
+
+    @classmethod
+    def linear(cls, value: Array, jacobian: Array) -> Self:
+        return cls(value, jacobian, jacobian[:, :0], jacobian[:0])
+
+    @property
+    def curved(self) -> bool:
+        return len(self.directions) > 0
+
+    def __call__(self, s: Array) -> Array:
+        bends = self.weights.dot(np.square(self.directions.dot(s)))
+        return self.value + self.jacobian.dot(s) + bends / 2
+
+    def slopes(self, s: Array) -> Array:
+        """Give the Jacobian at a step."""
+        if not (self.curved and s.any()):
+            return self.jacobian
+        return self.jacobian + self.weights.dot(self.directions * self.directions.dot(s)[:, None])
+
+    def bend(self, multipliers: Array) -> Array:
+        """Give the Hessian of a weighted sum of the components."""
+        return (self.directions.T * multipliers.dot(self.weights)).dot(self.directions)
