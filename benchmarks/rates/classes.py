@@ -1,8 +1,8 @@
 """A problem for each class of the survey's tables, whose constants do not grow with the dimension.
 
 Each takes z, the offset from its minimizer along rotated axes. Every entry of z starts at
-1 / sqrt(n), so the distance to go is 1. A *valley* has curvatures over four decades, which stands
-in for a function that is not strongly convex: no method reaches its linear rate within the budget.
+1 / sqrt(n), so the distance to go is 1. Curvatures in four decades stand in for a function that is
+not strongly convex: a first-order method hardly reaches its linear rate within the budget.
 """
 
 from collections.abc import Callable
@@ -23,8 +23,8 @@ class Class(NamedTuple):
 
 @cache
 def curvatures(n: int, decades: float = 4) -> np.ndarray:
-    """Give the midpoints of equal shares of a logarithmic range below 1."""
-    return 10 ** (-decades * (np.arange(n) + 0.5) / n)
+    """Repeat four values, evenly spread over a logarithmic range, so that n changes no constant."""
+    return 10 ** (-decades * (np.arange(n) % 4) / 4)
 
 
 def _units(z: np.ndarray) -> np.ndarray:
