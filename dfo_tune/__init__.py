@@ -68,10 +68,18 @@ from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.methods.stochastic.storm import STORM
 from dfo_tune.methods.stochastic.strong import STRONG
+from dfo_tune.methods.structured.bilevel import Bilevel
 from dfo_tune.methods.structured.composite_trust_region import CompositeTrustRegion
+from dfo_tune.methods.structured.df_sane import DFSANE
 from dfo_tune.methods.structured.gauss_newton import GaussNewton
+from dfo_tune.methods.structured.levenberg_marquardt import LevenbergMarquardt
 from dfo_tune.methods.structured.manifold_sampling import ManifoldSampling
+from dfo_tune.methods.structured.noisy_gauss_newton import NoisyGaussNewton
+from dfo_tune.methods.structured.outer_approximation import OuterApproximation
+from dfo_tune.methods.structured.partially_separable import PartiallySeparable
 from dfo_tune.methods.structured.pounders import Pounders
+from dfo_tune.methods.structured.smoothing import Smoothing
+from dfo_tune.methods.structured.sparse_trust_region import SparseTrustRegion
 from dfo_tune.optimizer import Optimizer
 from dfo_tune.problem.dimensions import Choice, Float, Int
 from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
@@ -101,6 +109,7 @@ __all__ = [
     "ARS",
     "ASTRODF",
     "CMAES",
+    "DFSANE",
     "FDLBFGS",
     "GPS",
     "HOO",
@@ -120,6 +129,7 @@ __all__ = [
     "Ball",
     "BanditEllipsoid",
     "Bayes",
+    "Bilevel",
     "Choice",
     "Composite",
     "CompositeTrustRegion",
@@ -143,15 +153,19 @@ __all__ = [
     "InnerProblem",
     "Int",
     "KieferWolfowitz",
+    "LevenbergMarquardt",
     "LineSearch",
     "LinearUCB",
     "ManifoldSampling",
     "MirrorDescent",
     "Multidirectional",
     "NelderMead",
+    "NoisyGaussNewton",
     "NoisyTrustRegion",
     "OnePoint",
     "Optimizer",
+    "OuterApproximation",
+    "PartiallySeparable",
     "Policy",
     "Pounders",
     "ProbabilisticDescent",
@@ -166,8 +180,10 @@ __all__ = [
     "Residuals",
     "SampleAverage",
     "Simplex",
+    "Smoothing",
     "SparseGradient",
     "SparseHessian",
+    "SparseTrustRegion",
     "StoSOO",
     "StochasticDirectSearch",
     "StochasticImplicitFiltering",

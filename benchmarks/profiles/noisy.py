@@ -16,15 +16,9 @@ from joblib import Parallel, delayed
 from pybads import BADS
 
 from dfo_tune import minimize
-from problems import SETS, load
+from problems import NOISES, SETS, load
 
 BUDGET = 100  # In units of n + 1 evaluations.
-NOISES = {  # The deviations of each residual's noise: relative, and absolute.
-    "relative 0.001": (0.001, 0.0),
-    "relative 0.05": (0.05, 0.0),
-    "absolute 0.001": (0.0, 0.001),
-    "absolute 0.05": (0.0, 0.05),
-}
 SOLVED = 1e-3  # Of the gap between the start and the minimum.
 TIED = 1e-12  # Smaller shares of that gap all count as this.
 

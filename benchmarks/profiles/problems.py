@@ -18,6 +18,12 @@ FORMS = ("smooth", "non-smooth", "noisy")
 CLAMPED = ("bard", "kowalik", "jennrich", "brown_almost", "osborne")
 PERTURBATION = 0.1  # Of each variable's size, or of 1 if that is more.
 NOISE = 1e-3  # Relative, and not declared to any solver.
+NOISES = {  # The deviations of each residual's declared noise: relative, and absolute.
+    "relative 0.001": (0.001, 0.0),
+    "relative 0.05": (0.05, 0.0),
+    "absolute 0.001": (0.0, 0.001),
+    "absolute 0.05": (0.0, 0.05),
+}
 
 
 class Problem(NamedTuple):

@@ -191,6 +191,7 @@ class _VectorOrder(_Order):
     def __init__(self, request: Request, n_samples: int | None, ledger: Ledger) -> None:
         super().__init__(Request((), ()), n_samples, ledger)
         samples = repeat(0) if request.samples is None else request.samples
+        samples = (s % n_samples if n_samples else s for s in samples)
         self._queries = list(map(Query, map(ledger.candidate, request.points), samples))
         self._unasked, self._unanswered = deque(self._queries), deque(self._queries)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -45,8 +45,11 @@ def through(lift: Callable[[Array], Array], steps: Steps[_Result]) -> Steps[_Res
         reply = yield request._replace(points=map(lift, request.points))
 
 
-def answered(steps: Steps[_Result], answer: Callable[[Array], Steps[Array]]) -> Steps[_Result]:
-    """Run a deterministic method's steps on losses that other steps work out from the points."""
+def answered(steps: Steps[_Result], answer: Callable[[Array], Steps[Any]]) -> Steps[_Result]:
+    """Run a deterministic method's steps on losses that other steps work out from the points.
+
+    To a request for vectors, the answer must be `Measured`.
+    """
     reply = None
     while True:
         try:
@@ -55,7 +58,10 @@ def answered(steps: Steps[_Result], answer: Callable[[Array], Steps[Array]]) -> 
             return end.value
         if not isinstance(request, Request):
             continue
-        points, samples, enough, _ = request
+        points, samples, enough, vectors = request
+        if vectors:
+            reply = yield from answer(np.array(list(points)))
+            continue
         losses: list[float] = []
         for batch in [list(points)] if enough is None else ([point] for point in points):
             losses.extend((yield from answer(np.array(batch))))

@@ -64,11 +64,20 @@ from dfo_tune.methods.stochastic.sample_average import SampleAverage
 from dfo_tune.methods.stochastic.spsa import SPSA
 from dfo_tune.methods.stochastic.storm import STORM
 from dfo_tune.methods.stochastic.strong import STRONG
+from dfo_tune.methods.structured.bilevel import Bilevel
 from dfo_tune.methods.structured.composite_trust_region import CompositeTrustRegion
+from dfo_tune.methods.structured.df_sane import DFSANE
 from dfo_tune.methods.structured.gauss_newton import GaussNewton
+from dfo_tune.methods.structured.levenberg_marquardt import LevenbergMarquardt
 from dfo_tune.methods.structured.manifold_sampling import ManifoldSampling
+from dfo_tune.methods.structured.noisy_gauss_newton import NoisyGaussNewton
+from dfo_tune.methods.structured.outer_approximation import OuterApproximation
+from dfo_tune.methods.structured.partially_separable import PartiallySeparable
 from dfo_tune.methods.structured.pounders import Pounders
+from dfo_tune.methods.structured.smoothing import Smoothing
+from dfo_tune.methods.structured.sparse_trust_region import SparseTrustRegion
 from dfo_tune.problem.convex import ConvexSpace, SimplexSpace
+from dfo_tune.problem.outer import Squares
 from dfo_tune.problem.problem import Problem
 
 _FAMILIES: list[list[type[Method]]] = [
@@ -86,7 +95,10 @@ _FAMILIES: list[list[type[Method]]] = [
     [StochasticDirectSearch, StochasticImplicitFiltering, StochasticLineSearch],
     [STORM, ASTRODF, STRONG, QNSTOP, NoisyTrustRegion],
     [GaussNewton, Pounders],
+    [LevenbergMarquardt, DFSANE, NoisyGaussNewton],
+    [SparseTrustRegion, PartiallySeparable],
     [CompositeTrustRegion, ManifoldSampling],
+    [Smoothing, OuterApproximation, Bilevel],
     [Bayes],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
@@ -134,9 +146,28 @@ def resolve_method(method: str | Method, problem: Problem) -> Method:
     return method
 
 
+def _for_structure(problem: Problem) -> list[Method]:
+    """List the methods that make use of the problem's structure, the best first."""
+    structure = problem.structure
+    if structure.nested:
+        return [OuterApproximation() if structure.kind == "WorstCase" else Bilevel()]
+    if not (structure.kind and problem.space.continuous):
+        return []
+    if problem.noisy:
+        return [NoisyGaussNewton()]
+    if structure.pairs is not None:
+        return [SparseTrustRegion()]
+    if not isinstance(structure.outer, Squares):
+        return [PartiallySeparable(), CompositeTrustRegion()]
+    return [Pounders() if problem.n <= _FEW_VARIABLES else GaussNewton()]
+
+
 def _choose(problem: Problem) -> Method:
     if not problem.outputs.plain:
         return Bayes()
+    for method in _for_structure(problem):
+        if problem.structure.nested or not method.objection(problem):
+            return method
     surrogate_fits = not Bayes.info.objection(problem)
     if not problem.space.continuous:
         return Bayes() if surrogate_fits else SuccessiveHalving()

@@ -5,7 +5,6 @@ Survey section 6.1; Chen and Schmeiser (2001); Pasupathy (2010).
 
 import math
 from collections.abc import Iterable, Iterator
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from dfo_tune.methods.descent import Point, diverged
 from dfo_tune.methods.local import DIVERGED, LocalMethod, first_step
 from dfo_tune.methods.protocol import Recommendation
 from dfo_tune.methods.sampling import summarize, working
+from dfo_tune.methods.stages import staged
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -40,14 +40,12 @@ def retrospect(method: Algorithm, problem: Problem, rng: Generator) -> Steps[str
     The tolerance falls as the root of the sample, as the error does. The first step falls as its
     fourth root, which keeps it above noise that the samples do not cancel.
     """
-    options = method.get_params()
-    x, size, first = problem.x0, 1, first_step(options.get("step"), problem.space)
+    x, size, first = problem.x0, 1, first_step(method.get_params().get("step"), problem.space)
     yield Recommendation(x)
     while size < (problem.n_samples or math.inf):
-        settings = {"step": first / size**0.25, "tolerance": _TOLERANCE * first / size**0.5}
-        staged = copy(method).set_params(**{k: v for k, v in settings.items() if k in options})
+        inner = staged(method, first / size**0.25, _TOLERANCE * first / size**0.5)
         allowance = _ALLOWANCE * (problem.n + 1)
-        found, _ = yield from _stage(staged, problem, x, size, allowance, rng)
+        found, _ = yield from _stage(inner, problem, x, size, allowance, rng)
         if diverged(found):
             return DIVERGED
         gain, error = 0.0, 0.0

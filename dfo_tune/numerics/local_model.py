@@ -229,7 +229,7 @@ class LocalModel(Model):
         if not (sizes := np.abs(curvatures)).any():
             return
         logs = -_RESHAPE_POWER * np.log(np.maximum(sizes / sizes.max(), _FLATTEST))
-        directions, lengths, _ = np.linalg.svd(self.axes @ (vectors * np.exp(logs - logs.mean())))
+        directions, lengths = self._semi_axes(self.axes @ (vectors * np.exp(logs - logs.mean())))
         lengths = np.clip(lengths, 1 / _LONGEST_AXIS, _LONGEST_AXIS)
         change = self._inverse_axes @ (directions * lengths)
         self.axes, self._inverse_axes = directions * lengths, (directions / lengths).T
@@ -238,6 +238,10 @@ class LocalModel(Model):
     def _principal_curvatures(self) -> tuple[Array, Array]:
         """Give the curvatures that shape the region, and a column for the direction of each."""
         return np.linalg.eigh(self.quadratic.hessian)
+
+    def _semi_axes(self, axes: Array) -> tuple[Array, Array]:
+        """Give the directions and the lengths of the ellipsoid that some axes span."""
+        return np.linalg.svd(axes)[:2]
 
     def _rebuild(self, radius: float) -> None:
         """Invert the system afresh around the best point, which clears the rounding of updates."""

@@ -18,7 +18,7 @@ from dfo_tune.numerics.stencils import quadratic_stencil
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array
 
-_POOR, GOOD = 0.1, 0.7  # Shares of the expected decrease; these and the factors are Powell's.
+POOR, GOOD = 0.1, 0.7  # Shares of the expected decrease; these and the factors are Powell's.
 _SHRINK, _GROW, REFINE = 0.5, 2.0, 0.1
 SHORT = 0.2  # A step below this share of the resolution would tell the model too little.
 _RETREATS = (0.6, 0.3)  # Neither lands on another point of a stencil.
@@ -80,7 +80,7 @@ class Region:
         """Try the model's step. If it is poor, bring in a stray point, or else look closer."""
         finest = self.radius <= self.resolution
         ratio = yield from self.try_step()
-        if ratio > _POOR:
+        if ratio > POOR:
             return
         if (stray := self.stray()) is not None:
             reach = max(REFINE * self.radius, self.resolution)
@@ -102,7 +102,7 @@ class Region:
         x, loss, vector = yield from self._probe(step.x)
         decrease = self.model.loss - loss
         ratio = decrease / step.gain if step.gain > 0 else float(decrease > 0)
-        if ratio <= _POOR:
+        if ratio <= POOR:
             self._resize(_SHRINK * step.length)
         else:
             self._resize(max(_SHRINK * self.radius, (_GROW if ratio > GOOD else 1) * step.length))

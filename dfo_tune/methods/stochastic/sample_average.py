@@ -8,6 +8,7 @@ from dfo_tune.methods.algorithm import Algorithm, Steps
 from dfo_tune.methods.hybrid.relay import Relay
 from dfo_tune.methods.protocol import Method, MethodInfo
 from dfo_tune.methods.retrospective import retrospect
+from dfo_tune.methods.stages import check_wrapped
 from dfo_tune.problem.problem import Problem
 
 
@@ -29,13 +30,7 @@ class SampleAverage(Algorithm):
     method: Method | None = None
 
     def check(self) -> None:
-        inner = self._inner()
-        if not isinstance(inner, Algorithm) or inner.info.noise:
-            raise ValueError(
-                "sample-average wraps a sequential method for objectives without noise, such as "
-                f"TrustRegion() or MADS(), got {inner!r}."
-            )
-        inner.check()
+        check_wrapped(self.info.name, self._inner())
 
     def objection(self, problem: Problem) -> str | None:
         plain = replace(problem, noise="none", n_samples=1)

@@ -51,7 +51,15 @@ def open_vector_model(recipe: Recipe, x: Array, step: float, space: Space) -> St
     return VectorModel(recipe, *(yield from measure_or_retreat(x, points)), step, space.limits)
 
 
-class VectorRegion(Region):
+class MeasuringRegion(Region):
+    """A region whose model learns from vectors."""
+
+    def _probe(self, x: Array) -> Steps[Observation]:
+        points, losses, vectors = yield from measure_or_retreat(self.model.x, x[None])
+        return Observation(points[0], losses.item(), vectors[0])
+
+
+class VectorRegion(MeasuringRegion):
     """A region that makes the most of models which are often exact."""
 
     model: VectorModel
@@ -88,10 +96,6 @@ class VectorRegion(Region):
             if self.model.loss - loss > _LINEAR * step.gain:
                 self.radius = step.length
                 self.model.learn(step.x, loss, self.radius, vector=vector)
-
-    def _probe(self, x: Array) -> Steps[Observation]:
-        points, losses, vectors = yield from measure_or_retreat(self.model.x, x[None])
-        return Observation(points[0], losses.item(), vectors[0])
 
 
 @dataclass(kw_only=True)
