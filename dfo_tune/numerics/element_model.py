@@ -12,7 +12,11 @@ from scipy.optimize import Bounds, minimize
 from dfo_tune.numerics.local_model import Model, Step
 from dfo_tune.types import Array, Indices
 
-P = dict(slack=1e-4, free=1e4, extra=1, it=200)
+_SLACK = 1e-4  # How loosely a point at the usual distance is fitted. It grows as a cubic term does.
+_LOOSE_SLOPES = 1e4  # A change of the gradient costs this many times less than one of the Hessian.
+_ITERATIONS = 200  # Of a step's solver. Each costs a product with the sparse Hessian.
+_SMALL = 1e-3  # Of a radius, or a slope over it: the floor of a length or a curvature.
+_ACCURACY = 1e-4  # Of a step's gradient.
 _POINTS = 4  # The most for each variable of the largest element.
 _RIDGE = 1e-12  # Points may coincide in an element's variables.
 _FLATTEST = 1e-8  # Of the greatest curvature, in scaling the step's variables.
@@ -55,14 +59,14 @@ class _Batch:
         misfits = rises[:, self.terms].T - self.predict(offsets)
         d = offsets[:, self.variables].swapaxes(0, 1)
         units = np.abs(d).max(axis=2, keepdims=True)
-        units = np.maximum(np.median(units, axis=1, keepdims=True), 1e-3 * radius)
+        units = np.maximum(np.median(units, axis=1, keepdims=True), _SMALL * radius)
         d = d / units
         products = d @ d.swapaxes(1, 2)
-        system = P["free"] * products + np.square(products) / 2
+        system = _LOOSE_SLOPES * products + np.square(products) / 2
         diagonal = np.einsum("eii->ei", system)
-        diagonal += P["slack"] * np.einsum("eii->ei", products) ** 3 + _RIDGE * (1 + diagonal)
+        diagonal += _SLACK * np.einsum("eii->ei", products) ** 3 + _RIDGE * (1 + diagonal)
         weighted = (d * np.linalg.solve(system, misfits[..., None])).swapaxes(1, 2)
-        self.gradients += P["free"] * weighted.sum(axis=2) / units[:, 0]
+        self.gradients += _LOOSE_SLOPES * weighted.sum(axis=2) / units[:, 0]
         self.hessians += weighted @ d / units**2
 
 
@@ -89,7 +93,7 @@ class ElementModel(Model):
             if len(elements[terms[0]])
         ]
         k, known = len(elements[by_size[-1]]), [i for i, v in enumerate(vectors) if v is not None]
-        self._capacity = max(min((k + 1) * (k + 2) // 2, _POINTS * k + 1) + P["extra"], len(known))
+        self._capacity = max(min((k + 1) * (k + 2) // 2, _POINTS * k + 1) + 1, len(known))
         self._points, self._vectors = points[known], np.array([vectors[i] for i in known])
         self._bounds, self._rng = bounds, rng
         self._best = int(self._vectors.sum(axis=1).argmin())
@@ -108,7 +112,7 @@ class ElementModel(Model):
         g, H = self._assemble()
         if not 0 < (unit := radius * np.abs(g).max()) < math.inf:
             return Step(self.x, 0.0, 0.0)
-        bends = np.abs(H.diagonal()) + np.abs(g).max() / radius * 1e-3
+        bends = np.abs(H.diagonal()) + np.abs(g).max() / radius * _SMALL
         scales = np.sqrt(unit / np.maximum(bends, _FLATTEST * bends.max()))
 
         def value_and_gradient(u: Array) -> tuple[float, Array]:
@@ -116,7 +120,8 @@ class ElementModel(Model):
             return s.dot(g + product / 2) / unit, scales * (g + product) / unit
 
         lower, upper = (np.clip(side - self.x, -radius, radius) / scales for side in self._bounds)
-        options = {"maxiter": P["it"], "ftol": 0, "gtol": 1e-4 * np.abs(scales * g).max() / unit}
+        flat = _ACCURACY * np.abs(scales * g).max() / unit
+        options = {"maxiter": _ITERATIONS, "ftol": 0, "gtol": flat}
         fit = minimize(
             value_and_gradient, 0 * g, jac=True, bounds=Bounds(lower, upper), options=options
         )

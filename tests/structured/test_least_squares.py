@@ -122,7 +122,7 @@ def test_residuals_whose_length_changes_are_refused_with_the_history():
 
 
 def test_a_scalar_is_refused():
-    with pytest.raises(TypeError, match="minimize"):
+    with pytest.raises(TypeError, match="must return a vector"):
         least_squares(lambda x: x @ x, [1.0, 1.0])
 
 

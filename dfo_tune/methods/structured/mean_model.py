@@ -58,6 +58,7 @@ class MeanModel:
         model = fresh._replace(
             value=share * fresh.value + (1 - share) * self._value,
             jacobian=share * fresh.jacobian + (1 - share) * self._slopes.dot(stencil.axes),
+            weights=share * fresh.weights,  # One round's curvature is too noisy to count in full.
         )
         losses = np.array([self._outer(each) for each in centres])
         variance = max(losses.var(ddof=1), np.square(losses - self._outer(fresh.value)).mean())
@@ -68,12 +69,19 @@ class MeanModel:
         bends = np.where(failed, math.inf, np.linalg.norm(fresh.weights, axis=0))
         self._reshape(stencil.axes, bends, noise)
 
+    def _fresh(self, number: int) -> list[int]:
+        return list(islice(self._samples, number))
+
     def _measure(self, stencil: VectorStencil) -> Steps[tuple[Array, Measured]]:
         """Give the centre's good repeats, and the neighbours. Each pair shares a sample."""
         repeats = max(2, round(len(self.x) / 2))
-        own, shared = (list(islice(self._samples, k)) for k in (repeats, len(self.x)))
+        own, shared = self._fresh(repeats), self._fresh(len(self.x))
         points = [*[self.x] * repeats, *self._problem.project(stencil.points)]
         losses, vectors = yield from measure(points, own + 2 * shared)
+        if len(failed := np.flatnonzero(losses == math.inf)):  # Bad luck, or a wall?
+            again = yield from measure([points[i] for i in failed], self._fresh(len(failed)))
+            for i, loss, vector in zip(failed, *again, strict=True):
+                losses[i], vectors[i] = loss, vector
         centres = np.array([each for each in vectors[:repeats] if each is not None])
         return centres, Measured(losses[repeats:], vectors[repeats:])
 
@@ -87,7 +95,7 @@ class MeanModel:
             if gain <= 0:
                 break
             trial = self._problem.project(stencil.place(s))
-            fall = here - (yield from measure([trial], [next(self._samples)])).losses.item()
+            fall = here - (yield from measure([trial], self._fresh(1))).losses.item()
             if fall + doubt > POOR * gain:
                 self.x = trial
                 if fall + doubt > GOOD * gain:
