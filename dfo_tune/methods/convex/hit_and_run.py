@@ -23,6 +23,8 @@ from dfo_tune.types import Array
 _EXTRA_WALKERS = 4  # Besides n. With fewer than n + 1, their differences would span too little.
 _JITTER = 0.1  # A line's share that is drawn afresh, so that the walkers cannot stay in a plane.
 _COOLING = 0.4  # Divided by n: the fall of the temperature in one sweep.
+_NOISY_COOLING = 0.1  # Walkers that are quenched under noise lag behind, at an ever higher price.
+_CLEAR = 4.0  # Standard errors. Below this, a small spread of the losses may be luck.
 _REACH = 2.4  # Divided by the root of 2 n, the best scale of a random walk's step.
 
 
@@ -54,12 +56,15 @@ class HitAndRun(SampledSearch):
             means = yield from sampler.means(np.vstack([walkers, trials]))
             old, new = np.split(means.values, 2)
             # At equilibrium on a convex function, the losses spread over a few temperatures.
-            temperature = min(temperature, float(old.std()) / math.sqrt(n) or math.inf)
+            natural = float(old.std()) / math.sqrt(n)
+            if temperature == math.inf or natural > _CLEAR * means.error:
+                temperature = min(temperature, natural or math.inf)
             moved = new <= old + min(temperature, means.spread) * rng.exponential(size=size)
             walkers = np.where(moved[:, None], trials, walkers)
             if means.error > temperature:
                 sampler.size = sampler.feasible(2 * sampler.size)
             else:
-                temperature *= 1 - _COOLING / n
+                noisy = 2 * means.error > temperature
+                temperature *= 1 - (_NOISY_COOLING if noisy else _COOLING) / n
             better = np.where(moved, new, old).argsort()[: size // 2]
             yield Recommendation(x := problem.project(walkers[better].mean(axis=0)))
