@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from dfo_tune import Choice, Float, Int, Optimizer, minimize
+from dfo_tune import Choice, Float, Int, Optimizer, least_squares, minimize
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 OPTIONS = {"bounds": [(-2, 3)] * 2, "method": "bayes", "max_evals": 20, "seed": 0}
@@ -124,3 +124,12 @@ def test_a_checkpoint_of_format_1_opens_whole(tmp_path):
     for evaluation in result.history:
         expected = evaluation.x["n"] + evaluation.x.get("rate", 1) + evaluation.seed % 2
         assert evaluation.fun == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+def test_a_checkpoint_of_format_1_keeps_its_residuals(tmp_path):
+    path = shutil.copy(SAMPLES / "residuals-v1.jsonl", tmp_path)
+    result = least_squares(never, [1.0, 2.0], loss="huber", max_evals=6, seed=0, checkpoint=path)
+    assert result.nfev == 6
+    for each in result.history:
+        assert each.components == pytest.approx([each.x[0] ** 2, each.x[1] - 5, 1])

@@ -74,7 +74,7 @@ def test_the_sample_average_solves_a_finite_sum_exactly(inner):
 
 
 def test_the_sample_average_refuses_to_wrap_a_method_for_noise():
-    with pytest.raises(ValueError, match="for objectives without noise"):
+    with pytest.raises(ValueError, match="objectives without noise"):
         minimize(bowl, [0.0], method=SampleAverage(SPSA()))
 
 

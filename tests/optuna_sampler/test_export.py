@@ -14,7 +14,7 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier
 
-from dfo_tune import Choice, DFOSearchCV, Float, Int, Optimizer, minimize, to_study
+from dfo_tune import Choice, DFOSearchCV, Float, Int, Optimizer, WorstCase, minimize, to_study
 
 mpl.use("agg")
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
@@ -105,3 +105,9 @@ def test_a_searchs_best_candidate_is_its_studys(scoring):
 def test_anything_else_is_refused(wrong):
     with pytest.raises(TypeError, match="or a fitted DFOSearchCV"):
         to_study(wrong)
+
+
+def test_a_nested_result_has_a_trial_for_each_call():
+    result = minimize(lambda x, u: x @ u, [1], structure=WorstCase([(0, 1)]), max_evals=9, seed=0)
+    trials = to_study(result).trials
+    assert [t.params["x0"] * t.params["inner_x0"] for t in trials] == result.history.fun.tolist()
