@@ -15,6 +15,22 @@ from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
 from dfo_tune.methods.bandit.thompson import Thompson
 from dfo_tune.methods.bandit.ucb import UCB
 from dfo_tune.methods.bandit.zooming import Zooming
+from dfo_tune.methods.constrained.augmented_lagrangian import AugmentedLagrangian
+from dfo_tune.methods.constrained.barriers import ExtremeBarrier, ProgressiveBarrier
+from dfo_tune.methods.constrained.bfo import BFO
+from dfo_tune.methods.constrained.box_complex import BoxComplex
+from dfo_tune.methods.constrained.convex_integer import ConvexInteger
+from dfo_tune.methods.constrained.filtering import Filter
+from dfo_tune.methods.constrained.inexact_restoration import InexactRestoration
+from dfo_tune.methods.constrained.inner_trust_region import InnerTrustRegion
+from dfo_tune.methods.constrained.integer_line_search import IntegerLineSearch
+from dfo_tune.methods.constrained.linear_gss import LinearGSS
+from dfo_tune.methods.constrained.linear_models import LinearModels
+from dfo_tune.methods.constrained.linear_trust_region import LinearTrustRegion
+from dfo_tune.methods.constrained.mixed_mads import MixedMADS
+from dfo_tune.methods.constrained.penalty import Penalty
+from dfo_tune.methods.constrained.snowpac import SNOWPAC
+from dfo_tune.methods.constrained.sqp_trust_region import SQPTrustRegion
 from dfo_tune.methods.convex.accelerated_mirror_descent import AcceleratedMirrorDescent
 from dfo_tune.methods.convex.accelerated_smoothing import AcceleratedSmoothing
 from dfo_tune.methods.convex.bandit_ellipsoid import BanditEllipsoid
@@ -82,6 +98,7 @@ from dfo_tune.methods.structured.smoothing import Smoothing
 from dfo_tune.methods.structured.sparse_trust_region import SparseTrustRegion
 from dfo_tune.optimizer import Optimizer
 from dfo_tune.problem.dimensions import Choice, Float, Int
+from dfo_tune.problem.kinds import MeasuredConstraint, Relaxable
 from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
 from dfo_tune.problem.structures import (
     Composite,
@@ -108,6 +125,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ARS",
     "ASTRODF",
+    "BFO",
     "CMAES",
     "DFSANE",
     "FDLBFGS",
@@ -117,6 +135,7 @@ __all__ = [
     "QNSTOP",
     "RSGF",
     "SIDPSM",
+    "SNOWPAC",
     "SPSA",
     "STARS",
     "STORM",
@@ -126,13 +145,16 @@ __all__ = [
     "AcceleratedMirrorDescent",
     "AcceleratedSmoothing",
     "AsyncPatternSearch",
+    "AugmentedLagrangian",
     "Ball",
     "BanditEllipsoid",
     "Bayes",
     "Bilevel",
+    "BoxComplex",
     "Choice",
     "Composite",
     "CompositeTrustRegion",
+    "ConvexInteger",
     "ConvexSet",
     "CoordinateSearch",
     "CubicRegularization",
@@ -141,6 +163,8 @@ __all__ = [
     "DiscreteGradient",
     "Elements",
     "Exp3",
+    "ExtremeBarrier",
+    "Filter",
     "Float",
     "FrankWolfe",
     "GaussNewton",
@@ -150,14 +174,22 @@ __all__ = [
     "HookeJeeves",
     "Hyperband",
     "ImplicitFiltering",
+    "InexactRestoration",
     "InnerProblem",
+    "InnerTrustRegion",
     "Int",
+    "IntegerLineSearch",
     "KieferWolfowitz",
     "LevenbergMarquardt",
     "LineSearch",
+    "LinearGSS",
+    "LinearModels",
+    "LinearTrustRegion",
     "LinearUCB",
     "ManifoldSampling",
+    "MeasuredConstraint",
     "MirrorDescent",
+    "MixedMADS",
     "Multidirectional",
     "NelderMead",
     "NoisyGaussNewton",
@@ -166,18 +198,22 @@ __all__ = [
     "Optimizer",
     "OuterApproximation",
     "PartiallySeparable",
+    "Penalty",
     "Policy",
     "Pounders",
     "ProbabilisticDescent",
     "ProbabilitySimplex",
+    "ProgressiveBarrier",
     "RBFTrustRegion",
     "Racing",
     "RandomPursuit",
     "RandomSearch",
     "RandomTrustRegion",
     "RankingSelection",
+    "Relaxable",
     "Relay",
     "Residuals",
+    "SQPTrustRegion",
     "SampleAverage",
     "Simplex",
     "Smoothing",

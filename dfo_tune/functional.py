@@ -177,7 +177,7 @@ def minimize(
             called = structure.fun if isinstance(structure, InnerProblem) and x.lower_level else fun
             arguments = x.x, x.inner
         outer, forgiving = problem.structure.outer, on_error == "continue"
-        return partial(call, called, arguments, problem.outputs, outer, forgiving)
+        return partial(call, called, arguments, problem.returned, outer, forgiving)
 
     def observer() -> bool:
         redraw()

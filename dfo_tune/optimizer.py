@@ -157,7 +157,7 @@ class Optimizer:
         seconds = time.perf_counter() - asked_at
         problem = self._run.problem
         self._run.tell(
-            ticket, read_outcome(value, problem.outputs, problem.structure.outer, seconds)
+            ticket, read_outcome(value, problem.returned, problem.structure.outer, seconds)
         )
         del self._waiting[number]
 

@@ -10,18 +10,6 @@ from collections import deque
 from dfo_tune.methods.ledger import Candidate, Ledger, Query
 from dfo_tune.problem.problem import Problem
 
-_FRESH_SHARE = 0.1
-_FEWEST_FRESH, _MOST_FRESH = 3, 100  # A standard error needs a few, and gains little from more.
-
-
-def reserve(problem: Problem, evaluations: float) -> int:
-    """Give the number of evaluations that closing takes in a run of this length."""
-    if problem.n_samples is not None:
-        return problem.n_samples
-    if problem.outputs.objectives > 1:  # A whole front is too much to measure again.
-        return 0
-    return int(min(max(_FRESH_SHARE * evaluations, _FEWEST_FRESH), _MOST_FRESH, evaluations / 2))
-
 
 class Closing:
     """Proposes the closing queries for a finalist."""

@@ -10,7 +10,8 @@ import numpy as np
 from dfo_tune.checks import read_components, read_number
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.problem.outer import Outer
-from dfo_tune.problem.problem import Outputs
+from dfo_tune.problem.problem import Outputs, Problem
+from dfo_tune.types import Array
 
 
 def read_outcome(
@@ -40,6 +41,17 @@ def read_outcome(
             f"With n_objectives={outputs.objectives} and n_constraints={outputs.constraints}, the "
             f"objective must return {wanted}. It returned {returned!r:.80}."
         ) from None
+
+
+def as_seen(problem: Problem, point: Array, outcome: Outcome) -> Outcome:
+    """Put an outcome in a method's terms, in which a broken barrier is a failure."""
+    if problem.measurements is None or outcome.loss == math.inf:
+        return outcome
+    outputs = outcome.outputs or {"objectives": [outcome.value], "constraints": []}
+    if problem.measurements.breach(outputs["constraints"]):
+        return Outcome(math.nan, outcome.seconds)
+    rows = problem.measurements.rows(point, outputs["constraints"])
+    return Outcome.of(outputs["objectives"], rows.tolist(), outcome.seconds)
 
 
 def call(

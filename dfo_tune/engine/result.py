@@ -1,6 +1,7 @@
 """The result of a run, in SciPy's form."""
 
 import math
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from dfo_tune.engine.history import History
 from dfo_tune.engine.jacobian import estimate_jacobian
 from dfo_tune.engine.run import Run
 from dfo_tune.methods.protocol import Recommendation
+from dfo_tune.types import Array
 
 _LISTED = 10  # The most indices in a message.
 
@@ -19,10 +21,14 @@ def snapshot(run: Run) -> OptimizeResult:
     problem = run.problem
     answer, violation = _front(run) if problem.outputs.objectives > 1 else _best(run)
     level = answer["fun"] if problem.noisy and problem.outputs.objectives == 1 else None
-    history = History(run.records, problem.space, problem.outputs, run.first_seed, level)
+    history = History(run.records, problem.space, problem.returned, run.first_seed, level)
     return OptimizeResult(
         **answer,
-        **({"maxcv": violation} if problem.outputs.constraints else {}),
+        **(
+            {"maxcv": violation}
+            if problem.constraints or problem.outputs.constraints or problem.measurements
+            else {}
+        ),
         nfev=run.n_finished,
         method=run.method.info.name,
         history=history if run.keeps_history else None,
@@ -33,7 +39,10 @@ def _best(run: Run) -> tuple[dict[str, Any], float]:
     answer = run.session.answer() or Recommendation(run.problem.x0)
     candidate = run.session.ledger.candidate(answer.point)
     x = run.problem.space.decode(candidate.point)
-    violation = math.nan if candidate.means is None else candidate.violation
+    unknown = run.problem.returned.constraints and not candidate.n_successes
+    violation = math.nan if unknown else candidate.violation
+    if not candidate.n_successes and run.problem.constraints:
+        violation = run.problem.constraints.violation(candidate.point) or violation
     fields = {"x": x, "fun": float(answer.value), "stderr": float(answer.stderr)}
     if run.problem.structure.nested:
         fields |= {"x": x.x, "inner": x.inner}
@@ -58,6 +67,8 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     session, result = run.session, snapshot(run)
     result.history = result.history[:] if run.keeps_history else None
     found = any(candidate.n_successes for candidate in session.ledger.scored)
+    if not found and (breach := _least_breach(run)):
+        found, result.maxcv, result.x = True, breach[0], run.problem.space.decode(breach[1])
     infeasible = result.get("maxcv", 0) > 0
     unsolved = run.problem.structure.nested and not math.isfinite(result.fun)
     result.success = found and not (infeasible or unsolved) and interruption is None
@@ -70,7 +81,7 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     elif unsolved:
         result.message = "The inner problem was solved at no point. Raise the budget, or move x0."
     elif infeasible:
-        result.message = f"The best point found breaks a measured constraint by {result.maxcv:.3g}."
+        result.message = f"The best point found breaks a constraint by {result.maxcv:.3g}."
     elif session.reason is not None:
         result.message = session.reason
     elif run.n_finished >= (session.limits.max_evals or math.inf):
@@ -78,6 +89,15 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     else:
         result.message = "The search can go on."
     return result
+
+
+def _least_breach(run: Run) -> tuple[float, Array] | None:
+    """Find the evaluation that came nearest to passing the barriers, of those that they failed."""
+    if (measurements := run.problem.measurements) is None or run.problem.outputs.objectives > 1:
+        return None
+    measured = ((each.outcome.outputs, each.point) for each in run.records)
+    breaches = ((measurements.breach(told["constraints"]), x) for told, x in measured if told)
+    return min((each for each in breaches if each[0] > 0), key=itemgetter(0), default=None)
 
 
 def _why_nothing_was_found(run: Run) -> str:

@@ -14,12 +14,11 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import check_count
-from dfo_tune.engine.closing import reserve
 from dfo_tune.engine.events import Event, read_event, write_event
 from dfo_tune.engine.history import SEEDS, Record
 from dfo_tune.engine.journal import Header, Journal
 from dfo_tune.engine.limits import Limits
-from dfo_tune.engine.objective import read_outcome
+from dfo_tune.engine.objective import as_seen, read_outcome
 from dfo_tune.engine.session import Session, Ticket
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.methods.protocol import Method
@@ -82,7 +81,7 @@ class Run:
             (
                 point,
                 _KNOWN_SAMPLES - i if problem.noisy else 0,
-                read_outcome(value, problem.outputs, problem.structure.outer),
+                read_outcome(value, problem.returned, problem.structure.outer),
             )
             for i, (point, value) in enumerate(known)
         ]
@@ -95,6 +94,8 @@ class Run:
         if self._journal is not None:
             search = {**self._describe(method), **(identity or {})}
             events = self._join(self._journal, search, isinstance(seed, int | np.integer))
+        if self.method.info.relaxes and problem.constraints and not problem.structure.kind:
+            self.problem = self.problem.relax()
         if window is not None and limits.max_evals is None and limits.max_time is None:
             budget = self.method.default_budget(problem)
             terms = problem.n_samples if problem.folded else None
@@ -164,7 +165,7 @@ class Run:
         max_time, elapsed, asked = self.session.limits.max_time, self.elapsed, self.session.n_asked
         if max_time is None or elapsed < max_time / 2:  # The start of workers skews an early pace.
             return False
-        closing = reserve(self.problem, asked) if self.problem.noisy else 0
+        closing = self.problem.reserve(asked) if self.problem.noisy else 0
         return elapsed * (asked + closing) / self.n_finished >= max_time
 
     def _accept(self, ticket: Ticket, record: Record) -> None:
@@ -173,7 +174,7 @@ class Run:
             self.records.append(record)
         elif self.keeps_history:
             insort(self.records, record, key=_by_id)
-        self.session.tell(ticket, record.outcome)
+        self.session.tell(ticket, as_seen(self.problem, record.point, record.outcome))
 
     def _log(self, kind: str, **details: Any) -> None:
         if self._journal is not None:
@@ -189,7 +190,8 @@ class Run:
         if self.records and not problem.structure.nested:
             best = min(self.records, key=lambda record: record.outcome.loss)
             problem = replace(problem, starts=(best.point,))
-        prior = [*self._known, *(record[1:] for record in self.records)]
+        earlier = [*self._known, *(record[1:] for record in self.records)]
+        prior = [(x, sample, as_seen(problem, x, outcome)) for x, sample, outcome in earlier]
         rng = np.random.default_rng([self.seed, 0, spent])
         self.session = Session(
             problem, self.method, rng, limits, window, prior, spent, forgets=not self.keeps_history
@@ -201,15 +203,14 @@ class Run:
             self.session.set_limits(limits)
 
     def _describe(self, method: str | Method) -> dict[str, Any]:
-        problem = self.problem
+        problem, returned = self.problem, self.problem.returned
         automatic = find_method(method) is None
         return {
             "space": problem.space.describe(),
             "constraints": problem.constraints.describe(),
             "noise": [problem.noise, problem.n_samples],
-            "number of objectives or constraints": None
-            if problem.outputs.plain
-            else problem.outputs,
+            "number of objectives or constraints": None if returned.plain else returned,
+            "measured constraints": problem.measurements and problem.measurements.describe(),
             "structure": problem.structure.describe(),
             "starts": [[f"{z:.12g}" for z in point] for point in problem.starts],
             "initial values": [repr(outcome.value) for *_, outcome in self._known],

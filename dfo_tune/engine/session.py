@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.engine.closing import Closing, reserve
+from dfo_tune.engine.closing import Closing
 from dfo_tune.engine.limits import Limits, Watch
 from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
 from dfo_tune.methods.protocol import Method, Recommendation
@@ -84,7 +84,7 @@ class Session:
         self.reason: str | None = None  # Why the search ended before its budget, if it did.
         self._closing: Closing | None = None
         self._waiting = False  # Whether there is nothing to ask before another result comes.
-        self._reserve = reserve(self.problem, limits.max_evals or 0)
+        self._reserve = self.problem.reserve(limits.max_evals or 0)
         self.ledger.remaining = (limits.max_evals or math.inf) - self.n_asked
         self._check_progress()
 
@@ -129,7 +129,7 @@ class Session:
         if self.reason is None:
             self.reason, self._waiting = reason, False
             if self._closing is None:
-                closing = reserve(self.problem, self.n_asked)
+                closing = self.problem.reserve(self.n_asked)
                 self.ledger.remaining = min(self.ledger.remaining, closing)
 
     def answer(self) -> Recommendation | None:

@@ -93,7 +93,7 @@ class Descent:
         self._confined = bool(problem.constraints) or problem.space.confined
         self._unit, self._request = 1.0, next(steps)
         self.best = Point(start, math.inf)
-        self.evaluations = 0
+        self.evaluations = self.failures = 0
         self.over = self.cut_short = self.projected = False
         self.returned: object = None
 
@@ -114,6 +114,7 @@ class Descent:
         if not self.evaluations:
             self._unit, self.cut_short = unit_of(losses), losses[0] == math.inf
         self.evaluations += len(losses)
+        self.failures += int(np.count_nonzero(losses == math.inf))
         if (least := losses.item(i := losses.argmin())) < self.best.loss:
             self.best = Point(points[i].copy(), least)
             size = abs(least) / self._unit

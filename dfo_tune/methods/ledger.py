@@ -23,7 +23,7 @@ class Candidate:
     violation : float
         The most by which the mean of a measured constraint exceeds zero.
     vectors : dict or None
-        Where evaluations give vectors, that of each sample that succeeded.
+        Where evaluations give components or several outputs, those of each that succeeded.
     """
 
     point: Array
@@ -183,13 +183,14 @@ class Ledger:
         elif not self.noise_seen:
             self.noise_seen = outcome.loss != next(iter(candidate.losses.values()))
         candidate.record(sample, outcome.loss)
-        if outcome.components is not None and outcome.loss < math.inf:
+        vector = outcome.components if self._plain else np.array(outcome.vector(self._outputs))
+        if vector is not None and outcome.loss < math.inf:
             candidate.vectors = candidate.vectors or {}
-            candidate.vectors[sample] = outcome.components
+            candidate.vectors[sample] = vector
+            if not self._plain:
+                self._measure(candidate, vector)
         self.results.append((query, outcome))
         self.n_results += 1
-        if not self._plain and outcome.loss < math.inf:
-            self._measure(candidate, np.array(outcome.vector(self._outputs)))
         if len(candidate.losses) == self._n_samples and not candidate.violation:
             mean = sum(candidate.losses.values()) / self._n_samples
             if mean < self.best_loss:

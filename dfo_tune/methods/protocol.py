@@ -71,6 +71,10 @@ class MethodInfo:
         The most variables that it accepts.
     several_objectives, measured_constraints : bool
         Whether it accepts `n_objectives` and `n_constraints`.
+    relaxes : bool
+        Whether it may evaluate points that break a `Relaxable` constraint. Others never do.
+    only_integers : bool
+        Whether every variable must be a whole number, or one of some ordered values.
     structures : tuple of str
         The kinds of `structure` of which it needs one. With none, it takes a plain objective.
     """
@@ -84,6 +88,13 @@ class MethodInfo:
     several_objectives: bool = False
     measured_constraints: bool = False
     structures: tuple[str, ...] = ()
+    relaxes: bool = False
+    only_integers: bool = False
+
+    @property
+    def general(self) -> bool:
+        """Whether it takes a plain function of real variables."""
+        return not (self.structures or self.only_integers)
 
     def objection(self, problem: Problem) -> str | None:
         """Say why the method cannot solve a problem, if it cannot."""

@@ -11,6 +11,22 @@ from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
 from dfo_tune.methods.bandit.thompson import Thompson
 from dfo_tune.methods.bandit.ucb import UCB
 from dfo_tune.methods.bandit.zooming import Zooming
+from dfo_tune.methods.constrained.augmented_lagrangian import AugmentedLagrangian
+from dfo_tune.methods.constrained.barriers import ExtremeBarrier, ProgressiveBarrier
+from dfo_tune.methods.constrained.bfo import BFO
+from dfo_tune.methods.constrained.box_complex import BoxComplex
+from dfo_tune.methods.constrained.convex_integer import ConvexInteger
+from dfo_tune.methods.constrained.filtering import Filter
+from dfo_tune.methods.constrained.inexact_restoration import InexactRestoration
+from dfo_tune.methods.constrained.inner_trust_region import InnerTrustRegion
+from dfo_tune.methods.constrained.integer_line_search import IntegerLineSearch
+from dfo_tune.methods.constrained.linear_gss import LinearGSS
+from dfo_tune.methods.constrained.linear_models import LinearModels
+from dfo_tune.methods.constrained.linear_trust_region import LinearTrustRegion
+from dfo_tune.methods.constrained.mixed_mads import MixedMADS
+from dfo_tune.methods.constrained.penalty import Penalty
+from dfo_tune.methods.constrained.snowpac import SNOWPAC
+from dfo_tune.methods.constrained.sqp_trust_region import SQPTrustRegion
 from dfo_tune.methods.convex.accelerated_mirror_descent import AcceleratedMirrorDescent
 from dfo_tune.methods.convex.accelerated_smoothing import AcceleratedSmoothing
 from dfo_tune.methods.convex.bandit_ellipsoid import BanditEllipsoid
@@ -99,6 +115,9 @@ _FAMILIES: list[list[type[Method]]] = [
     [SparseTrustRegion, PartiallySeparable],
     [CompositeTrustRegion, ManifoldSampling],
     [Smoothing, OuterApproximation, Bilevel],
+    [Penalty, AugmentedLagrangian, InexactRestoration, Filter, ExtremeBarrier, ProgressiveBarrier],
+    [LinearGSS, LinearTrustRegion, LinearModels, SQPTrustRegion, InnerTrustRegion, BoxComplex],
+    [SNOWPAC, MixedMADS, BFO, IntegerLineSearch, ConvexInteger],
     [Bayes],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
@@ -106,6 +125,7 @@ METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 _FEW_VARIABLES = 20  # Past this, steps against gradient estimates gain more than a model does.
 # Budgets are in units of n + 1 evaluations, the price of one gradient.
 _SURROGATE_BUDGET = 100  # From here on, a regression is as good as a surrogate, and far quicker.
+_POLL_BUDGET = 25  # And from here on, a poll among integers is.
 _WHOLE_SUMS = 20  # With this many gradients of a whole finite sum, it can be solved exactly.
 _USUAL_BUDGET = 1000
 
@@ -162,25 +182,49 @@ def _for_structure(problem: Problem) -> list[Method]:
     return [Pounders() if problem.n <= _FEW_VARIABLES else GaussNewton()]
 
 
+def _for_measured_constraints(problem: Problem) -> Method:
+    few, gradients = problem.n <= _FEW_VARIABLES, (problem.budget or 0) / (problem.n + 1)
+    short = problem.noisy and gradients < _SURROGATE_BUDGET
+    if not (Bayes.info.objection(problem) or problem.n_equalities):
+        if (
+            problem.folded
+            or not problem.space.continuous
+            or (few and (short or not problem.starts))
+        ):
+            return Bayes()
+    if problem.n_samples is None:
+        return SNOWPAC() if few else AugmentedLagrangian()
+    fits = problem.space.continuous and not SQPTrustRegion.info.objection(problem)
+    return SQPTrustRegion() if fits else AugmentedLagrangian()
+
+
 def _choose(problem: Problem) -> Method:
-    if not problem.outputs.plain:
+    if problem.outputs.objectives > 1:
         return Bayes()
+    if problem.outputs.constraints:
+        return _for_measured_constraints(problem)
     for method in _for_structure(problem):
         if problem.structure.nested or not method.objection(problem):
             return method
     surrogate_fits = not Bayes.info.objection(problem)
+    gradients, few = (problem.budget or 0) / (problem.n + 1), problem.n <= _FEW_VARIABLES
     if not problem.space.continuous:
+        pollable = problem.starts and not (problem.noisy or MixedMADS.info.objection(problem))
+        if pollable and gradients >= _POLL_BUDGET:
+            return MixedMADS()
         return Bayes() if surrogate_fits else SuccessiveHalving()
     if problem.folded and surrogate_fits and not isinstance(problem.space, ConvexSpace):
         return Bayes()
-    gradients, few = (problem.budget or 0) / (problem.n + 1), problem.n <= _FEW_VARIABLES
     if problem.folded and (gradients or _USUAL_BUDGET) >= _WHOLE_SUMS * (problem.n_samples or 1):
         return SampleAverage()
     short = problem.noisy and gradients < _SURROGATE_BUDGET
     if few and surrogate_fits and (short or not problem.starts):
         return Bayes()
     if not problem.noisy:
-        return Relay()
+        quantified = problem.constraints.only(lambda rule: rule.quantified)
+        return (
+            SQPTrustRegion() if quantified and not SQPTrustRegion().objection(problem) else Relay()
+        )
     if few:
         return NoisyTrustRegion()
     return MirrorDescent() if isinstance(problem.space, SimplexSpace) else SPSA()

@@ -22,6 +22,7 @@ class Stretched(Space):
 
     def __init__(self, space: Space, units: Array) -> None:
         self._space, self._factors, self.continuous = space, units, space.continuous
+        self.discrete = space.discrete  # Its units are then all one.
         self.lower, self.upper = space.lower / units, space.upper / units
 
     def original(self, point: Array) -> Array:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from dfo_tune.methods.algorithm import Algorithm, Steps
 from dfo_tune.methods.descent import Point, answered
 from dfo_tune.methods.protocol import Method
-from dfo_tune.problem.problem import Outputs, Problem, Structure
+from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _ALLOWANCE = 100  # Times n + 1 points. A stage that takes more is creeping.
@@ -33,7 +33,7 @@ def check_wrapped(name: str, method: Method) -> None:
     method.check()
 
 
-def staged(method: Method, step: float, tolerance: float) -> Algorithm:
+def staged(method: Method, step: float | None, tolerance: float) -> Algorithm:
     """Copy a method with another first and last step, as far as it has such options."""
     assert isinstance(method, Algorithm)
     settings, options = {"step": step, "tolerance": tolerance}, method.get_params()
@@ -62,8 +62,8 @@ def solve_stage(
         left -= len(points)
         return losses
 
-    plain = replace(problem, starts=(x,), budget=None, outputs=Outputs(), structure=Structure())
-    steps = staged(method, step, tolerance).run(replace(plain, noise="none", n_samples=1), rng)
+    plain = replace(problem.bare(x), noise="none", n_samples=1)
+    steps = staged(method, step, tolerance).run(plain, rng)
     with suppress(_SpentError):
         yield from answered(steps, watched)
     return best

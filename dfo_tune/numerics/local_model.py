@@ -18,7 +18,14 @@ _REMOTENESS = 4  # The power of its squared distance by which a point is likelie
 _RESHAPE_EVERY = 2  # New points for each variable.
 _RESHAPE_POWER = 0.25  # A half would make the ball a level set of the model, which is too rash.
 _FLATTEST = 1e-3  # Curvatures below this share of the greatest are mostly error.
-_LONGEST_AXIS = 1e4  # And its inverse is the shortest, which keeps the axes invertible.
+LONGEST_AXIS = 1e4  # And its inverse is the shortest, which keeps the axes invertible.
+
+
+def stretch(curvatures: Array, vectors: Array) -> Array:
+    """Give axes that go part of the way from a ball to a quadratic's level set of equal volume."""
+    sizes = np.abs(curvatures)
+    logs = -_RESHAPE_POWER * np.log(np.maximum(sizes / sizes.max(), _FLATTEST))
+    return vectors * np.exp(logs - logs.mean())
 
 
 class Step(NamedTuple):
@@ -226,11 +233,10 @@ class LocalModel(Model):
         """Stretch the axes part of the way towards the model's level sets, keeping the volume."""
         self._age = 0
         curvatures, vectors = self._principal_curvatures()
-        if not (sizes := np.abs(curvatures)).any():
+        if not curvatures.any():
             return
-        logs = -_RESHAPE_POWER * np.log(np.maximum(sizes / sizes.max(), _FLATTEST))
-        directions, lengths = self._semi_axes(self.axes @ (vectors * np.exp(logs - logs.mean())))
-        lengths = np.clip(lengths, 1 / _LONGEST_AXIS, _LONGEST_AXIS)
+        directions, lengths = self._semi_axes(self.axes @ stretch(curvatures, vectors))
+        lengths = np.clip(lengths, 1 / LONGEST_AXIS, LONGEST_AXIS)
         change = self._inverse_axes @ (directions * lengths)
         self.axes, self._inverse_axes = directions * lengths, (directions / lengths).T
         self.quadratic = self.quadratic.along(change)

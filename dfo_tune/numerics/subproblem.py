@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.optimize import nnls
 
 from dfo_tune.types import Array
 
@@ -152,6 +153,28 @@ def bounded_step(
         shares = np.maximum(room[blocked] / change[blocked], 0.0)
         s = s + shares.min() * move
         held[blocked] = shares <= shares.min() + _ROUNDING
+        best = min(best, s, key=model.__call__)
+    return best
+
+
+def polytope_step(model: Quadratic, radius: float, rows: Array, room: Array) -> Array:
+    """Minimize within a ball and rows @ s <= room, which s = 0 satisfies, as `bounded_step` does.
+
+    At first it holds those of the touching faces against which steepest descent presses.
+    """
+    lengths = np.linalg.norm(rows, axis=1)
+    rows, room = rows / lengths[:, None], room / lengths
+    best = s = np.zeros_like(model.gradient)
+    held = room <= _ACCURACY * radius
+    if held.any():
+        held[held] = nnls(rows[held].T, -model.gradient, maxiter=50 * len(rows))[0] > 0
+    while held.sum() < len(s):
+        move = _solve_on_face(exact_step, model, radius, s, rows[held]) - s
+        change, left = rows.dot(move), (room - rows.dot(s)).clip(0)
+        if not (blocked := ~held & (change > left + _ROUNDING * radius)).any():
+            return min(best, s + move, key=model.__call__)
+        shares = left[blocked] / change[blocked]
+        s, held[np.flatnonzero(blocked)[shares.argmin()]] = s + shares.min() * move, True
         best = min(best, s, key=model.__call__)
     return best
 

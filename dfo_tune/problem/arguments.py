@@ -8,8 +8,10 @@ import numpy as np
 
 from dfo_tune.checks import check_count, read_components, unknown_name
 from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.constraints import Constraints, listed
 from dfo_tune.problem.convex import BallSpace, ConvexSpace, ProjectedSpace, SimplexSpace
+from dfo_tune.problem.kinds import MeasuredConstraint
+from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
@@ -47,35 +49,50 @@ def read_problem(
     if x0 is not None:
         points, values = [x0, *points], [None, *values]
     encoding = _read_space(points[0] if points else None, bounds, space)
-    rules = Constraints(constraints, encoding)
+    rules, measurements = _read_constraints(constraints, n_constraints, encoding)
     if rules and isinstance(encoding, ConvexSpace):
         raise ValueError(
             "A convex set takes no further constraints. Give it as bounds and constraints too, or "
             "give a ConvexSet that projects onto all of them."
         )
-    outputs = Outputs(
-        check_count("n_objectives", n_objectives), check_count("n_constraints", n_constraints, 0)
-    )
+    n_rows = measurements.n_rows if measurements else 0
+    outputs = Outputs(check_count("n_objectives", n_objectives), n_rows)
     n_samples = _read_samples(noise, n_samples, values)
     problem = Problem(encoding, rules, noise=noise, n_samples=n_samples, outputs=outputs)
+    problem = replace(problem, measurements=measurements)
     problem = replace(problem, structure=read_structure(structure, problem))
     outer, nested = problem.structure.outer, problem.structure.nested
     if nested and any(value is not None for value in values):
         raise ValueError("A nested problem has no value at x alone. Leave out initial_values.")
 
-    starts, known = [], []
+    starts, known, plain = [], [], problem.returned.plain
     for point, value in zip(map(encoding.encode, points), values, strict=True):
         if value is None:
-            starts.append(problem.project(point))
+            starts.append(rules.first_feasible(point))
         elif rules.hold_at(point):
-            known.append((point, float(value) if outputs.plain and not outer else value))
-    if known and outputs.plain:
+            known.append((point, float(value) if plain and not outer else value))
+    if known and plain:
         losses = np.array([outer(read_components(v)) if outer else v for _, v in known])
         starts.append(known[np.where(np.isfinite(losses), losses, np.inf).argmin()][0])
     elif points and not starts:
-        starts.append(problem.project(encoding.encode(points[0])))
+        starts.append(rules.first_feasible(encoding.encode(points[0])))
     problem = replace(problem, starts=tuple(starts))
     return nest(problem, _read_inner(structure)) if nested else problem, known
+
+
+def _read_constraints(
+    given: Any, n_measured: int, space: Space
+) -> tuple[Constraints, Measurements | None]:
+    """Sort the cheap constraints from those that the objective measures."""
+    kinds = [each for each in listed(given) if isinstance(each, MeasuredConstraint)]
+    cheap = [each for each in listed(given) if not isinstance(each, MeasuredConstraint)]
+    if check_count("n_constraints", n_measured, 0) and kinds and n_measured != len(kinds):
+        raise ValueError(
+            f"n_constraints is {n_measured}, but constraints has {len(kinds)} of the kind "
+            "MeasuredConstraint. Give one of those for each, and leave out n_constraints."
+        )
+    kinds = kinds or [MeasuredConstraint()] * n_measured
+    return Constraints(cheap, space), Measurements(kinds, Constraints((), space)) if kinds else None
 
 
 def _read_inner(structure: WorstCase | InnerProblem) -> Problem:

@@ -86,7 +86,19 @@ class FloatAxis(ContinuousAxis):
         return {"float": [self.low, self.high], "log": self._scale.log}
 
 
-class IntAxis(Axis):
+class DiscreteAxis(Axis):
+    """An axis with a bin for each value. Their indices are its *levels*."""
+
+    @abstractmethod
+    def level(self, positions: Array | float) -> Indices:
+        """Give the index of the value at each position."""
+
+    @abstractmethod
+    def centre(self, level: int) -> float:
+        """Give the position that stands for a value."""
+
+
+class IntAxis(DiscreteAxis):
     def __init__(self, dimension: Int) -> None:
         self.low, self.high = int(dimension.low), int(dimension.high)
         self.levels, self.log = self.high - self.low + 1, dimension.log
@@ -104,6 +116,11 @@ class IntAxis(Axis):
         values = np.rint(self._scale.value(positions))
         return self._scale.position(np.minimum(np.maximum(values, self.low), self.high))
 
+    def level(self, positions: Array | float) -> Indices:
+        return (
+            np.rint(self._scale.value(positions)).clip(self.low, self.high).astype(int) - self.low
+        )
+
     def centre(self, level: int) -> float:
         return float(self._scale.position(float(self.low + level)))
 
@@ -111,7 +128,7 @@ class IntAxis(Axis):
         return {"int": [self.low, self.high], "log": self._scale.log}
 
 
-class ListAxis(Axis):
+class ListAxis(DiscreteAxis):
     """An axis of listed values, whose bins are as wide as their weights."""
 
     def __init__(
@@ -126,7 +143,6 @@ class ListAxis(Axis):
         self._centres = (edges[:-1] + edges[1:]) / 2
 
     def level(self, positions: Array | float) -> Indices:
-        """Give the index of the value at each position."""
         return np.asarray(self._inner_edges.searchsorted(positions, side="right"))
 
     def centre(self, level: int) -> float:

@@ -1,37 +1,34 @@
-"""Algebraic constraints: cheap rules on `x`, which no evaluated point may break."""
+"""Algebraic constraints: cheap rules on `x`, which cost no budget."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from scipy import optimize
 
-from dfo_tune.problem.box import Box
+from dfo_tune.problem.projection import Region, restore
+from dfo_tune.problem.rules import Rule, read_rule
 from dfo_tune.problem.space import Space
-from dfo_tune.types import Array
+from dfo_tune.types import Array, Mask
 
 EQUALITY_TOLERANCE = 1e-8  # Inequalities hold exactly; an equality cannot in floating point.
-# A projection aims this far inside the inequalities, and further if rounding leaves it outside.
-_MARGINS = (1e-11, 1e-8, 1e-5)
+_DIFFERENCE = 2.0**-26  # The root of the rounding error.
+_RESTARTS = 20  # Of a search for the first feasible point.
 
 
-class _Rule(NamedTuple):
-    """The constraint low <= function(x) <= high."""
-
-    function: Callable[[Any], Any]
-    low: Any
-    high: Any
+def listed(given: Any) -> list[Any]:
+    """Read a `constraints` argument as a list."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
-class Constraints:
-    """Constraints in SciPy's forms, as conditions on the points of a space."""
+class Constraints(Region):
+    """Constraints in SciPy's forms, as rows of a function on the points of a space."""
 
     def __init__(self, given: Any, space: Space) -> None:
-        if given is None:
-            given = []
-        listed = given if isinstance(given, list | tuple) else [given]
-        self._space = space
-        self._rules = [_read_rule(constraint, space) for constraint in listed]
+        self.space = space
+        self._last: tuple[Array, Array] | None = None  # A point, and the slopes there.
+        self._rules = [read_rule(constraint, space) for constraint in listed(given)]
         if not space.continuous and any(np.any(r.low == r.high) for r in self._rules):
             raise ValueError(
                 "Equality constraints need a space of real parameters only. "
@@ -45,84 +42,70 @@ class Constraints:
         """Give the limits of each constraint; its function has no description."""
         return [[np.ravel(rule.low).tolist(), np.ravel(rule.high).tolist()] for rule in self._rules]
 
+    def __add__(self, other: Self) -> Self:
+        return self._of(self._rules + other._rules)
+
+    def only(self, wanted: Callable[[Rule], bool]) -> Self:
+        """Give some of the constraints."""
+        return self._of(list(filter(wanted, self._rules)))
+
+    def _of(self, rules: list[Rule]) -> Self:
+        new = type(self)((), self.space)
+        new._rules = rules
+        return new
+
+    @cached_property
+    def equal(self) -> Mask:  # type: ignore[override]
+        """Marks the rows that should be zero. It is known once `values` has been called."""
+        return np.concatenate([np.zeros(0, bool), *(rule.sides.equal for rule in self._rules)])
+
+    def values(self, point: Array) -> Array:
+        rows = [rule(self.space.decode(point)) for rule in self._rules]
+        return rows[0] if len(rows) == 1 else np.concatenate([np.zeros(0), *rows])
+
+    def slopes(self, point: Array) -> Array:
+        """Give the rows' Jacobian, by differences within the bounds. Where they fail it is zero."""
+        if self._last is None or (self._last[0] != point).any():
+            blocks = [self._slopes_of(rule, point) for rule in self._rules]
+            self._last = point.copy(), np.concatenate([np.zeros((0, len(point))), *blocks])
+        return self._last[1]
+
+    def _slopes_of(self, rule: Rule, point: Array) -> Array:
+        if rule.matrix is not None:
+            return rule.sides.signs[:, None] * rule.matrix[rule.sides.sources]
+        if not rule.quantified:
+            return np.zeros((len(rule.sides.sources), len(point)))
+        widths = _DIFFERENCE * np.maximum(np.abs(point), 1)
+        widths[point + widths > self.space.upper] *= -1
+        xs = list(map(self.space.decode, (point, *point + np.diag(widths))))
+        with np.errstate(invalid="ignore", over="ignore"):
+            block = rule.rises(xs).T / widths
+        return np.where(np.isfinite(block), block, 0.0)
+
+    def excess(self, values: Array) -> Array:
+        return np.where(self.equal, np.abs(values) - EQUALITY_TOLERANCE, values)
+
+    def violation(self, point: Array) -> float:
+        """Give the most by which a row is broken. One that is NaN is broken without limit."""
+        worst = float(self.excess(self.values(point)).max(initial=0.0))
+        return math.inf if math.isnan(worst) else worst
+
     def hold_at(self, point: Array) -> bool:
-        """Say whether a point is feasible. A constraint that gives NaN does not hold."""
-        if not self._rules:
-            return True
-        slacks, residuals = self._evaluate(point)
-        return bool((slacks >= 0).all() and (np.abs(residuals) <= EQUALITY_TOLERANCE).all())
+        return not (self._rules and self.violation(point))
 
     def project(self, point: Array) -> Array:
-        """Give the nearest feasible point, or where none is found, the nearest within bounds."""
-        clipped = self._space.clip(point)
-        if self.hold_at(clipped) or not self._space.continuous:
-            return clipped
-        for margin in _MARGINS:
-            nearest = self._solve_projection(point, clipped, margin)
-            if self.hold_at(nearest):
-                return nearest
-        return clipped
+        """Give a near feasible point, or where none is found, a less infeasible one."""
+        clipped = self.space.clip(point)
+        return restore(self, point) if self._rules and self.space.continuous else clipped
 
-    def _solve_projection(self, point: Array, start: Array, margin: float) -> Array:
-        conditions = [
-            {"type": "ineq", "fun": lambda z: self._evaluate(z)[0] - margin},
-            {"type": "eq", "fun": lambda z: self._evaluate(z)[1]},
-        ]
-        present = [len(part) > 0 for part in self._evaluate(start)]
-        solution = optimize.minimize(
-            lambda z: ((z - point) @ (z - point) / 2, z - point),
-            start,
-            jac=True,
-            method="SLSQP",
-            bounds=optimize.Bounds(self._space.lower, self._space.upper),
-            constraints=[c for c, used in zip(conditions, present, strict=True) if used],
-            options={"ftol": 1e-13, "maxiter": 50},
-        )
-        return self._space.clip(solution.x) if np.isfinite(solution.x).all() else start
-
-    def _evaluate(self, point: Array) -> tuple[Array, Array]:
-        """Give the slacks of the inequalities and the residuals of the equalities."""
-        slacks, residuals = [], []
-        for function, *limits in self._rules:
-            value = np.asarray(function(self._space.decode(point)), float).ravel()
-            value, low, high = np.broadcast_arrays(value, *limits)
-            equal = low == high
-            above, below = ~equal & (low > -np.inf), ~equal & (high < np.inf)
-            slacks += [value[above] - low[above], high[below] - value[below]]
-            residuals.append(value[equal] - low[equal])
-        return np.concatenate(slacks), np.concatenate(residuals)
-
-
-def _read_rule(constraint: Any, space: Space) -> _Rule:
-    if isinstance(constraint, Mapping):
-        kind = str(constraint.get("type")).lower()
-        if kind not in ("eq", "ineq") or not callable(constraint.get("fun")):
-            raise ValueError(
-                f"A constraint dict needs 'type' ('eq' or 'ineq') and a function as 'fun', "
-                f"got {constraint!r}."
-            )
-        function, args = constraint["fun"], constraint.get("args", ())
-        return _Rule(lambda x: function(x, *args), 0.0, 0.0 if kind == "eq" else np.inf)
-    if isinstance(constraint, optimize.LinearConstraint):
-        if not isinstance(space, Box):
-            raise ValueError(
-                "A LinearConstraint needs an array x. For named parameters, give a "
-                "NonlinearConstraint whose function takes their dict."
-            )
-        n = len(space.decode(np.zeros(space.n)))
-        if constraint.A.shape[1] != n:
-            raise ValueError(
-                f"A LinearConstraint has {constraint.A.shape[1]} columns for {n} variables."
-            )
-        function = constraint.A.dot
-    elif isinstance(constraint, optimize.NonlinearConstraint):
-        function = constraint.fun
-    else:
-        raise TypeError(
-            "A constraint must be a LinearConstraint, a NonlinearConstraint or a dict with "
-            f"'type' and 'fun', got {constraint!r}."
-        )
-    low, high = np.asarray(constraint.lb, float), np.asarray(constraint.ub, float)
-    if not np.all(low <= high):
-        raise ValueError(f"A constraint's limits ({low}, {high}) are reversed. Swap them.")
-    return _Rule(function, low, high)
+    def first_feasible(self, point: Array) -> Array:
+        """Project a start, and if that fails, points ever further from it."""
+        if not self._rules:
+            return self.space.clip(point)
+        best, rng = self.project(point), np.random.default_rng(0)
+        for width in np.geomspace(0.01, 10, _RESTARTS if self.space.continuous else 0):
+            if not (least := self.violation(best)):
+                break
+            other = self.project(self.space.clip(point + rng.normal(0, width, len(point))))
+            best = other if self.violation(other) < least else best
+        return best

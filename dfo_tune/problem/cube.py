@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfo_tune.problem.axes import Axis, ListAxis
+from dfo_tune.problem.axes import Axis, DiscreteAxis, ListAxis
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Mask
 
@@ -20,7 +20,7 @@ class Cube(Space):
         self._axes = list(axes)
         self.lower, self.upper = np.zeros(len(axes)), np.ones(len(axes))
         self.continuous = all(axis.levels == math.inf for axis in axes)
-        self._discrete = [(i, axis) for i, axis in enumerate(axes) if axis.levels < math.inf]
+        self.discrete = [(i, axis) for i, axis in enumerate(axes) if isinstance(axis, DiscreteAxis)]
         self._ordered = np.flatnonzero([axis.ordered for axis in axes])
         self._categories = [
             (column, axis)
@@ -34,7 +34,7 @@ class Cube(Space):
 
     def snap(self, points: Array) -> Array:
         snapped = np.atleast_2d(self.clip(points))
-        for column, axis in self._discrete:
+        for column, axis in self.discrete:
             snapped[:, column] = axis.snap(snapped[:, column])
         snapped[~self._active(snapped)] = INACTIVE
         return snapped.reshape(np.shape(points))

@@ -1,16 +1,21 @@
 """Everything that a method knows about the problem it solves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.description import describe
+from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.outer import Given, Outer
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Noise
+
+_FRESH_SHARE = 0.1
+_FEWEST_FRESH, _MOST_FRESH = 3, 100  # A standard error needs a few, and gains little from more.
 
 
 class Outputs(NamedTuple):
@@ -65,6 +70,8 @@ class Problem:
 
     Attributes
     ----------
+    constraints : Constraints
+        The cheap ones that no evaluated point may break.
     starts : tuple of ndarray
         Points to try first.
     noise : {"none", "random", "seeded"}
@@ -77,6 +84,8 @@ class Problem:
         The evaluations that a method may plan with, where that is known at the start.
     clock : callable or None
         Gives the share of the budget that is spent, where evaluations differ in cost.
+    measurements : Measurements or None
+        How the constraints among the `outputs` follow from a call, unless it gives just them.
     """
 
     space: Space
@@ -88,6 +97,7 @@ class Problem:
     outputs: Outputs = Outputs()  # noqa: RUF009 (a tuple cannot change)
     clock: Callable[[], float] | None = None
     structure: Structure = Structure()  # noqa: RUF009
+    measurements: Measurements | None = None
 
     @property
     def n(self) -> int:
@@ -104,11 +114,59 @@ class Problem:
         return self.n_samples is not None and self.n_samples > 1
 
     @property
+    def returned(self) -> Outputs:
+        """The numbers that a call gives."""
+        if self.measurements is None:
+            return self.outputs
+        return Outputs(self.outputs.objectives, len(self.measurements.kinds))
+
+    @property
+    def n_equalities(self) -> int:
+        """The equalities among the outputs, of which each takes two of the last."""
+        return self.measurements.n_equalities if self.measurements else 0
+
+    @cached_property
     def x0(self) -> Array:
         """The first start, or else the feasible point nearest the middle of the space."""
         if self.starts:
             return self.starts[0]
-        return self.project((self.space.lower + self.space.upper) / 2)
+        return self.constraints.first_feasible((self.space.lower + self.space.upper) / 2)
+
+    def relax(self) -> "Problem":
+        """Give the problem in which relaxable constraints are outputs, as measured ones are."""
+        self.constraints.values(self.x0)  # Only a call shows how many rows there are.
+        relaxed = self.constraints.only(lambda rule: rule.relaxable and rule.quantified)
+        if not relaxed:
+            return self
+        measurements = Measurements(self.measurements.kinds if self.measurements else (), relaxed)
+        return replace(
+            self,
+            constraints=self.constraints.only(
+                lambda rule: not (rule.relaxable and rule.quantified)
+            ),
+            starts=self.starts or (self.x0,),
+            outputs=Outputs(self.outputs.objectives, measurements.n_rows),
+            measurements=measurements,
+        )
+
+    def bare(self, start: Array) -> "Problem":
+        """Give the problem of one plain loss on the same feasible set, from a new start."""
+        plain: dict[str, Any] = {
+            "outputs": Outputs(),
+            "structure": Structure(),
+            "measurements": None,
+        }
+        return replace(self, starts=(start,), budget=None, clock=None, **plain)
+
+    def reserve(self, evaluations: float) -> int:
+        """Give the number of evaluations that confirm the answer, in a run of this length."""
+        if self.n_samples is not None:
+            return self.n_samples
+        if self.outputs.objectives > 1:  # A whole front is too much to measure again.
+            return 0
+        return int(
+            min(max(_FRESH_SHARE * evaluations, _FEWEST_FRESH), _MOST_FRESH, evaluations / 2)
+        )
 
     def progress(self, evaluations: int) -> float:
         """Give the share of the budget that is spent after some evaluations, or 0 if unknown."""

@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dfo_tune.problem.axes import Axis
+from dfo_tune.problem.axes import Axis, DiscreteAxis
 from dfo_tune.types import Array, Indices
 
 
@@ -25,6 +25,8 @@ class Space(ABC):
         Whether every variable is real.
     breadth : float
         About the side of the largest cube that fits in the space, or 1 if it has no end.
+    discrete : sequence of (int, DiscreteAxis)
+        The coordinates that are not real, each with its axis.
     """
 
     lower: Array
@@ -32,6 +34,7 @@ class Space(ABC):
     size: float = math.inf
     continuous: bool = True
     breadth: float = 1.0
+    discrete: Sequence[tuple[int, DiscreteAxis]] = ()
 
     @property
     def n(self) -> int:

@@ -26,8 +26,8 @@ def read_structure(given: Any, problem: Problem) -> Structure:
     if (kind := next((each.__name__ for each in kinds if isinstance(given, each)), None)) is None:
         names = ", ".join(each.__name__ for each in kinds)
         raise TypeError(f"structure must be one of {names}; got {given!r:.80}.")
-    if not problem.outputs.plain:
-        raise ValueError(f"{kind} takes one objective. Leave out n_objectives and n_constraints.")
+    if not problem.returned.plain:
+        raise ValueError(f"{kind} takes one objective, and no constraints that it measures.")
     match given:
         case structures.Residuals(loss, f_scale):
             squares = Squares(loss, float(f_scale)) if loss in ROBUST else Squares()

@@ -23,9 +23,7 @@ def run(model, x, y, method, **options):
 
 
 @both_norms
-@pytest.mark.parametrize(
-    "method", NATIVE + [info.name for info in list_methods() if not info.structures]
-)
+@pytest.mark.parametrize("method", NATIVE + [info.name for info in list_methods() if info.general])
 def test_every_method_keeps_the_contract(digits, spy, method, norm):
     model, x, y = digits
     x, y, watched = x[:8], y[:8], spy(model)

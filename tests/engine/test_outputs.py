@@ -72,7 +72,7 @@ def test_without_a_feasible_point_the_least_infeasible_is_reported(method):
     result = minimize(fun, bounds=BOX, n_constraints=2, method=method, max_evals=20, seed=0)
     assert not result.success
     assert result.maxcv == result.x[0] + 3 == min(x[0] for x in result.history.x) + 3
-    assert (result.fun, "breaks a measured constraint" in result.message) == (-result.x[0], True)
+    assert (result.fun, "breaks a constraint" in result.message) == (-result.x[0], True)
 
 
 def test_an_infeasible_value_does_not_reach_the_target():

@@ -12,7 +12,7 @@ from dfo_tune import Choice, Float, Int, Optimizer, list_methods, minimize
 from dfo_tune.methods.registry import METHODS
 
 pytestmark = pytest.mark.parametrize(
-    "method", [info.name for info in list_methods() if not info.structures]
+    "method", [info.name for info in list_methods() if info.general]
 )
 every_noise = pytest.mark.parametrize("noise", ["none", "random", "seeded"])
 
@@ -22,6 +22,11 @@ BOX = [(-2.0, 3.0)] * 2
 def bowl(x, seed=None):
     shake = 0 if seed is None else np.random.default_rng(seed).normal(0, 0.05, len(x))
     return float(np.sum((x - 1 + shake) ** 2))
+
+
+def valley(x, seed=None):
+    """No model fits it so well that a method could end early."""
+    return bowl(x, seed) ** 0.7 + abs(x[0] - x[1] ** 2)
 
 
 def trace(result):
@@ -158,7 +163,7 @@ def test_the_order_of_telling_changes_nothing(method, noise):
         optimizer = Optimizer(bounds=BOX, method=method, noise=noise, max_evals=40, seed=0)
         while trials := optimizer.ask(4):
             for trial in arrange(trials):
-                optimizer.tell(trial, bowl(trial.x, trial.seed))
+                optimizer.tell(trial, valley(trial.x, trial.seed))
         return trace(optimizer.result())
 
     in_order = run(list)
@@ -169,11 +174,11 @@ def test_the_order_of_telling_changes_nothing(method, noise):
 @pytest.mark.parametrize("noise", ["none", "seeded"])
 def test_a_resume_at_any_point_changes_nothing(method, noise, tmp_path):
     options = {"bounds": BOX, "method": method, "noise": noise, "max_evals": 16, "seed": 0}
-    whole = minimize(bowl, **options, checkpoint=tmp_path / "whole")
+    whole = minimize(valley, **options, checkpoint=tmp_path / "whole")
     lines = (tmp_path / "whole").read_bytes().splitlines(keepends=True)
     for kept in range(len(lines)):
         (tmp_path / "cut").write_bytes(b"".join(lines[:kept]) + lines[kept][:25])
-        fun = Counted()
+        fun = Counted(valley)
         resumed = minimize(fun, **options, checkpoint=tmp_path / "cut")
         assert trace(resumed) == trace(whole)
         assert len(fun.points) == 16 - max(kept - 2, 0)

@@ -96,7 +96,7 @@ def test_four_processes_share_a_study_and_one_is_killed(place):
     assert max(len(json.dumps(note)) for note in wide.trials[1].system_attrs.values()) <= 2048
 
 
-@pytest.mark.parametrize("method", [info.name for info in list_methods() if not info.structures])
+@pytest.mark.parametrize("method", [info.name for info in list_methods() if info.general])
 def test_a_resumed_study_repeats_no_query(method, tmp_path):
     queries = []
 

@@ -13,7 +13,7 @@ from optuna.trial import TrialState
 from dfo_tune import SPSA, DFOSampler, list_methods
 
 every_method = pytest.mark.parametrize(
-    "method", [info.name for info in list_methods() if not info.structures]
+    "method", [info.name for info in list_methods() if info.general]
 )
 
 

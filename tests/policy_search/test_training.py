@@ -38,7 +38,7 @@ def test_a_mujoco_task_improves():
     assert search.score(n_episodes=3) > 10 * search.history_["mean_return"].iloc[0]
 
 
-@pytest.mark.parametrize("method", [info.name for info in list_methods() if not info.structures])
+@pytest.mark.parametrize("method", [info.name for info in list_methods() if info.general])
 def test_every_method_learns(method, toy):
     search = fit(toy(follow), 2500, method=method, max_episode_steps=10)
     assert search.method_ == method

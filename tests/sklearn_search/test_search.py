@@ -21,7 +21,7 @@ RANGES = {"C": loguniform(1e-2, 1e2), "gamma": loguniform(1e-3, 10)}
 ROWS = np.arange(20.0)[:, None]
 UNIT = {"a": Float(0, 1), "b": Float(0, 1)}
 every_method = pytest.mark.parametrize(
-    "method", [info.name for info in list_methods() if not info.structures]
+    "method", [info.name for info in list_methods() if info.general]
 )
 
 

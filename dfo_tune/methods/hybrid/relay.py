@@ -8,6 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Algorithm, Steps
+from dfo_tune.methods.constrained.box_complex import BoxComplex
+from dfo_tune.methods.constrained.sqp_trust_region import SQPTrustRegion
 from dfo_tune.methods.descent import Descent, diverged
 from dfo_tune.methods.direct.mads import MADS
 from dfo_tune.methods.hybrid.discrete_gradient import DiscreteGradient
@@ -42,6 +44,8 @@ _COLLAPSE = 1e-4  # A leg whose gain falls to this share has nothing more to giv
 _CRAWL = 0.5  # One that keeps this share is creeping along a valley,
 _LATE = 0.1  # if that is also less than this share of all its gain.
 _ROUGH = 10.0  # At a kink, a model's curvature grows as the resolution falls; under noise, faster.
+_WALL_FAILURES, _WALL_SHARE = 6, 0.2  # More failures than both are taken for a hidden constraint.
+_SLIDING, _SLID = 10, 0.01  # The span of a slide along it, and its last share of the step.
 _STILL = 100.0  # In tolerances: a leg that moves less is idle.
 _IDLE_LEGS = 4  # In a row, each with a tenth of the last one's step, before the relay ends.
 
@@ -52,7 +56,8 @@ class Relay(StepOptions, Algorithm):
 
     At a kink or in undeclared noise, `MADS` takes over; in a long curved valley, `FDLBFGS`. Those
     two and `DiscreteGradient` then take turns until none gains. With many variables or few
-    evaluations, `FDLBFGS` or `RandomTrustRegion` begins.
+    evaluations, `FDLBFGS` or `RandomTrustRegion` begins. Where many points fail, `SQPTrustRegion`
+    and `BoxComplex` follow the edge of that region.
 
     Parameters
     ----------
@@ -68,9 +73,11 @@ class Relay(StepOptions, Algorithm):
         legs, idle = self._legs(problem), 0
         if _suits_a_model(problem):
             descent = Descent(problem, x, _trust_while_smooth(x, step, space, self.tolerance))
-            yield from _run_until_stalled(descent)
+            yield from _run_until_stalled(descent, wary=True)
             x = descent.best.x
-            if descent.returned:  # Differences can confirm that cheaply.
+            if _walled_in(descent) and descent.best.loss < math.inf:
+                x = yield from self._follow_walls(problem, x, step, rng)
+            elif descent.returned:  # Differences can confirm that cheaply.
                 idle = _IDLE_LEGS - 1
             elif descent.over:  # The objective is rough, so the poll goes first.
                 legs[:2] = legs[1::-1]
@@ -92,6 +99,21 @@ class Relay(StepOptions, Algorithm):
             else:
                 idle, step = idle + 1, max(step / 10, _STILL * self.tolerance)
         return DIVERGED if diverged(x) else CONVERGED
+
+    def _follow_walls(
+        self, problem: Problem, x: Array, step: float, rng: Generator
+    ) -> Steps[Array]:
+        """Slide along a hidden constraint by a model, then into any corner by a complex."""
+        sliding = SQPTrustRegion(step=step, tolerance=_SLID * step)
+        if not sliding.objection(problem):
+            descent = Descent(problem, x, sliding.run(problem.bare(x), rng))
+            while not descent.over and descent.evaluations < _SLIDING * (problem.n + 1):
+                yield from descent.advance()
+            x = descent.best.x
+        cornering = BoxComplex(step=step / 2, tolerance=self.tolerance)
+        descent = Descent(problem, x, cornering.run(problem.bare(x), rng))
+        yield from descent.finish()
+        return descent.best.x
 
     def _legs(self, problem: Problem) -> list[LocalMethod]:
         """Give the methods that take turns, with the one for a smooth objective first."""
@@ -124,11 +146,16 @@ def _trust_while_smooth(x: Array, step: float, space: Space, tolerance: float) -
     return (yield from region.descend_while_smooth(tolerance, _ROUGH))
 
 
-def _run_until_stalled(descent: Descent) -> Steps[None]:
-    """Run a descent until it ends, its gains collapse, or it crawls."""
+def _walled_in(descent: Descent) -> bool:
+    """Say whether so many points fail that the search must be at a hidden constraint."""
+    return descent.failures > max(_WALL_FAILURES, _WALL_SHARE * descent.evaluations)
+
+
+def _run_until_stalled(descent: Descent, *, wary: bool = False) -> Steps[None]:
+    """Run a descent until it ends, its gains collapse, or it crawls; if wary, also at a wall."""
     unit = len(descent.best.x) + 1
     marks: list[float] = []  # The best loss after each lap.
-    while not descent.over:
+    while not (descent.over or (wary and _walled_in(descent))):
         yield from descent.advance()
         if descent.evaluations < len(marks) * _LAP * unit:
             continue

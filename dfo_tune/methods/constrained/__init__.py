@@ -1,0 +1,1 @@
+"""Methods for constraints, and for integers and categories (survey section 7)."""

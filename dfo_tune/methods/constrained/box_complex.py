@@ -1,0 +1,94 @@
+"""The complex method for a convex feasible region (survey sections 7.1.2 and 7.2).
+
+Box (1965), with Guin's (1968) retreat towards the best point, and restarts.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Algorithm, Steps
+from dfo_tune.methods.constrained.gauge import NO_EQUALITIES, Gauge
+from dfo_tune.methods.descent import diverged
+from dfo_tune.methods.local import CONVERGED, DIVERGED, StepOptions, first_step, negligible
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_REFLECTION = 1.3  # Box's. Being above 1, it makes up for the retreats.
+_REDRAWS, _TURN = 3, 0.6  # Of a first point that is infeasible, and the share of its distance kept.
+_RETREATS = 8
+_COLLAPSE = 0.01  # Of its first size. A complex may flatten, so it is then drawn afresh.
+_WIDTH = 2.0  # Of the first complex, in first steps.
+
+Rank = tuple[float, float]  # The violation, and then the loss.
+
+
+@dataclass(kw_only=True)
+class BoxComplex(StepOptions, Algorithm):
+    """Reflect the worst of 2 n + 1 points through the others, and retreat until it is better.
+
+    It needs only to know whether a point is feasible, and which of two is better.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        About the first and last size of the complex, as for the radius of `TrustRegion`.
+    """
+
+    info = MethodInfo("box-complex", "constrained", measured_constraints=True, max_variables=500)
+
+    def objection(self, problem: Problem) -> str | None:
+        return NO_EQUALITIES if problem.n_equalities else super().objection(problem)
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        gauge, size = Gauge(problem), _WIDTH * first_step(self.step, problem.space)
+        x, _ = yield from gauge.footing(size, rng)
+        while not negligible(size, x, self.tolerance):
+            points, ranks = yield from _draw(problem, gauge, x, size, rng)
+            while not negligible(np.ptp(points, axis=0).max(), x, _COLLAPSE * size):
+                yield from _replace_worst(problem, gauge, points, ranks)
+                if diverged(points):
+                    return DIVERGED
+            start, x = x, points[ranks.index(min(ranks))]
+            size = min(size, max(np.abs(x - start).max() / 2, 10 * _COLLAPSE * size))
+        return CONVERGED
+
+
+def _draw(
+    problem: Problem, gauge: Gauge, x: Array, size: float, rng: Generator
+) -> Steps[tuple[Array, list[Rank]]]:
+    """Draw a complex around x. A point that is less feasible than x turns back past the others."""
+    moves = rng.uniform(-size, size, (2 * problem.n, problem.n))
+    points = np.vstack([x, problem.project(x + moves)])
+    ranks = yield from _rank(gauge, points)
+    for _ in range(_REDRAWS):
+        if not (outside := np.array([rank[0] > ranks[0][0] for rank in ranks])).any():
+            break
+        centroid = points[~outside].mean(axis=0)
+        points[outside] = problem.project(centroid - _TURN * (points[outside] - centroid))
+        ranks = yield from _rank(gauge, points)
+    return points, ranks
+
+
+def _rank(gauge: Gauge, points: Array) -> Steps[list[Rank]]:
+    readings = yield from gauge.read(points)
+    violations = np.where(readings[:, 0] < math.inf, gauge.excess(readings).sum(axis=1), math.inf)
+    return list(zip(violations.tolist(), readings[:, 0].tolist(), strict=True))
+
+
+def _replace_worst(problem: Problem, gauge: Gauge, points: Array, ranks: list[Rank]) -> Steps[None]:
+    best, *_, second, worst = sorted(range(len(ranks)), key=ranks.__getitem__)
+    centroid = np.delete(points, worst, axis=0).mean(axis=0)
+    trial = centroid + _REFLECTION * (centroid - points[worst])
+    for retreat in range(_RETREATS):
+        trial = problem.project(trial)
+        (rank,) = yield from _rank(gauge, trial[None])
+        points[worst], ranks[worst] = trial, rank
+        if rank < ranks[second]:
+            return
+        trial = (trial + centroid + retreat / (_RETREATS - 1) * (points[best] - centroid)) / 2
+    points[:] = problem.project((points + points[best]) / 2)
+    ranks[:] = yield from _rank(gauge, points)

@@ -1,0 +1,32 @@
+"""Trust regions on linear models of the loss and every constraint (survey section 7.2).
+
+The line of COBYLA (Powell 1994).
+"""
+
+from dataclasses import dataclass
+
+from dfo_tune.methods.constrained.sqp_region import SQPRegion
+from dfo_tune.methods.constrained.sqp_trust_region import SQPTrustRegion
+from dfo_tune.methods.protocol import MethodInfo
+
+
+class _PlanarRegion(SQPRegion):
+    curved = False
+
+
+@dataclass(kw_only=True)
+class LinearModels(SQPTrustRegion):
+    """Fit planes to the loss and the constraints on n + 1 points, and step to their best point.
+
+    It is quick where the answer lies at a vertex, and slow along a curved face.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last radius, as for `TrustRegion`.
+    """
+
+    info = MethodInfo(
+        "linear-models", "constrained", measured_constraints=True, max_variables=100, relaxes=True
+    )
+    region = _PlanarRegion
