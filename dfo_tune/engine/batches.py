@@ -12,7 +12,7 @@ from dfo_tune.types import Array
 
 
 class Batches:
-    """Runs a method on a problem without constraints, and leaves the budget to the caller.
+    """Runs a method on a problem with no cheap constraints, and leaves the budget to the caller.
 
     A batch holds at most `size` queries. For a memoryless method it is a whole request, and is
     forgotten afterwards, so that memory does not grow with the run.
@@ -30,9 +30,12 @@ class Batches:
             ledger.open(query)
         return list(ledger.pending)
 
-    def tell(self, losses: Iterable[float]) -> None:
-        for query, loss in zip(list(self._ledger.pending), losses, strict=True):
-            self._ledger.close(query, Outcome(float(loss)))
+    def tell(self, losses: Iterable[float], constraints: Array | None = None) -> None:
+        """Answer the batch, with a row of measured constraints for each loss if there are any."""
+        for i, (query, loss) in enumerate(zip(list(self._ledger.pending), losses, strict=True)):
+            plain = Outcome(float(loss))
+            outcome = plain if constraints is None else Outcome.of([loss], constraints[i].tolist())
+            self._ledger.close(query, outcome)
         if self._forgets:
             self._ledger = Ledger(self._problem)
 

@@ -185,13 +185,10 @@ def _for_structure(problem: Problem) -> list[Method]:
 def _for_measured_constraints(problem: Problem) -> Method:
     few, gradients = problem.n <= _FEW_VARIABLES, (problem.budget or 0) / (problem.n + 1)
     short = problem.noisy and gradients < _SURROGATE_BUDGET
-    if not (Bayes.info.objection(problem) or problem.n_equalities):
-        if (
-            problem.folded
-            or not problem.space.continuous
-            or (few and (short or not problem.starts))
-        ):
-            return Bayes()
+    unstarted = few and (short or not problem.starts)
+    suits = problem.folded or not problem.space.continuous or unstarted
+    if suits and not (Bayes.info.objection(problem) or problem.n_equalities):
+        return Bayes()
     if problem.n_samples is None:
         return SNOWPAC() if few else AugmentedLagrangian()
     fits = problem.space.continuous and not SQPTrustRegion.info.objection(problem)

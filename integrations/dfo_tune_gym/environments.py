@@ -33,6 +33,8 @@ class Task:
         The most steps in an episode. It is `capped` if neither the environment nor the user set it.
     make : callable or None
         Makes another such environment, where that is possible.
+    cost_key : str or None
+        The entry of `info` that is a cost, if one is limited.
     """
 
     env_id: str | None
@@ -41,6 +43,7 @@ class Task:
     horizon: int
     capped: bool
     make: Callable[[], Any] | None
+    cost_key: str | None = None
 
     def check_spaces(self, policy: Policy) -> None:
         for verb, own, theirs in [
@@ -64,7 +67,9 @@ class Task:
 
 
 @contextmanager
-def open_task(env: Any, max_episode_steps: int | None = None) -> Iterator[tuple[Task, Lanes]]:
+def open_task(
+    env: Any, max_episode_steps: int | None = None, cost_key: str | None = None
+) -> Iterator[tuple[Task, Lanes]]:
     """Read `env`. Leaving the context closes the environments that were made, and no others."""
     if max_episode_steps is not None:
         max_episode_steps = check_count("max_episode_steps", max_episode_steps)
@@ -90,18 +95,24 @@ def open_task(env: Any, max_episode_steps: int | None = None) -> Iterator[tuple[
     env_id, limit = _registration(first)
     horizon = max_episode_steps or limit or STEP_CAP
     capped = not (max_episode_steps or limit)
-    task = Task(env_id, Observations(observations), actions_for(actions), horizon, capped, make)
+    task = Task(
+        env_id, Observations(observations), actions_for(actions), horizon, capped, make, cost_key
+    )
     with closing(lanes_of(task, first)) as lanes:
         yield task, lanes
 
 
 def lanes_of(task: Task, env: Any) -> Lanes:
     """Give the lanes that start with an environment. They own it if the task can make others."""
+    lanes: Lanes
     if not _is_vector(env):
-        return SeparateLanes(task.observations, [env], task.make)
-    if type(env) is SyncVectorEnv and task.make is None:  # Then no lane need take idle steps.
-        return SeparateLanes(task.observations, env.envs, None)
-    return VectorLanes(task.observations, env, owned=task.make is not None)
+        lanes = SeparateLanes(task.observations, [env], task.make)
+    elif type(env) is SyncVectorEnv and task.make is None:  # Then no lane need take idle steps.
+        lanes = SeparateLanes(task.observations, env.envs, None)
+    else:
+        lanes = VectorLanes(task.observations, env, owned=task.make is not None)
+    lanes.cost_key = task.cost_key
+    return lanes
 
 
 def factory(env_id: str, **options: Any) -> Callable[[], gym.Env[Any, Any]]:

@@ -10,8 +10,13 @@ from dfo_tune.engine.batches import Batches
 from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
 from dfo_tune.problem.arguments import read_problem
 from dfo_tune.problem.dimensions import Int
+from dfo_tune_gym.costs import Standing, standing
 from dfo_tune_gym.policy import Policy
+from dfo_tune_gym.rollouts import Rollout
 
+Play = Callable[[list[tuple[Policy, int]]], list[Rollout] | None]
+
+_FEWEST_EPISODES = 5  # For each policy whose cost is judged.
 _KEPT = 6  # With the two latest, these make three rounds of halving.
 
 
@@ -19,12 +24,12 @@ class Finalists:
     """Keeps the policies whose assessments were best, and the last that was assessed."""
 
     def __init__(self) -> None:
-        self._scores: dict[Policy, float] = {}  # The best first.
+        self._scores: dict[Policy, Standing] = {}  # The best first.
         self._latest: list[Policy] = []
 
-    def add(self, policy: Policy, score: float) -> None:
+    def add(self, policy: Policy, score: Standing) -> None:
         scores = {policy: score} | self._scores | {policy: score}  # The later wins a tie.
-        self._scores = dict(sorted(scores.items(), key=lambda item: -item[1])[:_KEPT])
+        self._scores = dict(sorted(scores.items(), key=lambda item: item[1], reverse=True)[:_KEPT])
         self._latest = [policy]
 
     @property
@@ -37,14 +42,10 @@ class Finalists:
         return list(dict.fromkeys([best, newest, *self._latest, *rest]))
 
 
-def race(
-    field: Sequence[Policy],
-    n_episodes: int,
-    play: Callable[[list[tuple[Policy, int]]], list[float] | None],
-) -> tuple[Policy, list[float]]:
-    """Find the best by successive halving, and give it with its returns.
+def race(field: Sequence[Policy], n_episodes: int, play: Play) -> tuple[Policy, list[Rollout]]:
+    """Find the best by successive halving, and give it with its episodes.
 
-    `play` gives the returns of policies on numbered samples, or None if the budget has ended.
+    `play` gives the episodes of policies on numbered samples, or None if the budget has ended.
     """
     halving = SuccessiveHalving()
     problem, _ = read_problem(
@@ -59,13 +60,24 @@ def race(
     )
     problem, halving.n_arms = replace(problem, budget=n_episodes), n
     batches = Batches(problem, halving, np.random.default_rng(0), math.inf)
-    earned: dict[Policy, list[float]] = {policy: [] for policy in field}
+    earned: dict[Policy, list[Rollout]] = {policy: [] for policy in field}
     while queries := batches.ask():
         entrants = [(field[problem.space.decode(c.point)["i"]], sample) for c, sample in queries]
-        if (returns := play(entrants)) is None:
+        if (rollouts := play(entrants)) is None:
             break
-        for (policy, _), value in zip(entrants, returns, strict=True):
-            earned[policy].append(value)
-        batches.tell(-value for value in returns)
+        for (policy, _), rollout in zip(entrants, rollouts, strict=True):
+            earned[policy].append(rollout)
+        batches.tell(-each.returns[-1] for each in rollouts)
     winner = field[problem.space.decode(batches.answer())["i"]]
     return winner, earned[winner]
+
+
+def trial(
+    field: Sequence[Policy], n_episodes: int, play: Play, limit: float
+) -> tuple[Policy, list[Rollout]]:
+    """Find the best within a limit on cost. That takes means, so all play the same episodes."""
+    field, earned = field[: n_episodes // _FEWEST_EPISODES or 1], {}
+    for policy in field:
+        if rollouts := play([(policy, sample) for sample in range(n_episodes // len(field) or 1)]):
+            earned[policy] = rollouts
+    return max(earned.items(), key=lambda each: standing(each[1], limit), default=(field[0], []))

@@ -27,11 +27,17 @@ class Lanes(ABC):
         How many lanes take a step whenever one does.
     idle_steps : int
         The steps since `reset` that were taken in lanes without an episode.
+    cost_key : str or None
+        The entry of `info` to read.
+    costs
+        Its values in the last step, for each running episode.
     """
 
     width: int
     together = 1
     idle_steps = 0
+    cost_key: str | None = None
+    costs: Any = 0.0
 
     @abstractmethod
     def reset(self, seeds: list[int]) -> Array:
@@ -47,6 +53,14 @@ class Lanes(ABC):
     @abstractmethod
     def close(self) -> None:
         """Close the environments, unless they are the user's own."""
+
+    def _cost(self, info: dict[str, Any]) -> Any:
+        if self.cost_key not in info:
+            raise ValueError(
+                f"A step's info has no {self.cost_key!r}, only {list(info)}. Name the cost with "
+                "cost_key, and let every step report it, if only as 0."
+            )
+        return info[self.cost_key]
 
 
 class SeparateLanes(Lanes):
@@ -73,7 +87,9 @@ class SeparateLanes(Lanes):
         # Tables of transitions are indexed by Python's own integers.
         each = actions.tolist() if actions.ndim == 1 and actions.dtype.kind == "i" else actions
         replies = [step(action) for step, action in zip(self._steppers, each, strict=True)]
-        observations, rewards, terminated, truncated, _ = zip(*replies, strict=True)
+        observations, rewards, terminated, truncated, infos = zip(*replies, strict=True)
+        if self.cost_key is not None:
+            self.costs = [self._cost(info) for info in infos]
         return self._flatten(observations), rewards, terminated, truncated
 
     def keep(self, rows: Indices) -> None:
@@ -105,7 +121,13 @@ class VectorLanes(Lanes):
         running = self._running
         padded = actions[:1].repeat(self.width, axis=0)
         padded[running] = actions
-        batch, rewards, terminated, truncated, _ = self._env.step(padded)
+        batch, rewards, terminated, truncated, infos = self._env.step(padded)
+        if self.cost_key is not None:
+            self.costs = np.zeros(self.width)
+            if (finals := infos.get("final_info")) is not None:  # Of lanes that have been reset.
+                self.costs = np.where(infos["_final_info"], self._cost(finals), 0.0)
+                infos = {self.cost_key: 0.0} | infos
+            self.costs = (self.costs + self._cost(infos))[running]
         self.idle_steps += self.width - len(running)
         rows = self._flatten(batch)[running]
         if self._manual and (ended := terminated | truncated).any():

@@ -31,12 +31,15 @@ class Rollout(NamedTuple):
         Whether a limit ended it, and not the task.
     spent : int
         Its steps, and any that a vector environment took in idle lanes meanwhile.
+    cost : float
+        The sum of its costs, where they are read.
     """
 
     returns: list[float]
     steps: int
     truncated: bool
     spent: int
+    cost: float = 0.0
 
     def reached(self, horizon: int) -> bool:
         """Say whether it was truncated at a horizon."""
@@ -60,6 +63,7 @@ def _wave(
     rows, stops = lanes.reset([episode.seed for episode in episodes]), set(horizons.tolist())
     totals, sums, squares = np.zeros(len(rows)), np.zeros(rows.shape), np.zeros(rows.shape)
     returns: list[list[float]] = [[] for _ in episodes]
+    costs = np.zeros(len(episodes))
     results: dict[int, tuple[Rollout, Moments]] = {}
     for step in count(1):
         centred = rows - team.means
@@ -70,6 +74,8 @@ def _wave(
         squares += centred * centred
         rows, rewards, terminated, truncated = lanes.step(team.act(centred))
         totals += rewards
+        if lanes.cost_key is not None:
+            costs[running] += lanes.costs
         if step in marks:
             for i, total in zip(running.tolist(), totals.tolist(), strict=True):
                 returns[i].append(total)
@@ -78,12 +84,19 @@ def _wave(
         ended = np.logical_or(terminated, truncated) | (horizons[running] == step)
         for row in np.flatnonzero(ended):
             i, total = running[row], float(totals[row])
-            if not math.isfinite(total):
-                raise _broken("a reward", episodes[i], f"within {step} steps")
+            if not math.isfinite(total + costs[i]):
+                raise _broken(
+                    "a cost" if math.isfinite(total) else "a reward",
+                    episodes[i],
+                    f"within {step} steps",
+                )
             returns[i] += [total] * (len(marks) + 1 - len(returns[i]))
             spent = step + lanes.idle_steps * (len(results) == len(episodes) - 1)
             seen = Moments.about(team.means[row], step, sums[row], squares[row])
-            results[i] = Rollout(returns[i], step, not terminated[row], spent), seen
+            results[i] = (
+                Rollout(returns[i], step, not terminated[row], spent, float(costs[i])),
+                seen,
+            )
         if not len(kept := np.flatnonzero(~ended)):
             break
         running, rows, totals = running[kept], rows[kept], totals[kept]

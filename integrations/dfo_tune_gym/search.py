@@ -22,6 +22,7 @@ from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.randomized.cma_es import CMAES
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.problem.description import changed_options
+from dfo_tune.problem.problem import Problem
 
 require("gymnasium", "1.1", extra="gym")
 
@@ -54,6 +55,10 @@ class PolicySearch(BaseEstimator):
         Seconds. Episodes that are under way are finished.
     target : float, optional
         Stop when ten new episodes confirm this mean return.
+    cost_limit : float, optional
+        The most that an episode may cost on average. Every step's `info` must report a cost.
+    cost_key : str, default="cost"
+        Its name there.
     max_episode_steps : int, optional
         The most steps in an episode. The default is the environment's limit, or else 1,000.
     normalize : bool, default=True
@@ -75,7 +80,7 @@ class PolicySearch(BaseEstimator):
         The answer. After an error or Ctrl-C, the best policy until then.
     history_ : DataFrame
         The learning curve: `steps`, `seconds`, and the `mean_return` of the policy of the moment
-        in `n_episodes` whole episodes.
+        in `n_episodes` whole episodes; with a `cost_limit`, also their `mean_cost`.
     n_steps_ : int
         The steps that were taken.
     method_ : str
@@ -96,6 +101,8 @@ class PolicySearch(BaseEstimator):
         max_steps: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
+        cost_limit: float | None = None,
+        cost_key: str = "cost",
         max_episode_steps: int | None = None,
         normalize: bool = True,
         n_jobs: int | None = None,
@@ -110,6 +117,8 @@ class PolicySearch(BaseEstimator):
         self.max_steps = max_steps
         self.max_time = max_time
         self.target = target
+        self.cost_limit = cost_limit
+        self.cost_key = cost_key
         self.max_episode_steps = max_episode_steps
         self.normalize = normalize
         self.n_jobs = n_jobs
@@ -122,11 +131,12 @@ class PolicySearch(BaseEstimator):
         """Train a policy. `X` and `y` are ignored, since the environment makes the data."""
         limits, seed = self._limits(), read_seed(self.random_state)
         method, n_workers = find_method(self.method), count_workers(self.n_jobs, self.executor)
-        with open_task(self.env, self.max_episode_steps) as (task, lanes):
+        cost_key = None if self._cost_limit() is None else self.cost_key
+        with open_task(self.env, self.max_episode_steps, cost_key) as (task, lanes):
             episodes = defaults.count_episodes(limits.max_steps, task.horizon)
             first = defaults.first_policy(self.policy, task, episodes, np.random.default_rng(seed))
             if method is not None:
-                resolve_method(method, weight_problem(len(first.weights), episodes, bounded=True))
+                resolve_method(method, self._problem(method, len(first.weights), episodes))
             self.method_ = (method or CMAES).info.name
             journal, events, seed = self._open_checkpoint(task, lanes.together, first, seed)
             with open_arena(task, lanes, n_workers, self.executor) as arena:
@@ -136,6 +146,16 @@ class PolicySearch(BaseEstimator):
                     training = self._train(meter, first, method, seed)
         warn_if_capped(task, meter.n_truncated)
         _warn_if_fruitless(training, tape)
+        if (
+            cost_key
+            and tape.history
+            and (cost := tape.history[-1].mean_cost) > (self.cost_limit or 0)
+        ):
+            warnings.warn(
+                f"The last assessment's mean cost is {cost:.4g}, above "
+                f"cost_limit={self.cost_limit}. Give more steps, or a higher limit.",
+                stacklevel=2,
+            )
         return self
 
     def predict(self, X: Any) -> Any:
@@ -169,6 +189,15 @@ class PolicySearch(BaseEstimator):
             None if target is None else check_between("target", target, -np.inf),
         )
 
+    def _cost_limit(self) -> float | None:
+        limit = self.cost_limit
+        return None if limit is None else check_between("cost_limit", limit, -np.inf)
+
+    def _problem(self, method: Method, n_weights: int, episodes: int) -> Problem:
+        """Pose a cost as a constraint, unless the method can follow a price that changes."""
+        costed = self.cost_limit is not None and not method.memoryless
+        return weight_problem(n_weights, episodes, bounded=method.info.needs_bounds, costed=costed)
+
     def _open_checkpoint(
         self, task: Task, together: int, first: Policy, seed: int
     ) -> tuple[Journal | None, list[Event], int]:
@@ -178,6 +207,7 @@ class PolicySearch(BaseEstimator):
         search = {
             "environment": [task.env_id, task.observations.description, task.actions.description],
             "episode limit": task.horizon,
+            "cost limit": task.cost_key and [task.cost_key, self._cost_limit()],
             "vector width": together,
             "policy": self.policy.lower() if named else first.network.describe(),
             "normalize": bool(self.normalize),
@@ -197,15 +227,21 @@ class PolicySearch(BaseEstimator):
             n = len(policy.weights)
             episodes = defaults.count_episodes(tape.limits.max_steps, meter.horizon)
             chosen = method or defaults.default_method(n, episodes, meter.together)
-            problem = weight_problem(n, episodes, bounded=chosen.info.needs_bounds)
+            problem = self._problem(chosen, n, episodes)
             rng = np.random.default_rng([seed, tape.steps, 1])
-            options = {"normalize": bool(self.normalize), "shaping": method is None}
-            training = Training(meter, policy, problem, chosen, rng, **options)
+            limit = self._cost_limit()  # It is for whole episodes, so none may be shortened.
+            options = {
+                "normalize": bool(self.normalize),
+                "shaping": method is None and limit is None,
+            }
+            training = Training(meter, policy, problem, chosen, rng, cost_limit=limit, **options)
             try:
                 training.run()
             finally:
                 self.policy_, self.n_steps_ = tape.best, tape.steps
                 self.history_ = pd.DataFrame(tape.history, columns=Assessment._fields)
+                if limit is None:
+                    del self.history_["mean_cost"]
             return training
 
         try:

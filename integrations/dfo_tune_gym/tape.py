@@ -39,6 +39,7 @@ class Assessment(NamedTuple):
     seconds: float
     mean_return: float
     n_episodes: int
+    mean_cost: float = 0.0
 
 
 class Wave(NamedTuple):
@@ -136,9 +137,10 @@ class Tape:
             self.limits = self._wanted
             self._write("limits", self.limits._asdict())
 
-    def note(self, returns: Sequence[float], best: Policy, *, final: bool = False) -> None:
-        """Add some policy's returns to the history, and take the best policy so far."""
-        row = Assessment(self.steps, self.seconds, float(np.mean(returns)), len(returns))
+    def note(self, rollouts: Sequence[Rollout], best: Policy, *, final: bool = False) -> None:
+        """Add some policy's episodes to the history, and take the best policy so far."""
+        mean, cost = np.mean([(each.returns[-1], each.cost) for each in rollouts], axis=0).tolist()
+        row = Assessment(self.steps, self.seconds, mean, len(rollouts), cost)
         self.history.append(row)
         self.best, due = best, final or self.steps >= self._next_snapshot
         if due:
@@ -169,13 +171,14 @@ def read_event(fields: Line) -> Event:
             n, mean, scatter = fields["seen"]
             seen = Moments(int(n), np.array(mean, float), np.array(scatter, float))
             rollouts = [
-                Rollout([float(each) for each in returns], int(steps), bool(truncated), int(spent))
-                for returns, steps, truncated, spent in fields["rollouts"]
+                Rollout(list(map(float, returns)), int(steps), bool(cut), int(spent), float(*rest))
+                for returns, steps, cut, spent, *rest in fields["rollouts"]
             ]
             item = Wave(int(fields["digest"]), float(fields["seconds"]), Played(rollouts, seen))
         case "assessment":
-            steps, seconds, mean, n = (fields[key] for key in Assessment._fields)
-            item = Assessment(int(steps), float(seconds), float(mean), int(n))
+            steps, seconds, mean, n = (fields[key] for key in Assessment._fields[:-1])
+            cost = float(fields.get("mean_cost", 0.0))
+            item = Assessment(int(steps), float(seconds), float(mean), int(n), cost)
         case other:
             raise ValueError(other)
     policy = base64.b64decode(fields["policy"], validate=True) if "policy" in fields else None

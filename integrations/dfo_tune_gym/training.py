@@ -14,12 +14,13 @@ from dfo_tune.numerics.fidelity import Ladder
 from dfo_tune.numerics.statistics import Moments, mean_and_stderr
 from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
-from dfo_tune_gym.finalists import Finalists, race
+from dfo_tune_gym.costs import Price, standing
+from dfo_tune_gym.finalists import Finalists, race, trial
 from dfo_tune_gym.meter import Meter
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts import Episode
+from dfo_tune_gym.rollouts import Episode, Rollout
 
 _FIRST_SEED = 2**20  # Lower seeds are left for tests of the policy.
 _BOUND = 2.0  # On the change in each weight, in its own scale, for methods that need one.
@@ -31,10 +32,13 @@ _ASSESS_AFTER = 12  # Steps of search for each step of the last assessment.
 _RACE_SHARE, _RACE_EPISODES = 0.06, 300
 
 
-def weight_problem(n_weights: int, episodes: int, *, bounded: bool) -> Problem:
+def weight_problem(
+    n_weights: int, episodes: int, *, bounded: bool, costed: bool = False
+) -> Problem:
     """Give the problem whose x is the change in the weights, and whose sample is a reset seed."""
     space = Box(np.zeros(n_weights), [(-_BOUND, _BOUND)] * n_weights if bounded else None)
-    return Problem(space, Constraints((), space), (np.zeros(n_weights),), "seeded", None, episodes)
+    starts, outputs = (np.zeros(n_weights),), Outputs(1, int(costed))
+    return Problem(space, Constraints((), space), starts, "seeded", None, episodes, outputs)
 
 
 class Training:
@@ -45,6 +49,8 @@ class Training:
     shaping : bool
         Whether the method sees shorter episodes where they rank policies as whole ones do, and
         returns without most of the reward for mere survival. Assessments never do.
+    cost_limit : float or None
+        It is a measured constraint if the problem has one, and else has a `Price`.
 
     Attributes
     ----------
@@ -64,7 +70,10 @@ class Training:
         *,
         normalize: bool,
         shaping: bool,
+        cost_limit: float | None,
     ) -> None:
+        self._limit, self._measured = cost_limit, bool(problem.outputs.constraints)
+        self._price = None if cost_limit is None or self._measured else Price(cost_limit)
         self._meter, self._tape, self._first, self._space = meter, meter.tape, first, problem.space
         self._scales, self._normalizer = first.network.scales(), first.normalizer
         self._normalize, self._drifts = normalize, normalize and method.memoryless
@@ -93,8 +102,8 @@ class Training:
     def _prepare(self) -> None:
         """Assess the first policy, and learn what the search needs to start."""
         first, short = self._first, self._horizons[0]
-        if returns := self._play([(first, next(self._fresh))]):
-            self._assess(first, returns)
+        if rollouts := self._play([(first, next(self._fresh))]):
+            self._assess(first, rollouts)
         if self._ladder is not None:
             idle = replace(first, weights=np.zeros_like(first.weights))
             if played := self._meter.play([self._episode(idle, next(self._fresh), short)]):
@@ -131,7 +140,7 @@ class Training:
         returns = np.array([rollout.returns for rollout in played.rollouts])
         lengths = np.minimum([[rollout.steps] for rollout in played.rollouts], self._horizons)
         losses = (self._bonus * lengths - returns)[:n]
-        self._batches.tell(losses[:, -1])
+        self._tell(losses[:, -1], np.array([each.cost for each in played.rollouts[:n]]))
         self.n_batches, self.varied = self.n_batches + 1, self.varied or np.ptp(returns[:, -1]) > 0
         if self._ladder:
             self._ladder.observe(rung, losses, lengths[:n])
@@ -140,22 +149,28 @@ class Training:
         if due:
             self._episode_cost = float(lengths[n:, -1].mean())
             self._assess_at = self._tape.steps + _ASSESS_AFTER * lengths[n:, -1].sum()
-            self._assess(current, returns[n:, -1].tolist())
+            self._assess(current, played.rollouts[n:])
         return True
 
-    def _assess(self, policy: Policy, returns: list[float]) -> None:
-        """Record a policy's returns. If they reach the target, try whether more of them do."""
+    def _tell(self, losses: Array, costs: Array) -> None:
+        if self._limit is not None and self._measured:
+            self._batches.tell(losses, costs[:, None] - self._limit)
+        else:
+            self._batches.tell(self._price.charge(losses, costs) if self._price else losses)
+
+    def _assess(self, policy: Policy, rollouts: list[Rollout]) -> None:
+        """Record a policy's episodes. If they reach the target, try whether more of them do."""
         target = self._tape.limits.target
-        if target is not None and np.mean(returns) >= target:
-            trials = [(policy, next(self._fresh)) for _ in range(_CONFIRMED)]
-            mean, stderr = mean_and_stderr(more := self._play(trials) or [])
-            returns = returns + more
-            if mean - stderr >= target:
+        if target is not None and standing(rollouts, self._limit) >= (0, target):
+            more = self._play([(policy, next(self._fresh)) for _ in range(_CONFIRMED)]) or []
+            mean, stderr = mean_and_stderr([each.returns[-1] for each in more])
+            rollouts = rollouts + more
+            if mean - stderr >= target and standing(more, self._limit)[0] == 0:
                 self._confirmed = mean - stderr
-                self._finalists.add(policy, mean)
-                return self._tape.note(returns, policy, final=True)
-        self._finalists.add(policy, float(np.mean(returns)))
-        return self._tape.note(returns, self._finalists.best)
+                self._finalists.add(policy, (0, mean))
+                return self._tape.note(rollouts, policy, final=True)
+        self._finalists.add(policy, standing(rollouts, self._limit))
+        return self._tape.note(rollouts, self._finalists.best)
 
     def on_target(self) -> bool:
         return (target := self._tape.limits.target) is not None and self._confirmed >= target
@@ -168,18 +183,23 @@ class Training:
         start = next(self._fresh)
         self._fresh = count(start - _RACE_EPISODES, -1)
         field = self._finalists.field(self._at(self._batches.answer()))
-        winner, returns = race(
-            field, n_episodes, lambda entrants: self._play([(p, start - s) for p, s in entrants])
-        )
-        if returns:
-            self._finalists.add(winner, float(np.mean(returns)))
-            self._tape.note(returns, winner, final=True)
+
+        def play(entrants: list[tuple[Policy, int]]) -> list[Rollout] | None:
+            return self._play([(policy, start - sample) for policy, sample in entrants])
+
+        if self._limit is None:
+            winner, rollouts = race(field, n_episodes, play)
+        else:
+            winner, rollouts = trial(field, n_episodes, play, self._limit)
+        if rollouts:
+            self._finalists.add(winner, standing(rollouts, self._limit))
+            self._tape.note(rollouts, winner, final=True)
         else:
             self._tape.best = winner
 
-    def _play(self, entrants: list[tuple[Policy, int]]) -> list[float] | None:
+    def _play(self, entrants: list[tuple[Policy, int]]) -> list[Rollout] | None:
         played = self._meter.play([self._episode(*entrant) for entrant in entrants])
-        return None if played is None else [rollout.returns[-1] for rollout in played.rollouts]
+        return None if played is None else played.rollouts
 
     def _episode(self, policy: Policy, sample: int, horizon: int | None = None) -> Episode:
         seed = _FIRST_SEED + (self._offset + sample) % (SEEDS - _FIRST_SEED)

@@ -15,8 +15,8 @@ from dfo_tune.checks import check_count
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method
-from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune_optuna import private
 from dfo_tune_optuna.estimates import Estimate, Estimator
@@ -166,7 +166,9 @@ class DFOSampler(BaseSampler):
 
     def _check(self, study: Study, n_parameters: int = 1, n_constraints: int = 0) -> None:
         """Raise ValueError if the method cannot handle what has been seen of a study."""
-        space = Box(None, [(0, 1)] * n_parameters)
+        space = ParameterSpace(
+            {str(i): [0, 1] for i in range(n_parameters)}
+        )  # Any method takes it.
         n_constraints = n_constraints or int(self._constraints_func is not None)
         outputs = Outputs(len(study.directions), n_constraints)
         problem = Problem(space, Constraints(None, space), (), "random", None, outputs=outputs)

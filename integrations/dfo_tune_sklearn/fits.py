@@ -11,6 +11,7 @@ from sklearn import clone, config_context, get_config
 
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.types import Indices
+from dfo_tune_sklearn.limits import TIMES, check_limited
 from dfo_tune_sklearn.private import MultimetricScorer, fit_and_score
 
 Split = tuple[Indices, Indices]
@@ -32,6 +33,7 @@ class Fitter:
     raising: bool
     verbose: int
     n_splits: int
+    limited: tuple[str, ...] = ()  # The scores and times that are constraints.
     # A worker starts with neither the caller's configuration nor its warning filters.
     config: dict[str, Any] = field(default_factory=get_config)
     filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
@@ -56,9 +58,15 @@ class Fitter:
         outputs = {"test": test, "score_time": result["score_time"]}
         if self.train_scores:
             outputs["train"] = _plain(result["train_scores"])
-        if isinstance(test, dict):
-            test = test.get(self.metric or "", next(iter(test.values())))
-        return Outcome(-test, result["fit_time"], outputs=outputs)
+        scores = test if isinstance(test, dict) else {"score": test}
+        loss = -scores.get(self.metric or "", next(iter(scores.values())))
+        if self.limited:
+            check_limited(self.limited, list(scores))  # A callable shows its names only by running.
+            measured = [
+                float(result[each] if each in TIMES else scores[each]) for each in self.limited
+            ]
+            outputs |= {"objectives": [loss], "constraints": measured}
+        return Outcome(loss, result["fit_time"], outputs=outputs)
 
     def _fit_and_score(self, params: dict[str, Any], number: int, split: Split) -> dict[str, Any]:
         # One of several scorers may fail without failing the candidate.

@@ -23,6 +23,7 @@ def identify(fitter: Fitter, splits: list[Split], scoring: Any) -> dict[str, Any
         "data": _digest([fitter.X, fitter.y]),
         "splits": _digest([indices for split in splits for indices in split]),
         "scoring": [describe(scoring), fitter.metric, fitter.train_scores],
+        "limited scores": list(fitter.limited) or None,
         "fit parameters": _digest([fitter.fit_params, fitter.score_params]),
     }
 

@@ -9,8 +9,10 @@ import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
 from dfo_tune.engine.history import Record
+from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Mask
+from dfo_tune_sklearn.limits import violations
 from dfo_tune_sklearn.private import param_columns
 
 _ERRORS_SHOWN = 3
@@ -59,7 +61,12 @@ def report_failures(records: list[Record], error_score: Any) -> None:
 
 
 def tabulate(
-    records: list[Record], space: Space, n_splits: int, error_score: Any, train_scores: bool
+    records: list[Record],
+    space: Space,
+    n_splits: int,
+    error_score: Any,
+    train_scores: bool,
+    limits: Mapping[str, MeasuredConstraint],
 ) -> dict[str, Any]:
     """Give `cv_results_`: a row for each candidate, in the order in which they were first tried."""
     points = {record.point.tobytes(): record.point for record in records}
@@ -82,6 +89,7 @@ def tabulate(
         "params": params,
         "n_splits_scored": ran.sum(axis=1),
     }
+    tests = {}
     for metric in metric_names(records) or ["score"]:
         for part in ("test", "train") if train_scores else ("test",):
             name = f"{part}_{metric}"
@@ -92,8 +100,11 @@ def tabulate(
             results |= {f"split{i}_{name}": scores[:, i] for i in range(n_splits)}
             results |= _moments(name, scores, ran)
             if part == "test":
-                results[f"rank_{name}"] = _rank(raw, ran)
-    return results
+                tests[f"rank_{name}"] = raw
+                results[f"rank_{name}"] = None  # It holds the column's place.
+    broken = violations(results, limits)
+    ranks = {name: _rank(raw, ran, broken) for name, raw in tests.items()}
+    return results | ranks | ({"violation": broken} if limits else {})
 
 
 def select_rows(results: dict[str, Any], rows: Indices) -> dict[str, Any]:
@@ -118,10 +129,11 @@ def _moments(name: str, table: Array, ran: Mask) -> dict[str, Array]:
     return {f"mean_{name}": mean, f"std_{name}": np.sqrt(variance)}
 
 
-def _rank(scores: Array, ran: Mask) -> Any:
+def _rank(scores: Array, ran: Mask, broken: Array) -> Any:
     """Rank candidates that have every split, then those with some, then those that failed on any.
 
-    Where every complete candidate has failed on a split, the best of them still comes first.
+    Where every complete candidate has failed on a split, the best of them still comes first. Within
+    each group, those that meet the limits lead.
     """
     finite, complete = np.isfinite(scores), ran.all(axis=1)
     failed_share = 1 - finite.sum(axis=1) / ran.sum(axis=1)
@@ -129,6 +141,6 @@ def _rank(scores: Array, ran: Mask) -> Any:
     tier = np.where(failed_share > 0, 2, np.where(complete, 0, 1))
     if tier.min() > 0:
         tier[complete] = 0
-    keys = np.column_stack([tier, failed_share, -mean])
+    keys = np.column_stack([tier, failed_share, broken.clip(max=np.finfo(float).max), -mean])
     _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     return (np.cumsum(sizes) - sizes + 1)[group.ravel()].astype(np.int32)

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from copy import copy
 from functools import partial
 from numbers import Integral, Real
@@ -20,9 +21,11 @@ from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.workers import Job, count_workers
 from dfo_tune.methods.protocol import Method
+from dfo_tune.types import Array, Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.fits import Fitter, Split
 from dfo_tune_sklearn.identity import identify
+from dfo_tune_sklearn.limits import check_limited, read_limits
 from dfo_tune_sklearn.results import metric_names, report_failures, select_rows, tabulate
 from dfo_tune_sklearn.settings import make_problem
 
@@ -33,6 +36,16 @@ def check_scorer_name(scoring: Any) -> None:
     """Refuse a misspelt scorer with the nearest name; scikit-learn would list them all."""
     if isinstance(scoring, str) and scoring not in get_scorer_names():
         raise unknown_name("scoring", scoring, get_scorer_names())
+
+
+def _nearest_to_limits(rows: Indices, violations: Array) -> Indices:
+    if least := violations.min():
+        warnings.warn(
+            f"No candidate meets the limits. The winner is the nearest, which is {least:.3g} past "
+            "one. Loosen them, or widen the ranges or the budget.",
+            stacklevel=5,
+        )
+    return rows[violations == least]
 
 
 class DFOSearchCV(private.BaseSearchCV):
@@ -59,6 +72,13 @@ class DFOSearchCV(private.BaseSearchCV):
         split, and the refit comes after it.
     checkpoint : path, optional
         A file that records each fit. The same search resumes from it, also with a larger budget.
+    constraints : callable, NonlinearConstraint or a list of them, optional
+        Rules between parameters. Each takes a candidate's dict, and a callable says whether it is
+        allowed. No other candidate is fitted.
+    limits : dict, optional
+        A pair (least, most) for the mean of a score that `scoring` names, of "fit_time", or of
+        "score_time", the seconds to predict and score a split. None is an open end. The winner is
+        the best within them, or else with a warning the nearest to them.
     scoring, n_jobs, cv, error_score, return_train_score
         As in `RandomizedSearchCV`.
     refit : bool, str or callable, default=True
@@ -75,7 +95,8 @@ class DFOSearchCV(private.BaseSearchCV):
     ----------
     cv_results_ : dict
         A row for each candidate. Splits that were not run are NaN, means are over those that
-        were, and `n_splits_scored` counts them. Ranks put complete candidates first.
+        were, and `n_splits_scored` counts them. Ranks put complete candidates first. With `limits`,
+        `violation` is the most by which a row is past one.
     n_fits_ : int
         The number of fits, without the refit.
     method_ : str
@@ -102,6 +123,8 @@ class DFOSearchCV(private.BaseSearchCV):
         "max_fits": [private.Interval(Integral, 1, None, closed="left"), None],
         "max_time": [private.Interval(Real, 0, None, closed="neither"), None],
         "checkpoint": [str, os.PathLike, None],
+        "constraints": "no_validation",
+        "limits": [dict, None],
         "random_state": ["random_state", np.random.Generator],
     }
 
@@ -115,6 +138,8 @@ class DFOSearchCV(private.BaseSearchCV):
         max_fits: int | None = None,
         max_time: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        constraints: Any = None,
+        limits: dict[str, tuple[float | None, float | None]] | None = None,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: Any = True,
@@ -142,6 +167,8 @@ class DFOSearchCV(private.BaseSearchCV):
         self.max_fits = max_fits
         self.max_time = max_time
         self.checkpoint = checkpoint
+        self.constraints = constraints
+        self.limits = limits
         self.random_state = random_state
 
     @private.fit_context(prefer_skip_nested_validation=False)
@@ -168,6 +195,7 @@ class DFOSearchCV(private.BaseSearchCV):
             raising=self.error_score == "raise",
             verbose=self.verbose,
             n_splits=len(splits),
+            limited=tuple(self.limits or ()),
         )
         run = self._plan(fitter, splits)
         try:
@@ -208,8 +236,13 @@ class DFOSearchCV(private.BaseSearchCV):
                 f"Give at least {len(splits)}, or use fewer splits."
             )
         n_rows = min(len(train) for train, _ in splits)
+        limits = list(read_limits(self.limits).values())
+        if not callable(self.scoring):
+            named = private.named_scorers(fitter.scorer)
+            check_limited(fitter.limited, list(named) if isinstance(named, dict) else ["score"])
+        ranges, rules = self.param_distributions, self.constraints
         return Run(
-            make_problem(fitter.estimator, self.param_distributions, len(splits), n_rows),
+            make_problem(fitter.estimator, ranges, len(splits), n_rows, rules, limits),
             self.method,
             Limits(max_fits, self.max_time),
             seed=self.random_state,
@@ -246,9 +279,16 @@ class DFOSearchCV(private.BaseSearchCV):
         self.scorer_ = private.named_scorers(fitter.scorer)
         self.multimetric_ = metric_names(run.records) is not None
         self.cv_results_ = results = tabulate(
-            run.records, run.problem.space, fitter.n_splits, self.error_score, fitter.train_scores
+            run.records,
+            run.problem.space,
+            fitter.n_splits,
+            self.error_score,
+            fitter.train_scores,
+            read_limits(self.limits),
         )
         complete = np.flatnonzero(results["n_splits_scored"] == fitter.n_splits)
+        if self.limits and len(complete):
+            complete = _nearest_to_limits(complete, results["violation"][complete])
         if not len(complete) or (self.multimetric_ and not self.refit):
             return
         metric = self.refit if self.multimetric_ else "score"

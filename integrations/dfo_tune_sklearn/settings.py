@@ -1,7 +1,9 @@
 """The search space of an estimator: its names checked, and its own settings as the start."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from sklearn import clone
 from dfo_tune.checks import unknown_name
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.description import is_estimator
+from dfo_tune.problem.explorer import explore
+from dfo_tune.problem.kinds import MeasuredConstraint
+from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.parameters import ParameterSpace, mismatches
-from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
 from dfo_tune_sklearn.spaces import built_in_space
 
@@ -19,7 +24,14 @@ _PROBES = 200  # Random candidates whose names are checked, to reach conditional
 _TYPO = 0.85  # This alike is a slip. LightGBM's aliases are at most about 0.8 alike.
 
 
-def make_problem(estimator: Any, distributions: Any, n_splits: int, n_rows: int) -> Problem:
+def make_problem(
+    estimator: Any,
+    distributions: Any,
+    n_splits: int,
+    n_rows: int,
+    rules: Any,
+    limits: list[MeasuredConstraint],
+) -> Problem:
     """Give the problem of tuning an estimator, in which a sample is a split."""
     if distributions is None:
         distributions = _with_own_settings(estimator, built_in_space(estimator, n_rows))
@@ -27,12 +39,26 @@ def make_problem(estimator: Any, distributions: Any, n_splits: int, n_rows: int)
     alternatives = range(1 if isinstance(distributions, Mapping) else len(distributions))
     _check_names(estimator, space, [space.nearest({}, i) for i in alternatives])
     starts = sorted((_own_start(estimator, space, i) for i in alternatives), key=lambda s: s[0])
-    return Problem(
+    measurements = Measurements(limits, Constraints((), space)) if limits else None
+    problem = Problem(
         space,
-        Constraints((), space),
-        starts=tuple(point for _, point in starts),
+        Constraints(rules, space),
         noise="seeded" if n_splits > 1 else "none",
         n_samples=n_splits,
+        outputs=Outputs(1, measurements.n_rows if measurements else 0),
+        measurements=measurements,
+    )
+    return replace(problem, starts=_allowed(problem, [point for _, point in starts]))
+
+
+def _allowed(problem: Problem, starts: list[Array]) -> tuple[Array, ...]:
+    """Keep the starts that meet the rules. If none does, find a candidate that does."""
+    kept = tuple(filter(problem.constraints.hold_at, starts))
+    if kept := kept or tuple(islice(explore(problem, np.random.default_rng(0)), 1)):
+        return kept
+    raise ValueError(
+        "No candidate that was drawn meets the constraints. Check that each says True of the "
+        "parameters that are allowed, or narrow the ranges to them."
     )
 
 

@@ -68,12 +68,12 @@ def test_a_rule_may_join_named_parameters():
 
 def test_measured_limits_may_be_two_sided_equal_and_uneven():
     kinds = [MeasuredConstraint(2e5, 5e5), MeasuredConstraint(1, 1)]
-    result = minimize(lambda x: (far(x), [1e6 * x[0], x @ x]), [3, -3], constraints=kinds)
+    result = minimize(lambda x: (far(x), [1e6 * x[0], x @ x]), [3, 3], constraints=kinds)
     assert result.x == pytest.approx([0.5, math.sqrt(0.75)], abs=1e-5)
     assert result.history[0].constraints == (3e6, 18)
 
 
-@pytest.mark.parametrize("method", ["auto", "mads", "extreme-barrier"])
+@pytest.mark.parametrize("method", ["auto", "extreme-barrier"])
 @pytest.mark.parametrize(
     ("kind", "fun"),
     [

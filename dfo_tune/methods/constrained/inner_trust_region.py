@@ -16,15 +16,16 @@ from dfo_tune.numerics.scattered_model import Taylor
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
-_BENDS = (1e-3, 0.5)  # The least and greatest margin at the region's edge, in radii.
+_BENDS = (0.01, 1e6)  # The least and greatest margin at a distance of one.
+_WIDEST = 0.5  # The greatest at the region's edge, in radii.
 _TIGHTEN, _EASE = 4.0, 0.7  # Its factors after an infeasible and a feasible point.
 
 
 class _InnerRegion(SQPRegion):
-    _bend = 0.1
+    _bend = 1.0
 
     def restricted(self, model: Taylor) -> Taylor:
-        bends = 2 * self._bend * np.linalg.norm(model.slopes, axis=1)
+        bends = 2 * min(self._bend * self.radius, _WIDEST) * np.linalg.norm(model.slopes, axis=1)
         bends[0] = 0
         inwards = bends[:, None, None] * np.eye(len(self.model.x))
         return super().restricted(model._replace(hessians=model.hessians + inwards))

@@ -21,7 +21,7 @@ from dfo_tune.types import Array
 
 Merit = Callable[[Array, Array], Array]  # Of losses, and of rows along a last axis.
 
-_PROBES = 8  # Directions along which the functions' slopes are first compared.
+_PROBES, _SURVEYED = 8, 0.5  # Directions, and a distance, over which the slopes are first compared.
 _ACCURACY, _SHRINK = 0.03, 0.2  # Of a round's step: its stages' tolerance, and the least next step.
 _MARGIN = 0.1  # Of the step. Inequalities are met from inside, since outside is no answer.
 _ALLOWANCE = 50  # Times n + 1 points in a stage.
@@ -60,10 +60,10 @@ class Stages:
         problem, gauge = self._problem, self._gauge
         self.x, self._reading = yield from gauge.footing(self.step, self._rng)
         moves = self._rng.standard_normal((min(2 * problem.n, _PROBES), problem.n))
-        moves *= self.step / math.sqrt(problem.n)
+        moves *= _SURVEYED / math.sqrt(problem.n)
         readings = yield from gauge.read(problem.project(self.x + moves))
         rises = np.abs(readings[readings[:, 0] < math.inf] - self._reading)
-        slopes = rises.max(axis=0, initial=0) * math.sqrt(problem.n) / (2 * self.step)
+        slopes = rises.max(axis=0, initial=0) * math.sqrt(problem.n) / (2 * _SURVEYED)
         self._scales = np.where(slopes > 0, slopes, 1.0)
         yield from self._review()
 

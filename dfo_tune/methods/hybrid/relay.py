@@ -70,13 +70,13 @@ class Relay(StepOptions, Algorithm):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         x, space = problem.x0, problem.space
         step = longest = first_step(self.step, space)
-        legs, idle = self._legs(problem), 0
+        legs, idle, wary = self._legs(problem), 0, not BoxComplex.info.objection(problem)
         if _suits_a_model(problem):
             descent = Descent(problem, x, _trust_while_smooth(x, step, space, self.tolerance))
-            yield from _run_until_stalled(descent, wary=True)
+            yield from _run_until_stalled(descent, wary=wary)
             x = descent.best.x
-            if _walled_in(descent) and descent.best.loss < math.inf:
-                x = yield from self._follow_walls(problem, x, step, rng)
+            if wary and _walled_in(descent):
+                x, wary = (yield from self._follow_walls(problem, x, longest, rng)), False
             elif descent.returned:  # Differences can confirm that cheaply.
                 idle = _IDLE_LEGS - 1
             elif descent.over:  # The objective is rough, so the poll goes first.
@@ -90,10 +90,12 @@ class Relay(StepOptions, Algorithm):
             first = longest if idle and isinstance(leg, MADS) else step
             descent = Descent(problem, x, leg.descend(x, first, space, rng))
             creeps = isinstance(leg, MADS | DiscreteGradient)  # The others stop when they stall.
-            yield from _run_until_stalled(descent) if creeps else descent.finish()
+            yield from _run_until_stalled(descent, wary=wary, creeps=creeps)
             moved, x = float(np.linalg.norm(descent.best.x - x)), descent.best.x
             if descent.best.loss == math.inf:
                 x = yield from find_footing(problem, x, longest, rng)
+            elif wary and _walled_in(descent):
+                x, wary = (yield from self._follow_walls(problem, x, longest, rng)), False
             elif moved > _STILL * self.tolerance:
                 idle, step = 0, min(10 * moved, longest)
             else:
@@ -148,16 +150,17 @@ def _trust_while_smooth(x: Array, step: float, space: Space, tolerance: float) -
 
 def _walled_in(descent: Descent) -> bool:
     """Say whether so many points fail that the search must be at a hidden constraint."""
-    return descent.failures > max(_WALL_FAILURES, _WALL_SHARE * descent.evaluations)
+    many = descent.failures > max(_WALL_FAILURES, _WALL_SHARE * descent.evaluations)
+    return many and descent.best.loss < math.inf
 
 
-def _run_until_stalled(descent: Descent, *, wary: bool = False) -> Steps[None]:
-    """Run a descent until it ends, its gains collapse, or it crawls; if wary, also at a wall."""
+def _run_until_stalled(descent: Descent, *, wary: bool, creeps: bool = True) -> Steps[None]:
+    """Run a descent until it ends, meets a wall if `wary`, or gains too little if it `creeps`."""
     unit = len(descent.best.x) + 1
     marks: list[float] = []  # The best loss after each lap.
     while not (descent.over or (wary and _walled_in(descent))):
         yield from descent.advance()
-        if descent.evaluations < len(marks) * _LAP * unit:
+        if not creeps or descent.evaluations < len(marks) * _LAP * unit:
             continue
         marks.append(descent.best.loss)
         if len(marks) >= 5:

@@ -115,7 +115,7 @@ class NoisyTrustRegion(SampledSearch):
                 losses = yield from sample(points, [0])
                 if not seeded:  # One sample's slope would outweigh those of all the later ones.
                     region.remember(points, losses[:, 0])
-                if not spent and np.median(np.abs(losses - losses[0])) < _LOUD * noise:
+                if not spent and noise and _drowned(losses, noise):
                     break
                 if losses.min() < least:
                     region.x, least = points[losses.argmin()], losses.min()
@@ -124,6 +124,11 @@ class NoisyTrustRegion(SampledSearch):
                     break
                 request, spent = steps.send(losses), spent + len(points)
         steps.close()
+
+
+def _drowned(losses: Array, noise: float) -> bool:
+    """Say whether a first stencil differs too little from its centre to be interpolated."""
+    return bool(losses[0] == math.inf or np.median(np.abs(losses - losses[0])) < _LOUD * noise)
 
 
 def _measure_noise(problem: Problem, x: Array, step: float, seeded: bool) -> Steps[float]:
