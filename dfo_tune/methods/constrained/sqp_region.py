@@ -5,6 +5,7 @@ penalty, whose weight is just enough to make the model's step a gain (Powell 199
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -42,11 +43,12 @@ class SQPRegion:
         self.radius = self.resolution = radius
         self._weight, self._scales = 0.0, np.ones(gauge.m)
         self._age = self._repairs = self._failures = 0  # Since a reshaping; since a gain.
+        self._idle = math.inf  # The length of a step that was not worth trying, on this very model.
 
     def open(self) -> Steps[None]:
         """Evaluate a neighbour along each free direction, as one batch."""
         x, sides = self.model.x, [self._sides(each, self.radius) for each in self._tangents()]
-        if points := [pair[np.abs(pair - x).max(axis=1).round(12).argmax()] for pair in sides]:
+        if points := [max(pair, key=lambda end: np.abs(end - x).max().round(12)) for pair in sides]:
             for point, reading in zip(points, (yield from self._gauge.read(points)), strict=True):
                 self._learn(point, reading, better=False)
 
@@ -54,15 +56,27 @@ class SQPRegion:
         """Try the model's step. If it is poor, look where the model is blind, or else closer."""
         finest, n = self.radius <= self.resolution, len(self.model.x)
         ratio = yield from self._try_step()
-        if ratio > POOR or (ratio == -math.inf and self._failures <= _PATIENCE * n):
+        if ratio is None:  # There is no gain in sight. Only a model with no blind spot may say so.
+            repairs = self._repairs
+            while (yield from self._repair()) is False:
+                pass
+            repaired = self._repairs > repairs
+        elif ratio > POOR or (ratio == -math.inf and self._failures <= _PATIENCE * n):
             return
-        if self._repairs <= 2 * n and (x := self._blind_spot()) is not None:
-            (reading,) = yield from self._gauge.read([x])
-            self._learn(x, reading, better=self._fall(reading) > 0)
-            self._repairs += 1
-        elif ratio <= 0 and finest:
+        else:
+            repaired = (yield from self._repair()) is not None
+        if finest and not repaired and (ratio or 0) <= 0:
             self.radius, self.resolution = self.resolution / 2, REFINE * self.resolution
             self._repairs = self._failures = 0
+
+    def _repair(self) -> Steps[bool | None]:
+        """Evaluate a blind spot, if there is one, and say whether it is the new centre."""
+        if self._repairs > 2 * len(self.model.x) or (x := self._blind_spot()) is None:
+            return None
+        (reading,) = yield from self._gauge.read([x])
+        self._learn(x, reading, better=(better := self._fall(reading) > 0))
+        self._repairs += 1
+        return better
 
     def restricted(self, model: Taylor) -> Taylor:
         """Tighten the inequalities of a model on the unit ball, so that steps end inside them."""
@@ -75,9 +89,12 @@ class SQPRegion:
         """Say whether a point may become the centre, if its merit is lower."""
         return bool(reading[0] < math.inf)
 
-    def _try_step(self) -> Steps[float]:
-        """Give the fall in merit over the one expected, and adjust the radius."""
+    def _try_step(self) -> Steps[float | None]:
+        """Give the fall in merit over the one expected, unless the step is not worth trying."""
         model, axes = self.model, self.radius * self.model.axes
+        if self._idle < SHORT * self.resolution:
+            self._resize(REFINE * self.radius)
+            return None
         local = self.restricted(model.taylor.along(self.radius * np.eye(len(axes))))
         wall = self._frontier.wall(model.x, axes)
         x = model_step(self._problem, model.x, axes, local, self._gauge.equal, wall)
@@ -89,8 +106,9 @@ class SQPRegion:
         gain = self._merit(model.taylor.values) - self._merit(expected)
         restores = after < POOR * before and self._gauge.excess(model.taylor.values).any()
         if not (gain > 0 and (length >= SHORT * self.resolution or restores)):
+            self._idle = length
             self._resize(REFINE * self.radius)
-            return 0.0
+            return None
         (reading,) = yield from self._gauge.read([x])
         ratio = self._fall(reading) / gain
         if reading[0] == math.inf:
@@ -124,6 +142,7 @@ class SQPRegion:
     def _learn(self, x: Array, reading: Array, *, better: bool) -> None:
         model, failed = self.model, reading[0] == math.inf
         self._frontier.add(x, failed=failed)
+        self._idle = math.inf
         self._failures = 0 if better else self._failures + failed
         if failed or (x == model.x).all():
             return
@@ -151,9 +170,9 @@ class SQPRegion:
             return np.eye(len(model.x))
         return null_space(rules.slopes(model.x)[rules.equal].dot(model.axes))
 
-    def _sides(self, direction: Array, reach: float) -> Array:
+    def _sides(self, direction: Array, reach: float) -> Iterator[Array]:
         move = reach * self.model.axes.dot(direction)
-        return self._problem.project(self.model.x + np.array([move, -move]))
+        return (self._problem.project(self.model.x + each) for each in (move, -move))
 
     def _blind_spot(self) -> Array | None:
         """Find a feasible point, clear of failures, along which the model's slopes are in doubt."""
@@ -161,10 +180,10 @@ class SQPRegion:
         reach, doubts = max(REFINE * self.radius, self.resolution), model.doubts(self.radius)
         sizes, vectors = np.linalg.eigh(tangents @ doubts @ tangents.T)
         for direction in vectors.T[sizes > _BLIND][::-1].dot(tangents):
-            us = model.locate(points := self._sides(direction, reach)) / reach
-            gaps = np.linalg.norm(model.locate(self._frontier.bad)[:, None] / reach - us, axis=2)
-            scores = (us.dot(doubts) * us).sum(axis=1) * gaps.min(axis=0, initial=1) ** 2
-            scores[model.taylor(reach * us)[:, 0].argmin()] *= 1.1  # A tie goes downhill.
-            if scores.max() > _BLIND:
-                return points[scores.argmax()]
+            downhill = -1.0 if model.taylor.slopes[0].dot(direction) > 0 else 1.0
+            for point in self._sides(downhill * direction, reach):
+                u = model.locate(point) / reach
+                gaps = np.linalg.norm(model.locate(self._frontier.bad) / reach - u, axis=1)
+                if u.dot(doubts).dot(u) * gaps.min(initial=1) ** 2 > _BLIND:
+                    return point
         return None
