@@ -76,8 +76,9 @@ def minimize(
         Whether calls at one point differ, and whether a seed controls how.
     n_samples : int, optional
         Makes a seeded objective a finite sum: the mean of `fun(x, i)` over `i in range(n_samples)`.
-    constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
-        Cheap conditions in SciPy's forms. `fun` never sees a point that breaks one.
+    constraints : constraint or list of constraints, optional
+        Cheap ones in SciPy's forms, or functions that say whether an `x` is allowed. `fun` never
+        sees one broken, unless it is `Relaxable`. Each `MeasuredConstraint` is one that it returns.
     n_objectives : int, default=1
         With more than one, `fun` returns a sequence of that many values to minimize.
     n_constraints : int, default=0
@@ -127,7 +128,7 @@ def minimize(
         Without noise, `x` is the best point seen. With noise it is the method's recommendation,
         and `fun` and `stderr` come from fresh evaluations there. Ctrl-C returns the result so far.
         With several objectives, `x` is a list of the best compromises, and `fun` and `stderr`
-        have a row for each. With measured constraints, `maxcv` is the answer's worst violation.
+        have a row for each. With constraints, `maxcv` is the answer's worst violation.
         Where `fun` returns a vector, `components` is the answer's and `jac` its estimated Jacobian.
         In a nested problem, `inner` is the answer's worst case or inner solution.
 

@@ -30,6 +30,8 @@ def row(method: type[Method]) -> list[str]:
         "unordered categories": info.categorical,
         "several objectives": info.several_objectives,
         "measured constraints": info.measured_constraints,
+        "relaxed constraints": info.relaxes,
+        "only integers": info.only_integers,
         "only finite bounds": info.needs_bounds,
         f"up to {info.max_variables or 0:,} variables": info.max_variables,
     }

@@ -63,7 +63,8 @@ def ours(method: str, fun: Function, x0: np.ndarray, budget: int) -> None:
 LOCAL = [
     method.name
     for method in list_methods()
-    if not (method.noise or method.needs_bounds or method.structures)
+    if method.general
+    and not (method.noise or method.needs_bounds)
     and method.name != "relay"  # That one is "auto".
 ]
 PEERS: dict[str, Solver] = {

@@ -31,6 +31,8 @@ def test_methods_are_listed_with_what_they_handle():
         ({"space": ProbabilitySimplex(50), "noise": "seeded"}, "mirror-descent"),
         ({"x0": [1.0], "noise": "seeded", "n_samples": 2, "max_evals": 500}, "sample-average"),
         ({"x0": [1.0], "noise": "seeded", "n_samples": 50, "max_evals": 500}, "noisy-trust-region"),
+        ({"x0": [1.0], "constraints": {"type": "ineq", "fun": sum}}, "sqp-trust-region"),
+        ({"x0": [1.0], "constraints": lambda x: x[0] > 0}, "relay"),
         ({"x0": np.ones(5000)}, "relay"),
         ({"bounds": [(0, 1)] * 3}, "bayes"),
         ({"space": {"n": Int(1, 9)}}, "bayes"),
