@@ -12,6 +12,7 @@ from dfo_tune_gym.rollouts import Rollout
 Standing = tuple[float, float]  # Minus the excess cost, and the mean return. Higher is better.
 
 _GAIN, _LOG_RANGE = 0.15, 4.0  # Of the log of the price: its change in a batch, and its bounds.
+_REMEMBERED = 16  # Episodes. Smaller batches count in part.
 
 
 def standing(rollouts: Sequence[Rollout], limit: float | None) -> Standing:
@@ -26,17 +27,17 @@ def standing(rollouts: Sequence[Rollout], limit: float | None) -> Standing:
 class Price:
     """A Lagrange multiplier, under proportional and integral control (Stooke et al. 2020).
 
-    Returns and costs count in units of their spread within a batch, so no scale need be known.
+    Returns and costs count in units of their spread within recent batches, whatever their scales.
     """
 
     def __init__(self, limit: float) -> None:
-        self._limit, self._log = limit, 0.0
+        self._limit, self._log, self._variances = limit, 0.0, np.zeros(2)
 
     def charge(self, losses: Array, costs: Array) -> Array:
         """Add to a batch's losses the price of its costs."""
-        excess, spread = costs.mean() - self._limit, costs.std()
+        share = min(len(costs) / _REMEMBERED, 1.0)
+        self._variances += share * (np.var([losses, costs], axis=1) - self._variances)
+        excess, (gain, spread) = costs.mean() - self._limit, np.sqrt(self._variances)
         error = float(np.clip(excess / spread, -1, 1) if spread else np.sign(excess))
-        self._log = float(np.clip(self._log + _GAIN * error, -_LOG_RANGE, _LOG_RANGE))
-        return (
-            losses + math.exp(self._log + error) * (losses.std() or 1.0) / (spread or 1.0) * costs
-        )
+        self._log = float(np.clip(self._log + _GAIN * share * error, -_LOG_RANGE, _LOG_RANGE))
+        return losses + math.exp(self._log + error) * (gain or 1.0) / (spread or 1.0) * costs

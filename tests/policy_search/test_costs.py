@@ -28,7 +28,7 @@ def search(env=Throttle, **options):
     return PolicySearch(env, policy="linear", max_episode_steps=10, **defaults | options)
 
 
-@pytest.mark.parametrize("method", ["auto", "snowpac", "augmented-lagrangian"])
+@pytest.mark.parametrize("method", ["auto", "spsa", "snowpac", "augmented-lagrangian"])
 def test_the_policy_spends_up_to_its_limit(method):
     fitted = search(method=method).fit()
     assert 4.3 < fitted.score() <= 5.05
