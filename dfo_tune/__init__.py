@@ -53,6 +53,15 @@ from dfo_tune.methods.direct.nelder_mead import NelderMead
 from dfo_tune.methods.direct.sid_psm import SIDPSM
 from dfo_tune.methods.direct.simplex import Simplex
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.global_search.direct import DIRECT
+from dfo_tune.methods.global_search.expedition import Expedition
+from dfo_tune.methods.global_search.glods import GLODS
+from dfo_tune.methods.global_search.mcs import MCS
+from dfo_tune.methods.global_search.multistart import Multistart
+from dfo_tune.methods.global_search.rbf_surrogate import RBFSurrogate
+from dfo_tune.methods.global_search.snobfit import SNOBFIT
+from dfo_tune.methods.global_search.soo import SOO
+from dfo_tune.methods.global_search.subspace_mads import SubspaceMADS
 from dfo_tune.methods.hybrid.cubic_regularization import CubicRegularization
 from dfo_tune.methods.hybrid.discrete_gradient import DiscreteGradient
 from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
@@ -128,14 +137,19 @@ __all__ = [
     "BFO",
     "CMAES",
     "DFSANE",
+    "DIRECT",
     "FDLBFGS",
+    "GLODS",
     "GPS",
     "HOO",
     "MADS",
+    "MCS",
     "QNSTOP",
     "RSGF",
     "SIDPSM",
+    "SNOBFIT",
     "SNOWPAC",
+    "SOO",
     "SPSA",
     "STARS",
     "STORM",
@@ -163,6 +177,7 @@ __all__ = [
     "DiscreteGradient",
     "Elements",
     "Exp3",
+    "Expedition",
     "ExtremeBarrier",
     "Filter",
     "Float",
@@ -191,6 +206,7 @@ __all__ = [
     "MirrorDescent",
     "MixedMADS",
     "Multidirectional",
+    "Multistart",
     "NelderMead",
     "NoisyGaussNewton",
     "NoisyTrustRegion",
@@ -204,6 +220,7 @@ __all__ = [
     "ProbabilisticDescent",
     "ProbabilitySimplex",
     "ProgressiveBarrier",
+    "RBFSurrogate",
     "RBFTrustRegion",
     "Racing",
     "RandomPursuit",
@@ -225,6 +242,7 @@ __all__ = [
     "StochasticImplicitFiltering",
     "StochasticLineSearch",
     "StochasticNelderMead",
+    "SubspaceMADS",
     "SuccessiveHalving",
     "Thompson",
     "ThreePoints",

@@ -130,7 +130,8 @@ def minimize(
         With several objectives, `x` is a list of the best compromises, and `fun` and `stderr`
         have a row for each. With constraints, `maxcv` is the answer's worst violation.
         Where `fun` returns a vector, `components` is the answer's and `jac` its estimated Jacobian.
-        In a nested problem, `inner` is the answer's worst case or inner solution.
+        In a nested problem, `inner` is the answer's worst case or inner solution. "multistart" and
+        "glods" list the distinct minima that they found in `xl`, with their values in `funl`.
 
     Examples
     --------

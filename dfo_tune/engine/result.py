@@ -74,6 +74,9 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     result.success = found and not (infeasible or unsolved) and interruption is None
     if run.problem.structure.outer and not run.problem.structure.elements:
         result.jac = estimate_jacobian(run)
+    if (minima := session.minima()) is not None:
+        result.xl = [run.problem.space.decode(each.point) for each in minima]
+        result.funl = np.array([each.mean for each in minima])
     if interruption is not None:
         result.message = interruption
     elif not found:

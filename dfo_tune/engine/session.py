@@ -171,6 +171,13 @@ class Session:
             return self.ledger.front(stderr=0.0)
         return self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
 
+    def minima(self) -> list[Candidate] | None:
+        """Give the local minima that the method has found, the best first, if it keeps them."""
+        if (points := self._strategy.minima(self.ledger)) is None:
+            return None
+        found = dict.fromkeys(map(self.ledger.candidate, points))
+        return sorted((each for each in found if each.n_successes), key=Candidate.standing)
+
     def _release(self) -> bool:
         """Deliver the oldest results until the window has room, and say whether it has."""
         assert self.window is not None

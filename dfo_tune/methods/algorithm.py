@@ -16,7 +16,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.ledger import Candidate, Ledger, Query
-from dfo_tune.methods.protocol import Method, Recommendation, Strategy
+from dfo_tune.methods.protocol import Method, Minima, Recommendation, Strategy
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -45,7 +45,7 @@ class Measured(NamedTuple):
 
 
 _Result = TypeVar("_Result")
-Steps: TypeAlias = PythonGenerator[Request | Recommendation, Any, _Result]
+Steps: TypeAlias = PythonGenerator[Request | Recommendation | Minima, Any, _Result]
 
 
 def evaluate(points: Iterable[Array], enough: float | None = None) -> Steps[Array]:
@@ -102,6 +102,7 @@ class _Stepper(Strategy):
         self._steps, self._n_samples = steps, n_samples
         self._order: _Order | None = None
         self._recommendation: Recommendation | None = None
+        self._minima: Sequence[Array] | None = None
 
     def propose(self, ledger: Ledger) -> Query | None:
         self._advance(ledger)
@@ -110,6 +111,10 @@ class _Stepper(Strategy):
     def recommend(self, ledger: Ledger) -> Recommendation | None:
         self._advance(ledger)
         return self._recommendation
+
+    def minima(self, ledger: Ledger) -> Sequence[Array] | None:
+        self._advance(ledger)
+        return self._minima
 
     def _advance(self, ledger: Ledger) -> None:
         """Run the generator up to a request that the ledger cannot answer."""
@@ -122,8 +127,11 @@ class _Stepper(Strategy):
     def _resume(self, ledger: Ledger) -> None:
         try:
             message = self._steps.send(self._order.reply() if self._order else None)
-            while isinstance(message, Recommendation):
-                self._recommendation = message
+            while not isinstance(message, Request):
+                if isinstance(message, Minima):
+                    self._minima = message.points
+                else:
+                    self._recommendation = message
                 message = next(self._steps)
         except StopIteration as end:
             self.over, self.ending, self._order = True, end.value, None

@@ -7,6 +7,7 @@ one generator instead. Neither form knows of workers, clocks or files.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -24,6 +25,12 @@ class Recommendation(NamedTuple):
     point: Array
     value: float = math.nan
     stderr: float = math.nan
+
+
+class Minima(NamedTuple):
+    """The distinct local minima that a method has found so far."""
+
+    points: Sequence[Array]
 
 
 class Strategy(ABC):
@@ -48,6 +55,10 @@ class Strategy(ABC):
 
     def front(self, ledger: Ledger) -> list[Compromise] | None:
         """Give the answer to several objectives, as `recommend` does to one."""
+        return None
+
+    def minima(self, ledger: Ledger) -> Sequence[Array] | None:
+        """Give the distinct local minima that have been evaluated, if the method keeps them."""
         return None
 
 

@@ -49,6 +49,15 @@ from dfo_tune.methods.direct.nelder_mead import NelderMead
 from dfo_tune.methods.direct.sid_psm import SIDPSM
 from dfo_tune.methods.direct.simplex import Simplex
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.global_search.direct import DIRECT
+from dfo_tune.methods.global_search.expedition import Expedition
+from dfo_tune.methods.global_search.glods import GLODS
+from dfo_tune.methods.global_search.mcs import MCS
+from dfo_tune.methods.global_search.multistart import Multistart
+from dfo_tune.methods.global_search.rbf_surrogate import RBFSurrogate
+from dfo_tune.methods.global_search.snobfit import SNOBFIT
+from dfo_tune.methods.global_search.soo import SOO
+from dfo_tune.methods.global_search.subspace_mads import SubspaceMADS
 from dfo_tune.methods.hybrid.cubic_regularization import CubicRegularization
 from dfo_tune.methods.hybrid.discrete_gradient import DiscreteGradient
 from dfo_tune.methods.hybrid.fd_lbfgs import FDLBFGS
@@ -118,7 +127,7 @@ _FAMILIES: list[list[type[Method]]] = [
     [Penalty, AugmentedLagrangian, InexactRestoration, Filter, ExtremeBarrier, ProgressiveBarrier],
     [LinearGSS, LinearTrustRegion, LinearModels, SQPTrustRegion, InnerTrustRegion, BoxComplex],
     [SNOWPAC, MixedMADS, BFO, IntegerLineSearch, ConvexInteger],
-    [Bayes],
+    [Bayes, RBFSurrogate, Multistart, GLODS, SubspaceMADS, SNOBFIT, DIRECT, MCS, SOO, Expedition],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 
@@ -215,6 +224,8 @@ def _choose(problem: Problem) -> Method:
     if problem.folded and (gradients or _USUAL_BUDGET) >= _WHOLE_SUMS * (problem.n_samples or 1):
         return SampleAverage()
     short = problem.noisy and gradients < _SURROGATE_BUDGET
+    if not (problem.noisy or problem.starts or Expedition.info.objection(problem)):
+        return Expedition()
     if few and surrogate_fits and (short or not problem.starts):
         return Bayes()
     if not problem.noisy:

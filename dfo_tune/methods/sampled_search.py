@@ -52,7 +52,7 @@ class SampledSearch(StepOptions, Algorithm):
                     reply = np.where(
                         reply < math.inf, (reply / unit).clip(-LARGEST, LARGEST), reply
                     )
-            elif diverged(message.point):
+            elif isinstance(message, Recommendation) and diverged(message.point):
                 return DIVERGED
 
 

@@ -14,7 +14,9 @@ from dfo_tune.methods.registry import METHODS
 LOCAL = [
     name
     for name, kind in METHODS.items()
-    if issubclass(kind, StepOptions) and not (kind.info.noise or kind.info.structures)
+    if issubclass(kind, StepOptions)
+    and kind.info.general
+    and not (kind.info.noise or kind.info.needs_bounds)
 ]
 every_method = pytest.mark.parametrize("method", LOCAL)
 

@@ -34,7 +34,7 @@ def test_methods_are_listed_with_what_they_handle():
         ({"x0": [1.0], "constraints": {"type": "ineq", "fun": sum}}, "sqp-trust-region"),
         ({"x0": [1.0], "constraints": lambda x: x[0] > 0}, "relay"),
         ({"x0": np.ones(5000)}, "relay"),
-        ({"bounds": [(0, 1)] * 3}, "bayes"),
+        ({"bounds": [(0, 1)] * 3}, "expedition"),
         ({"space": {"n": Int(1, 9)}}, "bayes"),
     ],
 )

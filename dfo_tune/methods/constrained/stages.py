@@ -118,7 +118,8 @@ class Stages:
         with suppress(StopIteration):
             while spent < self._allowance and least > goal:
                 if not isinstance(message := steps.send(reply), Request):
-                    self.x, reply = message.point, None
+                    self.x = message.point if isinstance(message, Recommendation) else self.x
+                    reply = None
                     continue
                 reply = []
                 for points in _batches(message):
