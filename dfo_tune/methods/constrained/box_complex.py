@@ -3,7 +3,6 @@
 Box (1965), with Guin's (1968) retreat towards the best point, and restarts.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,9 +73,7 @@ def _draw(
 
 
 def _rank(gauge: Gauge, points: Array) -> Steps[list[Rank]]:
-    readings = yield from gauge.read(points)
-    violations = np.where(readings[:, 0] < math.inf, gauge.excess(readings).sum(axis=1), math.inf)
-    return list(zip(violations.tolist(), readings[:, 0].tolist(), strict=True))
+    return list(map(gauge.rank, (yield from gauge.read(points))))
 
 
 def _replace_worst(problem: Problem, gauge: Gauge, points: Array, ranks: list[Rank]) -> Steps[None]:

@@ -73,6 +73,11 @@ class Gauge:
             rows = np.where(self.equal, np.abs(rows) - TOLERANCE / self._units[1:], rows)
         return rows.clip(0)
 
+    def rank(self, reading: Array) -> tuple[float, float]:
+        """Give a sort key: the violation, and then the loss."""
+        loss = float(reading[0])
+        return float(self.excess(reading).sum()) if loss < math.inf else math.inf, loss
+
     def _scaled(self, table: Array) -> Array:
         failed = (table == math.inf).any(axis=-1, keepdims=True)
         if failed.all():

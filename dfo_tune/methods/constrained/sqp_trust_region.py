@@ -5,6 +5,7 @@ The line of CONDOR (Vanden Berghen and Bersini 2005), and of Tröltzsch (2016).
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -18,13 +19,20 @@ from dfo_tune.methods.local import CONVERGED, DIVERGED, StepOptions, first_step,
 from dfo_tune.methods.protocol import MethodInfo
 from dfo_tune.methods.scaling import better_units
 from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_SECOND_LOOKS = (3.0, 1.3, 5.0, 0.5)  # In first steps. A new model can see past a ripple.
+_GLANCE = 0.15  # Of such a look's first radius, its last.
+
+_Place = tuple[Array, Array]  # A point, and its reading.
 
 
 @dataclass(kw_only=True)
 class SQPTrustRegion(StepOptions, Algorithm):
     """Step to a quadratic model's minimum, within models of the measured constraints.
 
-    Cheap constraints enter each step as they are, so every point meets them, equalities too.
+    Cheap constraints enter each step as they are, so every point meets them, equalities too. With
+    measured ones, it ends when fresh and wider models lead to nothing better.
 
     Parameters
     ----------
@@ -39,21 +47,36 @@ class SQPTrustRegion(StepOptions, Algorithm):
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         gauge, step = Gauge(problem), first_step(self.step, problem.space)
-        x, reading = yield from gauge.footing(step, rng)
-        first, units = step, np.ones(problem.n)
-        while not negligible(step, x, self.tolerance):
+        descend, units = partial(self._descend, problem, gauge), np.ones(problem.n)
+        here = yield from descend(
+            (yield from gauge.footing(step, rng)), step, self.tolerance, units
+        )
+        # Uneven scales can look like convergence.
+        if not (self.region.curved or diverged(here[0])):
+            better = yield from better_units(problem, (yield from probe(here[0])), step, units)
+            if better is not None:
+                here = yield from descend(here, step, self.tolerance, units := better)
+        widths = list(_SECOND_LOOKS if gauge.m else ())
+        while widths and not diverged(here[0]):
+            width = step * widths.pop(0)
+            there = yield from descend(here, width, _GLANCE * width, units)
+            if np.abs(there[0] - here[0]).max() > _GLANCE * width:
+                there = yield from descend(there, _GLANCE * width, self.tolerance, units)
+                if gauge.rank(there[1]) < gauge.rank(here[1]):
+                    here, widths = there, list(_SECOND_LOOKS)
+        return DIVERGED if diverged(here[0]) else CONVERGED
+
+    def _descend(
+        self, problem: Problem, gauge: Gauge, start: _Place, step: float, last: float, units: Array
+    ) -> Steps[_Place]:
+        """Iterate down to a last radius, opening a new model if rounding spoils one."""
+        x, reading = start
+        while not (negligible(step, x, last) or diverged(x)):
             region = self.region(problem, gauge, x, reading, step)
-            region.model.rescale(units)
+            (model := region.model).rescale(units)
             with suppress(np.linalg.LinAlgError):
                 yield from region.open()
-                while not negligible(region.resolution, region.model.x, self.tolerance):
+                while not (negligible(region.resolution, model.x, last) or diverged(model.x)):
                     yield from region.iterate()
-                    if diverged(region.model.x):
-                        return DIVERGED
-            x, reading, step = region.model.x, region.model.taylor.values, region.radius / 2
-            if not region.curved and (units == 1).all():  # Uneven scales can look like convergence.
-                better = yield from better_units(problem, (yield from probe(x)), first, units)
-                step, units = (step, units) if better is None else (first, better)
-            elif negligible(region.resolution, x, self.tolerance):
-                break
-        return CONVERGED
+            x, reading, step = model.x, model.taylor.values, min(region.resolution, step / 2)
+        return x, reading
