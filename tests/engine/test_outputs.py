@@ -116,7 +116,7 @@ def test_known_and_told_values_take_the_objectives_form():
 @pytest.mark.parametrize(
     ("counts", "returned", "message"),
     [
-        ({}, [1, 2], "give n_objectives or n_constraints"),
+        ({}, [1, 2], "give n_objectives, n_constraints"),
         ({"n_objectives": 2}, [1, 2, 3], r"must return 2 numbers\. It returned \[1, 2, 3\]"),
         ({"n_objectives": 2}, {0: 1, 1: 2}, "must return 2 numbers"),
         ({"n_constraints": 2}, (1, [2]), "a pair: one number, then a list of 2"),

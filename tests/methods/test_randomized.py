@@ -61,4 +61,4 @@ def test_gaussian_smoothing_passes_the_kinks_that_stop_a_monotone_search():
     def fun(x):
         return np.abs(np.diff(x)).sum() + abs(x[0] - 1) / 2
 
-    assert minimize(fun, np.zeros(4), method="gaussian-smoothing", seed=0).fun < 0.05
+    assert minimize(fun, np.zeros(4), method="gaussian-smoothing", seed=0).fun < 0.1

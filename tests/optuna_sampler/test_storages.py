@@ -101,8 +101,9 @@ def test_a_resumed_study_repeats_no_query(method, tmp_path):
     queries = []
 
     def objective(trial):
-        queries.append((bowl(trial), trial.study.sampler.seed_for(trial)))
-        return queries[-1][0]
+        value = bowl(trial)
+        queries.append((*trial.params.values(), trial.study.sampler.seed_for(trial)))
+        return value
 
     for n_trials in (1, 3, 10):
         options = {"storage": f"sqlite:///{tmp_path}/db", "study_name": "s", "load_if_exists": True}

@@ -23,7 +23,7 @@ def outcome(search):
 
 def steps_in(lines):
     waves = [json.loads(line).get("rollouts", []) for line in lines]
-    return sum(rollout[-1] for wave in waves for rollout in wave)
+    return sum(rollout[3] for wave in waves for rollout in wave)
 
 
 @pytest.mark.parametrize("method", ["auto", "nelder-mead"])

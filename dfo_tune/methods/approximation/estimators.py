@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.numerics.gradients import DIRECTIONS, kernel
+from dfo_tune.methods.local import first_step
 from dfo_tune.numerics.statistics import RecentMean
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -110,6 +111,8 @@ class OnePointEstimator(Estimator):
 
     def _estimate(self, x: Array) -> Steps[Array]:
         direction, r, weight = self.draw(1), 1.0, 1.0
+        if not self.problem.space.continuous:  # A lagging level would hide that it is on a plateau.
+            self.width = max(self.width, first_step(None, self.problem.space))
         if self._smoothness:
             weight = kernel(r := self.rng.uniform(-1, 1), self._smoothness)
         point = self.problem.around(x, r * self.width * direction)

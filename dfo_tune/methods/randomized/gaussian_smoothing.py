@@ -86,9 +86,13 @@ class GaussianSmoothing(LocalMethod):
         return here
 
     def _diminish(self, here: Point, step: float, space: Space, rng: Generator) -> Steps[None]:
-        """Take every step that does not fail, at lengths that fall as the root of their count."""
-        n, steepness = len(here.x), RecentMean(FORGETTING)
+        """Take every step that does not fail, at lengths that fall as the root of their count.
+
+        The farthest distance so far stands for that to the minimum, as in Ivgi et al. (2023).
+        """
+        n, steepness, start = len(here.x), RecentMean(FORGETTING), here.x
         for k in count(1):
+            step = max(step, float(np.linalg.norm(here.x - start)))
             if negligible(length := step / math.sqrt(k), here.x, self.tolerance):
                 return
             direction = rng.standard_normal(n) / math.sqrt(n)
