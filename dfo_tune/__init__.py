@@ -72,6 +72,15 @@ from dfo_tune.methods.hybrid.relay import Relay
 from dfo_tune.methods.model_based.rbf_trust_region import RBFTrustRegion
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.model_based.wedge import Wedge
+from dfo_tune.methods.multifidelity.ascent import Ascent
+from dfo_tune.methods.multifidelity.co_kriging import CoKriging
+from dfo_tune.methods.multifidelity.error_model import ErrorModel
+from dfo_tune.methods.multifidelity.multilevel import Multilevel
+from dfo_tune.methods.multifidelity.precision_control import PrecisionControl
+from dfo_tune.methods.multiobjective.bimads import BiMADS
+from dfo_tune.methods.multiobjective.direct_multisearch import DirectMultisearch
+from dfo_tune.methods.multiobjective.implicit_filtering import MultiobjectiveImplicitFiltering
+from dfo_tune.methods.multiobjective.trust_region import MultiobjectiveTrustRegion
 from dfo_tune.methods.randomized.ars import ARS
 from dfo_tune.methods.randomized.cma_es import CMAES
 from dfo_tune.methods.randomized.gaussian_smoothing import GaussianSmoothing
@@ -158,14 +167,17 @@ __all__ = [
     "UCB",
     "AcceleratedMirrorDescent",
     "AcceleratedSmoothing",
+    "Ascent",
     "AsyncPatternSearch",
     "AugmentedLagrangian",
     "Ball",
     "BanditEllipsoid",
     "Bayes",
+    "BiMADS",
     "Bilevel",
     "BoxComplex",
     "Choice",
+    "CoKriging",
     "Composite",
     "CompositeTrustRegion",
     "ConvexInteger",
@@ -174,8 +186,10 @@ __all__ = [
     "CubicRegularization",
     "DFOSearchCV",
     "DateFeatures",
+    "DirectMultisearch",
     "DiscreteGradient",
     "Elements",
+    "ErrorModel",
     "Exp3",
     "Expedition",
     "ExtremeBarrier",
@@ -206,6 +220,9 @@ __all__ = [
     "MirrorDescent",
     "MixedMADS",
     "Multidirectional",
+    "Multilevel",
+    "MultiobjectiveImplicitFiltering",
+    "MultiobjectiveTrustRegion",
     "Multistart",
     "NelderMead",
     "NoisyGaussNewton",
@@ -217,6 +234,7 @@ __all__ = [
     "Penalty",
     "Policy",
     "Pounders",
+    "PrecisionControl",
     "ProbabilisticDescent",
     "ProbabilitySimplex",
     "ProgressiveBarrier",

@@ -41,6 +41,7 @@ def minimize(
     n_objectives: int = 1,
     n_constraints: int = 0,
     structure: AnyStructure | None = None,
+    fidelities: Any = None,
     max_evals: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
@@ -87,8 +88,13 @@ def minimize(
     structure : Residuals, Composite, Elements, SparseHessian, WorstCase or InnerProblem, optional
         The objective's form, which can save most of the evaluations. Each class says how `fun` is
         called and what it returns.
+    fidelities : list, Int, Float or dict, optional
+        Amounts of effort, such as epochs, of which `fun` then takes one as its last argument. A
+        call's cost is in proportion, unless a dict gives each fidelity's. The costliest is the true
+        objective, and the answer is always measured there.
     max_evals : int, optional
-        The most calls of `fun`. Without this or `max_time`, the method's default applies.
+        The most calls of `fun`, of which a cheaper one counts as its share of the full cost.
+        Without this or `max_time`, the method's default applies.
     max_time : float, optional
         Seconds after which to end. A call that has begun is not cut short.
     target : float, optional
@@ -128,7 +134,9 @@ def minimize(
         Without noise, `x` is the best point seen. With noise it is the method's recommendation,
         and `fun` and `stderr` come from fresh evaluations there. Ctrl-C returns the result so far.
         With several objectives, `x` is a list of the best compromises, and `fun` and `stderr`
-        have a row for each. With constraints, `maxcv` is the answer's worst violation.
+        have a row for each; `hypervolume` is what they dominate below the point `reference`.
+        With fidelities, `cost` is the budget that was used.
+        With constraints, `maxcv` is the answer's worst violation.
         Where `fun` returns a vector, `components` is the answer's and `jac` its estimated Jacobian.
         In a nested problem, `inner` is the answer's worst case or inner solution. "multistart" and
         "glods" list the distinct minima that they found in `xl`, with their values in `funl`.
@@ -157,6 +165,7 @@ def minimize(
         initial_points,
         initial_values,
         structure,
+        fidelities,
     )
     limits = Limits(max_evals, max_time, target, patience)
     n_workers = count_workers(n_jobs, executor)
@@ -172,9 +181,12 @@ def minimize(
         keep_history=keep_history,
     )
 
-    def objective(x: Any, sample: int) -> Job:
+    def objective(x: Any, sample: int, level: int) -> Job:
         seed = seed_of(sample, run.first_seed)
-        called, arguments = fun, (x,) if seed is None else (x, seed)
+        called = fun
+        arguments: tuple[Any, ...] = (x,) if seed is None else (x, seed)
+        if fidelities is not None:
+            arguments += (problem.fidelities.values[level],)
         if isinstance(x, Pair):
             called = structure.fun if isinstance(structure, InnerProblem) and x.lower_level else fun
             arguments = x.x, x.inner

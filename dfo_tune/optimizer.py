@@ -32,11 +32,14 @@ class Trial:
     x : ndarray or dict
     seed : int or None
         The seed to evaluate with, under `noise="seeded"`.
+    fidelity : object
+        The one to evaluate at, where there are `fidelities`.
     """
 
     id: int
     x: Any
     seed: int | None
+    fidelity: Any = None
 
 
 class Optimizer:
@@ -69,6 +72,7 @@ class Optimizer:
         n_objectives: int = 1,
         n_constraints: int = 0,
         structure: AnyStructure | None = None,
+        fidelities: Any = None,
         max_evals: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
@@ -91,6 +95,7 @@ class Optimizer:
             initial_points,
             initial_values,
             structure,
+            fidelities,
         )
         if problem.structure.nested:
             raise ValueError(
@@ -133,8 +138,9 @@ class Optimizer:
         wanted = 1 if n is None else check_count("n", n)
         while len(trials) < wanted and (ticket := self._run.ask()) is not None:
             self._waiting[ticket.id] = ticket, time.perf_counter()
-            x = self._run.problem.space.decode(ticket.query.candidate.point)
-            trials.append(Trial(ticket.id, x, seed_of(ticket.query.sample, self._run.first_seed)))
+            problem, (candidate, sample) = self._run.problem, ticket.query
+            x, seed = problem.space.decode(candidate.point), seed_of(sample, self._run.first_seed)
+            trials.append(Trial(ticket.id, x, seed, problem.fidelities.values[candidate.level]))
         if n is not None:
             return trials
         if trials:

@@ -7,15 +7,19 @@ samples it is evaluated on fresh ones, so that having been chosen does not bias 
 import math
 from collections import deque
 
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Query
+from dfo_tune.numerics.fronts import spread_order
 from dfo_tune.problem.problem import Problem
 
 
 class Closing:
-    """Proposes the closing queries for a finalist."""
+    """Proposes the closing queries for a finalist, and before it for a front's members."""
 
-    def __init__(self, problem: Problem, finalist: Candidate, *, runners_up: bool) -> None:
+    def __init__(
+        self, problem: Problem, finalist: Candidate, front: list[Compromise], *, runners_up: bool
+    ) -> None:
         self.finalist = finalist
+        self._first = [front[i].candidate for i in spread_order(len(front))] + [finalist]
         self.fresh_samples: list[int] = []
         self._endless = problem.n_samples is None
         self._runners_up = runners_up
@@ -37,8 +41,8 @@ class Closing:
             hopeless = candidate.failed and ledger.best is not None
             return not hopeless and 0 < len(ledger.missing(candidate)) <= ledger.remaining
 
-        if worthwhile(self.finalist):
-            return self.finalist
+        if chosen := next(filter(worthwhile, self._first), None):
+            return chosen
         if not self._runners_up and ledger.best is not None:
             return None
         rest = list(filter(worthwhile, ledger.scored))

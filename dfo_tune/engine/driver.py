@@ -10,7 +10,7 @@ from dfo_tune.engine.session import Ticket
 from dfo_tune.engine.workers import Job, Submit, open_workers
 from dfo_tune.methods.ledger import Outcome
 
-Objective = Callable[[Any, int], Job]  # From x and a sample to the job that evaluates them.
+Objective = Callable[[Any, int, int], Job]  # From x, a sample and a level to the job for them.
 Observer = Callable[[], bool]  # Called after each evaluation; True stops the run.
 
 # Results reach the method in the order asked, so one slow evaluation would idle the other
@@ -37,7 +37,8 @@ def drive(
     decode = run.problem.space.decode
 
     def prepare(ticket: Ticket) -> Job:
-        return objective(decode(ticket.query.candidate.point), ticket.query.sample)
+        candidate, sample = ticket.query
+        return objective(decode(candidate.point), sample, candidate.level)
 
     try:
         if n_workers > 1 or executor is not None:

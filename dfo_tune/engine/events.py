@@ -29,8 +29,9 @@ def write_event(event: Event) -> Line:
     if event.limits is not None:
         line |= {"limits": asdict(event.limits), "window": event.window}
     if event.record is not None:
-        number, point, sample, outcome = event.record
+        number, point, sample, outcome, level = event.record
         line |= {"id": number, "point": point.tolist(), "sample": sample}
+        line |= {"level": level} if level else {}
         line |= {key: item for key, item in outcome._asdict().items() if item is not None}
         if outcome.components is not None:
             line["components"] = outcome.components.tolist()
@@ -52,7 +53,7 @@ def read_event(fields: Line) -> Event:
                 outcome = outcome._replace(components=_read_array(fields["components"]))
             point = _read_array(fields["point"])
             record = Record(int(fields["id"]), point, int(fields["sample"]), outcome)
-            return event._replace(record=record)
+            return event._replace(record=record._replace(level=int(fields.get("level", 0))))
         case "stop":
             return event._replace(reason=str(fields["reason"]))
         case "settle":

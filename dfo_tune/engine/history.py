@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
 from dfo_tune.methods.ledger import Outcome
+from dfo_tune.problem.fidelities import Fidelities
 from dfo_tune.problem.nesting import Pair
 from dfo_tune.problem.problem import Outputs
 from dfo_tune.problem.space import Space
@@ -26,6 +28,7 @@ class Record(NamedTuple):
     point: Array
     sample: int
     outcome: Outcome
+    level: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Evaluation:
         The values of the constraints that it measures.
     components : ndarray or None
         The residuals or other vector that it returned, of which `fun` is the loss.
+    fidelity : object
+        The one that it was given, where there are `fidelities`.
     """
 
     x: Any
@@ -56,6 +61,7 @@ class Evaluation:
     error: str | None
     constraints: tuple[float, ...] = ()
     components: Array | None = None
+    fidelity: Any = None
 
 
 def seed_of(sample: int, first_seed: int | None) -> int | None:
@@ -76,7 +82,8 @@ def variables(x: Any, prefix: str = "") -> dict[str, Any]:
 class History(Sequence[Evaluation]):
     """The evaluations of a run, in the order in which they were asked."""
 
-    _outputs, _level = Outputs(), None  # For a history that was pickled without them.
+    # For a history that was pickled without them.
+    _outputs, _level, _fidelities = Outputs(), None, Fidelities()
 
     def __init__(
         self,
@@ -85,7 +92,9 @@ class History(Sequence[Evaluation]):
         outputs: Outputs,
         first_seed: int | None,
         level: float | None = None,
+        fidelities: Fidelities = _fidelities,
     ) -> None:
+        self._fidelities = fidelities
         self._records, self._first_seed = records, first_seed
         self._space, self._outputs = space, outputs
         self._level = level  # The estimate of the answer's mean, under noise.
@@ -101,13 +110,15 @@ class History(Sequence[Evaluation]):
 
     def __getitem__(self, index: int | slice) -> "Evaluation | History":
         if isinstance(index, slice):
-            records = self._records[index]
-            return History(records, self._space, self._outputs, self._first_seed, self._level)
-        _, point, sample, outcome = self._records[index]
+            part = copy(self)
+            part._records = self._records[index]
+            return part
+        _, point, sample, outcome, level = self._records[index]
         seed, (fun, constraints) = seed_of(sample, self._first_seed), self._returned(outcome)
         x = self._space.decode(point)
         components = None if outcome.components is None else outcome.components.copy()
-        return Evaluation(x, fun, seed, outcome.seconds, outcome.error, constraints, components)
+        details = outcome.seconds, outcome.error, constraints, components
+        return Evaluation(x, fun, seed, *details, self._fidelities.values[level])
 
     def _returned(self, outcome: Outcome) -> tuple[Any, tuple[float, ...]]:
         if self._outputs.plain:
@@ -138,11 +149,12 @@ class History(Sequence[Evaluation]):
         ----------
         best : float, optional
             The least mean of any point. By default it is the result's `fun` or, while a method
-            has no estimate yet, the mean of the last quarter of the values. Failures add nothing.
+            has no estimate yet, the mean of the last quarter of the values. Failures and
+            cheaper fidelities add nothing.
         """
         if self._outputs.objectives > 1:
             raise ValueError("Regret needs one objective. Take a column of `fun` instead.")
-        values = self.fun
+        values = np.where([record.level for record in self._records], math.nan, self.fun)
         if not len(finite := values[np.isfinite(values)]):
             return np.zeros(len(values))
         if best is None:
@@ -154,8 +166,8 @@ class History(Sequence[Evaluation]):
         """Give a data frame with a row for each evaluation.
 
         Its columns are `x0`, `x1`, ... for an array or `param_<name>` for named parameters,
-        then `fun` (or `fun0`, `fun1`, ...), any `constraint0`, `constraint1`, ..., and `seed`,
-        `seconds` and `error`. With noise and one objective, the last is `regret`.
+        then `fun` (or `fun0`, `fun1`, ...), any `constraint0`, `constraint1`, ... and `fidelity`,
+        and `seed`, `seconds` and `error`. With noise and one objective, the last is `regret`.
         """
         import pandas as pd
 
@@ -166,7 +178,7 @@ class History(Sequence[Evaluation]):
             frame["fun" if n_objectives == 1 else f"fun{i}"] = column
         for i in range(n_constraints):
             frame[f"constraint{i}"] = [evaluation.constraints[i] for evaluation in evaluations]
-        for name in ("seed", "seconds", "error"):
+        for name in ["fidelity"] * bool(self._fidelities.cheapest) + ["seed", "seconds", "error"]:
             frame[name] = [getattr(evaluation, name) for evaluation in evaluations]
         if self._level is not None:
             frame["regret"] = self.regret()

@@ -44,7 +44,7 @@ def progress_bar(
         nonlocal drawn
         if run.elapsed - drawn < REFRESH_SECONDS and not final:
             return
-        drawn, done = run.elapsed, run.n_finished
+        drawn, done = run.elapsed, round(run.cost)
         share = max(done / (limits.max_evals or math.inf), drawn / (limits.max_time or math.inf))
         text = f"{done}/{limits.max_evals} {unit}" if limits.max_evals else f"{done} {unit}"
         if run.problem.outputs.objectives > 1:

@@ -11,6 +11,7 @@ from dfo_tune.engine.history import History
 from dfo_tune.engine.jacobian import estimate_jacobian
 from dfo_tune.engine.run import Run
 from dfo_tune.methods.protocol import Recommendation
+from dfo_tune.numerics.fronts import hypervolume
 from dfo_tune.types import Array
 
 _LISTED = 10  # The most indices in a message.
@@ -21,7 +22,11 @@ def snapshot(run: Run) -> OptimizeResult:
     problem = run.problem
     answer, violation = _front(run) if problem.outputs.objectives > 1 else _best(run)
     level = answer["fun"] if problem.noisy and problem.outputs.objectives == 1 else None
-    history = History(run.records, problem.space, problem.returned, run.first_seed, level)
+    history = History(
+        run.records, problem.space, problem.returned, run.first_seed, level, problem.fidelities
+    )
+    if problem.fidelities.cheapest:
+        answer["cost"] = run.cost
     return OptimizeResult(
         **answer,
         **(
@@ -74,6 +79,8 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     result.success = found and not (infeasible or unsolved) and interruption is None
     if run.problem.structure.outer and not run.problem.structure.elements:
         result.jac = estimate_jacobian(run)
+    if run.problem.outputs.objectives > 1:
+        result.hypervolume, result.reference = hypervolume(result.fun)
     if (minima := session.minima()) is not None:
         result.xl = [run.problem.space.decode(each.point) for each in minima]
         result.funl = np.array([each.mean for each in minima])
@@ -87,7 +94,7 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
         result.message = f"The best point found breaks a constraint by {result.maxcv:.3g}."
     elif session.reason is not None:
         result.message = session.reason
-    elif run.n_finished >= (session.limits.max_evals or math.inf):
+    elif run.cost + 1 > (session.limits.max_evals or math.inf):
         result.message = f"The budget of {session.limits.max_evals} evaluations was used."
     else:
         result.message = "The search can go on."
@@ -98,7 +105,7 @@ def _least_breach(run: Run) -> tuple[float, Array] | None:
     """Find the evaluation that came nearest to passing the barriers, of those that they failed."""
     if (measurements := run.problem.measurements) is None or run.problem.outputs.objectives > 1:
         return None
-    measured = ((each.outcome.outputs, each.point) for each in run.records)
+    measured = ((each.outcome.outputs, each.point) for each in run.records if not each.level)
     breaches = ((measurements.breach(told["constraints"]), x) for told, x in measured if told)
     return min((each for each in breaches if each[0] > 0), key=itemgetter(0), default=None)
 
@@ -108,6 +115,8 @@ def _why_nothing_was_found(run: Run) -> str:
         return "No point that satisfies the constraints was found. Check them, or give one as x0."
     if not run.records:
         return "Nothing has been evaluated."
+    if any(record.outcome.loss < math.inf for record in run.records if record.level):
+        return "Only cheaper fidelities gave a value. Check the full one, or raise the budget."
     first = run.records[0].outcome
     cause = f"raised {first.error}" if first.error else f"returned {first.outputs or first.value}"
     if first.components is not None:

@@ -8,6 +8,7 @@ from bisect import insort
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -23,7 +24,7 @@ from dfo_tune.engine.session import Session, Ticket
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method, resolve_method
-from dfo_tune.problem.description import changed_options
+from dfo_tune.problem.description import changed_options, describe
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -77,17 +78,15 @@ class Run:
         self.seed = read_seed(seed)
         self.records: list[Record] = []  # Sorted by id.
         self.n_finished, self.keeps_history = 0, keep_history
+        self.cost = 0.0  # Of the finished evaluations, in full ones.
+        read = partial(read_outcome, outputs=problem.returned, outer=problem.structure.outer)
         self._known = [
-            (
-                point,
-                _KNOWN_SAMPLES - i if problem.noisy else 0,
-                read_outcome(value, problem.returned, problem.structure.outer),
-            )
+            Record(-1, point, _KNOWN_SAMPLES - i if problem.noisy else 0, read(value))
             for i, (point, value) in enumerate(known)
         ]
         self._length = len(problem.structure.elements)  # Of the vectors; zero until one is seen.
-        for *_, outcome in self._known:
-            self._check_length(outcome)
+        for record in self._known:
+            self._check_length(record.outcome)
         self._reissue: deque[Ticket] = deque()
         self._journal = None if checkpoint is None else Journal(checkpoint)
         events: list[Event] = []
@@ -117,7 +116,7 @@ class Run:
         elif (limits, window) != (self.session.limits, self.session.window):
             self._relimit(limits, window)
             self._log("limits", limits=limits, window=window)
-        last = limits.max_evals or math.inf
+        last = (limits.max_evals or math.inf) + self.session.n_asked - self.session.spent
         self._reissue = deque(ticket for ticket in self._reissue if ticket.id < last)
 
     @property
@@ -134,7 +133,8 @@ class Run:
 
     def tell(self, ticket: Ticket, outcome: Outcome) -> None:
         self._check_length(outcome)
-        record = Record(ticket.id, ticket.query.candidate.point, ticket.query.sample, outcome)
+        candidate, sample = ticket.query
+        record = Record(ticket.id, candidate.point, sample, outcome, candidate.level)
         if self._journal is not None:
             self._log("result", record=record)
         self._accept(ticket, record)
@@ -162,14 +162,16 @@ class Run:
 
     def _out_of_time(self) -> bool:
         """Say whether the open and the closing evaluations need all the time that is left."""
-        max_time, elapsed, asked = self.session.limits.max_time, self.elapsed, self.session.n_asked
+        max_time, elapsed, asked = self.session.limits.max_time, self.elapsed, self.session.spent
         if max_time is None or elapsed < max_time / 2:  # The start of workers skews an early pace.
             return False
-        closing = self.problem.reserve(asked) if self.problem.noisy else 0
-        return elapsed * (asked + closing) / self.n_finished >= max_time
+        confirms = self.problem.noisy or self.problem.fidelities.cheapest
+        closing = self.problem.reserve(asked) if confirms else 0
+        return elapsed * (asked + closing) / self.cost >= max_time
 
     def _accept(self, ticket: Ticket, record: Record) -> None:
         self.n_finished += 1
+        self.cost += self.problem.fidelities.costs[record.level]
         if not self.records or (self.keeps_history and record.id > self.records[-1].id):
             self.records.append(record)
         elif self.keeps_history:
@@ -184,18 +186,22 @@ class Run:
     def _start(self, limits: Limits, window: int | None) -> None:
         """Begin a session. If there are records already, it knows them and starts at the best."""
         self.records = [record._replace(id=i) for i, record in enumerate(self.records)]
-        spent = self.n_finished = len(self.records)
-        budget = limits.max_evals and max(limits.max_evals - spent, 1)
+        self.n_finished, costs = len(self.records), self.problem.fidelities.costs
+        self.cost = sum(costs[record.level] for record in self.records)
+        budget = limits.max_evals and max(int(limits.max_evals - self.cost), 1)
         problem = replace(self.problem, budget=budget)
         if self.records and not problem.structure.nested:
-            best = min(self.records, key=lambda record: record.outcome.loss)
+            best = min(self.records, key=lambda record: (record.level, record.outcome.loss))
             problem = replace(problem, starts=(best.point,))
-        earlier = [*self._known, *(record[1:] for record in self.records)]
-        prior = [(x, sample, as_seen(problem, x, outcome)) for x, sample, outcome in earlier]
-        rng = np.random.default_rng([self.seed, 0, spent])
-        self.session = Session(
-            problem, self.method, rng, limits, window, prior, spent, forgets=not self.keeps_history
+        prior = [
+            record._replace(outcome=as_seen(problem, record.point, record.outcome))
+            for record in [*self._known, *self.records]
+        ]
+        rng, forgets = (
+            np.random.default_rng([self.seed, 0, self.n_finished]),
+            not self.keeps_history,
         )
+        self.session = Session(problem, self.method, rng, limits, window, prior, forgets=forgets)
 
     def _relimit(self, limits: Limits, window: int | None) -> None:
         self.session.window = window
@@ -213,7 +219,8 @@ class Run:
             "measured constraints": problem.measurements and problem.measurements.describe(),
             "structure": problem.structure.describe(),
             "starts": [[f"{z:.12g}" for z in point] for point in problem.starts],
-            "initial values": [repr(outcome.value) for *_, outcome in self._known],
+            "initial values": [repr(record.outcome.value) for record in self._known],
+            "fidelities": describe(problem.fidelities) if problem.fidelities.cheapest else None,
             "method": "auto" if automatic else self.method.info.name,
             "method options": {} if automatic else changed_options(self.method),
         }
@@ -281,7 +288,8 @@ def _records(events: list[Event]) -> list[Record]:
 
 def _matches(ticket: Ticket, record: Record) -> bool:
     candidate, sample = ticket.query
-    return sample == record.sample and np.array_equal(candidate.point, record.point)
+    same_call = (sample, candidate.level) == (record.sample, record.level)
+    return same_call and np.array_equal(candidate.point, record.point)
 
 
 def read_seed(seed: Seed) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.engine.closing import Closing
+from dfo_tune.engine.history import Record
 from dfo_tune.engine.limits import Limits, Watch
 from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
 from dfo_tune.methods.protocol import Method, Recommendation
@@ -40,12 +41,15 @@ class Session:
         With a number, the method gets results in the order asked, and only when that many
         queries are open: then the run does not depend on which worker finishes first. With
         None, or for an asynchronous method, each `ask` first hands over all that have arrived.
-    prior : iterable of (point, sample, outcome)
-        Results from before the session.
-    spent : int
-        How much of the budget was used before the session.
+    prior : iterable of Record
+        Results from before the session. Those with an id of zero or more have used the budget.
     forgets : bool
         Whether to drop old results, if the method can do without them.
+
+    Attributes
+    ----------
+    spent : float
+        The cost of what has been asked, in full evaluations.
     """
 
     def __init__(
@@ -55,14 +59,14 @@ class Session:
         rng: Generator,
         limits: Limits,
         window: int | None,
-        prior: Iterable[tuple[Array, int, Outcome]] = (),
-        spent: int = 0,
+        prior: Iterable[Record] = (),
         *,
         forgets: bool = False,
     ) -> None:
         self.problem, self.limits, self.window = problem, limits, window
         self.ledger = Ledger(problem)
-        self.n_asked = spent
+        self.n_asked, self.spent, self._costs = 0, 0.0, problem.fidelities.costs
+        self._held: Query | None = None  # One that the budget could not pay for.
         self._watch = Watch(problem.noisy)
         self._strategy = method.start(problem, rng)
         self._asynchronous = method.asynchronous
@@ -71,11 +75,13 @@ class Session:
         self._forgets = forgets and endless and (method.streaming or method.memoryless)
         self._open: deque[Ticket] = deque()
         self._arrived: dict[int, Outcome] = {}
-        for point, sample, outcome in prior:
-            candidate = self.ledger.candidate(point)
+        for number, point, sample, outcome, level in prior:
+            candidate = self.ledger.at(level).candidate(point)
             self.ledger.close(Query(candidate, sample), outcome)
-            counts = not (candidate.violation or problem.structure.nested)
+            counts = not (candidate.violation or problem.structure.nested or level)
             self._watch.add(outcome.loss if counts else math.inf)
+            if number >= 0:
+                self.n_asked, self.spent = self.n_asked + 1, self.spent + self._costs[level]
         self.set_limits(limits)
 
     def set_limits(self, limits: Limits) -> None:
@@ -85,7 +91,7 @@ class Session:
         self._closing: Closing | None = None
         self._waiting = False  # Whether there is nothing to ask before another result comes.
         self._reserve = self.problem.reserve(limits.max_evals or 0)
-        self.ledger.remaining = (limits.max_evals or math.inf) - self.n_asked
+        self.ledger.remaining = (limits.max_evals or math.inf) - self.spent
         self._check_progress()
 
     def ask(self) -> Ticket | None:
@@ -101,7 +107,8 @@ class Session:
             self._deliver(self._open.popleft())
         ticket = Ticket(self.n_asked, query)
         self.n_asked += 1
-        self.ledger.remaining -= 1
+        self.spent += (cost := self._costs[query.candidate.level])
+        self.ledger.remaining -= cost
         self.ledger.open(query)
         self._open.append(ticket)
         return ticket
@@ -129,7 +136,7 @@ class Session:
         if self.reason is None:
             self.reason, self._waiting = reason, False
             if self._closing is None:
-                closing = self.problem.reserve(self.n_asked)
+                closing = self.problem.reserve(self.spent)
                 self.ledger.remaining = min(self.ledger.remaining, closing)
 
     def answer(self) -> Recommendation | None:
@@ -143,7 +150,7 @@ class Session:
             value, stderr = mean_and_stderr(self._closing.fresh_losses())
             if math.isfinite(value):
                 return Recommendation(self._closing.finalist.point, value, stderr)
-        leader = ledger.leader()
+        leader = ledger.favourite()
         if leader is None:
             return None
         if not leader.n_successes:
@@ -169,7 +176,8 @@ class Session:
         """Give the answer to several objectives, sorted by the first."""
         if not self.problem.noisy:
             return self.ledger.front(stderr=0.0)
-        return self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
+        complete = self.ledger.complete_front() if self.problem.folded else None
+        return complete or self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
 
     def minima(self) -> list[Candidate] | None:
         """Give the local minima that the method has found, the best first, if it keeps them."""
@@ -191,6 +199,10 @@ class Session:
         outcome = self._arrived.pop(ticket.id)
         self.ledger.close(ticket.query, outcome)
         self._waiting = False
+        if (
+            ticket.query.candidate.level
+        ):  # A cheap loss neither reaches a target nor tries patience.
+            return
         watching = self.limits.target is not None or self.limits.patience is not None
         recommendation = self._recommendation() if watching and self.problem.noisy else None
         if recommendation and self.ledger.candidate(recommendation.point).violation:
@@ -214,7 +226,7 @@ class Session:
     def _next_query(self) -> Query | None:
         """Give the next feasible query. No other kind gets past here to the objective."""
         for _ in range(_REJECTIONS_IN_A_ROW):
-            if self._waiting or self.ledger.remaining <= 0:
+            if self._waiting or self.ledger.remaining < self._costs[-1]:
                 return None
             query = self._propose()
             if query is None or self._admits(query.candidate.point):
@@ -229,29 +241,51 @@ class Session:
         return finite and self.problem.constraints.hold_at(point)
 
     def _propose(self) -> Query | None:
-        if self._closing is None and self.reason is None and not self._must_close():
-            query = self._strategy.propose(self.ledger)
-            if self._forgets and len(self.ledger.results) >= _REMEMBERED:
-                self.ledger.forget()
-            if query is not None or self._open:
-                return query
-            self.stop(self._strategy.ending)
+        if self._closing is None and self.reason is None and self._affords(self._costs[-1]):
+            query = self._search()
+            if self._held is None:
+                if query is not None or self._open:
+                    return query
+                self.stop(self._strategy.ending)
         if self._closing is None:
             if self._open and self.window is not None:  # Choose the finalist from all results.
                 return None
             if (finalist := self._finalist()) is None:
                 return None
-            self._closing = Closing(self.problem, finalist, runners_up=self.reason is None)
-        return self._closing.propose(self.ledger) if self.ledger.remaining > 0 else None
+            runners_up = self.reason is None
+            self._closing = Closing(self.problem, finalist, self._hopefuls(), runners_up=runners_up)
+        return self._closing.propose(self.ledger) if self.ledger.remaining >= 1 else None
 
-    def _must_close(self) -> bool:
-        """Say whether what is left of the budget is needed to close the run."""
-        if self.ledger.remaining > self._reserve or not self.n_asked:
-            return False
-        if self.problem.n_samples is None:
+    def _search(self) -> Query | None:
+        """Give the method's next query, or hold it back if it costs too much."""
+        query, self._held = self._held, None
+        if query is None or query.candidate.asked(query.sample):
+            query = self._strategy.propose(self.ledger)
+        if self._forgets and len(self.ledger.results) >= _REMEMBERED:
+            self.ledger.forget()
+        if query and self._costs[-1] < 1 and not self._affords(self._costs[query.candidate.level]):
+            query, self._held = None, query
+        return query
+
+    def _affords(self, cost: float) -> bool:
+        """Say whether a query would leave enough of the budget to close the run."""
+        left = self.ledger.remaining - cost
+        if left >= self._reserve or (not self.n_asked and self._costs[-1] == 1):
             return True
+        if left < 0 or self.problem.n_samples is None or self._closes_front:
+            return False
         finalist = self._finalist()
-        return finalist is not None and bool(self.ledger.missing(finalist))
+        return finalist is None or not self.ledger.missing(finalist)
+
+    @property
+    def _closes_front(self) -> bool:
+        return self.problem.folded and self.problem.outputs.objectives > 1
+
+    def _hopefuls(self) -> list[Compromise]:
+        """Give the estimated front, where its members must have all their samples to count."""
+        if not self._closes_front:
+            return []
+        return self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
 
     def _recommendation(self) -> Recommendation | None:
         recommendation = self._strategy.recommend(self.ledger)
@@ -260,4 +294,8 @@ class Session:
     def _finalist(self) -> Candidate | None:
         if recommendation := self._recommendation():
             return self.ledger.candidate(recommendation.point)
-        return self.ledger.leader() or (self._open[0].query.candidate if self._open else None)
+        if favourite := self.ledger.favourite():
+            return favourite
+        if self.problem.fidelities.cheapest:
+            return self.ledger.candidate(self.problem.x0)
+        return self._open[0].query.candidate if self._open else None

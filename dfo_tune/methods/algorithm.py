@@ -15,8 +15,10 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
-from dfo_tune.methods.protocol import Method, Minima, Recommendation, Strategy
+from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Query
+from dfo_tune.methods.protocol import Front, Method, Minima, Recommendation, Strategy
+from dfo_tune.numerics.fronts import nondominated
+from dfo_tune.numerics.statistics import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -28,13 +30,14 @@ class Request(NamedTuple):
     """Evaluations that can all run at once: every point on every sample.
 
     With `enough`, the reply ends at the first point whose mean loss is below that. With `vectors`,
-    each point has one sample of its own, and the reply is `Measured`.
+    each point has one sample of its own, and the reply is `Measured`. The `level` is the fidelity.
     """
 
     points: Iterable[Array]
     samples: Iterable[int] | None
     enough: float | None = None
     vectors: bool = False
+    level: int = 0
 
 
 class Measured(NamedTuple):
@@ -45,10 +48,10 @@ class Measured(NamedTuple):
 
 
 _Result = TypeVar("_Result")
-Steps: TypeAlias = PythonGenerator[Request | Recommendation | Minima, Any, _Result]
+Steps: TypeAlias = PythonGenerator[Request | Recommendation | Minima | Front, Any, _Result]
 
 
-def evaluate(points: Iterable[Array], enough: float | None = None) -> Steps[Array]:
+def evaluate(points: Iterable[Array], enough: float | None = None, level: int = 0) -> Steps[Array]:
     """Give each point's loss as a deterministic method sees it; a failure's is infinite.
 
     That is the mean over a finite set of samples, and otherwise the loss on one fixed sample.
@@ -56,7 +59,7 @@ def evaluate(points: Iterable[Array], enough: float | None = None) -> Steps[Arra
     With `enough`, the losses end at the first that is below it. Points are then drawn only as
     workers ask for them, so one worker wastes none, and any number give the same reply.
     """
-    losses: Array = yield Request(points, None, enough)
+    losses: Array = yield Request(points, None, enough, level=level)
     return losses[:, 0] if losses.shape[1] == 1 else losses.mean(axis=1)
 
 
@@ -84,7 +87,7 @@ class Algorithm(Method):
         """Search until stopped, or return the reason for ending."""
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
-        return _Stepper(self._run_from_best_start(problem, rng), problem.n_samples)
+        return _Stepper(self._run_from_best_start(problem, rng), problem)
 
     def _run_from_best_start(self, problem: Problem, rng: Generator) -> Steps[str]:
         if len(problem.starts) > 1:
@@ -98,15 +101,16 @@ class Algorithm(Method):
 class _Stepper(Strategy):
     """Hands out a generator's requests query by query, and answers them from the ledger."""
 
-    def __init__(self, steps: Steps[str], n_samples: int | None) -> None:
-        self._steps, self._n_samples = steps, n_samples
+    def __init__(self, steps: Steps[str], problem: Problem) -> None:
+        self._steps, self._problem = steps, problem
+        self._front: Sequence[Array] = ()
         self._order: _Order | None = None
         self._recommendation: Recommendation | None = None
         self._minima: Sequence[Array] | None = None
 
     def propose(self, ledger: Ledger) -> Query | None:
         self._advance(ledger)
-        return self._order.next_query(ledger) if self._order else None
+        return self._order.next_query() if self._order else None
 
     def recommend(self, ledger: Ledger) -> Recommendation | None:
         self._advance(ledger)
@@ -116,10 +120,21 @@ class _Stepper(Strategy):
         self._advance(ledger)
         return self._minima
 
+    def front(self, ledger: Ledger) -> list[Compromise] | None:
+        self._advance(ledger)
+        members, n = [], self._problem.outputs.objectives
+        for candidate in map(ledger.candidate, self._front):
+            if candidate.vectors and not candidate.violation:
+                columns = np.transpose(list(candidate.vectors.values()))[:n]
+                members.append(
+                    Compromise(candidate, *np.transpose([*map(mean_and_stderr, columns)]))
+                )
+        return [members[i] for i in nondominated(np.reshape([m.values for m in members], (-1, n)))]
+
     def _advance(self, ledger: Ledger) -> None:
         """Run the generator up to a request that the ledger cannot answer."""
         for _ in range(_REQUESTS_WITHOUT_NEWS + len(ledger.results)):  # It may be catching up.
-            if self.over or (self._order and not self._order.answered(ledger)):
+            if self.over or (self._order and not self._order.answered()):
                 return
             self._resume(ledger)
         self.over, self.ending = True, "The method finds no new points to evaluate."
@@ -130,14 +145,19 @@ class _Stepper(Strategy):
             while not isinstance(message, Request):
                 if isinstance(message, Minima):
                     self._minima = message.points
+                elif isinstance(message, Front):
+                    self._front = message.points
                 else:
                     self._recommendation = message
                 message = next(self._steps)
         except StopIteration as end:
             self.over, self.ending, self._order = True, end.value, None
         else:
-            self._order = (_VectorOrder if message.vectors else _Order)(
-                message, self._n_samples, ledger
+            kind = _VectorOrder if message.vectors else _Order
+            self._order = kind(
+                message,
+                self._problem.n_samples,
+                ledger.at(message.level) if message.level else ledger,
             )
 
 
@@ -148,6 +168,7 @@ class _Order:
         samples = range(n_samples or 1) if request.samples is None else request.samples
         self._samples = [s % n_samples if n_samples else s for s in samples]
         self._points, self._enough = iter(request.points), request.enough
+        self._ledger = ledger
         self._candidates: list[Candidate] = []
         self._judged = 0  # How many candidates have been compared with `enough`.
         queries: list[Query] = []
@@ -159,17 +180,17 @@ class _Order:
                 queries = [Query(each, s) for s in self._samples for each in candidates]
         self._unasked, self._unanswered = deque(queries), deque(queries)
 
-    def next_query(self, ledger: Ledger) -> Query | None:
-        while self._unasked or self._draw(ledger):
+    def next_query(self) -> Query | None:
+        while self._unasked or self._draw():
             query = self._unasked.popleft()
             if not query.candidate.asked(query.sample):
                 return query
         released = (each for each in self._unanswered if not each.candidate.asked(each.sample))
         return next(released, None)
 
-    def answered(self, ledger: Ledger) -> bool:
+    def answered(self) -> bool:
         waiting = self._unanswered
-        while waiting or self._draw(ledger):
+        while waiting or self._draw():
             candidate, sample = waiting[0]
             if sample not in candidate.losses:
                 return False
@@ -184,11 +205,11 @@ class _Order:
     def reply(self) -> Array | Measured:
         return np.array([[each.losses[s] for s in self._samples] for each in self._candidates])
 
-    def _draw(self, ledger: Ledger) -> bool:
+    def _draw(self) -> bool:
         """Take one more of the request's points, if any is left."""
         if (point := next(self._points, None)) is None:
             return False
-        self._candidates.append(candidate := ledger.candidate(point))
+        self._candidates.append(candidate := self._ledger.candidate(point))
         for sample in self._samples:
             self._unasked.append(query := Query(candidate, sample))
             self._unanswered.append(query)

@@ -58,7 +58,7 @@ def answered(steps: Steps[_Result], answer: Callable[[Array], Steps[Any]]) -> St
             return end.value
         if not isinstance(request, Request):
             continue
-        points, samples, enough, vectors = request
+        points, samples, enough, vectors, _ = request
         if vectors:
             reply = yield from answer(np.array(list(points)))
             continue
@@ -105,7 +105,7 @@ class Descent:
     def advance(self) -> Steps[None]:
         """Answer one request."""
         assert isinstance(self._request, Request)
-        wanted, _, enough, vectors = self._request
+        wanted, _, enough, vectors, _ = self._request
         points: list[Array] = []
         level = None if enough is None else enough * self._unit
         feasible = self._feasible(wanted, points)

@@ -18,6 +18,8 @@ class Candidate:
 
     Attributes
     ----------
+    level : int
+        The fidelity of its evaluations: 0 for the full one. Each level has its own candidates.
     means : ndarray or None
         Where a problem has more outputs than a loss, their means over the successful samples.
     violation : float
@@ -27,6 +29,7 @@ class Candidate:
     """
 
     point: Array
+    level: int = 0
     losses: dict[int, float] = field(default_factory=dict)
     running: set[int] = field(default_factory=set)
     means: Array | None = None
@@ -118,6 +121,8 @@ class Outcome(NamedTuple):
 class Ledger:
     """The results that a method may use, and the queries that are still running.
 
+    The results of each cheaper fidelity go to a ledger of their own, which `at` gives.
+
     Attributes
     ----------
     results : list of (Query, Outcome)
@@ -125,16 +130,18 @@ class Ledger:
     n_results : int
         Their number, with those that were forgotten.
     pending : dict
-        Its keys are the running queries, oldest first.
+        Its keys are the running queries, oldest first, at any fidelity.
     best : Candidate or None
         The best feasible candidate that succeeded on every sample, where samples are finite.
     noise_seen : bool
         Whether two results of one point have ever differed.
     remaining : float
-        How many more queries the budget allows. It can change while a run goes on.
+        How many more full queries the budget allows. It can change while a run goes on.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, level: int = 0) -> None:
+        cheaper = () if level else range(1, problem.fidelities.cheapest + 1)
+        self._level, self._cheaper = level, [Ledger(problem, each) for each in cheaper]
         self._space, self._n_samples = problem.space, problem.n_samples
         self._outputs, self._plain = problem.outputs, problem.outputs.plain
         self._candidates: dict[bytes, Candidate] = {}
@@ -154,11 +161,15 @@ class Ledger:
         """The number of results that were not their point's first."""
         return len(self.results) - len(self.scored)
 
+    def at(self, level: int) -> "Ledger":
+        """Give the ledger of a fidelity."""
+        return self if level == self._level else self._cheaper[level - 1]
+
     def candidate(self, point: Array) -> Candidate:
         """Give the one candidate for all the points that stand for the same `x`."""
         key = self._space.snap(point).tobytes()
         if key not in self._candidates:  # The point shares the key's memory, and cannot change.
-            self._candidates[key] = Candidate(np.frombuffer(key))
+            self._candidates[key] = Candidate(np.frombuffer(key), self._level)
         return self._candidates[key]
 
     def knows(self, snapped: Array) -> bool:
@@ -172,11 +183,13 @@ class Ledger:
 
     def open(self, query: Query) -> None:
         query.candidate.running.add(query.sample)
-        self.pending[query] = None
+        self.pending[query] = self.at(query.candidate.level).pending[query] = None
 
     def close(self, query: Query, outcome: Outcome) -> None:
         candidate, sample = query
         self.pending.pop(query, None)
+        if candidate.level != self._level:
+            return self.at(candidate.level).close(query, outcome)
         candidate.running.discard(sample)
         if not candidate.losses:
             self.scored.append(candidate)
@@ -199,6 +212,7 @@ class Ledger:
             self._leader = None
         elif self._leader and candidate.standing() < self._leader.standing():
             self._leader = candidate
+        return None
 
     def _measure(self, candidate: Candidate, vector: Array) -> None:
         if candidate.means is not None:
@@ -215,6 +229,7 @@ class Ledger:
     def release(self, query: Query) -> None:
         """Give up a running query, so that it can be asked again."""
         self.pending.pop(query, None)
+        self.at(query.candidate.level).pending.pop(query, None)
         query.candidate.running.discard(query.sample)
 
     def reject(self, query: Query) -> None:
@@ -236,15 +251,29 @@ class Ledger:
             self._leader = min(self.scored, key=Candidate.standing, default=None)
         return self.best or self._leader
 
+    def favourite(self) -> Candidate | None:
+        """Give the leader of the highest fidelity that has a success, as a full candidate."""
+        leaders = filter(None, (ledger.leader() for ledger in [self, *self._cheaper]))
+        best = min(leaders, key=lambda each: not each.n_successes, default=None)
+        return self.candidate(best.point) if best and best.level else best
+
     def front(self, stderr: float) -> list[Compromise]:
         """Give the least infeasible candidates that no other of them betters, by their results."""
-        n = self._outputs.objectives
         if self._plain:
-            means = {c: np.array([c.mean]) for c in [self.leader()] if c and c.n_successes}
-        else:
-            contenders = self.scored if self._front is None else self._front
-            means = {c: c.means[:n] for c in contenders if c.means is not None}
+            leaders = [each for each in [self.leader()] if each and each.n_successes]
+            return [Compromise(each, np.array([each.mean]), np.array([stderr])) for each in leaders]
+        front = self._undominated(self.scored if self._front is None else self._front, stderr)
+        self._front = [member.candidate for member in front]
+        return front
+
+    def complete_front(self) -> list[Compromise]:
+        """Give the same among the candidates that succeeded on all of a finite set of samples."""
+        return self._undominated([c for c in self.scored if c.n_successes == self._n_samples], 0.0)
+
+    def _undominated(self, contenders: list[Candidate], stderr: float) -> list[Compromise]:
+        n = self._outputs.objectives
+        means = {c: c.means[:n] for c in contenders if c.means is not None}
         least = min((candidate.violation for candidate in means), default=0.0)
         rest = [candidate for candidate in means if candidate.violation == least]
-        self._front = [rest[i] for i in nondominated(np.reshape([means[c] for c in rest], (-1, n)))]
-        return [Compromise(each, means[each], np.full(n, stderr)) for each in self._front]
+        rows = nondominated(np.reshape([means[c] for c in rest], (-1, n)))
+        return [Compromise(rest[i], means[rest[i]], np.full(n, stderr)) for i in rows]

@@ -33,6 +33,12 @@ class Minima(NamedTuple):
     points: Sequence[Array]
 
 
+class Front(NamedTuple):
+    """The evaluated points that are a method's current answer to several noisy objectives."""
+
+    points: Sequence[Array]
+
+
 class Strategy(ABC):
     """One run of a method."""
 
@@ -86,6 +92,8 @@ class MethodInfo:
         Whether it may evaluate points that break a `Relaxable` constraint. Others never do.
     only_integers : bool
         Whether every variable must be a whole number, or one of some ordered values.
+    only_fronts, needs_fidelities : bool
+        Whether it needs several objectives, or cheaper `fidelities`. Others ignore the latter.
     structures : tuple of str
         The kinds of `structure` of which it needs one. With none, it takes a plain objective.
     """
@@ -101,11 +109,15 @@ class MethodInfo:
     structures: tuple[str, ...] = ()
     relaxes: bool = False
     only_integers: bool = False
+    only_fronts: bool = False
+    needs_fidelities: bool = False
 
     @property
     def general(self) -> bool:
         """Whether it takes a plain function of real variables."""
-        return not (self.structures or self.only_integers)
+        return not (
+            self.structures or self.only_integers or self.only_fronts or self.needs_fidelities
+        )
 
     def objection(self, problem: Problem) -> str | None:
         """Say why the method cannot solve a problem, if it cannot."""
@@ -123,6 +135,12 @@ class MethodInfo:
             return f"takes at most {self.max_variables:,} variables, not {problem.n:,}"
         if problem.outputs.objectives > 1 and not self.several_objectives:
             return f"takes one objective, not {problem.outputs.objectives}"
+        if problem.outputs.objectives == 1 and self.only_fronts:
+            return "needs several objectives"
+        if self.needs_fidelities and not problem.fidelities.cheapest:
+            return (
+                "needs cheaper fidelities, as minimize's fidelities or DFOSearchCV's resource give"
+            )
         if problem.outputs.constraints and not self.measured_constraints:
             return "takes no constraints that the objective measures"
         return None

@@ -68,6 +68,15 @@ from dfo_tune.methods.hybrid.relay import Relay
 from dfo_tune.methods.model_based.rbf_trust_region import RBFTrustRegion
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.model_based.wedge import Wedge
+from dfo_tune.methods.multifidelity.ascent import Ascent
+from dfo_tune.methods.multifidelity.co_kriging import CoKriging
+from dfo_tune.methods.multifidelity.error_model import ErrorModel
+from dfo_tune.methods.multifidelity.multilevel import Multilevel
+from dfo_tune.methods.multifidelity.precision_control import PrecisionControl
+from dfo_tune.methods.multiobjective.bimads import BiMADS
+from dfo_tune.methods.multiobjective.direct_multisearch import DirectMultisearch
+from dfo_tune.methods.multiobjective.implicit_filtering import MultiobjectiveImplicitFiltering
+from dfo_tune.methods.multiobjective.trust_region import MultiobjectiveTrustRegion
 from dfo_tune.methods.protocol import Method, MethodInfo
 from dfo_tune.methods.randomized.ars import ARS
 from dfo_tune.methods.randomized.cma_es import CMAES
@@ -128,6 +137,8 @@ _FAMILIES: list[list[type[Method]]] = [
     [LinearGSS, LinearTrustRegion, LinearModels, SQPTrustRegion, InnerTrustRegion, BoxComplex],
     [SNOWPAC, MixedMADS, BFO, IntegerLineSearch, ConvexInteger],
     [Bayes, RBFSurrogate, Multistart, GLODS, SubspaceMADS, SNOBFIT, DIRECT, MCS, SOO, Expedition],
+    [BiMADS, DirectMultisearch, MultiobjectiveTrustRegion, MultiobjectiveImplicitFiltering],
+    [PrecisionControl, Multilevel, ErrorModel, CoKriging, Ascent],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
 
@@ -204,9 +215,24 @@ def _for_measured_constraints(problem: Problem) -> Method:
     return SQPTrustRegion() if fits else AugmentedLagrangian()
 
 
+def _for_fidelities(problem: Problem) -> Method:
+    if problem.noisy or not problem.outputs.plain:
+        return Ascent()
+    local = problem.starts and problem.space.continuous
+    method = ErrorModel() if local else CoKriging()
+    return Ascent() if method.objection(problem) else method
+
+
+def _for_fronts(problem: Problem) -> Method:
+    methods = [Bayes(), MultiobjectiveTrustRegion(), DirectMultisearch()]
+    return next((each for each in methods if not each.objection(problem)), methods[0])
+
+
 def _choose(problem: Problem) -> Method:
+    if problem.fidelities.cheapest and not Ascent().objection(problem):
+        return _for_fidelities(problem)
     if problem.outputs.objectives > 1:
-        return Bayes()
+        return _for_fronts(problem)
     if problem.outputs.constraints:
         return _for_measured_constraints(problem)
     for method in _for_structure(problem):

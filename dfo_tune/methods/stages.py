@@ -48,9 +48,10 @@ def solve_stage(
     step: float,
     tolerance: float,
     rng: Generator,
+    allowance: float = _ALLOWANCE,
 ) -> Steps[Point]:
     """Minimize from x the losses that `answer` gives for rows of points. Give the best."""
-    best, left = Point(x, math.inf), _ALLOWANCE * (problem.n + 1)
+    best, left = Point(x, math.inf), allowance * (problem.n + 1)
 
     def watched(points: Array) -> Steps[Array]:
         nonlocal best, left

@@ -9,6 +9,8 @@ from numpy.random import Generator
 from dfo_tune.numerics.stencils import inward
 from dfo_tune.types import Array
 
+_NEAR, _POISED = 3.0, 0.1  # In radii: points so near must reach so far in every direction.
+
 
 def axis(n: int, index: int) -> Array:
     """Give one of the 2 n directions along the axes, in the order +e_0, -e_0, +e_1, ..."""
@@ -67,6 +69,24 @@ def leaving_direction(x: Array, lower: Array, upper: Array, rng: Generator) -> A
         return np.zeros_like(x)
     index = rng.choice(held)
     return axis(len(x), 2 * index + (x[index] >= upper[index]))
+
+
+def unexplored_directions(
+    points: Array, x: Array, radius: float, lower: Array, upper: Array, rng: Generator
+) -> Array:
+    """Give unit moves from x, away from bounds, in the directions where no near point lies.
+
+    With none, the points are poised for a linear model within the radius.
+    """
+    us = (points - x) / radius
+    us = us[np.square(us).sum(axis=1) <= _NEAR**2]
+    reaches, directions = np.linalg.eigh(us.T.dot(us))
+    moves = directions.T[reaches < _POISED**2]
+    moves *= rng.choice([-1, 1], (len(moves), 1))
+    ahead, behind = (
+        np.abs((x + s * radius * moves).clip(lower, upper) - x).sum(1) for s in (1, -1)
+    )
+    return np.where((ahead >= behind / 2)[:, None], moves, -moves)
 
 
 def cosine_measure(directions: Array) -> float:

@@ -4,16 +4,45 @@ import numpy as np
 
 from dfo_tune.types import Array, Indices
 
+_MANY = 1000  # Rows, past which a pass over all of them for each member would be slow.
+_MARGIN = 0.1  # Of a front's extent, by which its reference point lies beyond it.
+_EXACT_OBJECTIVES = 5  # Past this, the time of an exact hypervolume grows too fast.
 _MOST_BOXES = 256  # Their number grows as a power of the front's size in many objectives.
 
 
 def nondominated(losses: Array) -> Indices:
     """Give the rows that no other betters, sorted by the first objective. Of equal rows, one."""
     rest, front = np.lexsort(losses.T[::-1]), []
+    if len(rest) > _MANY and losses.shape[1] > 1:
+        import moocore  # Most runs never need it.
+
+        return rest[moocore.is_nondominated(losses[rest])]
     while len(rest):
         front.append(rest[0])
         rest = rest[(losses[rest] < losses[rest[0]]).any(axis=1)]
     return np.array(front, np.intp)
+
+
+def hypervolume(front: Array) -> tuple[float, Array]:
+    """Give the volume that a front dominates, up to a point just beyond it, and that point."""
+    import moocore
+
+    if not len(front):
+        return 0.0, np.full(front.shape[1], np.nan)
+    with np.errstate(over="ignore"):
+        extent = np.where(span := np.ptp(front, axis=0), span, 1.0)
+        reference = front.max(axis=0) + _MARGIN * extent
+    exact = front.shape[1] <= _EXACT_OBJECTIVES
+    measure = moocore.hypervolume if exact else moocore.hv_approx
+    return float(measure(front, ref=reference)), reference
+
+
+def spread_order(n: int) -> list[int]:
+    """Order a sorted front's members so that the first few cover it: ends, middle, quarters."""
+    halvings = (
+        round(k * (n - 1) / 2**d) for d in range(n.bit_length() + 1) for k in range(2**d + 1)
+    )
+    return list(dict.fromkeys(halvings))[:n]
 
 
 def count_dominators(losses: Array) -> Indices:

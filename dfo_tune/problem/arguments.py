@@ -10,6 +10,7 @@ from dfo_tune.checks import check_count, read_components, unknown_name
 from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints, listed
 from dfo_tune.problem.convex import BallSpace, ConvexSpace, ProjectedSpace, SimplexSpace
+from dfo_tune.problem.fidelities import read_fidelities
 from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.parameters import ParameterSpace
@@ -35,6 +36,7 @@ def read_problem(
     initial_points: Sequence[Any] | None,
     initial_values: Sequence[Any] | None,
     structure: Any = None,
+    fidelities: Any = None,
 ) -> tuple[Problem, Known]:
     """Give the problem, and the feasible points whose values the user already knows."""
     if noise not in get_args(Noise):
@@ -59,7 +61,9 @@ def read_problem(
     outputs = Outputs(check_count("n_objectives", n_objectives), n_rows)
     n_samples = _read_samples(noise, n_samples, values)
     problem = Problem(encoding, rules, noise=noise, n_samples=n_samples, outputs=outputs)
-    problem = replace(problem, measurements=measurements)
+    problem = replace(problem, measurements=measurements, fidelities=read_fidelities(fidelities))
+    if structure is not None and fidelities is not None:
+        raise ValueError("No method uses both a structure and fidelities. Leave out one of them.")
     problem = replace(problem, structure=read_structure(structure, problem))
     outer, nested = problem.structure.outer, problem.structure.nested
     if nested and any(value is not None for value in values):

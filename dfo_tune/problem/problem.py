@@ -1,5 +1,6 @@
 """Everything that a method knows about the problem it solves."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +10,13 @@ import numpy as np
 
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.description import describe
+from dfo_tune.problem.fidelities import Fidelities
 from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.outer import Given, Outer
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Noise
 
+_FRONT_SHARE = 0.4  # Of a cross-validation's budget, to give the members of a front every fold.
 _FRESH_SHARE = 0.1
 _FEWEST_FRESH, _MOST_FRESH = 3, 100  # A standard error needs a few, and gains little from more.
 
@@ -81,7 +84,7 @@ class Problem:
         How many samples exist: 1 without noise, the number of splits in a cross-validation,
         and None if there is no end to them.
     budget : int or None
-        The evaluations that a method may plan with, where that is known at the start.
+        The full evaluations that a method may plan with, where that is known at the start.
     clock : callable or None
         Gives the share of the budget that is spent, where evaluations differ in cost.
     measurements : Measurements or None
@@ -98,6 +101,7 @@ class Problem:
     clock: Callable[[], float] | None = None
     structure: Structure = Structure()  # noqa: RUF009
     measurements: Measurements | None = None
+    fidelities: Fidelities = Fidelities()  # noqa: RUF009
 
     @property
     def n(self) -> int:
@@ -155,13 +159,17 @@ class Problem:
             "outputs": Outputs(),
             "structure": Structure(),
             "measurements": None,
+            "fidelities": Fidelities(),
         }
         return replace(self, starts=(start,), budget=None, clock=None, **plain)
 
     def reserve(self, evaluations: float) -> int:
         """Give the number of evaluations that confirm the answer, in a run of this length."""
         if self.n_samples is not None:
-            return self.n_samples
+            front = self.folded and self.outputs.objectives > 1 and evaluations < math.inf
+            return self.n_samples * max(
+                int(front and _FRONT_SHARE * evaluations / self.n_samples), 1
+            )
         if self.outputs.objectives > 1:  # A whole front is too much to measure again.
             return 0
         return int(

@@ -255,7 +255,7 @@ class DFOSearchCV(private.BaseSearchCV):
         n_workers = count_workers(self.n_jobs)
         fit = fitter if n_workers == 1 else fitter.in_worker
 
-        def objective(params: dict[str, Any], number: int) -> Job:
+        def objective(params: dict[str, Any], number: int, level: int) -> Job:
             return partial(fit, params, number, splits[number])
 
         def observer() -> bool:

@@ -8,8 +8,9 @@ import pytest
 from dfo_tune import Optimizer, list_methods, minimize
 
 BOX = [(-2, 3)] * 2
-ABLE = [info.name for info in list_methods() if info.several_objectives]
-able_methods = pytest.mark.parametrize("method", ABLE)
+ABLE = [info for info in list_methods() if info.several_objectives and not info.needs_fidelities]
+able_methods = pytest.mark.parametrize("method", [info.name for info in ABLE])
+general_methods = pytest.mark.parametrize("method", [info.name for info in ABLE if info.general])
 every_noise = pytest.mark.parametrize("noise", ["none", "random", "seeded"])
 
 
@@ -53,7 +54,7 @@ def test_a_constrained_front_uses_its_budget_and_is_feasible(method, noise, budg
     assert result.fun == pytest.approx(np.array([two_bowls(x) for x in result.x]), abs=0.5)
 
 
-@able_methods
+@general_methods
 @every_noise
 def test_the_answer_meets_a_measured_constraint(method, noise):
     result = minimize(
@@ -64,7 +65,7 @@ def test_the_answer_meets_a_measured_constraint(method, noise):
     assert result.x @ result.x < (0.52 if method == "bayes" else 1.2)  # The optimum is 0.5.
 
 
-@able_methods
+@general_methods
 def test_without_a_feasible_point_the_least_infeasible_is_reported(method):
     def fun(x):
         return -x[0], [x[0] + 3, -math.inf]
@@ -133,7 +134,8 @@ def test_a_value_of_the_wrong_form_is_explained(counts, returned, message):
     [
         ({"n_objectives": 2, "method": "spsa"}, "takes one objective.*random-search, bayes"),
         ({"n_constraints": 1, "method": "racing"}, "takes no constraints.*bayes"),
-        ({"n_objectives": 2, "bounds": None}, "needs finite bounds.*No other method"),
+        ({"n_objectives": 2, "bounds": None, "method": "bayes"}, "needs finite bounds.*bimads"),
+        ({"method": "bimads"}, "needs several objectives"),
         ({"n_objectives": 2, "target": 0}, "target and patience follow one objective"),
         ({"n_objectives": 0}, "n_objectives must be"),
     ],

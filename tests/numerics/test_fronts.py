@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from dfo_tune.numerics.archive import Archive
 from dfo_tune.numerics.fronts import count_dominators, nondominated, open_boxes
 from dfo_tune.numerics.improvement import log_expected_volume
 
@@ -36,3 +37,18 @@ def test_the_expected_volume_matches_sampling():
     gained = (draws < probes).all(axis=1) & ~(front < probes[:, None]).all(axis=2).any(axis=1)
     volume = log_expected_volume(mean[None], deviation[None] ** 2, *open_boxes(front, reference))
     assert np.exp(volume) == pytest.approx([25 * gained.mean()], rel=0.03)
+
+
+@pytest.mark.parametrize("n_objectives", [2, 3, 5])
+@pytest.mark.parametrize("in_order", [False, True])
+def test_the_archive_holds_what_nothing_betters(n_objectives, in_order):
+    rng = np.random.default_rng(0)
+    losses = (rng.dirichlet(np.ones(n_objectives), 1500) * rng.uniform(1, 1.1, (1500, 1))).round(3)
+    losses = np.unique(losses, axis=0) if in_order else rng.permutation(np.unique(losses, axis=0))
+    archive, held = Archive(), set()
+    for i, row in enumerate(losses.tolist()):
+        if (displaced := archive.add(row, i)) is not None:
+            held = (held | {i}) - set(displaced)
+    expected = np.flatnonzero(count_dominators(losses) == 0).tolist()
+    assert sorted(archive) == sorted(held) == sorted(nondominated(losses)) == expected
+    assert archive.add(losses[expected[0]].tolist(), "again") is None

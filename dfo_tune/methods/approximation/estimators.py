@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.numerics.gradients import DIRECTIONS, kernel
 from dfo_tune.methods.local import first_step
+from dfo_tune.numerics.gradients import DIRECTIONS, kernel
 from dfo_tune.numerics.statistics import RecentMean
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array

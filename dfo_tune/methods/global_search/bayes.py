@@ -6,6 +6,7 @@ single samples as Swersky, Snoek and Adams (2013) model the folds of a cross-val
 
 import math
 from collections import Counter
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -86,7 +87,7 @@ class _Search(Strategy):
     def propose(self, ledger: Ledger) -> Query | None:
         candidate = self._next_start(ledger)
         if candidate is None and len(ledger.results) >= self._n_initial:
-            with _blas().limit(limits=1):
+            with one_thread():
                 candidate = self._choose(ledger)
         candidate = candidate or self._explore(ledger) or self._leftover(ledger)
         if candidate is None:
@@ -108,7 +109,7 @@ class _Search(Strategy):
             return None
         if self._seems_exact(ledger):
             return ledger.front(stderr=0.0)
-        with _blas().limit(limits=1):
+        with one_thread():
             return self._surrogate.beliefs(ledger).front(lambda each: self._viable(each, ledger))
 
     def _choose(self, ledger: Ledger) -> Candidate | None:
@@ -152,7 +153,7 @@ class _Search(Strategy):
                 merits -= np.log([1 - candidate.n_asked / n_samples for candidate in known])
             choice, greatest = known[merits.argmax()], merits.max()
         if ledger.remaining >= (n_samples or 1):
-            new = self._shortlist.best(self._centres(beliefs), ledger, judge)
+            new = self._shortlist.best(self._centres(beliefs), ledger.knows, judge)
             if new is not None and new[1] > greatest:
                 return ledger.candidate(new[0])
         return choice
@@ -216,7 +217,11 @@ class _Search(Strategy):
         return min(lacking, key=self._uses.__getitem__)
 
 
+def one_thread() -> AbstractContextManager[object]:
+    """Limit BLAS, whose threads slow small matrices and vary their rounding."""
+    return _blas().limit(limits=1)
+
+
 @cache
 def _blas() -> ThreadpoolController:
-    """Give the control of BLAS, whose threads slow small matrices and vary their rounding."""
     return ThreadpoolController().select(user_api="blas")

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
 from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.numerics.radial import interpolate
 from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -22,7 +23,6 @@ _WIDEST, _NARROWEST = 0.2, 0.002  # The candidates' deviation. Below the last, i
 _SUCCESSES, _FAILURES = 3, 5  # In a row, which double or halve it. Failures are at least n.
 _CANDIDATES, _MOVED = 200, 20  # In a step; and the most variables that one moves at first.
 _MOST_POINTS = 100  # In the model, besides 2 n. They are those nearest the best.
-_RIDGE = 1e-10
 
 
 @dataclass(kw_only=True)
@@ -78,14 +78,9 @@ def _predict(known: Array, losses: Array, wanted: Array) -> Array:
     """Interpolate by cubics and a plane. Losses above the median, and failures, are cut to it."""
     best = known[losses.argmin()]
     near = np.square(known - best).sum(axis=1).argsort()[: _MOST_POINTS + 2 * known.shape[1]]
-    size = np.abs(known[near] - best).max() or 1.0
-    known, wanted, losses = (known[near] - best) / size, (wanted - best) / size, losses[near]
+    losses = losses[near]
     values = _spread(np.minimum(losses, np.median(losses[losses < math.inf])))
-    tail, k = np.column_stack([np.ones(len(known)), known]), known.shape[1] + 1
-    system = np.block([[cdist(known, known) ** 3, tail], [tail.T, np.zeros((k, k))]])
-    system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_RIDGE], [len(known), k])
-    weights = np.linalg.solve(system, np.append(values, np.zeros(k)))
-    return (cdist(wanted, known) ** 3).dot(weights[:-k]) + wanted.dot(weights[1 - k :])
+    return interpolate(known[near], values)(wanted)
 
 
 def _spread(values: Array) -> Array:

@@ -1,10 +1,11 @@
 """The new points among which a model-based global method chooses at each step."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.global_search.merit import Merit
-from dfo_tune.methods.ledger import Ledger
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -19,6 +20,8 @@ _LONGEST_MOVE, _SHORTEST_MOVE, _SHORTEST_NOISY_MOVE = 0.4, 0.002, 0.03  # As sha
 _JUMP_CHANCE, _JUMP = 0.3, 0.6  # Some moves take one variable far, as to another category.
 _REFLECTED = 0.7  # The other moves stop at a bound, where optima often lie.
 _FEWEST_FEASIBLE = 16  # Projection is slow, so it only tops up a list that constraints emptied.
+
+Known = Callable[[Array], bool]  # Says whether a point has been asked.
 
 
 class Shortlist:
@@ -36,13 +39,13 @@ class Shortlist:
         self._carried = np.empty((0, n))
         self._refinements = (0.0,) if problem.folded else (*_REACHES, 0.0)
 
-    def best(self, centres: Array, ledger: Ledger, merit: Merit) -> tuple[Array, float] | None:
+    def best(self, centres: Array, known: Known, merit: Merit) -> tuple[Array, float] | None:
         """Find a new point of great merit. The first centres are the most promising."""
         space, rng = self._problem.space, self._rng
         bases = np.concatenate([centres[:1], centres[:2], centres, self._carried[: _CARRIED // 2]])
         near = self._near(bases, _NEAR)
         anywhere = space.lower + self._width * rng.random((_ANYWHERE, space.n))
-        points = self._new(np.concatenate([self._carried, near, anywhere]), ledger)
+        points = self._new(np.concatenate([self._carried, near, anywhere]), known)
         merits = np.empty(0)
         for reach in self._refinements:
             if not len(points):
@@ -53,7 +56,7 @@ class Shortlist:
             if reach:
                 bases = np.concatenate([points[:1], points[:2], points[: _CARRIED // 2 + 1]])
                 points = np.concatenate(
-                    [points, self._new(self._near(bases, _REFINED, reach), ledger)]
+                    [points, self._new(self._near(bases, _REFINED, reach), known)]
                 )
         self._carried = points
         return (points[0], merits[0]) if len(points) else None
@@ -65,9 +68,9 @@ class Shortlist:
         mirrored += 2 * (self._problem.space.clip(mirrored) - mirrored)
         return near
 
-    def _new(self, points: Array, ledger: Ledger) -> Array:
+    def _new(self, points: Array, known: Known) -> Array:
         points = self._feasible(self._problem.space.snap(points))
-        return points[[not ledger.knows(point) for point in points]]
+        return points[[not known(point) for point in points]]
 
     def _feasible(self, points: Array) -> Array:
         constraints = self._problem.constraints

@@ -1,0 +1,1 @@
+"""Methods for an objective that has cheaper fidelities (survey section 8.5)."""

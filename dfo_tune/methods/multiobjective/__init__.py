@@ -1,0 +1,1 @@
+"""Methods for several objectives (survey section 8.4)."""

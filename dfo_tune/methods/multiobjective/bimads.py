@@ -1,0 +1,103 @@
+"""A series of scalar problems, each aimed at a gap in the front (survey section 8.4).
+
+BiMADS and, for more than two objectives, MultiMADS, of Audet, Savard and Zghal (2008, 2010).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.direct.mads import MADS
+from dfo_tune.methods.local import CONVERGED, first_step
+from dfo_tune.methods.multiobjective.frontier import (
+    Frontier,
+    FrontSearch,
+    Member,
+    Reader,
+    find_footing,
+    footholds,
+)
+from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.stages import solve_stage
+from dfo_tune.problem.problem import Problem
+from dfo_tune.types import Array
+
+_ENDS, _GAP = 12, 5  # Times n + 1 points: for each objective alone, and for each gap.
+_ENDS_SHARE = 0.4  # The most of the budget that the objectives alone may take.
+_MARGIN = 0.1  # Of a neighbourhood's extent. It keeps a box around an end from being flat.
+
+Scalar = Callable[[Array], float]
+
+
+@dataclass(kw_only=True)
+class BiMADS(FrontSearch):
+    """Minimize each objective with `MADS`, and then the box that a point fails to dominate.
+
+    Unlike a weighted sum, that reaches the concave parts of a front.
+
+    Parameters
+    ----------
+    step, tolerance : float, optional
+        The first and last step, as for `TrustRegion`.
+    """
+
+    info = MethodInfo(
+        "bimads",
+        "multiobjective",
+        max_variables=500,
+        several_objectives=True,
+        only_fronts=True,
+        measured_constraints=True,
+    )
+
+    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        step, frontier = first_step(self.step, problem.space), Frontier(Reader(problem))
+        yield from find_footing(frontier, footholds(problem, step, rng), step)
+        m, unit = problem.outputs.objectives, (problem.n + 1) * frontier.reader.n_samples
+        span = min(_ENDS, _ENDS_SHARE * (problem.budget or math.inf) / (m * unit))
+        for i in range(m):
+            if centre := min(frontier, key=lambda member: member.losses[i], default=None):
+                yield from self._solve(frontier, centre, itemgetter(i), span, rng)
+        while centre := frontier.loneliest(self.tolerance):
+            yield from self._solve(frontier, centre, _box_around(centre, frontier), _GAP, rng)
+            centre.step /= 2
+        return CONVERGED
+
+    def _solve(
+        self, frontier: Frontier, centre: Member, scalar: Scalar, span: float, rng: Generator
+    ) -> Steps[None]:
+        """Minimize a function of the losses, or from an infeasible centre the violation."""
+
+        def answer(points: Array) -> Steps[Array]:
+            members = yield from frontier.visit(points, centre.step)
+            if centre.violation:
+                return np.array([each.violation for each in members])
+            return np.array([math.inf if m.violation else scalar(m.losses) for m in members])
+
+        problem, x = frontier.reader.problem, centre.x
+        yield from solve_stage(MADS(), problem, answer, x, centre.step, self.tolerance, rng, span)
+
+
+def _box_around(centre: Member, frontier: Frontier) -> Scalar:
+    """Give the paper's product formulation, for the corner that a centre's neighbours span."""
+    losses = np.array([member.losses for member in frontier])
+    units = np.where(span := np.ptp(losses, axis=0), span, 1)
+    near = losses[np.square((losses - centre.losses) / units).sum(axis=1).argsort()]
+    # For each objective, the nearest member that is worse in it.
+    worse = near > centre.losses
+    corner = np.where(worse.any(axis=0), near[worse.argmax(axis=0), range(len(units))], near[0])
+    corner = corner + _MARGIN * (((corner - centre.losses) / units).max() or 1.0) * units
+
+    def scalar(values: Array) -> float:
+        room = ((corner - values) / units).clip(-1e6, 1e6)
+        inside = (room > 0).all()
+        return float(
+            -np.exp(2 * np.log(room).mean()) if inside else np.square(room.clip(max=0)).sum()
+        )
+
+    return scalar
