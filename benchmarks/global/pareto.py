@@ -30,7 +30,7 @@ def front(name: str, solver: str | int, seed: int) -> np.ndarray:
 
 
 def ratios(name: str, methods: list[str], seeds: list[int]) -> dict[str, float]:
-    """Give each method's mean hypervolume over the peer's, below a point beyond the peer's fronts."""
+    """Give each method's mean hypervolume over the peer's, up to just beyond its fronts."""
     theirs = [[front(name, size, seed) for seed in seeds] for size in POPULATIONS]
     reference = 1.1 * np.median([each.max(axis=0) for runs in theirs for each in runs], axis=0)
 

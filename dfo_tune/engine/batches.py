@@ -41,5 +41,5 @@ class Batches:
 
     def answer(self) -> Array:
         """Give the best point so far."""
-        best = self._strategy.recommend(self._ledger) or self._ledger.leader()
+        best = self._strategy.recommend(self._ledger) or self._ledger.favourite()
         return self._problem.x0 if best is None else best.point

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 from queue import SimpleQueue
 from typing import Any
 
-from dfo_tune.engine.run import Run
+from dfo_tune.engine.run import OPEN_QUERIES_PER_WORKER, Run
 from dfo_tune.engine.session import Ticket
 from dfo_tune.engine.workers import Job, Submit, open_workers
 from dfo_tune.methods.ledger import Outcome
@@ -13,14 +13,10 @@ from dfo_tune.methods.ledger import Outcome
 Objective = Callable[[Any, int, int], Job]  # From x, a sample and a level to the job for them.
 Observer = Callable[[], bool]  # Called after each evaluation; True stops the run.
 
-# Results reach the method in the order asked, so one slow evaluation would idle the other
-# workers if they had no queue. A longer queue makes each proposal less informed.
-_OPEN_QUERIES_PER_WORKER = 3
-
 
 def window_for(n_workers: int) -> int:
     """Give the number of queries to keep open for some workers."""
-    return 1 if n_workers == 1 else _OPEN_QUERIES_PER_WORKER * n_workers
+    return 1 if n_workers == 1 else OPEN_QUERIES_PER_WORKER * n_workers
 
 
 def drive(

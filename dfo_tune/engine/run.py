@@ -30,6 +30,9 @@ from dfo_tune.types import Array
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
+# Results reach the method in the order asked, so one slow evaluation would idle the other
+# workers if they had no queue. A longer queue makes each proposal less informed.
+OPEN_QUERIES_PER_WORKER = 3
 _KNOWN_SAMPLES = -(2**30)  # Values that the user brings share a sample with no evaluation.
 _by_id = attrgetter("id")
 
@@ -189,7 +192,9 @@ class Run:
         self.n_finished, costs = len(self.records), self.problem.fidelities.costs
         self.cost = sum(costs[record.level] for record in self.records)
         budget = limits.max_evals and max(int(limits.max_evals - self.cost), 1)
-        problem = replace(self.problem, budget=budget)
+        n_workers = max((window or 1) // OPEN_QUERIES_PER_WORKER, 1)
+        seconds = n_workers * (limits.max_time or math.inf)
+        problem = replace(self.problem, budget=budget, seconds=seconds)
         if self.records and not problem.structure.nested:
             best = min(self.records, key=lambda record: (record.level, record.outcome.loss))
             problem = replace(problem, starts=(best.point,))

@@ -146,6 +146,7 @@ _FEW_VARIABLES = 20  # Past this, steps against gradient estimates gain more tha
 # Budgets are in units of n + 1 evaluations, the price of one gradient.
 _SURROGATE_BUDGET = 100  # From here on, a regression is as good as a surrogate, and far quicker.
 _POLL_BUDGET = 25  # And from here on, a poll among integers is.
+_FRONT_BUDGET = 15  # From here on, local models trace a front more finely than a surrogate does.
 _WHOLE_SUMS = 20  # With this many gradients of a whole finite sum, it can be solved exactly.
 _USUAL_BUDGET = 1000
 
@@ -224,8 +225,11 @@ def _for_fidelities(problem: Problem) -> Method:
 
 
 def _for_fronts(problem: Problem) -> Method:
+    smooth = problem.space.continuous and not problem.noisy
     methods = [Bayes(), MultiobjectiveTrustRegion(), DirectMultisearch()]
-    return next((each for each in methods if not each.objection(problem)), methods[0])
+    if smooth and (problem.budget or 0) >= _FRONT_BUDGET * (problem.n + 1):
+        methods.append(methods.pop(0))
+    return next((each for each in methods if not each.objection(problem)), Bayes())
 
 
 def _choose(problem: Problem) -> Method:

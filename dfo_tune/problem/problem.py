@@ -87,6 +87,8 @@ class Problem:
         The full evaluations that a method may plan with, where that is known at the start.
     clock : callable or None
         Gives the share of the budget that is spent, where evaluations differ in cost.
+    seconds : float
+        The time that the evaluations may take, summed over the workers.
     measurements : Measurements or None
         How the constraints among the `outputs` follow from a call, unless it gives just them.
     """
@@ -102,6 +104,7 @@ class Problem:
     structure: Structure = Structure()  # noqa: RUF009
     measurements: Measurements | None = None
     fidelities: Fidelities = Fidelities()  # noqa: RUF009
+    seconds: float = math.inf
 
     @property
     def n(self) -> int:

@@ -196,7 +196,10 @@ class PolicySearch(BaseEstimator):
     def _problem(self, method: Method, n_weights: int, episodes: int) -> Problem:
         """Pose a cost as a constraint, unless the method can follow a price that changes."""
         costed = self.cost_limit is not None and not method.memoryless
-        return weight_problem(n_weights, episodes, bounded=method.info.needs_bounds, costed=costed)
+        bounded, shortened = method.info.needs_bounds, method.info.needs_fidelities
+        return weight_problem(
+            n_weights, episodes, bounded=bounded, costed=costed, shortened=shortened
+        )
 
     def _open_checkpoint(
         self, task: Task, together: int, first: Policy, seed: int

@@ -14,6 +14,7 @@ from dfo_tune.numerics.fidelity import Ladder
 from dfo_tune.numerics.statistics import Moments, mean_and_stderr
 from dfo_tune.problem.box import Box
 from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.fidelities import read_fidelities
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
 from dfo_tune_gym.costs import Price, standing
@@ -29,16 +30,21 @@ _SCOUTS, _SCOUT_STEP = 8, 0.3  # Random policies, whose short episodes start the
 _BONUS_SHARE = 0.9  # With all of the bonus removed, survival for its own sake would earn nothing.
 _ASSESSED, _CONFIRMED = 2, 10  # Episodes for a point of the curve, and to confirm a target.
 _ASSESS_AFTER = 12  # Steps of search for each step of the last assessment.
+_HORIZONS = [0.5**k for k in range(Ladder.top, -1, -1)]  # As shares of the whole.
 _RACE_SHARE, _RACE_EPISODES = 0.06, 300
 
 
 def weight_problem(
-    n_weights: int, episodes: int, *, bounded: bool, costed: bool = False
+    n_weights: int, episodes: int, *, bounded: bool, costed: bool = False, shortened: bool = False
 ) -> Problem:
-    """Give the problem whose x is the change in the weights, and whose sample is a reset seed."""
+    """Give the problem whose x is the change in the weights, and whose sample is a reset seed.
+
+    If it is `shortened`, its fidelities are shares of the horizon.
+    """
     space = Box(np.zeros(n_weights), [(-_BOUND, _BOUND)] * n_weights if bounded else None)
     starts, outputs = (np.zeros(n_weights),), Outputs(1, int(costed))
-    return Problem(space, Constraints((), space), starts, "seeded", None, episodes, outputs)
+    problem = Problem(space, Constraints((), space), starts, "seeded", None, episodes, outputs)
+    return replace(problem, fidelities=read_fidelities(_HORIZONS)) if shortened else problem
 
 
 class Training:
@@ -82,7 +88,7 @@ class Training:
         self._rng, for_method = rng.spawn(2)
         problem = replace(problem, clock=meter.progress)
         self._batches = Batches(problem, method, for_method, max(_BATCH, meter.together))
-        self._horizons = [math.ceil(meter.horizon / 2**k) for k in range(Ladder.top, -1, -1)]
+        self._horizons = [math.ceil(share * meter.horizon) for share in _HORIZONS]
         self._ladder, self._bonus = Ladder() if shaping else None, 0.0
         self._finalists, self._confirmed = Finalists(), -math.inf
         self._assess_at, self._episode_cost = 0.0, float(meter.horizon)
@@ -128,8 +134,10 @@ class Training:
         if not (queries := self._batches.ask()):
             return False
         rung = self._ladder.rung(self._meter.progress()) if self._ladder else Ladder.top
-        horizon = self._horizons[rung]
-        episodes = [self._episode(self._at(c.point), sample, horizon) for c, sample in queries]
+        episodes = [
+            self._episode(self._at(candidate.point), sample, self._horizons[rung - candidate.level])
+            for candidate, sample in queries
+        ]
         n, due = len(queries), self.n_batches > 1 and self._tape.steps >= self._assess_at
         if due:  # In the same batch, an assessment leaves no worker idle.
             current = self._at(self._batches.answer())

@@ -44,7 +44,7 @@ def to_study(
     result : OptimizeResult or DFOSearchCV
         From `minimize` or `Optimizer`, each evaluation becomes a trial, and an array's variables
         are called x0, x1, ... From a fitted search, each candidate does; one that lacks some
-        splits counts as pruned.
+        splits counts as pruned, and so does any at a cheaper fidelity.
     storage, study_name : optional
         As for `optuna.create_study`.
 
@@ -85,6 +85,8 @@ def _evaluations(history: History) -> Iterator[_Row]:
         if np.isfinite(values).all() and not np.isnan(each.constraints).any():
             constraints = {str(i): value for i, value in enumerate(each.constraints)}
             fields = {"values": values, "constraints": constraints}
+        if each.fidelity != history._fidelities.values[0]:
+            fields = {"state": TrialState.PRUNED}
         if each.seed is not None:
             fields["system_attrs"] = use_attributes(Use(each.seed, None))
         known = {"seed": each.seed, "error": each.error and each.error[:_LONGEST_ERROR]}
@@ -98,11 +100,13 @@ def _candidates(search: Any) -> Iterator[_Row]:
     if column not in results:  # The search optimized its first or only score.
         column = next(key for key in results if key.startswith("mean_test_"))
     splits = [results[column.replace("mean", f"split{k}", 1)] for k in range(search.n_splits_)]
+    amounts = results.get("n_resources", np.ones(len(results["params"])))
     for i, params in enumerate(results["params"]):
         n_splits, score = int(results["n_splits_scored"][i]), float(results[column][i])
         fields: dict[str, Any] = {"state": TrialState.FAIL}
         if math.isfinite(score) and all(scores[i] != search.error_score for scores in splits):
-            state = TrialState.COMPLETE if n_splits == search.n_splits_ else TrialState.PRUNED
+            whole = n_splits == search.n_splits_ and amounts[i] == amounts.max()
+            state = TrialState.COMPLETE if whole else TrialState.PRUNED
             fields = {"state": state, "value": score, "intermediate_values": {n_splits: score}}
         fields["user_attrs"] = {"n_splits_scored": n_splits}
         seconds = n_splits * (results["mean_fit_time"][i] + results["mean_score_time"][i])

@@ -9,9 +9,10 @@ from typing import Any
 
 from sklearn import clone, config_context, get_config
 
+from dfo_tune.checks import unknown_name
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.types import Indices
-from dfo_tune_sklearn.limits import TIMES, check_limited
+from dfo_tune_sklearn.limits import TIMES, sign
 from dfo_tune_sklearn.private import MultimetricScorer, fit_and_score
 
 Split = tuple[Indices, Indices]
@@ -34,6 +35,7 @@ class Fitter:
     verbose: int
     n_splits: int
     limited: tuple[str, ...] = ()  # The scores and times that are constraints.
+    objectives: tuple[str, ...] = ()  # Those that make a front, in place of `metric`.
     # A worker starts with neither the caller's configuration nor its warning filters.
     config: dict[str, Any] = field(default_factory=get_config)
     filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
@@ -59,14 +61,20 @@ class Fitter:
         if self.train_scores:
             outputs["train"] = _plain(result["train_scores"])
         scores = test if isinstance(test, dict) else {"score": test}
-        loss = -scores.get(self.metric or "", next(iter(scores.values())))
-        if self.limited:
-            check_limited(self.limited, list(scores))  # A callable shows its names only by running.
-            measured = [
-                float(result[each] if each in TIMES else scores[each]) for each in self.limited
-            ]
-            outputs |= {"objectives": [loss], "constraints": measured}
+        losses = [-scores.get(self.metric or "", next(iter(scores.values())))]
+        if self.limited or self.objectives:
+            self.check_names(list(scores))  # A callable shows its names only by running.
+            measured = scores | {name: float(result[name]) for name in TIMES}
+            losses = [sign(name) * measured[name] for name in self.objectives] or losses
+            outputs |= {"objectives": losses, "constraints": [measured[n] for n in self.limited]}
+        loss = losses[0] if all(map(math.isfinite, losses[1:])) else math.nan
         return Outcome(loss, result["fit_time"], outputs=outputs)
+
+    def check_names(self, scorers: list[str]) -> None:
+        """Refuse a limit or an objective that is neither one of some scorers nor a time."""
+        for kind, names in [("limit", self.limited), ("objective", self.objectives)]:
+            for name in set(names).difference(known := [*scorers, *TIMES]):
+                raise ValueError(f"{unknown_name(kind, name, known)} List each score in scoring.")
 
     def _fit_and_score(self, params: dict[str, Any], number: int, split: Split) -> dict[str, Any]:
         # One of several scorers may fail without failing the candidate.

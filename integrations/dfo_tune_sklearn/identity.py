@@ -16,7 +16,9 @@ from dfo_tune_sklearn.fits import Fitter, Split
 _ROWS_AT_ONCE = 10_000
 
 
-def identify(fitter: Fitter, splits: list[Split], scoring: Any) -> dict[str, Any]:
+def identify(
+    fitter: Fitter, splits: list[Split], scoring: Any, resource: str | None
+) -> dict[str, Any]:
     """Describe everything but the space that decides what a fit gives."""
     return {
         "estimator": describe(fitter.estimator),
@@ -24,6 +26,8 @@ def identify(fitter: Fitter, splits: list[Split], scoring: Any) -> dict[str, Any
         "splits": _digest([indices for split in splits for indices in split]),
         "scoring": [describe(scoring), fitter.metric, fitter.train_scores],
         "limited scores": list(fitter.limited) or None,
+        "objectives": list(fitter.objectives) or None,
+        "resource": resource,
         "fit parameters": _digest([fitter.fit_params, fitter.score_params]),
     }
 

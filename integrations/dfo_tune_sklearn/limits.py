@@ -1,12 +1,12 @@
 """Limits on a search's scores and times, which are constraints that each fit measures."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from dfo_tune.checks import is_number, unknown_name
+from dfo_tune.checks import is_number
 from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.types import Array
 
@@ -34,18 +34,20 @@ def read_limits(given: Mapping[str, Any] | None) -> dict[str, MeasuredConstraint
     return limits
 
 
-def check_limited(names: Sequence[str], scorers: Sequence[str]) -> None:
-    """Refuse a limit on anything but one of some scorers, or a time."""
-    for name in names:
-        if name not in (known := [*scorers, *TIMES]):
-            raise ValueError(f"{unknown_name('limit', name, known)} List each score in scoring.")
+def sign(name: str) -> int:
+    """Give the factor that makes a loss of a score or a time."""
+    return 1 if name in TIMES else -1
+
+
+def means_of(results: Mapping[str, Any], name: str) -> Array:
+    return results[f"mean_{name}" if name in TIMES else f"mean_test_{name}"]
 
 
 def violations(results: Mapping[str, Any], limits: Mapping[str, MeasuredConstraint]) -> Array:
     """Give for each row of `cv_results_` the most by which a mean is past its limit."""
     worst = np.zeros(len(results["params"]))
     for name, limit in limits.items():
-        means = results[f"mean_{name}" if name in TIMES else f"mean_test_{name}"]
+        means = means_of(results, name)
         with np.errstate(invalid="ignore"):
             worst = np.maximum(worst, np.maximum(limit.lb - means, means - limit.ub))
     return np.where(np.isnan(worst), math.inf, worst)

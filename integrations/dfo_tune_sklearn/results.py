@@ -2,18 +2,20 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
 from dfo_tune.engine.history import Record
+from dfo_tune.numerics.fronts import nondominated
 from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Mask
-from dfo_tune_sklearn.limits import violations
+from dfo_tune_sklearn.limits import means_of, sign, violations
 from dfo_tune_sklearn.private import param_columns
+from dfo_tune_sklearn.resources import Resource
 
 _ERRORS_SHOWN = 3
 
@@ -67,12 +69,13 @@ def tabulate(
     error_score: Any,
     train_scores: bool,
     limits: Mapping[str, MeasuredConstraint],
+    resource: Resource,
 ) -> dict[str, Any]:
     """Give `cv_results_`: a row for each candidate, in the order in which they were first tried."""
-    points = {record.point.tobytes(): record.point for record in records}
-    row_of = {key: row for row, key in enumerate(points)}
-    cells = [row_of[record.point.tobytes()] for record in records], [r.sample for r in records]
-    ran = np.zeros((len(points), n_splits), bool)
+    keys = [(record.point.tobytes(), record.level) for record in records]
+    row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+    cells = [row_of[key] for key in keys], [record.sample for record in records]
+    ran, levels = np.zeros((len(row_of), n_splits), bool), np.array([level for _, level in row_of])
     ran[cells] = True
 
     def matrix(values: list[float]) -> Array:
@@ -81,7 +84,7 @@ def tabulate(
         return table
 
     outputs = [record.outcome.outputs or {} for record in records]
-    params = [space.decode(point) for point in points.values()]
+    params = [space.decode(np.frombuffer(key)) | resource.params(level) for key, level in row_of]
     results: dict[str, Any] = {
         **_moments("fit_time", matrix([record.outcome.seconds for record in records]), ran),
         **_moments("score_time", matrix([each.get("score_time", 0.0) for each in outputs]), ran),
@@ -89,6 +92,8 @@ def tabulate(
         "params": params,
         "n_splits_scored": ran.sum(axis=1),
     }
+    if resource.name:
+        results["n_resources"] = np.array(resource.fidelities.values)[levels]
     tests = {}
     for metric in metric_names(records) or ["score"]:
         for part in ("test", "train") if train_scores else ("test",):
@@ -103,8 +108,20 @@ def tabulate(
                 tests[f"rank_{name}"] = raw
                 results[f"rank_{name}"] = None  # It holds the column's place.
     broken = violations(results, limits)
-    ranks = {name: _rank(raw, ran, broken) for name, raw in tests.items()}
+    ranks = {name: _rank(raw, ran, broken, levels) for name, raw in tests.items()}
     return results | ranks | ({"violation": broken} if limits else {})
+
+
+def complete_rows(results: dict[str, Any], n_splits: int, resource: Resource) -> Indices:
+    """Give the candidates that have every split, on all of the resource."""
+    whole = results.get("n_resources") == resource.fidelities.values[0]
+    return np.flatnonzero((results["n_splits_scored"] == n_splits) & whole)
+
+
+def front_rows(results: dict[str, Any], rows: Indices, objectives: Sequence[str]) -> Indices:
+    """Give those of some rows that no other betters, from the best in the first objective."""
+    losses = np.column_stack([sign(name) * means_of(results, name)[rows] for name in objectives])
+    return rows[nondominated(np.where(np.isnan(losses), np.inf, losses))]
 
 
 def select_rows(results: dict[str, Any], rows: Indices) -> dict[str, Any]:
@@ -129,18 +146,20 @@ def _moments(name: str, table: Array, ran: Mask) -> dict[str, Array]:
     return {f"mean_{name}": mean, f"std_{name}": np.sqrt(variance)}
 
 
-def _rank(scores: Array, ran: Mask, broken: Array) -> Any:
+def _rank(scores: Array, ran: Mask, broken: Array, levels: Indices) -> Any:
     """Rank candidates that have every split, then those with some, then those that failed on any.
 
     Where every complete candidate has failed on a split, the best of them still comes first. Within
-    each group, those that meet the limits lead.
+    each group, those that meet the limits lead. Fits on less of a resource come after all others.
     """
-    finite, complete = np.isfinite(scores), ran.all(axis=1)
+    finite, complete = np.isfinite(scores), ran.all(axis=1) & (levels == 0)
     failed_share = 1 - finite.sum(axis=1) / ran.sum(axis=1)
     mean = np.where(finite, scores, 0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1)
     tier = np.where(failed_share > 0, 2, np.where(complete, 0, 1))
     if tier.min() > 0:
         tier[complete] = 0
-    keys = np.column_stack([tier, failed_share, broken.clip(max=np.finfo(float).max), -mean])
+    keys = np.column_stack(
+        [levels, tier, failed_share, broken.clip(max=np.finfo(float).max), -mean]
+    )
     _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     return (np.cumsum(sizes) - sizes + 1)[group.ravel()].astype(np.int32)

@@ -1,8 +1,10 @@
 """`DFOSearchCV`: a search over hyperparameters that pays for one split at a time."""
 
+import math
 import os
 import time
 import warnings
+from collections.abc import Sequence
 from copy import copy
 from functools import partial
 from numbers import Integral, Real
@@ -21,12 +23,21 @@ from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.workers import Job, count_workers
 from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.registry import find_method
 from dfo_tune.types import Array, Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.fits import Fitter, Split
 from dfo_tune_sklearn.identity import identify
-from dfo_tune_sklearn.limits import check_limited, read_limits
-from dfo_tune_sklearn.results import metric_names, report_failures, select_rows, tabulate
+from dfo_tune_sklearn.limits import read_limits
+from dfo_tune_sklearn.resources import LARGE, ROWS, Resource, Subsets, read_resource
+from dfo_tune_sklearn.results import (
+    complete_rows,
+    front_rows,
+    metric_names,
+    report_failures,
+    select_rows,
+    tabulate,
+)
 from dfo_tune_sklearn.settings import make_problem
 
 _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
@@ -66,7 +77,8 @@ class DFOSearchCV(private.BaseSearchCV):
         Buys `n_iter` times the number of splits in fits, as in `RandomizedSearchCV`.
         The default is 10, or no limit if `max_time` is given.
     max_fits : int, optional
-        The number of fits, in place of `n_iter`. The refit is not counted.
+        The number of fits, in place of `n_iter`. The refit is not counted, and a fit on a share of
+        the resource counts as that share.
     max_time : float, optional
         Seconds for the search. It runs over if that is needed to score one candidate on every
         split, and the refit comes after it.
@@ -79,6 +91,16 @@ class DFOSearchCV(private.BaseSearchCV):
         A pair (least, most) for the mean of a score that `scoring` names, of "fit_time", or of
         "score_time", the seconds to predict and score a split. None is an open end. The winner is
         the best within them, or else with a warning the nearest to them.
+    objectives : list of str, optional
+        Two or more names, as for `limits`. The search is then for the front of their best
+        compromises, from which `refit` chooses.
+    resource : str or None, default="auto"
+        What early fits have less of: "n_samples" for rows, or a parameter such as "n_estimators".
+        "auto" takes rows if the method needs a resource, and for the default method from 50,000
+        training rows on. The winner is always scored on all of it.
+    min_resources, max_resources : int, optional
+        The least and the full amount. By default the full one is the estimator's own, and the least
+        is a sixteenth of that.
     scoring, n_jobs, cv, error_score, return_train_score
         As in `RandomizedSearchCV`.
     refit : bool, str or callable, default=True
@@ -96,7 +118,10 @@ class DFOSearchCV(private.BaseSearchCV):
     cv_results_ : dict
         A row for each candidate. Splits that were not run are NaN, means are over those that
         were, and `n_splits_scored` counts them. Ranks put complete candidates first. With `limits`,
-        `violation` is the most by which a row is past one.
+        `violation` is the most by which a row is past one. With a resource, a candidate has a row
+        for each amount, which is in `n_resources`.
+    front_ : ndarray
+        With `objectives`, the rows of `cv_results_` that are the best compromises.
     n_fits_ : int
         The number of fits, without the refit.
     method_ : str
@@ -125,6 +150,10 @@ class DFOSearchCV(private.BaseSearchCV):
         "checkpoint": [str, os.PathLike, None],
         "constraints": "no_validation",
         "limits": [dict, None],
+        "objectives": [list, tuple, None],
+        "resource": [str, None],
+        "min_resources": [Integral, None],
+        "max_resources": [Integral, None],
         "random_state": ["random_state", np.random.Generator],
     }
 
@@ -140,6 +169,10 @@ class DFOSearchCV(private.BaseSearchCV):
         checkpoint: str | os.PathLike[str] | None = None,
         constraints: Any = None,
         limits: dict[str, tuple[float | None, float | None]] | None = None,
+        objectives: Sequence[str] | None = None,
+        resource: str | None = "auto",
+        min_resources: int | None = None,
+        max_resources: int | None = None,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: Any = True,
@@ -169,6 +202,10 @@ class DFOSearchCV(private.BaseSearchCV):
         self.checkpoint = checkpoint
         self.constraints = constraints
         self.limits = limits
+        self.objectives = objectives
+        self.resource = resource
+        self.min_resources = min_resources
+        self.max_resources = max_resources
         self.random_state = random_state
 
     @private.fit_context(prefer_skip_nested_validation=False)
@@ -196,20 +233,22 @@ class DFOSearchCV(private.BaseSearchCV):
             verbose=self.verbose,
             n_splits=len(splits),
             limited=tuple(self.limits or ()),
+            objectives=tuple(self.objectives or ()),
         )
-        run = self._plan(fitter, splits)
+        resource = self._resource(min(len(train) for train, _ in splits))
+        run = self._plan(fitter, splits, resource)
         try:
-            self._search(run, fitter, splits)
+            self._search(run, fitter, splits, resource)
         except KeyboardInterrupt:
             if run.records:
-                self._keep_results(run, fitter)
+                self._keep_results(run, fitter, resource)
             raise
         report_failures(run.records, self.error_score)
-        self._keep_results(run, fitter)
-        if self.cv_results_["n_splits_scored"].max() < len(splits):
+        self._keep_results(run, fitter, resource)
+        if not len(complete_rows(self.cv_results_, len(splits), resource)):
             raise ValueError(
                 f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "
-                f"has every split. Give max_fits={self.n_fits_ + len(splits)} or more."
+                f"has every split. Give max_fits={math.ceil(run.cost) + len(splits)} or more."
             )
         if self.refit:
             self._refit(fitter)
@@ -225,7 +264,17 @@ class DFOSearchCV(private.BaseSearchCV):
             raise ValueError("cv gave no splits. If it is a generator that was used, give a list.")
         return splits
 
-    def _plan(self, fitter: Fitter, splits: list[Split]) -> Run:
+    def _resource(self, n_rows: int) -> Resource:
+        name, least, most = self.resource, self.min_resources, self.max_resources
+        if name == "auto":
+            method = find_method(self.method)
+            # A limit or an objective may be a time, or a score that changes with the rows.
+            large = n_rows >= LARGE and not (self.limits or self.objectives)
+            wanted = large if method is None else method.info.needs_fidelities
+            name = ROWS if wanted or least is not None else None
+        return read_resource(name, least, most, self.estimator, n_rows)
+
+    def _plan(self, fitter: Fitter, splits: list[Split], resource: Resource) -> Run:
         """Set up the run. Whatever is wrong with the arguments shows here, before any fit."""
         max_fits = self.max_fits
         if max_fits is None and (self.n_iter is not None or self.max_time is None):
@@ -239,24 +288,32 @@ class DFOSearchCV(private.BaseSearchCV):
         limits = list(read_limits(self.limits).values())
         if not callable(self.scoring):
             named = private.named_scorers(fitter.scorer)
-            check_limited(fitter.limited, list(named) if isinstance(named, dict) else ["score"])
-        ranges, rules = self.param_distributions, self.constraints
+            fitter.check_names(list(named) if isinstance(named, dict) else ["score"])
+        if self.objectives is not None and not 2 <= len(self.objectives) == len({*self.objectives}):
+            raise ValueError(
+                f"objectives must be two or more different names, got {self.objectives!r}. For "
+                "one, use scoring and refit."
+            )
+        ranges, rules, n = self.param_distributions, self.constraints, len(fitter.objectives) or 1
         return Run(
-            make_problem(fitter.estimator, ranges, len(splits), n_rows, rules, limits),
+            make_problem(fitter.estimator, ranges, len(splits), n_rows, rules, limits, n, resource),
             self.method,
             Limits(max_fits, self.max_time),
             seed=self.random_state,
             window=window_for(count_workers(self.n_jobs)),
             checkpoint=self.checkpoint,
-            identity=None if self.checkpoint is None else identify(fitter, splits, self.scoring),
+            identity=identify(fitter, splits, self.scoring, resource.name)
+            if self.checkpoint
+            else None,
         )
 
-    def _search(self, run: Run, fitter: Fitter, splits: list[Split]) -> None:
+    def _search(self, run: Run, fitter: Fitter, splits: list[Split], resource: Resource) -> None:
+        subsets = Subsets(resource, splits, fitter.estimator, fitter.y)
         n_workers = count_workers(self.n_jobs)
         fit = fitter if n_workers == 1 else fitter.in_worker
 
         def objective(params: dict[str, Any], number: int, level: int) -> Job:
-            return partial(fit, params, number, splits[number])
+            return partial(fit, params | resource.params(level), number, subsets(number, level))
 
         def observer() -> bool:
             if (names := metric_names(run.records[-1:])) is not None:
@@ -271,7 +328,7 @@ class DFOSearchCV(private.BaseSearchCV):
         ):
             drive(run, objective, observer, n_workers)
 
-    def _keep_results(self, run: Run, fitter: Fitter) -> None:
+    def _keep_results(self, run: Run, fitter: Fitter, resource: Resource) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)  # An earlier fit's attribute may have no successor in this one.
         self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
@@ -285,10 +342,13 @@ class DFOSearchCV(private.BaseSearchCV):
             self.error_score,
             fitter.train_scores,
             read_limits(self.limits),
+            resource,
         )
-        complete = np.flatnonzero(results["n_splits_scored"] == fitter.n_splits)
+        complete = complete_rows(results, fitter.n_splits, resource)
         if self.limits and len(complete):
             complete = _nearest_to_limits(complete, results["violation"][complete])
+        if fitter.objectives:
+            self.front_ = complete = front_rows(results, complete, fitter.objectives)
         if not len(complete) or (self.multimetric_ and not self.refit):
             return
         metric = self.refit if self.multimetric_ else "score"

@@ -18,6 +18,7 @@ from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.parameters import ParameterSpace, mismatches
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
+from dfo_tune_sklearn.resources import Resource
 from dfo_tune_sklearn.spaces import built_in_space
 
 _PROBES = 200  # Random candidates whose names are checked, to reach conditional parameters.
@@ -31,11 +32,17 @@ def make_problem(
     n_rows: int,
     rules: Any,
     limits: list[MeasuredConstraint],
+    n_objectives: int,
+    resource: Resource,
 ) -> Problem:
     """Give the problem of tuning an estimator, in which a sample is a split."""
     if distributions is None:
-        distributions = _with_own_settings(estimator, built_in_space(estimator, n_rows))
+        ranges = built_in_space(estimator, n_rows)
+        ranges = {name: each for name, each in ranges.items() if name not in resource.params(0)}
+        distributions = _with_own_settings(estimator, ranges)
     space = ParameterSpace(distributions)
+    if any(name in resource.params(0) for name, _ in space.axes()):
+        raise ValueError(f"{resource.name} is the resource. Take it out of param_distributions.")
     alternatives = range(1 if isinstance(distributions, Mapping) else len(distributions))
     _check_names(estimator, space, [space.nearest({}, i) for i in alternatives])
     starts = sorted((_own_start(estimator, space, i) for i in alternatives), key=lambda s: s[0])
@@ -45,8 +52,9 @@ def make_problem(
         Constraints(rules, space),
         noise="seeded" if n_splits > 1 else "none",
         n_samples=n_splits,
-        outputs=Outputs(1, measurements.n_rows if measurements else 0),
+        outputs=Outputs(n_objectives, measurements.n_rows if measurements else 0),
         measurements=measurements,
+        fidelities=resource.fidelities,
     )
     return replace(problem, starts=_allowed(problem, [point for _, point in starts]))
 

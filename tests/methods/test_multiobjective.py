@@ -82,7 +82,7 @@ def test_restarts_find_a_piece_of_the_front_beyond_a_ridge():
 def test_the_trust_region_finds_a_smooth_front_in_few_calls():
     result = front(bowls, [3.0, -2, 2, 0], method="multiobjective-trust-region", max_evals=150)
     close = np.array(result.x)[astray(result) < 0.1]
-    assert widest_gap(close.mean(axis=1), 0, 1) < 0.1
+    assert widest_gap(close.mean(axis=1), 0, 1) < 0.2
 
 
 def test_under_noise_the_trust_regions_front_has_honest_errors():

@@ -1,3 +1,4 @@
+import json
 import time
 import tracemalloc
 
@@ -215,3 +216,13 @@ def test_bad_arguments_are_refused_before_any_step(counted, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         PolicySearch(counted, **options).fit()
     assert counted.steps == 0
+
+
+@pytest.mark.parametrize("method", [info.name for info in list_methods() if info.needs_fidelities])
+def test_the_horizon_is_a_fidelity(method, tmp_path):
+    options = {"method": method, "max_steps": 4000, "checkpoint": tmp_path / "run"}
+    search = PolicySearch("Pendulum-v1", max_episode_steps=80, random_state=0, **options).fit()
+    lines = map(json.loads, (tmp_path / "run").read_text().splitlines())
+    lengths = [rollout[1] for line in lines for rollout in line.get("rollouts", [])]
+    assert lengths.count(10) > 20
+    assert (lengths[-1], search.n_steps_) == (80, sum(lengths))

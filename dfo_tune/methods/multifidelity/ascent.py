@@ -68,6 +68,10 @@ class Ascent(Method):
 
 
 class _Climb(Strategy):
+    _strategy: Strategy  # Of the current level, as are these:
+    _promoted: list[Array]
+    _timed: int  # The results whose seconds have been counted.
+
     def __init__(self, method: Method, problem: Problem, rng: Generator) -> None:
         self._method, self._problem, self._rng = method, problem, rng
         budget = problem.budget or math.inf
@@ -80,7 +84,13 @@ class _Climb(Strategy):
     def propose(self, ledger: Ledger) -> Query | None:
         while self._level:
             own = ledger.at(self._level)
-            if self._allowance >= 1 and (query := self._strategy.propose(own)):
+            self._seconds -= sum(outcome.seconds for _, outcome in own.since(self._timed))
+            self._timed = own.n_results
+            if (
+                self._allowance >= 1
+                and self._seconds > 0
+                and (query := self._strategy.propose(own))
+            ):
                 self._allowance -= 1
                 self._left -= self._problem.fidelities.costs[self._level]
                 return query
@@ -108,6 +118,7 @@ class _Climb(Strategy):
         )  # More would cost more in thought than in calls.
         cheap = min(self._share / problem.fidelities.costs[level], usual)
         self._allowance = cheap if level else self._left
+        self._seconds, self._timed = _CHEAP_SHARE * problem.seconds / problem.fidelities.cheapest, 0
         number = math.ceil(min(_PROMOTED_SHARE * self._allowance, _MOST_PROMOTED))
         self._promoted = best[: max(number, 1)]
         own = replace(

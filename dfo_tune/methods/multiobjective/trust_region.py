@@ -33,6 +33,7 @@ _REMEMBERED = 2000  # The latest points, from which models are fitted.
 _FITTED = 6  # The most points in a model, for each variable.
 _FAR = 1e3  # In radii. Farther points count for nothing, and must not overflow.
 _WAY = 0.8  # The share of the way to a constraint's plane that a step may go.
+_LONG = 0.9  # In radii. A step so long that joins the front gets twice the radius.
 _STAGE, _CARRIED = 12, 12  # Under noise: a stage's iterations, and the points that it hands on.
 
 
@@ -113,7 +114,7 @@ class _Region(Frontier):
         ]
         trials = yield from self.visit(centre.x + radius * np.array(steps), radius)
         for trial, step in zip(trials, steps, strict=True):
-            if trial.betters(centre) and step.dot(step) > 0.5:
+            if trial.listed and step.dot(step) > _LONG**2:
                 trial.step = min(2 * radius, max(radius, self._space.breadth / 2))
         centre.step /= 1.2 if all(trial.listed for trial in trials[:-1]) and trials[:-1] else 2
 

@@ -1,0 +1,95 @@
+"""Cheaper fits: on fewer rows, or with less of a parameter such as `n_estimators`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils.multiclass import type_of_target
+
+from dfo_tune.checks import check_count, is_number, unknown_name
+from dfo_tune.problem.dimensions import Int
+from dfo_tune.problem.fidelities import Fidelities, read_fidelities
+from dfo_tune.types import Indices
+from dfo_tune_sklearn.fits import Split
+
+ROWS = "n_samples"
+LARGE = 50_000  # Training rows, from which the default starts on fewer.
+_SPAN = 16  # By default, the most of a resource over the least.
+_FEWEST_ROWS, _FEWEST_IN_CLASS = 20, 5  # An estimator may split each class again.
+_TEST_ROWS = 4  # A test set keeps this many times the training set's share, for a steady score.
+
+
+class Resource(NamedTuple):
+    """What a cheaper fit has less of, and the amount at each level."""
+
+    name: str | None = None
+    fidelities: Fidelities = Fidelities()
+
+    def params(self, level: int) -> dict[str, int]:
+        """Give the estimator's settings for a level."""
+        named = self.name not in (None, ROWS)
+        return {str(self.name): self.fidelities.values[level]} if named else {}
+
+
+def read_resource(
+    name: str | None, least: int | None, most: int | None, estimator: Any, n_rows: int
+) -> Resource:
+    if name is None:
+        if (least, most) != (None, None):
+            raise ValueError(
+                "min_resources and max_resources need a resource, such as 'n_samples'."
+            )
+        return Resource()
+    if name == ROWS:
+        if most not in (None, n_rows):
+            raise ValueError(
+                f"max_resources={most} is not the {n_rows:,} rows of a training split, on which "
+                "the winner is scored. Leave it out."
+            )
+        most, floor = n_rows, min(_FEWEST_ROWS, n_rows // 2)
+    else:
+        if name not in (own := estimator.get_params()):
+            raise unknown_name("resource", name, [ROWS, *own])
+        if most is None and not is_number(own[name]):
+            raise ValueError(f"The estimator's {name} is {own[name]!r}. Give max_resources.")
+        most, floor = check_count("max_resources", own[name] if most is None else most, 2), 1
+    least = max(math.ceil(most / _SPAN), floor) if least is None else least
+    if not 1 <= least < most:
+        raise ValueError(
+            f"min_resources={least} is outside the range of {name}. Give from 1 to {most - 1:,}."
+        )
+    return Resource(name, read_fidelities(Int(least, most)))
+
+
+class Subsets:
+    """Gives the splits at each level. Smaller ones lie within larger, and hold every class."""
+
+    def __init__(self, resource: Resource, splits: list[Split], estimator: Any, y: Any) -> None:
+        self._splits, self._shares = splits, resource.fidelities.costs
+        self._thins = resource.name == ROWS
+        labelled = self._thins and y is not None and is_classifier(estimator)
+        self._classes: Indices | None = None
+        if labelled and type_of_target(y) in ("binary", "multiclass"):
+            self._classes = np.unique(np.ravel(y), return_inverse=True)[1]
+        self._made: dict[tuple[int, int], Split] = {}
+
+    def __call__(self, number: int, level: int) -> Split:
+        if not (self._thins and level):
+            return self._splits[number]
+        if (number, level) not in self._made:
+            (train, test), share = self._splits[number], self._shares[level]
+            self._made[number, level] = (
+                self._thin(train, share),
+                self._thin(test, _TEST_ROWS * share),
+            )
+        return self._made[number, level]
+
+    def _thin(self, rows: Indices, share: float) -> Indices:
+        """Keep a share of each class, and at least a few of its rows, in their own order."""
+        rows = np.flatnonzero(rows) if (rows := np.asarray(rows)).dtype == bool else rows
+        order = np.random.default_rng(len(rows)).permutation(len(rows))
+        classes = 0 * order if self._classes is None else self._classes[rows[order]]
+        groups = (order[classes == label] for label in np.unique(classes))
+        kept = [group[: max(round(share * len(group)), _FEWEST_IN_CLASS)] for group in groups]
+        return rows[np.sort(np.concatenate(kept))]
