@@ -4,21 +4,22 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from dfo_tune.checks import check_function, unknown_name
-from dfo_tune.engine.driver import drive, window_for
+from dfo_tune.engine.driver import drive
 from dfo_tune.engine.history import seed_of
 from dfo_tune.engine.limits import Limits
-from dfo_tune.engine.objective import call
+from dfo_tune.engine.locks import claimed
+from dfo_tune.engine.objective import Caller
 from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.result import conclude, snapshot
 from dfo_tune.engine.run import Run, Seed
-from dfo_tune.engine.workers import Job, count_workers
+from dfo_tune.engine.session import window_for
+from dfo_tune.engine.workers import Placement, read_placement
 from dfo_tune.methods.protocol import Method
 from dfo_tune.problem.arguments import read_problem
 from dfo_tune.problem.nesting import Pair
@@ -51,6 +52,7 @@ def minimize(
     on_error: Literal["raise", "continue"] = "raise",
     n_jobs: int | None = 1,
     executor: Executor | None = None,
+    eval_timeout: float | None = None,
     seed: Seed = None,
     callback: Callback | Sequence[Callback] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -110,11 +112,14 @@ def minimize(
         as its `partial_result`. "continue" records a failed evaluation.
     n_jobs : int, default=1
         The number of joblib workers, or -1 for all cores. With an executor, its size.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or distributed.Client, optional
         Where to evaluate. It is not shut down.
+    eval_timeout : float, optional
+        Seconds after which one call is ended, and counts as failed. Calls then run in processes
+        of their own.
     seed : int or numpy.random.Generator, optional
         The same seed and number of workers give the same run. Only "async-pattern-search" with
-        several workers also depends on their timing.
+        several workers, and `Bayes` with more than 8, also depend on their timing.
     callback : callable or list of callables, optional
         Called after each evaluation with the result so far. Returning True or raising
         StopIteration stops the run.
@@ -132,7 +137,8 @@ def minimize(
     scipy.optimize.OptimizeResult
         With `x`, `fun`, `stderr`, `nfev`, `success`, `message`, `method` and `history`.
         Without noise, `x` is the best point seen. With noise it is the method's recommendation,
-        and `fun` and `stderr` come from fresh evaluations there. Ctrl-C returns the result so far.
+        and `fun` and `stderr` come from fresh evaluations there. Ctrl-C and SIGTERM return
+        the result so far.
         With several objectives, `x` is a list of the best compromises, and `fun` and `stderr`
         have a row for each; `hypervolume` is what they dominate below the point `reference`.
         With fidelities, `cost` is the budget that was used.
@@ -168,30 +174,34 @@ def minimize(
         fidelities,
     )
     limits = Limits(max_evals, max_time, target, patience)
-    n_workers = count_workers(n_jobs, executor)
-    window = window_for(n_workers)
-    run = Run(
-        problem,
-        method,
-        limits,
-        seed=seed,
-        window=window,
-        known=known,
-        checkpoint=checkpoint,
-        keep_history=keep_history,
-    )
+    placement = read_placement(n_jobs, executor, eval_timeout)
+    functions = (fun, structure.fun) if isinstance(structure, InnerProblem) else (fun,)
+    caller = Caller(functions, problem.returned, problem.structure.outer, on_error == "continue")
+    with claimed(checkpoint):
+        run = Run(
+            problem,
+            method,
+            limits,
+            seed=seed,
+            window=window_for(placement.n_workers),
+            known=known,
+            checkpoint=checkpoint,
+            keep_history=keep_history,
+        )
+        return _finish(run, caller, placement, callbacks, progress)
 
-    def objective(x: Any, sample: int, level: int) -> Job:
-        seed = seed_of(sample, run.first_seed)
-        called = fun
-        arguments: tuple[Any, ...] = (x,) if seed is None else (x, seed)
-        if fidelities is not None:
-            arguments += (problem.fidelities.values[level],)
+
+def _finish(
+    run: Run, caller: Caller, placement: Placement, callbacks: list[Callback], progress: bool
+) -> OptimizeResult:
+    """Drive a run, and give its result or attach that to the exception which ended it."""
+    fidelities = run.problem.fidelities
+
+    def arguments(x: Any, sample: int, level: int) -> tuple[int, tuple[Any, ...]]:
         if isinstance(x, Pair):
-            called = structure.fun if isinstance(structure, InnerProblem) and x.lower_level else fun
-            arguments = x.x, x.inner
-        outer, forgiving = problem.structure.outer, on_error == "continue"
-        return partial(call, called, arguments, problem.returned, outer, forgiving)
+            return -1 if x.lower_level else 0, (x.x, x.inner)
+        seeds = () if run.first_seed is None else (seed_of(sample, run.first_seed),)
+        return 0, (x, *seeds, *([fidelities.values[level]] if fidelities.cheapest else []))
 
     def observer() -> bool:
         redraw()
@@ -200,9 +210,9 @@ def minimize(
     try:
         with progress_bar(run, progress) as redraw:
             watched = progress or callbacks
-            finished = drive(run, objective, observer if watched else None, n_workers, executor)
+            finished = drive(run, caller, arguments, observer if watched else None, placement)
     except KeyboardInterrupt:
-        warnings.warn("Interrupted: the result is the best so far.", stacklevel=2)
+        warnings.warn("Interrupted: the result is the best so far.", stacklevel=3)
         return conclude(run, "The run was interrupted.")
     except Exception as error:
         partial_result = conclude(run, f"The run ended with {type(error).__name__}.")

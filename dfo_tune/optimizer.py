@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from dfo_tune.checks import check_count
 from dfo_tune.engine.history import seed_of
 from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.locks import claimed
 from dfo_tune.engine.objective import read_outcome
 from dfo_tune.engine.result import conclude
 from dfo_tune.engine.run import Run, Seed
@@ -102,15 +103,16 @@ class Optimizer:
                 f"A trial has one argument. For {problem.structure.kind}, use minimize."
             )
         limits = Limits(max_evals, max_time, target, patience)
-        self._run = Run(
-            problem,
-            method,
-            limits,
-            seed=seed,
-            known=known,
-            checkpoint=checkpoint,
-            keep_history=keep_history,
-        )
+        with claimed(checkpoint):  # It has no end at which to give up a longer claim.
+            self._run = Run(
+                problem,
+                method,
+                limits,
+                seed=seed,
+                known=known,
+                checkpoint=checkpoint,
+                keep_history=keep_history,
+            )
         self._waiting: dict[int, tuple[Ticket, float]] = {}  # With the time of asking.
 
     @property

@@ -24,24 +24,12 @@ COLUMNS = ["Name", "Class and options", "Section", "What it does", "Takes"]
 def row(method: type[Method]) -> list[str]:
     info = method.info
     section = re.search(r"sections? (\d+(\.\d+)*)", inspect.getmodule(method).__doc__)
-    takes = {
-        f"only {' or '.join(info.structures)}": info.structures,
-        "noise": info.noise,
-        "unordered categories": info.categorical,
-        "only " * info.only_fronts + "several objectives": info.several_objectives,
-        "only fidelities": info.needs_fidelities,
-        "measured constraints": info.measured_constraints,
-        "relaxed constraints": info.relaxes,
-        "only integers": info.only_integers,
-        "only finite bounds": info.needs_bounds,
-        f"up to {info.max_variables or 0:,} variables": info.max_variables,
-    }
     return [
         f"`{info.name}`",
         f"`{method.__name__}({', '.join(method().get_params())})`",
         section[1] if section else "",
         method.__doc__.splitlines()[0],
-        "; ".join(phrase for phrase, applies in takes.items() if applies),
+        "; ".join(info.abilities()),
     ]
 
 

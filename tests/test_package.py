@@ -21,8 +21,13 @@ PAGES = [
 
 def test_importing_loads_no_machine_learning_library():
     libraries = {"sklearn", "pandas", "optuna", "gymnasium", "torch"}
-    program = f"import sys, dfo_tune; print({libraries} & set(sys.modules))"
+    program = f"import sys; from dfo_tune import minimize; print({libraries} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_the_package_and_its_command_start_without_numpy():
+    program = "import sys, dfo_tune, dfo_tune_cli.main; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
 
 @pytest.mark.parametrize(
@@ -31,6 +36,7 @@ def test_importing_loads_no_machine_learning_library():
         ("optuna", "DFOSampler", "optuna"),
         ("gymnasium", "PolicySearch", "gym"),
         ("torch", "attack", "torch"),
+        ("matplotlib", "plot_front", "plot"),
     ],
 )
 def test_without_an_extra_its_names_say_how_to_install_it(library, name, extra):

@@ -10,9 +10,9 @@ import numpy as np
 
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.problem.fidelities import Fidelities
+from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.problem.nesting import Pair
-from dfo_tune.problem.problem import Outputs
-from dfo_tune.problem.space import Space
+from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
 
 if TYPE_CHECKING:
@@ -79,24 +79,29 @@ def variables(x: Any, prefix: str = "") -> dict[str, Any]:
     return {f"x{i}": value for i, value in enumerate(x)}
 
 
+def cumulative_regret(losses: Array, best: float | None) -> Array:
+    """Sum the excess over a level: for None the least loss, and for NaN the last quarter's mean."""
+    if not len(finite := losses[np.isfinite(losses)]):
+        return np.zeros(len(losses))
+    best = finite.min() if best is None else best
+    best = finite[3 * len(finite) // 4 :].mean() if math.isnan(best) else best
+    return np.where(np.isfinite(losses), losses - best, 0.0).cumsum()
+
+
 class History(Sequence[Evaluation]):
     """The evaluations of a run, in the order in which they were asked."""
 
     # For a history that was pickled without them.
     _outputs, _level, _fidelities = Outputs(), None, Fidelities()
+    _kinds: Sequence[MeasuredConstraint] = ()
 
     def __init__(
-        self,
-        records: list[Record],
-        space: Space,
-        outputs: Outputs,
-        first_seed: int | None,
-        level: float | None = None,
-        fidelities: Fidelities = _fidelities,
+        self, records: list[Record], problem: Problem, first_seed: int | None, level: float | None
     ) -> None:
-        self._fidelities = fidelities
         self._records, self._first_seed = records, first_seed
-        self._space, self._outputs = space, outputs
+        self._space, self._outputs = problem.space, problem.returned  # Its rules may not pickle.
+        self._fidelities = problem.fidelities
+        self._kinds = problem.measurements.kinds if problem.measurements else ()
         self._level = level  # The estimate of the answer's mean, under noise.
 
     def __len__(self) -> int:
@@ -142,6 +147,11 @@ class History(Sequence[Evaluation]):
         """The values that they gave, with a column for each objective if there are several."""
         return np.array([self._returned(record.outcome)[0] for record in self._records])
 
+    @property
+    def cost(self) -> Array:
+        """The share of a full evaluation that each cost, which is 1 without `fidelities`."""
+        return np.array([self._fidelities.costs[record.level] for record in self._records])
+
     def regret(self, best: float | None = None) -> Array:
         """Give the cumulative regret: the running sum of each value's excess over the best mean.
 
@@ -154,13 +164,8 @@ class History(Sequence[Evaluation]):
         """
         if self._outputs.objectives > 1:
             raise ValueError("Regret needs one objective. Take a column of `fun` instead.")
-        values = np.where([record.level for record in self._records], math.nan, self.fun)
-        if not len(finite := values[np.isfinite(values)]):
-            return np.zeros(len(values))
-        if best is None:
-            best = finite.min() if self._level is None else self._level
-            best = finite[3 * len(finite) // 4 :].mean() if math.isnan(best) else best
-        return np.where(np.isfinite(values), values - best, 0.0).cumsum()
+        values = np.where(self.cost < 1, math.nan, self.fun)
+        return cumulative_regret(values, self._level if best is None else best)
 
     def to_frame(self) -> "pd.DataFrame":
         """Give a data frame with a row for each evaluation.

@@ -2,12 +2,18 @@
 
 import json
 import os
-from collections.abc import Callable
+import re
+import warnings
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 FORMAT, VERSION = "dfo-tune checkpoint", 1
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()  # The bytes with which every one starts.
+_SEAL = re.compile(rb', "crc": (\d+)}\r?\n')
+_SEAL_LENGTH = 24  # The most bytes in one.
 
 Line = dict[str, Any]
 _Read = TypeVar("_Read")
@@ -19,13 +25,32 @@ class Header(NamedTuple):
     method: str  # What "auto" chose, which a larger budget must not change.
 
 
+class DamageError(ValueError):
+    """A line of a checkpoint cannot be read."""
+
+
 class Journal:
     """Reads a checkpoint, if there is one, and appends to it."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path, self._name = Path(path), repr(str(path))
-        if self._path.is_dir():
-            raise ValueError(f"The checkpoint {self._name} is a folder. Give a file's path.")
+        self._size = 0  # Of the whole lines that were read or written.
+        self._unwritten: deque[bytes] = deque()
+
+    def read(
+        self, file: BinaryIO, read_event: Callable[[Line], _Read]
+    ) -> tuple[Header | None, Iterator[_Read]]:
+        """Give a file's header, unless that is cut short, and its events up to any line that is."""
+        file.seek(0)
+        if not _OPENING.startswith(file.read(len(_OPENING))):
+            raise ValueError(f"{self._name} is not a dfo-tune checkpoint. Give another path.")
+        file.seek(0)
+        lines = self._whole_lines(file)
+        if (first := next(lines, None)) is None:
+            return None, iter(())
+        self._check_version(self._parse(first, 1, lambda fields: int(fields["version"])))
+        events = (self._parse(line, number, read_event) for number, line in enumerate(lines, 2))
+        return self._parse(first, 1, _read_header), events
 
     def join(
         self, own: Header, read_event: Callable[[Line], _Read], *, seed_given: bool
@@ -35,37 +60,68 @@ class Journal:
         A new file gets the caller's header, and a line that a kill cut is dropped. A file that is
         damaged or another search's is refused and left untouched.
         """
-        header, events, whole_bytes = None, [], 0
-        self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("a+b") as file:
-            file.seek(0)
-            if not _OPENING.startswith(file.read(len(_OPENING))):
-                raise ValueError(f"{self._name} is not a dfo-tune checkpoint. Give another path.")
-            file.seek(0)
-            for number, line in enumerate(file, start=1):
-                if not line.endswith(b"\n"):
-                    break
-                if header is None:
-                    self._check_version(self._parse(line, number, lambda f: int(f["version"])))
-                    header = self._parse(line, number, _read_header)
-                    self._check_search(header, own, seed_given)
-                else:
-                    events.append(self._parse(line, number, read_event))
-                whole_bytes += len(line)
-            file.truncate(whole_bytes)
+            header, unread = self.read(file, read_event)
+            if header is not None:
+                self._check_search(header, own, seed_given)
+            events = list(unread)
+            file.truncate(self._size)
         if header is None:
-            self.append({"format": FORMAT, "version": VERSION, **own._asdict()})
+            try:
+                self._write(_encode({"format": FORMAT, "version": VERSION, **own._asdict()}))
+            except OSError as error:
+                mend = "Make room for the checkpoint, or give another path"
+                raise OSError(error.errno, f"{error.strerror}. {mend}", str(self._path)) from None
         return header or own, events
 
     def append(self, line: Line) -> None:
-        with self._path.open("ab") as file:  # Closing hands the line to the system at once.
-            file.write(json.dumps(line).encode() + b"\n")
+        """Add a line. If the disk refuses it, warn, and try again with the next."""
+        warned = bool(self._unwritten)
+        self._unwritten.append(_sealed(_encode(line)))
+        try:
+            while self._unwritten:
+                self._write(self._unwritten[0])
+                self._unwritten.popleft()
+        except OSError as error:
+            if not warned:
+                warnings.warn(
+                    f"The checkpoint {self._name} cannot be written: {error.strerror}. It holds "
+                    "the run so far. The search goes on, and saves the rest once there is room.",
+                    stacklevel=2,
+                )
+
+    def _write(self, line: bytes) -> None:
+        """Hand a whole line to the system at once, or leave the file as it was."""
+        with self._path.open("r+b", buffering=0) as file:
+            if file.seek(0, os.SEEK_END) != self._size:
+                raise ValueError(
+                    f"The checkpoint {self._name} is in use by another run, which has changed it. "
+                    "Give each run a path of its own."
+                )
+            try:
+                rest = memoryview(line)
+                while rest:
+                    rest = rest[file.write(rest) :]
+                self._size += len(line)
+            except BaseException:
+                file.truncate(self._size)
+                raise
+
+    def _whole_lines(self, file: BinaryIO) -> Iterator[bytes]:
+        self._size = 0
+        for line in file:
+            if line.endswith(b"\n"):
+                self._size += len(line)
+                yield line
 
     def _parse(self, line: bytes, number: int, read: Callable[[Line], _Read]) -> _Read:
         try:
+            seal = _SEAL.search(line, max(len(line) - _SEAL_LENGTH, 0))
+            if seal and int(seal[1]) != zlib.crc32(line[: seal.start()]):
+                raise ValueError(number)
             return read(json.loads(line))
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
-            raise ValueError(
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
+            raise DamageError(
                 f"Line {number} of the checkpoint {self._name} is damaged. Delete that line and "
                 "those after it to resume from there, or give another path."
             ) from None
@@ -88,6 +144,16 @@ class Journal:
                 f"{' and '.join(differences)}. It was left untouched. Restore the earlier "
                 "arguments to resume it, or give another path."
             )
+
+
+def _encode(line: Line) -> bytes:
+    return json.dumps(line).encode() + b"\n"
+
+
+def _sealed(line: bytes) -> bytes:
+    """Give a line a last field, with a checksum of all that comes before it."""
+    opening = line.removesuffix(b"}\n")
+    return opening + b', "crc": %d}\n' % zlib.crc32(opening)
 
 
 def _read_header(fields: Line) -> Header:

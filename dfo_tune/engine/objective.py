@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -54,22 +55,25 @@ def as_seen(problem: Problem, point: Array, outcome: Outcome) -> Outcome:
     return Outcome.of(outputs["objectives"], rows.tolist(), outcome.seconds)
 
 
-def call(
-    fun: Callable[..., Any],
-    arguments: tuple[Any, ...],
-    outputs: Outputs,
-    outer: Outer | None,
-    forgiving: bool,
-) -> Outcome:
-    """Evaluate a function once. If `forgiving`, an exception is a failed evaluation."""
-    start = time.perf_counter()
-    try:
-        returned = fun(*arguments)
-    except Exception as error:
-        if not forgiving:
-            raise
-        return Outcome(math.nan, time.perf_counter() - start, f"{type(error).__name__}: {error}")
-    return read_outcome(returned, outputs, outer, time.perf_counter() - start)
+@dataclass(frozen=True)
+class Caller:
+    """Evaluates one of a user's functions. If `forgiving`, an exception is a failed evaluation."""
+
+    functions: tuple[Callable[..., Any], ...]
+    outputs: Outputs
+    outer: Outer | None
+    forgiving: bool
+
+    def __call__(self, which: int, arguments: tuple[Any, ...]) -> Outcome:
+        start = time.perf_counter()
+        try:
+            returned = self.functions[which](*arguments)
+        except Exception as error:
+            if not self.forgiving:
+                raise
+            cause = f"{type(error).__name__}: {error}"
+            return Outcome(math.nan, time.perf_counter() - start, cause)
+        return read_outcome(returned, self.outputs, self.outer, time.perf_counter() - start)
 
 
 def _read_number(value: Any) -> float:

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import check_count
-from dfo_tune.engine.events import Event, read_event, write_event
+from dfo_tune.engine.events import Event, plain_variables, read_event_of, write_event
 from dfo_tune.engine.history import SEEDS, Record
 from dfo_tune.engine.journal import Header, Journal
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import as_seen, read_outcome
-from dfo_tune.engine.session import Session, Ticket
+from dfo_tune.engine.session import Session, Ticket, workers_of
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method, resolve_method
@@ -30,9 +30,8 @@ from dfo_tune.types import Array
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
-# Results reach the method in the order asked, so one slow evaluation would idle the other
-# workers if they had no queue. A longer queue makes each proposal less informed.
-OPEN_QUERIES_PER_WORKER = 3
+_MOST_NAMED = 50  # Variables, up to which a checkpoint also holds each point as the user sees it.
+_MOST_UNTOLD = 10_000  # Queries that a checkpoint's last line may add to those asked before it.
 _KNOWN_SAMPLES = -(2**30)  # Values that the user brings share a sample with no evaluation.
 _by_id = attrgetter("id")
 
@@ -138,9 +137,12 @@ class Run:
         self._check_length(outcome)
         candidate, sample = ticket.query
         record = Record(ticket.id, candidate.point, sample, outcome, candidate.level)
-        if self._journal is not None:
-            self._log("result", record=record)
         self._accept(ticket, record)
+        if self._journal is not None:
+            named, decode = self.problem.n <= _MOST_NAMED, self.problem.space.decode
+            self._log(
+                "result", record=record, x=plain_variables(decode(record.point)) if named else None
+            )
         if self.session.reason is None and self._out_of_time():
             reason = "The time limit was reached."
             self._log("stop", reason=reason)
@@ -192,8 +194,7 @@ class Run:
         self.n_finished, costs = len(self.records), self.problem.fidelities.costs
         self.cost = sum(costs[record.level] for record in self.records)
         budget = limits.max_evals and max(int(limits.max_evals - self.cost), 1)
-        n_workers = max((window or 1) // OPEN_QUERIES_PER_WORKER, 1)
-        seconds = n_workers * (limits.max_time or math.inf)
+        seconds = workers_of(window) * (limits.max_time or math.inf)
         problem = replace(self.problem, budget=budget, seconds=seconds)
         if self.records and not problem.structure.nested:
             best = min(self.records, key=lambda record: (record.level, record.outcome.loss))
@@ -233,7 +234,9 @@ class Run:
     def _join(self, journal: Journal, search: dict[str, Any], seed_given: bool) -> list[Event]:
         """Take a checkpoint's seed and method, and give its events."""
         own = Header(search, self.seed, self.method.info.name)
-        header, events = journal.join(own, read_event, seed_given=seed_given)
+        header, events = journal.join(
+            own, partial(read_event_of, self.problem), seed_given=seed_given
+        )
         self.seed = header.seed
         if header.method != own.method:
             self.method = resolve_method(header.method, self.problem)
@@ -256,7 +259,9 @@ class Run:
 
     def _follow(self, events: list[Event]) -> bool:
         first, *rest = events
-        if first.limits is None:
+        counts = [event.asked for event in events]  # A damaged one must not be counted up to.
+        leap = counts[-1] - max(counts[:-1], default=counts[-1])
+        if first.limits is None or counts != sorted(counts) or leap > _MOST_UNTOLD:
             return False
         self._start(first.limits, first.window)
         running: dict[int, Ticket] = {}

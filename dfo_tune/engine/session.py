@@ -23,6 +23,18 @@ from dfo_tune.types import Array
 
 _REJECTIONS_IN_A_ROW = 1000  # Infeasible points cost no budget, so they need their own limit.
 _REMEMBERED = 1000  # Results, in a session that forgets.
+# Results reach the method in the order asked, so one slow evaluation would idle the other
+# workers if they had no queue. A longer queue makes each proposal less informed.
+_OPEN_QUERIES_PER_WORKER = 3
+
+
+def window_for(n_workers: int) -> int:
+    """Give the number of queries to keep open for some workers."""
+    return 1 if n_workers == 1 else _OPEN_QUERIES_PER_WORKER * n_workers
+
+
+def workers_of(window: int | None) -> int:
+    return max((window or 1) // _OPEN_QUERIES_PER_WORKER, 1)
 
 
 class Ticket(NamedTuple):
@@ -40,7 +52,8 @@ class Session:
     window : int or None
         With a number, the method gets results in the order asked, and only when that many
         queries are open: then the run does not depend on which worker finishes first. With
-        None, or for an asynchronous method, each `ask` first hands over all that have arrived.
+        None, or for an asynchronous method, each `ask` first hands over all that have arrived,
+        and no query waits for a worker.
     prior : iterable of Record
         Results from before the session. Those with an id of zero or more have used the budget.
     forgets : bool
@@ -69,7 +82,7 @@ class Session:
         self._held: Query | None = None  # One that the budget could not pay for.
         self._watch = Watch(problem.noisy)
         self._strategy = method.start(problem, rng)
-        self._asynchronous = method.asynchronous
+        self._method = method
         # A finite supply of queries must be known to have run out.
         endless = problem.n_samples is None or problem.space.continuous
         self._forgets = forgets and endless and (method.streaming or method.memoryless)
@@ -96,8 +109,12 @@ class Session:
 
     def ask(self) -> Ticket | None:
         """Give the next query, or None if results are needed first or the run is over."""
-        if self.window is None or self._asynchronous:
+        if self.window is None:
             self.settle()
+        elif self._method.asynchronous(n_workers := workers_of(self.window)):
+            self.settle()
+            if len(self._open) >= n_workers:
+                return None
         if self.window is not None and not self._release():
             return None
         while (query := self._next_query()) is None:

@@ -109,8 +109,8 @@ class Outcome(NamedTuple):
         """Give the losses and then the measured constraints. A failure's are all infinite."""
         if outputs.plain or self.loss == math.inf:
             return [self.loss] * sum(outputs)
-        assert self.outputs is not None
-        return [*self.outputs["objectives"], *self.outputs["constraints"]]
+        told = self.outputs or {}
+        return [*told["objectives"], *told["constraints"]]
 
     @property
     def loss(self) -> float:

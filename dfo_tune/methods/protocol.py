@@ -119,6 +119,22 @@ class MethodInfo:
             self.structures or self.only_integers or self.only_fronts or self.needs_fidelities
         )
 
+    def abilities(self) -> list[str]:
+        """List in words what it takes, beyond a plain objective, and what it needs."""
+        takes = {
+            f"only {' or '.join(self.structures)}": self.structures,
+            "noise": self.noise,
+            "unordered categories": self.categorical,
+            "only " * self.only_fronts + "several objectives": self.several_objectives,
+            "only fidelities": self.needs_fidelities,
+            "measured constraints": self.measured_constraints,
+            "relaxed constraints": self.relaxes,
+            "only integers": self.only_integers,
+            "only finite bounds": self.needs_bounds,
+            f"up to {self.max_variables or 0:,} variables": self.max_variables,
+        }
+        return [phrase for phrase, applies in takes.items() if applies]
+
     def objection(self, problem: Problem) -> str | None:
         """Say why the method cannot solve a problem, if it cannot."""
         if self.structures and problem.structure.kind not in self.structures:
@@ -155,15 +171,11 @@ class Method(ABC):
 
     A `streaming` method keeps what it needs from each result, so a run without a history may drop
     them. Every memoryless method can be treated so.
-
-    An `asynchronous` method gets each result as it arrives. It never waits for a slow
-    evaluation, but with several workers a seed no longer repeats its run.
     """
 
     info: ClassVar[MethodInfo]
     memoryless: ClassVar[bool] = False
     streaming: ClassVar[bool] = False
-    asynchronous: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, problem: Problem, rng: Generator) -> Strategy:
@@ -175,6 +187,13 @@ class Method(ABC):
     def objection(self, problem: Problem) -> str | None:
         """Say why the method cannot solve a problem with these options, if it cannot."""
         return self.info.objection(problem)
+
+    def asynchronous(self, n_workers: int) -> bool:
+        """Say whether it gets each result as that arrives, and not in the order asked.
+
+        It then never waits for a slow evaluation, but a seed no longer repeats its run.
+        """
+        return False
 
     def default_budget(self, problem: Problem) -> int:
         """Give the number of evaluations for a run with no limit on evaluations or time."""

@@ -50,6 +50,8 @@ class Moments(NamedTuple):
 
     def merged(self, other: "Moments") -> "Moments":
         """Give the moments of both sets of vectors (Chan, Golub and LeVeque 1979)."""
+        if not other.n:
+            return self
         n, gap = self.n + other.n, other.mean - self.mean
         scatter = self.scatter + other.scatter + gap**2 * (self.n * other.n / n)
         return Moments(n, self.mean + gap * (other.n / n), scatter)

@@ -6,6 +6,8 @@ from typing import Any
 
 from dfo_tune.checks import is_number
 
+TOLERANCE = 1e-6  # Of an equality that a search must find by evaluations.
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxable:
@@ -51,6 +53,11 @@ class MeasuredConstraint:
     ub: float = 0.0
     relaxable: bool = True
     quantified: bool = True
+
+    def holds(self, value: float) -> bool:
+        """Say whether a number that the function returned meets it."""
+        slack = TOLERANCE if self.lb == self.ub else 0
+        return bool(self.lb - slack <= value <= self.ub + slack if self.quantified else value >= 1)
 
     def __post_init__(self) -> None:
         if not (is_number(self.lb) and is_number(self.ub)):

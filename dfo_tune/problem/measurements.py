@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.kinds import MeasuredConstraint
+from dfo_tune.problem.kinds import TOLERANCE, MeasuredConstraint
 from dfo_tune.problem.rules import Sides
 from dfo_tune.types import Array
-
-TOLERANCE = 1e-6  # Of an equality that a search must find by evaluations.
 
 
 class Measurements:

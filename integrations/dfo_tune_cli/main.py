@@ -72,7 +72,22 @@ def _parser() -> argparse.ArgumentParser:
     _add_search(commands.add_parser)
     _add_policy(commands.add_parser)
     _add_attack(commands.add_parser)
+    _add_show(commands.add_parser)
+    listing = commands.add_parser("methods", help="list the methods, or describe one")
+    listing.add_argument(
+        "name", nargs="?", type=str.lower, metavar="NAME", help="a method or a family"
+    )
     return parser
+
+
+def _add_show(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    show = add_command(
+        "show",
+        help="summarize and draw a run from its checkpoint",
+        description="Summarize a run from its checkpoint, which may still be being written.",
+    )
+    show.add_argument("checkpoint", metavar="CHECKPOINT", type=Path)
+    show.add_argument("--plot", metavar="PATH", type=Path, help="draw it as a PNG, SVG or PDF")
 
 
 def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:

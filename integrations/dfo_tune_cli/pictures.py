@@ -9,27 +9,22 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 from PIL import Image
 
 from dfo_tune.files import replace_file
 from dfo_tune_cli.saving import save_figure
 from dfo_tune_gym.environments import STEP_CAP, factory
 from dfo_tune_gym.policy import Policy
+from dfo_tune_plots.canvas import new_figure
+from dfo_tune_plots.curves import plot_learning_curve
 
 _FRAMES_A_SECOND = 25  # At most. Viewers slow down a GIF whose frames are much shorter.
 _MOST_FRAMES, _SIDE = 1000, 480  # These bound the memory that a recording takes.
 
 
 def draw_curve(history: Any, title: str, path: Path) -> None:
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    axes = figure.add_subplot(xlabel="Steps", ylabel="Mean return")
-    axes.plot(history["steps"], history["mean_return"], marker="o", markersize=3)
-    axes.set_title(title, parse_math=False)
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.set_xlim(left=0)
-    axes.grid(alpha=0.3)
+    figure, (ax,) = new_figure(1)
+    plot_learning_curve(history, ax=ax).set_title(title, parse_math=False)
     save_figure(figure, path)
 
 

@@ -1,10 +1,11 @@
 """Where episodes run: in this process, or shared among workers that keep their environments."""
 
+import math
+import sys
 import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
@@ -13,8 +14,10 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from dfo_tune.engine.workers import Submit, open_workers
+from dfo_tune.engine.shield import Lost
+from dfo_tune.engine.workers import Placement, Workers, open_workers
 from dfo_tune.numerics.statistics import Moments
+from dfo_tune.signals import interruptible
 from dfo_tune.types import Array
 from dfo_tune_gym.environments import STEP_CAP, Task, lanes_of, open_task
 from dfo_tune_gym.lanes import Lanes
@@ -51,45 +54,86 @@ class _Parcel:
 
 
 class Arena:
-    """Plays episodes. The results do not depend on the number of workers."""
+    """Plays episodes. The results do not depend on the number of workers.
 
-    def __init__(self, task: Task, lanes: Lanes, submit: Submit | None, n_workers: int) -> None:
-        self._lanes, self._submit, self._n_workers = lanes, submit, n_workers
-        self.name = uuid.uuid4().hex
-        self._task = _Parcel(task)
+    Attributes
+    ----------
+    lost : list of str
+        What ended each episode that crashed or hung. It counts as the worst so far.
+    """
+
+    def __init__(self, lanes: Lanes, workers: Workers | None, placement: Placement) -> None:
+        self._lanes, self._workers = lanes, workers
+        self._n_shares = placement.n_workers if placement.timeout is None else sys.maxsize
+        self._worst, self._costliest = math.inf, 0.0
+        self.lost: list[str] = []
 
     def play(self, episodes: Sequence[Episode], marks: Sequence[int]) -> Played:
-        if self._submit is None:
+        if self._workers is None:
             results = play(self._lanes, episodes, marks)
         else:
-            n = min(self._n_workers, len(episodes))
-            shares = (_Parcel(episodes[i::n]) for i in range(n))
-            job = partial(_play_in_worker, self.name, self._task, marks)
-            futures = [self._submit(partial(job, share)) for share in shares]
-            replies = [future.result() for future in futures]
-            results = [replies[i % n][i // n] for i in range(len(episodes))]
+            results = self._share(self._workers, episodes, marks)
         rollouts, moments = zip(*results, strict=True)
         return Played(list(rollouts), reduce(Moments.merged, moments))
 
+    def _share(
+        self, workers: Workers, episodes: Sequence[Episode], marks: Sequence[int]
+    ) -> list[tuple[Rollout, Moments]]:
+        """Deal the episodes out. If a share is lost, play each of its episodes alone."""
+
+        def deal(numbers: range, n_shares: int) -> None:
+            for share in (numbers[i::n_shares] for i in range(min(n_shares, len(numbers)))):
+                workers.submit(share, (marks, _Parcel([episodes[i] for i in share])))
+
+        deal(range(len(episodes)), self._n_shares)
+        results: dict[int, tuple[Rollout, Moments]] = {}
+        while workers:
+            share, reply = workers.collect()
+            if not isinstance(reply, Lost):
+                results.update(zip(share, reply, strict=True))
+            elif len(share) > 1:
+                deal(share, len(share))
+            else:
+                self.lost.append(reply.reason)
+        for rollout, _ in results.values():
+            self._worst = min(rollout.returns[-1], self._worst)
+            self._costliest = max(self._costliest, rollout.cost)
+        return [results.get(i) or self._stand_in(each, marks) for i, each in enumerate(episodes)]
+
+    def _stand_in(self, episode: Episode, marks: Sequence[int]) -> tuple[Rollout, Moments]:
+        if self._worst == math.inf:
+            raise RuntimeError(
+                f"The first episode failed. {self.lost[-1]} Check that the environment runs alone."
+            )
+        returns, nothing = [self._worst] * (len(marks) + 1), 0 * episode.policy.normalizer.mean
+        rollout = Rollout(returns, episode.horizon, False, episode.horizon, self._costliest)
+        return rollout, Moments(0, nothing, nothing)
+
 
 @contextmanager
-def open_arena(
-    task: Task, lanes: Lanes, n_workers: int = 1, executor: Executor | None = None
-) -> Iterator[Arena]:
-    parallel = n_workers > 1 or executor is not None
-    if parallel and (task.make is None or lanes.together > 1):
+def open_arena(task: Task, lanes: Lanes, placement: Placement) -> Iterator[Arena]:
+    if not placement.here and (task.make is None or lanes.together > 1):
         warnings.warn(
             "Workers cannot share an environment object or a vector environment, so episodes run "
-            "in this process. Give an id, or a function that makes one environment.",
+            "in this process, with no time limit. Give an id, or a function that makes one "
+            "environment.",
             stacklevel=4,
         )
-        parallel = False
+        placement = Placement()
+    name = uuid.uuid4().hex
     with ExitStack() as stack:
-        submit = stack.enter_context(open_workers(n_workers, executor)) if parallel else None
+        stack.enter_context(interruptible())
+        function = partial(_play_in_worker, name, _Parcel(task))
+        workers = None if placement.here else stack.enter_context(open_workers(function, placement))
         stack.enter_context(_one_thread())
-        arena = Arena(task, lanes, submit, n_workers)
-        stack.callback(_close_resting, lambda name: name == arena.name)
-        yield arena
+        stack.callback(_close_resting, name.__eq__)
+        yield (arena := Arena(lanes, workers, placement))
+    if arena.lost:
+        warnings.warn(
+            f"{len(arena.lost):,} episodes failed, and each counted as the worst so far. Of the "
+            f"first: {arena.lost[0]}",
+            stacklevel=4,
+        )
 
 
 def evaluate(policy: Policy, env: Any, seeds: range, max_episode_steps: int | None) -> Array:

@@ -15,12 +15,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_between, check_count, require
 from dfo_tune.engine.journal import Header, Journal
+from dfo_tune.engine.locks import claimed
 from dfo_tune.engine.progress import bar
 from dfo_tune.engine.run import Seed, read_seed
-from dfo_tune.engine.workers import count_workers
+from dfo_tune.engine.workers import read_placement
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.randomized.cma_es import CMAES
 from dfo_tune.methods.registry import find_method, resolve_method
+from dfo_tune.notebook import Summarized
 from dfo_tune.problem.description import changed_options
 from dfo_tune.problem.problem import Problem
 
@@ -35,7 +37,7 @@ from dfo_tune_gym.tape import Assessment, Diverged, Event, Limits, Tape, read_ev
 from dfo_tune_gym.training import Training, weight_problem  # noqa: E402
 
 
-class PolicySearch(BaseEstimator):
+class PolicySearch(Summarized, BaseEstimator):
     """Find a policy for a Gymnasium environment from the returns of its episodes.
 
     Parameters
@@ -66,8 +68,11 @@ class PolicySearch(BaseEstimator):
         been trained on raw ones.
     n_jobs : int, optional
         The number of workers, or -1 for every core. It does not change the result.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or distributed.Client, optional
         Where to run episodes, in place of joblib's workers.
+    eval_timeout : float, optional
+        Seconds after which one episode is ended. Like one whose worker dies again and again, it
+        counts as the worst so far.
     random_state : int, Generator or RandomState, optional
     checkpoint : path, optional
         A file that records the run, and from which the same call resumes it.
@@ -107,6 +112,7 @@ class PolicySearch(BaseEstimator):
         normalize: bool = True,
         n_jobs: int | None = None,
         executor: Executor | None = None,
+        eval_timeout: float | None = None,
         random_state: Seed = None,
         checkpoint: str | os.PathLike[str] | None = None,
         verbose: int = 0,
@@ -123,6 +129,7 @@ class PolicySearch(BaseEstimator):
         self.normalize = normalize
         self.n_jobs = n_jobs
         self.executor = executor
+        self.eval_timeout = eval_timeout
         self.random_state = random_state
         self.checkpoint = checkpoint
         self.verbose = verbose
@@ -130,16 +137,20 @@ class PolicySearch(BaseEstimator):
     def fit(self, X: None = None, y: None = None) -> Self:
         """Train a policy. `X` and `y` are ignored, since the environment makes the data."""
         limits, seed = self._limits(), read_seed(self.random_state)
-        method, n_workers = find_method(self.method), count_workers(self.n_jobs, self.executor)
+        method = find_method(self.method)
+        placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
         cost_key = None if self._cost_limit() is None else self.cost_key
-        with open_task(self.env, self.max_episode_steps, cost_key) as (task, lanes):
+        with (
+            claimed(self.checkpoint),
+            open_task(self.env, self.max_episode_steps, cost_key) as (task, lanes),
+        ):
             episodes = defaults.count_episodes(limits.max_steps, task.horizon)
             first = defaults.first_policy(self.policy, task, episodes, np.random.default_rng(seed))
             if method is not None:
                 resolve_method(method, self._problem(method, len(first.weights), episodes))
             self.method_ = (method or CMAES).info.name
             journal, events, seed = self._open_checkpoint(task, lanes.together, first, seed)
-            with open_arena(task, lanes, n_workers, self.executor) as arena:
+            with open_arena(task, lanes, placement) as arena:
                 tape = Tape(arena, limits, journal, events)
                 meter = Meter(tape, task.horizon, lanes.together)
                 with self._progress(meter) if self.verbose else nullcontext():
@@ -178,6 +189,17 @@ class PolicySearch(BaseEstimator):
         return BaseEstimator.__sklearn_clone__(bare).set_params(
             env=self.env, executor=self.executor
         )
+
+    def _summary(self) -> list[tuple[str, Any]]:
+        if not len(getattr(self, "history_", ())):
+            return []
+        last, network = self.history_.iloc[-1], self.policy_.network
+        return [
+            ("Method", self.method_),
+            ("Steps", f"{self.n_steps_:,}"),
+            ("Policy", f"{network.summary()}, {network.size:,} weights"),
+            ("Last mean return", f"{last.mean_return:.5g} in {last.n_episodes:.0f} episodes"),
+        ]
 
     def _limits(self) -> Limits:
         steps, seconds, target = self.max_steps, self.max_time, self.target

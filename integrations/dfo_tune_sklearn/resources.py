@@ -66,7 +66,7 @@ class Subsets:
     """Gives the splits at each level. Smaller ones lie within larger, and hold every class."""
 
     def __init__(self, resource: Resource, splits: list[Split], estimator: Any, y: Any) -> None:
-        self._splits, self._shares = splits, resource.fidelities.costs
+        self.resource, self._splits, self._shares = resource, splits, resource.fidelities.costs
         self._thins = resource.name == ROWS
         labelled = self._thins and y is not None and is_classifier(estimator)
         self._classes: Indices | None = None

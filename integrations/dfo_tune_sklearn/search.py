@@ -5,8 +5,8 @@ import os
 import time
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from copy import copy
-from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -17,13 +17,16 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.engine.driver import drive, window_for
+from dfo_tune.engine.driver import drive
 from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.locks import claimed
 from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.run import Run
-from dfo_tune.engine.workers import Job, count_workers
+from dfo_tune.engine.session import window_for
+from dfo_tune.engine.workers import Placement, read_placement
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method
+from dfo_tune.notebook import Summarized
 from dfo_tune.types import Array, Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.fits import Fitter, Split
@@ -59,7 +62,7 @@ def _nearest_to_limits(rows: Indices, violations: Array) -> Indices:
     return rows[violations == least]
 
 
-class DFOSearchCV(private.BaseSearchCV):
+class DFOSearchCV(Summarized, private.BaseSearchCV):
     """Search for the hyperparameters with the best cross-validated score.
 
     It takes the place of `RandomizedSearchCV`. Most candidates are fitted on one split only,
@@ -101,6 +104,10 @@ class DFOSearchCV(private.BaseSearchCV):
     min_resources, max_resources : int, optional
         The least and the full amount. By default the full one is the estimator's own, and the least
         is a sixteenth of that.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to fit, in place of joblib's workers. It is not shut down, copied or saved.
+    eval_timeout : float, optional
+        Seconds after which one fit is ended, and counts as failed.
     scoring, n_jobs, cv, error_score, return_train_score
         As in `RandomizedSearchCV`.
     refit : bool, str or callable, default=True
@@ -111,7 +118,8 @@ class DFOSearchCV(private.BaseSearchCV):
     pre_dispatch : int or str
         It has no effect: at most three fits for each worker are waiting at any time.
     random_state : int or RandomState, optional
-        The same value and `n_jobs` give the same search, unless `max_time` ends it.
+        The same value and `n_jobs` give the same search, unless `max_time` ends it or there are
+        more than 8 workers; see `Bayes`.
 
     Attributes
     ----------
@@ -150,6 +158,8 @@ class DFOSearchCV(private.BaseSearchCV):
         "checkpoint": [str, os.PathLike, None],
         "constraints": "no_validation",
         "limits": [dict, None],
+        "executor": "no_validation",
+        "eval_timeout": "no_validation",
         "objectives": [list, tuple, None],
         "resource": [str, None],
         "min_resources": [Integral, None],
@@ -173,6 +183,8 @@ class DFOSearchCV(private.BaseSearchCV):
         resource: str | None = "auto",
         min_resources: int | None = None,
         max_resources: int | None = None,
+        executor: Executor | None = None,
+        eval_timeout: float | None = None,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: Any = True,
@@ -202,6 +214,8 @@ class DFOSearchCV(private.BaseSearchCV):
         self.checkpoint = checkpoint
         self.constraints = constraints
         self.limits = limits
+        self.executor = executor
+        self.eval_timeout = eval_timeout
         self.objectives = objectives
         self.resource = resource
         self.min_resources = min_resources
@@ -236,13 +250,15 @@ class DFOSearchCV(private.BaseSearchCV):
             objectives=tuple(self.objectives or ()),
         )
         resource = self._resource(min(len(train) for train, _ in splits))
-        run = self._plan(fitter, splits, resource)
-        try:
-            self._search(run, fitter, splits, resource)
-        except KeyboardInterrupt:
-            if run.records:
-                self._keep_results(run, fitter, resource)
-            raise
+        placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
+        with claimed(self.checkpoint):
+            run = self._plan(fitter, splits, resource, placement.n_workers)
+            try:
+                self._search(run, fitter, Subsets(resource, splits, self.estimator, y), placement)
+            except KeyboardInterrupt:
+                if run.records:
+                    self._keep_results(run, fitter, resource)
+                raise
         report_failures(run.records, self.error_score)
         self._keep_results(run, fitter, resource)
         if not len(complete_rows(self.cv_results_, len(splits), resource)):
@@ -253,6 +269,23 @@ class DFOSearchCV(private.BaseSearchCV):
         if self.refit:
             self._refit(fitter)
         return self
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super(DFOSearchCV, copy(self)).__sklearn_clone__()
+        twin.executor = self.executor
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"executor": None}
+
+    def _summary(self) -> list[tuple[str, Any]]:
+        if not hasattr(self, "cv_results_"):
+            return []
+        candidates = len(self.cv_results_["params"])
+        rows = [("Method", self.method_), ("Fits", f"{self.n_fits_}, of {candidates} candidates")]
+        rows += [("Compromises", str(len(self.front_)))] if hasattr(self, "front_") else []
+        rows += [("Best score", self.best_score_)] if hasattr(self, "best_score_") else []
+        return rows + list(getattr(self, "best_params_", {}).items())
 
     def _split(self, X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
@@ -274,7 +307,7 @@ class DFOSearchCV(private.BaseSearchCV):
             name = ROWS if wanted or least is not None else None
         return read_resource(name, least, most, self.estimator, n_rows)
 
-    def _plan(self, fitter: Fitter, splits: list[Split], resource: Resource) -> Run:
+    def _plan(self, fitter: Fitter, splits: list[Split], resource: Resource, n_workers: int) -> Run:
         """Set up the run. Whatever is wrong with the arguments shows here, before any fit."""
         max_fits = self.max_fits
         if max_fits is None and (self.n_iter is not None or self.max_time is None):
@@ -300,24 +333,22 @@ class DFOSearchCV(private.BaseSearchCV):
             self.method,
             Limits(max_fits, self.max_time),
             seed=self.random_state,
-            window=window_for(count_workers(self.n_jobs)),
+            window=window_for(n_workers),
             checkpoint=self.checkpoint,
             identity=identify(fitter, splits, self.scoring, resource.name)
             if self.checkpoint
             else None,
         )
 
-    def _search(self, run: Run, fitter: Fitter, splits: list[Split], resource: Resource) -> None:
-        subsets = Subsets(resource, splits, fitter.estimator, fitter.y)
-        n_workers = count_workers(self.n_jobs)
-        fit = fitter if n_workers == 1 else fitter.in_worker
-
-        def objective(params: dict[str, Any], number: int, level: int) -> Job:
-            return partial(fit, params | resource.params(level), number, subsets(number, level))
+    def _search(self, run: Run, fitter: Fitter, subsets: Subsets, placement: Placement) -> None:
+        def arguments(params: dict[str, Any], number: int, level: int) -> tuple[Any, ...]:
+            return params | subsets.resource.params(level), number, subsets(number, level)
 
         def observer() -> bool:
             if (names := metric_names(run.records[-1:])) is not None:
                 self._check_refit_for_multimetric(names)
+            if fitter.raising and (lost := run.records[-1].outcome.error):
+                raise RuntimeError(f"A fit failed, and error_score is 'raise'. {lost}")
             redraw()
             report_fit()
             return False
@@ -326,7 +357,9 @@ class DFOSearchCV(private.BaseSearchCV):
             private.callback_tasks(self, fitter.X, fitter.y, run.problem.budget) as report_fit,
             progress_bar(run, self.verbose == 1, unit="fits", sign=-1) as redraw,
         ):
-            drive(run, objective, observer, n_workers)
+            drive(
+                run, fitter if placement.here else fitter.in_worker, arguments, observer, placement
+            )
 
     def _keep_results(self, run: Run, fitter: Fitter, resource: Resource) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:

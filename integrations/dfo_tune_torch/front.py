@@ -13,6 +13,7 @@ from dfo_tune.checks import check_count, unknown_name
 from dfo_tune.engine.progress import REFRESH_SECONDS, bar
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.methods.protocol import Method
+from dfo_tune.signals import interruptible
 from dfo_tune_torch.campaign import Campaign
 from dfo_tune_torch.classifier import Classifier
 from dfo_tune_torch.inputs import Inputs
@@ -116,7 +117,7 @@ def attack(
     campaign = Campaign(classifier, threat, attacker, max_queries, keep_inputs=keep_inputs)
     watching = _progress(attacker.name, campaign, classifier, inputs) if progress else nullcontext()
     try:
-        with closing(classifier), torch.no_grad(), watching:
+        with interruptible(), closing(classifier), torch.no_grad(), watching:
             campaign.run(inputs, Dice(seed, _device(model, inputs)))
     except KeyboardInterrupt:
         if not campaign.n_inputs:

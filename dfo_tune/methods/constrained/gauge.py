@@ -10,7 +10,7 @@ from numpy.random import Generator
 from dfo_tune.methods.algorithm import Steps, measure, sample
 from dfo_tune.methods.descent import LARGEST
 from dfo_tune.methods.local import scatter
-from dfo_tune.problem.measurements import TOLERANCE
+from dfo_tune.problem.kinds import TOLERANCE
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 

@@ -47,7 +47,9 @@ class AsyncPatternSearch(StepOptions):
     """
 
     info = MethodInfo("async-pattern-search", "direct")
-    asynchronous = True
+
+    def asynchronous(self, n_workers: int) -> bool:
+        return True
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
         return _Run(problem, first_step(self.step, problem.space), self.tolerance, rng)

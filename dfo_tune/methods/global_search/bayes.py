@@ -30,6 +30,7 @@ _CENTRES = 5  # New points are sought around this many of the best.
 _CONTENDERS = 24  # This many of the best are considered for another sample.
 # While all repeats agree exactly, only a few are made. Discrete losses can agree by chance.
 _NOISE_CHECKS, _CHECK_INTERVAL, _VARIED_LOSSES = 2, 20, 10
+_ORDERED_WORKERS = 8  # With more, the slowest of the open evaluations would idle half of them.
 _ENDGAME_SHARE = 0.2
 _ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a rival.
 
@@ -47,6 +48,9 @@ class Bayes(Method):
     n_initial : int, optional
         The points to try before the model takes over. The default is four more than there are
         variables, or a third of the budget if that is less.
+    ordered : bool, optional
+        Whether results are taken in the order asked. A seed then repeats a parallel run, but a slow
+        evaluation can idle the other workers. By default they are, with up to 8 workers.
     """
 
     info = MethodInfo(
@@ -61,10 +65,14 @@ class Bayes(Method):
     )
 
     n_initial: int | None = None
+    ordered: bool | None = None
 
     def check(self) -> None:
         if self.n_initial is not None:
             check_count("n_initial", self.n_initial)
+
+    def asynchronous(self, n_workers: int) -> bool:
+        return n_workers > _ORDERED_WORKERS if self.ordered is None else not self.ordered
 
     def default_budget(self, problem: Problem) -> int:
         return max(100, 20 * problem.n)

@@ -1,0 +1,135 @@
+"""One form for whatever can be drawn: a result, a fitted search, a study or a checkpoint."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfo_tune.engine.history import History, variables
+from dfo_tune.problem.kinds import MeasuredConstraint
+from dfo_tune.types import Array, Mask
+
+
+@dataclass
+class Trace:
+    """A search's evaluations, or its candidates, in order.
+
+    Attributes
+    ----------
+    values : ndarray
+        A column for each objective. A failure's are NaN.
+    names, signs : list
+        Each objective's label, and the factor that makes a loss of it.
+    spent : ndarray
+        The budget that was used up to each row, in the `unit`.
+    whole : ndarray
+        Which rows could be the answer: those that are feasible and were measured in full.
+    errors : ndarray or None
+        The standard error of each row's first value, where it is a mean.
+    answer : (float, float) or None
+        Where single values are noisy, an estimate of the answer's mean and its standard error.
+    front : ndarray or None
+        The search's own front, where that need not be the best rows.
+    """
+
+    params: pd.DataFrame
+    values: Array
+    names: list[str]
+    signs: list[int]
+    spent: Array
+    whole: Mask
+    unit: str = "Evaluations"
+    errors: Array | None = None
+    answer: tuple[float, float] | None = None
+    front: Array | None = None
+
+    def __post_init__(self) -> None:
+        works = np.isfinite(self.values).sum(axis=1) == len(self.names)
+        if not works.any():
+            raise ValueError("No evaluation has given a value, so there is nothing to draw.")
+        self.values, self.whole = np.where(works[:, None], self.values, np.nan), self.whole & works
+
+    def column(self, objective: int) -> Array:
+        if not 0 <= objective < len(self.names):
+            raise ValueError(f"objective must be from 0 to {len(self.names) - 1}, got {objective}.")
+        return self.values[:, objective]
+
+
+def read_trace(source: Any) -> Trace:
+    if isinstance(source, Trace):
+        return source
+    if isinstance(getattr(source, "history", None), History):
+        return _of_result(source)
+    if hasattr(source, "n_fits_"):
+        return _of_search(source)
+    if hasattr(source, "directions") and hasattr(source, "get_trials"):
+        return _of_study(source)
+    hint = " For a PolicySearch, use plot_learning_curve." * hasattr(source, "history_")
+    raise TypeError(
+        "This draws a result that has a history, a fitted DFOSearchCV or an Optuna study, got "
+        f"{type(source).__name__}.{hint}"
+    )
+
+
+def objective_names(number: int) -> list[str]:
+    return ["Value"] if number == 1 else [f"Objective {i}" for i in range(number)]
+
+
+def _of_result(result: Any) -> Trace:
+    history: History = result.history
+    m, costs = history._outputs.objectives, history.cost
+    met = (all(map(MeasuredConstraint.holds, history._kinds, each.constraints)) for each in history)
+    feasible, noisy = np.fromiter(met, bool), m == 1 and history._level is not None
+    if m == 1 and not noisy:  # What beats the answer has broken a relaxable constraint.
+        feasible &= ~(history.fun < result.fun)
+    return Trace(
+        pd.DataFrame([variables(x) for x in history.x]),
+        history.fun.reshape(-1, m),
+        objective_names(m),
+        [1] * m,
+        costs.cumsum(),
+        feasible & (costs == 1),
+        answer=(result.fun, result.stderr) if noisy else None,
+        front=result.fun if m > 1 else None,
+    )
+
+
+def _of_search(search: Any) -> Trace:
+    results = search.cv_results_
+    scorers = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
+    names = list(search.objectives or [search.refit if search.refit in scorers else scorers[0]])
+    keys = [f"test_{name}" if name in scorers else name for name in names]
+    values = np.column_stack([results[f"mean_{key}"] for key in keys])
+    counts, amounts = results["n_splits_scored"], results.get("n_resources", np.ones(1))
+    shares = amounts / amounts.max()
+    return Trace(
+        pd.DataFrame(results["params"]),
+        values,
+        names,
+        [-1 if name in scorers else 1 for name in names],
+        (counts * shares).cumsum(),
+        (counts == search.n_splits_) & (shares == 1) & (results.get("violation", 0) == 0),
+        "Fits, by each candidate's first",
+        results[f"std_{keys[0]}"] / np.sqrt(np.maximum(counts - 1, 1)),
+        front=values[search.front_] if search.objectives else None,
+    )
+
+
+def _of_study(study: Any) -> Trace:
+    trials = [each for each in study.get_trials(deepcopy=False) if each.state.name == "COMPLETE"]
+    m, answer = len(study.directions), None
+    if trials and m == 1 and hasattr(study.sampler, "recommend"):
+        best = study.sampler.recommend(study)
+        answer = (best.value, best.stderr) if best.stderr > 0 or math.isnan(best.stderr) else None
+    return Trace(
+        pd.DataFrame([each.params for each in trials]),
+        np.reshape([each.values for each in trials], (-1, m)),
+        study.metric_names or objective_names(m),
+        [-1 if each.name == "MAXIMIZE" else 1 for each in study.directions],
+        np.array([each.number + 1.0 for each in trials]),
+        np.array([max(each.constraints.values(), default=0) <= 0 for each in trials], bool),
+        "Trials",
+        answer=answer,
+    )
