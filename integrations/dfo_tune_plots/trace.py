@@ -111,7 +111,7 @@ def _of_search(search: Any) -> Trace:
         [-1 if name in scorers else 1 for name in names],
         (counts * shares).cumsum(),
         (counts == search.n_splits_) & (shares == 1) & (results.get("violation", 0) == 0),
-        "Fits, by each candidate's first",
+        "Fits",
         results[f"std_{keys[0]}"] / np.sqrt(np.maximum(counts - 1, 1)),
         front=values[search.front_] if search.objectives else None,
     )
