@@ -27,6 +27,7 @@ RANGES = {  # All are on a logarithmic scale.
     "reg_lambda": (1e-3, 100.0),
     "colsample_bytree": (0.3, 1.0),
 }
+RESOURCES = "n_samples", None
 SHARED = {"cv": 3, "scoring": "neg_log_loss"}
 
 
@@ -90,11 +91,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103])
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--fits", type=int, help="compare our two ways at this budget instead")
     options, rows = parser.parse_args(), []
+    if options.fits:
+        for seed, resource in product(options.seeds, RESOURCES):
+            print(
+                seed,
+                resource,
+                *measure(ours, seed, max_fits=options.fits, resource=resource),
+                flush=True,
+            )
+        return
     for seed, name in product(options.seeds, options.peers):
         peer, share = PEERS[name]
         seconds, loss = measure(peer, seed)
-        for resource in ("auto", None):
+        for resource in RESOURCES:
             ours_seconds, ours_loss = measure(
                 ours, seed, max_time=share * seconds, resource=resource
             )

@@ -86,7 +86,9 @@ def _panels(number: int) -> NDArray[Any]:
 def _draw_effect(ax: Axes, forest: "_Forest", name: str) -> None:
     column = forest.columns[name]
     places = column.places[column.present]
-    grid = np.unique(places if column.labels else np.quantile(places, np.linspace(0, 1, _GRID)))
+    grid = np.unique(
+        places if column.labels else np.quantile(places, np.linspace(0, 1, _GRID), method="nearest")
+    )
     means, (low, high) = forest.effect(name, grid)
     ax.plot(places, forest.values[column.present], ".", color=FAINT, markersize=3)
     if column.labels:
