@@ -15,6 +15,9 @@ from sklearn.datasets import make_classification
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.metrics import log_loss
 from sklearn.model_selection import HalvingRandomSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
 from dfo_tune import DFOSearchCV, Float, Int
 
@@ -27,6 +30,8 @@ RANGES = {  # All are on a logarithmic scale.
     "reg_lambda": (1e-3, 100.0),
     "colsample_bytree": (0.3, 1.0),
 }
+SHAPE = {"n_informative": 8, "n_clusters_per_class": 8, "flip_y": 0.1}
+SVM_ROWS, SVM_SECONDS = 15_000, 40
 RESOURCES = "n_samples", None
 SHARED = {"cv": 3, "scoring": "neg_log_loss"}
 
@@ -78,8 +83,7 @@ PEERS = {"halving": (halving, 1 / 2), "tpe": (tpe, 1 / 5)}  # With our share of 
 
 def measure(tuner: Callable[..., dict], seed: int, **options: object) -> tuple[float, float]:
     """Give the search's seconds, and the log loss of its choice on as many unseen rows."""
-    shape = {"n_informative": 8, "n_clusters_per_class": 8, "flip_y": 0.1}
-    X, y = make_classification(2 * ROWS, 14, random_state=seed, **shape)
+    X, y = make_classification(2 * ROWS, 14, random_state=seed, **SHAPE)
     start = time.perf_counter()
     params = tuner(X[:ROWS], y[:ROWS], seed, **options)
     seconds = time.perf_counter() - start
@@ -87,20 +91,27 @@ def measure(tuner: Callable[..., dict], seed: int, **options: object) -> tuple[f
     return seconds, log_loss(y[ROWS:], model.predict_proba(X[ROWS:]))
 
 
+def svm(seed: int, resource: str | None) -> tuple[float, float]:
+    """Give the seconds and the test accuracy of a search with a time limit."""
+    X, y = make_classification(2 * SVM_ROWS, 14, random_state=seed, **SHAPE)
+    options = {"cv": 3, "max_time": SVM_SECONDS, "resource": resource, "random_state": seed}
+    search = DFOSearchCV(make_pipeline(StandardScaler(), SVC()), **options)
+    start = time.perf_counter()
+    search.fit(X[:SVM_ROWS], y[:SVM_ROWS])
+    return time.perf_counter() - start - search.refit_time_, search.score(
+        X[SVM_ROWS:], y[SVM_ROWS:]
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103])
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
-    parser.add_argument("--fits", type=int, help="compare our two ways at this budget instead")
+    parser.add_argument("--svm", action="store_true", help="compare our two ways on an SVM instead")
     options, rows = parser.parse_args(), []
-    if options.fits:
+    if options.svm:
         for seed, resource in product(options.seeds, RESOURCES):
-            print(
-                seed,
-                resource,
-                *measure(ours, seed, max_fits=options.fits, resource=resource),
-                flush=True,
-            )
+            print(seed, resource, *svm(seed, resource), flush=True)
         return
     for seed, name in product(options.seeds, options.peers):
         peer, share = PEERS[name]

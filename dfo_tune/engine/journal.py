@@ -48,7 +48,8 @@ class Journal:
         lines = self._whole_lines(file)
         if (first := next(lines, None)) is None:
             return None, iter(())
-        self._check_version(self._parse(first, 1, lambda fields: int(fields["version"])))
+        unsealed = _SEAL.sub(b"}", first)  # A newer format may have another kind of checksum.
+        self._check_version(self._parse(unsealed, 1, lambda fields: int(fields["version"])))
         events = (self._parse(line, number, read_event) for number, line in enumerate(lines, 2))
         return self._parse(first, 1, _read_header), events
 
@@ -77,7 +78,7 @@ class Journal:
     def append(self, line: Line) -> None:
         """Add a line. If the disk refuses it, warn, and try again with the next."""
         warned = bool(self._unwritten)
-        self._unwritten.append(_sealed(_encode(line)))
+        self._unwritten.append(_encode(line))
         try:
             while self._unwritten:
                 self._write(self._unwritten[0])
@@ -147,12 +148,8 @@ class Journal:
 
 
 def _encode(line: Line) -> bytes:
-    return json.dumps(line).encode() + b"\n"
-
-
-def _sealed(line: bytes) -> bytes:
-    """Give a line a last field, with a checksum of all that comes before it."""
-    opening = line.removesuffix(b"}\n")
+    """Give a line whose last field is a checksum of all that comes before it."""
+    opening = json.dumps(line).encode().removesuffix(b"}")
     return opening + b', "crc": %d}\n' % zlib.crc32(opening)
 
 

@@ -1,7 +1,6 @@
 """Sets of directions for a poll (survey sections 2.1.2 and 3.2), with one direction to a row."""
 
 import math
-from itertools import combinations
 
 import numpy as np
 from numpy.random import Generator
@@ -87,18 +86,3 @@ def unexplored_directions(
         np.abs((x + s * radius * moves).clip(lower, upper) - x).sum(1) for s in (1, -1)
     )
     return np.where((ahead >= behind / 2)[:, None], moves, -moves)
-
-
-def cosine_measure(directions: Array) -> float:
-    """Give the cosine of the widest angle between any vector and its nearest direction.
-
-    It is zero here for a set that does not span positively. The worst vector is at equal angles
-    to some basis in the set (Hare and Jarry-Bolduc 2020), so the cost is exponential in n.
-    """
-    units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    n = units.shape[1]
-    bases = [b for b in map(np.array, combinations(units, n)) if np.linalg.matrix_rank(b) == n]
-    centres = [sign * np.linalg.solve(basis, np.ones(n)) for basis in bases for sign in (1, -1)]
-    edges = [-column for basis in bases for column in np.linalg.inv(basis).T]
-    cosines = (units.dot(v).max() / np.linalg.norm(v) for v in centres + edges)
-    return max(float(min(cosines, default=0.0)), 0.0)

@@ -19,6 +19,7 @@ MAX_WEIGHTS = 2_000_000  # A generation of these takes some 5 GB.
 _WIDTHS = 8, 16, 32  # Of a hidden layer.
 _EPISODES_PER_WEIGHT = 100  # With fewer, a hidden layer costs more to learn than it gains.
 _STEP, _STEP_EPISODES_PER_WEIGHT, _STEP_RANGE = 0.3, 12, (0.05, 1.0)
+_CROWD = 500  # The largest population, however vast the budget.
 _COOLING = 0.15  # The last ceiling on the step, as a share of the first.
 
 
@@ -55,7 +56,7 @@ def default_method(n_weights: int, episodes: int, together: int) -> CMAES:
     """Give an evolution strategy that looks the further afield, the more episodes a weight has."""
     plenty = episodes / n_weights
     step = float(np.clip(_STEP * math.sqrt(plenty / _STEP_EPISODES_PER_WEIGHT), *_STEP_RANGE))
-    population = max(default_population(n_weights), min(math.sqrt(episodes) / 2, plenty))
+    population = max(default_population(n_weights), min(math.sqrt(episodes) / 2, plenty, _CROWD))
     if together > 1:  # Idle lanes cost as much as busy ones.
         population = math.ceil(population / together) * together // 2 * 2
     return CMAES(step=step, cooling=_COOLING, population=math.ceil(population))

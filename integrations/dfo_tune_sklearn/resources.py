@@ -14,7 +14,9 @@ from dfo_tune.types import Indices
 from dfo_tune_sklearn.fits import Split
 
 ROWS = "n_samples"
-LARGE = 50_000  # Training rows, from which the default starts on fewer.
+# Their time grows as the square of the rows. For boosted trees, fewer rows measured no better.
+_QUADRATIC = {"SVC", "SVR", "NuSVC", "NuSVR", "KernelRidge"}
+_LARGE = 10_000  # Training rows.
 _SPAN = 16  # By default, the most of a resource over the least.
 _FEWEST_ROWS, _FEWEST_IN_CLASS = 20, 5  # An estimator may split each class again.
 _TEST_ROWS = 4  # A test set keeps this many times the training set's share, for a steady score.
@@ -30,6 +32,12 @@ class Resource(NamedTuple):
         """Give the estimator's settings for a level."""
         named = self.name not in (None, ROWS)
         return {str(self.name): self.fidelities.values[level]} if named else {}
+
+
+def gains_from_fewer_rows(estimator: Any, n_rows: int) -> bool:
+    """Say whether an estimator is or holds a kernel machine, and the rows are many."""
+    parts = [estimator, *estimator.get_params().values()]
+    return n_rows >= _LARGE and any(type(part).__name__ in _QUADRATIC for part in parts)
 
 
 def read_resource(

@@ -32,7 +32,7 @@ from dfo_tune_sklearn import private
 from dfo_tune_sklearn.fits import Fitter, Split
 from dfo_tune_sklearn.identity import identify
 from dfo_tune_sklearn.limits import read_limits
-from dfo_tune_sklearn.resources import LARGE, ROWS, Resource, Subsets, read_resource
+from dfo_tune_sklearn.resources import ROWS, Resource, Subsets, gains_from_fewer_rows, read_resource
 from dfo_tune_sklearn.results import (
     complete_rows,
     front_rows,
@@ -99,8 +99,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         compromises, from which `refit` chooses.
     resource : str or None, default="auto"
         What early fits have less of: "n_samples" for rows, or a parameter such as "n_estimators".
-        "auto" takes rows if the method needs a resource, and for the default method from 50,000
-        training rows on. The winner is always scored on all of it.
+        "auto" takes rows if the method needs a resource, and by default for a kernel machine on
+        10,000 training rows or more. The winner is always scored on all of it.
     min_resources, max_resources : int, optional
         The least and the full amount. By default the full one is the estimator's own, and the least
         is a sixteenth of that.
@@ -302,7 +302,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         if name == "auto":
             method = find_method(self.method)
             # A limit or an objective may be a time, or a score that changes with the rows.
-            large = n_rows >= LARGE and not (self.limits or self.objectives)
+            plain = not (self.limits or self.objectives)
+            large = plain and gains_from_fewer_rows(self.estimator, n_rows)
             wanted = large if method is None else method.info.needs_fidelities
             name = ROWS if wanted or least is not None else None
         return read_resource(name, least, most, self.estimator, n_rows)

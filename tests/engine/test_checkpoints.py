@@ -1,3 +1,4 @@
+import re
 import shutil
 import signal
 import subprocess
@@ -94,6 +95,8 @@ def test_another_searchs_checkpoint_is_refused_and_untouched(finished, change, c
     [
         (lambda text: "a,b\n1,2\n", "not a dfo-tune checkpoint"),
         (lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade"),
+        (lambda text: text.replace('"seed": 0', '"seed": 5'), "Line 1 .* is damaged"),
+        (lambda text: text.replace('"value": ', '"value": 1'), "Line 3 .* is damaged"),
         (lambda text: text.replace('"id": 3,', "???"), "Line 6 .* is damaged"),
     ],
 )
@@ -107,7 +110,8 @@ def test_an_unreadable_file_is_refused_and_untouched(finished, spoil, message):
 
 def test_where_replay_diverges_the_history_is_kept(finished):
     before = minimize(never, **OPTIONS, checkpoint=finished)
-    finished.write_text(finished.read_text().replace('"seed": 0', '"seed": 5'))
+    unchecked = re.sub(r', "crc": \d+', "", finished.read_text())
+    finished.write_text(unchecked.replace('"seed": 0', '"seed": 5'))
     more = OPTIONS | {"max_evals": 25, "seed": None}
     with pytest.warns(UserWarning, match="All 20 evaluations are kept"):
         after = minimize(sphere, **more, checkpoint=finished)

@@ -1,12 +1,29 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
 from dfo_tune.numerics import directions
-from dfo_tune.numerics.directions import cosine_measure, maximal_set, minimal_set
+from dfo_tune.numerics.directions import maximal_set, minimal_set
 from dfo_tune.numerics.hull import shortest_vector
 
 sizes = pytest.mark.parametrize("n", [2, 3, 5])
+
+
+def cosine_measure(directions):
+    """Give the cosine of the widest angle between any vector and its nearest direction.
+
+    It is zero here for a set that does not span positively. The worst vector is at equal angles
+    to some basis in the set (Hare and Jarry-Bolduc 2020), so the cost is exponential in n.
+    """
+    units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    n = units.shape[1]
+    bases = [b for b in map(np.array, combinations(units, n)) if np.linalg.matrix_rank(b) == n]
+    centres = [sign * np.linalg.solve(basis, np.ones(n)) for basis in bases for sign in (1, -1)]
+    edges = [-column for basis in bases for column in np.linalg.inv(basis).T]
+    cosines = (units.dot(v).max() / np.linalg.norm(v) for v in centres + edges)
+    return max(float(min(cosines, default=0.0)), 0.0)
 
 
 @sizes

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -57,7 +58,7 @@ def test_a_run_that_the_clock_ended_is_repeated_exactly(counted, tmp_path):
 
 def test_a_run_that_diverges_goes_on_from_its_best_policy(counted, tmp_path):
     first = fit(counted, tmp_path / "a", 6000)
-    text = (tmp_path / "a").read_text()
+    text = re.sub(r', "crc": \d+', "", (tmp_path / "a").read_text())
     (tmp_path / "a").write_text(text.replace('"digest": ', '"digest": 1'))
     with pytest.warns(UserWarning, match="no longer repeats"):
         second = fit(counted, tmp_path / "a", 9000)

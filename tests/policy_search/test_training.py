@@ -226,3 +226,8 @@ def test_the_horizon_is_a_fidelity(method, tmp_path):
     lengths = [rollout[1] for line in lines for rollout in line.get("rollouts", [])]
     assert lengths.count(10) > 20
     assert (lengths[-1], search.n_steps_) == (80, sum(lengths))
+
+
+def test_a_vast_budget_does_not_make_a_vast_population():
+    search = PolicySearch("CartPole-v1", max_steps=10**15, target=30, random_state=0).fit()
+    assert search.n_steps_ < 300_000

@@ -4,6 +4,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.datasets import make_classification
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 from dfo_tune import DFOSearchCV, Float, Int, list_methods, to_study
@@ -62,10 +64,12 @@ def test_a_parameter_is_a_resource_and_leaves_the_built_in_space():
     assert found.best_params_["n_estimators"] == found.best_estimator_.n_estimators == 16
 
 
-def test_large_data_start_on_fewer_rows_unless_told_not_to():
-    data, ranges = (np.zeros((75_000, 1)), np.arange(75_000) % 2), {"shift": Float(0, 1)}
-    assert search(Spy(), ranges, data, max_fits=6).cv_results_["n_resources"].min() == 3125
-    assert search(Spy(), ranges, data, max_fits=6, resource=None).n_fits_ == 6
+def test_a_kernel_machine_starts_on_fewer_of_many_rows_unless_told_not_to():
+    labels, ranges = np.arange(15_000) % 2, {"svc__C": Float(1, 9)}
+    options = {"data": (labels[:, None], labels), "max_fits": 6}
+    assert search(make_pipeline(SVC()), ranges, **options).cv_results_["n_resources"].min() == 625
+    assert search(make_pipeline(SVC()), ranges, **options, resource=None).n_fits_ == 6
+    assert search(**options).n_fits_ == 6
 
 
 def test_a_search_with_a_resource_resumes(tmp_path):
