@@ -16,7 +16,7 @@ from dfo_tune.engine.closing import Closing
 from dfo_tune.engine.history import Record
 from dfo_tune.engine.limits import Limits, Watch
 from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
-from dfo_tune.methods.protocol import Method, Recommendation
+from dfo_tune.methods.protocol import Method, Recommendation, Strategy
 from dfo_tune.numerics.statistics import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -276,6 +276,9 @@ class Session:
     def _search(self) -> Query | None:
         """Give the method's next query, or hold it back if it costs too much."""
         query, self._held = self._held, None
+        if not self.problem.noisy and len(self.ledger.scored) >= self.problem.space.size:
+            self.stop(Strategy.ending)  # A method may take long to find that out.
+            return None
         if query is None or query.candidate.asked(query.sample):
             query = self._strategy.propose(self.ledger)
         if self._forgets and len(self.ledger.results) >= _REMEMBERED:

@@ -1,9 +1,9 @@
-"""The ways to call one function elsewhere: an executor, joblib's backend, or a Dask cluster."""
+"""The ways to call one function elsewhere: an executor, or joblib's backend."""
 
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from functools import partial
 from typing import Any
 
@@ -118,43 +118,6 @@ class _Pool(joblib.Parallel):
 
     def abandon(self) -> None:
         self._backend.abort_everything(ensure_ready=False)
-
-
-class DaskTransport(Transport):
-    """Sends the function, with all the data that it holds, to each worker once."""
-
-    def __init__(self, function: Function, client: Any, options: dict[str, Any]) -> None:
-        from distributed import KilledWorker
-
-        self.crashes = KilledWorker, CancelledError  # The second, if no copy of the data is left.
-        self._function, self._client, self._options = function, client, options
-        self._sent = self._send()
-
-    def _send(self) -> Any:
-        return self._client.scatter([_Opaque(self._function)], broadcast=True, hash=False)[0]
-
-    def start(self, arguments: tuple[Any, ...]) -> Future[Any]:
-        call = partial(_evaluate, arguments)
-        return self._client.submit(call, self._sent, **self._options | {"pure": False})
-
-    def recover(self) -> None:
-        self._client.wait_for_workers(1)
-        if self._sent.status != "finished":
-            self._sent = self._send()
-
-    def close(self, unfinished: list[Future[Any]]) -> None:
-        self._client.cancel([*unfinished, self._sent])
-
-
-class _Opaque:
-    """Keeps Dask from looking inside a function."""
-
-    def __init__(self, function: Function) -> None:
-        self.function = function
-
-
-def _evaluate(arguments: tuple[Any, ...], sent: _Opaque) -> Any:
-    return sent.function(*arguments)
 
 
 def find_dask(executor: Executor | None) -> tuple[Any, dict[str, Any]] | None:

@@ -12,7 +12,6 @@ import joblib
 from dfo_tune.checks import check_between, check_count, is_number
 from dfo_tune.engine.shield import CRASHED, Lost, Shielded
 from dfo_tune.engine.transports import (
-    DaskTransport,
     ExecutorTransport,
     Function,
     JoblibTransport,
@@ -142,6 +141,8 @@ def open_workers(function: Function, placement: Placement) -> Iterator[Workers]:
             function = Shielded(function, timeout, max(joblib.cpu_count() // n_workers, 1))
             stack.callback(function.close)
         if dask is not None:
+            from dfo_tune.engine.dask_transport import DaskTransport
+
             workers = Workers(DaskTransport(function, *dask))
         elif executor is not None:
             workers = Workers(ExecutorTransport(function, executor))

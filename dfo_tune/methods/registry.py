@@ -147,6 +147,7 @@ _FEW_VARIABLES = 20  # Past this, steps against gradient estimates gain more tha
 _SURROGATE_BUDGET = 100  # From here on, a regression is as good as a surrogate, and far quicker.
 _POLL_BUDGET = 25  # And from here on, a poll among integers is.
 _FRONT_BUDGET = 15  # From here on, local models trace a front more finely than a surrogate does.
+_FRONT_EVALUATIONS = 200  # That also takes this many evaluations in all.
 _WHOLE_SUMS = 20  # With this many gradients of a whole finite sum, it can be solved exactly.
 _USUAL_BUDGET = 1000
 
@@ -227,7 +228,7 @@ def _for_fidelities(problem: Problem) -> Method:
 def _for_fronts(problem: Problem) -> Method:
     smooth = problem.space.continuous and not problem.noisy
     methods = [Bayes(), MultiobjectiveTrustRegion(), DirectMultisearch()]
-    if smooth and (problem.budget or 0) >= _FRONT_BUDGET * (problem.n + 1):
+    if smooth and (problem.budget or 0) >= max(_FRONT_BUDGET * (problem.n + 1), _FRONT_EVALUATIONS):
         methods.append(methods.pop(0))
     return next((each for each in methods if not each.objection(problem)), Bayes())
 

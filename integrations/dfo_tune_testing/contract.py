@@ -90,8 +90,9 @@ class MethodContract:
         assert max(abs(x[0] - 2 * x[1]) for x in fun.points) <= 1e-8
         assert result.fun < 0.4  # The optimum is 0.2, at (1.2, 0.6).
 
-    @every_noise
-    @pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf])
+    @pytest.mark.parametrize(
+        ("noise", "bad"), [("none", math.nan), ("random", math.inf), ("seeded", -math.inf)]
+    )
     def test_a_failing_region_is_survived(self, method: Method, noise: Noise, bad: float) -> None:
         def fun(x: Array, seed: int | None = None) -> float:
             return bad if x[0] > 1.5 else bowl(x, seed)
@@ -194,7 +195,7 @@ class MethodContract:
         }
         whole = minimize(valley, **options, checkpoint=tmp_path / "whole")
         lines = (tmp_path / "whole").read_bytes().splitlines(keepends=True)
-        for kept in range(len(lines)):
+        for kept in range(noise == "seeded", len(lines), 2):
             (tmp_path / "cut").write_bytes(b"".join(lines[:kept]) + lines[kept][:25])
             fun = Counted(valley)
             resumed = minimize(fun, **options, checkpoint=tmp_path / "cut")

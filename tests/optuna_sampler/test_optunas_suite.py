@@ -8,10 +8,7 @@ from optuna.testing import pytest_samplers
 from dfo_tune import DFOSampler
 
 # Methods that share a skeleton meet a study's ranges alike. test_trials.py runs all the others.
-EVERY_SKELETON = [
-    *["bayes", "random-search", "relay", "nelder-mead", "async-pattern-search", "cma-es", "spsa"],
-    *["mirror-descent", "ucb", "racing", "hoo", "sample-average", "astro-df", "noisy-trust-region"],
-]
+EVERY_SKELETON = ["bayes", "random-search", "relay", "cma-es", "spsa", "racing", "hoo", "astro-df"]
 
 
 class TestBasic(pytest_samplers.BasicSamplerTestCase):

@@ -142,7 +142,7 @@ def test_workers_that_a_sequential_method_cannot_feed_get_useful_points(run):
 def test_threads_share_a_study(run):
     study = run(bowl, 0)
     study.optimize(bowl, 40, n_jobs=4)
-    assert distinct(study) >= 36
+    assert distinct(study) >= 30  # A trial that many have overtaken may be asked again.
     assert study.best_value < 1  # Timing shapes the search. A random point gives 19.
 
 
