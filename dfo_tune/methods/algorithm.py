@@ -24,6 +24,7 @@ from dfo_tune.types import Array
 
 # In a discrete space a method can circle among points that the ledger already holds.
 _REQUESTS_WITHOUT_NEWS = 1000
+_USUAL_REQUEST = 32  # Points. A larger request counts as several.
 
 
 class Request(NamedTuple):
@@ -133,9 +134,11 @@ class _Stepper(Strategy):
 
     def _advance(self, ledger: Ledger) -> None:
         """Run the generator up to a request that the ledger cannot answer."""
-        for _ in range(_REQUESTS_WITHOUT_NEWS + len(ledger.results)):  # It may be catching up.
+        patience = _REQUESTS_WITHOUT_NEWS + len(ledger.results)  # It may be catching up.
+        while patience > 0:
             if self.over or (self._order and not self._order.answered()):
                 return
+            patience -= max(self._order.size // _USUAL_REQUEST, 1) if self._order else 1
             self._resume(ledger)
         self.over, self.ending = True, "The method finds no new points to evaluate."
 
@@ -179,6 +182,10 @@ class _Order:
             else:  # A run may end at any query. Every point should then have had some samples.
                 queries = [Query(each, s) for s in self._samples for each in candidates]
         self._unasked, self._unanswered = deque(queries), deque(queries)
+
+    @property
+    def size(self) -> int:
+        return len(self._candidates)
 
     def next_query(self) -> Query | None:
         while self._unasked or self._draw():

@@ -44,11 +44,18 @@ class SNOBFIT(Algorithm):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         chart, gauge, samples = Chart(problem), Gauge(problem), count()
         boxes, size = _Boxes(problem.n), problem.n + _EXTRA + 1
-        points = np.array(list(islice(explore(problem, rng), size)) or [problem.x0])
+        design = explore(problem, rng)
+        points = np.array(list(islice(design, size)) or [problem.x0])
         while True:
             losses = (yield from gauge.each(points, list(islice(samples, len(points)))))[:, 0]
+            before = len(boxes.losses)
             for u, loss in zip(chart.locate(problem.space.snap(points)), losses, strict=True):
-                boxes.add(u, loss)
+                if problem.noisy or not (boxes.points == u).all(axis=1).any():
+                    boxes.add(u, loss)
+            if len(boxes.losses) == before:  # Rounding has led back to known points.
+                if not len(points := np.array(list(islice(design, size)))):
+                    return "Every point of the space has been evaluated."
+                continue
             us = []
             if boxes.losses.min() < math.inf:
                 values = boxes.imputed()
