@@ -196,12 +196,15 @@ def _finish(
 ) -> OptimizeResult:
     """Drive a run, and give its result or attach that to the exception which ended it."""
     fidelities = run.problem.fidelities
+    several = fidelities.cheapest > 0
 
     def arguments(x: Any, sample: int, level: int) -> tuple[int, tuple[Any, ...]]:
         if isinstance(x, Pair):
             return -1 if x.lower_level else 0, (x.x, x.inner)
-        seeds = () if run.first_seed is None else (seed_of(sample, run.first_seed),)
-        return 0, (x, *seeds, *([fidelities.values[level]] if fidelities.cheapest else []))
+        given: tuple[Any, ...] = (
+            (x,) if run.first_seed is None else (x, seed_of(sample, run.first_seed))
+        )
+        return 0, (*given, fidelities.values[level]) if several else given
 
     def observer() -> bool:
         redraw()

@@ -111,7 +111,7 @@ class Session:
         """Give the next query, or None if results are needed first or the run is over."""
         if self.window is None:
             self.settle()
-        elif self._method.asynchronous(n_workers := workers_of(self.window)):
+        elif self.window > 1 and self._method.asynchronous(n_workers := workers_of(self.window)):
             self.settle()
             if len(self._open) >= n_workers:
                 return None
@@ -276,7 +276,7 @@ class Session:
     def _search(self) -> Query | None:
         """Give the method's next query, or hold it back if it costs too much."""
         query, self._held = self._held, None
-        if not self.problem.noisy and len(self.ledger.scored) >= self.problem.space.size:
+        if len(self.ledger.scored) >= self.problem.space.size and not self.problem.noisy:
             self.stop(Strategy.ending)  # A method may take long to find that out.
             return None
         if query is None or query.candidate.asked(query.sample):

@@ -138,7 +138,7 @@ class _Stepper(Strategy):
         while patience > 0:
             if self.over or (self._order and not self._order.answered()):
                 return
-            patience -= max(self._order.size // _USUAL_REQUEST, 1) if self._order else 1
+            patience -= 1 + (self._order.size // _USUAL_REQUEST if self._order else 0)
             self._resume(ledger)
         self.over, self.ending = True, "The method finds no new points to evaluate."
 

@@ -183,7 +183,9 @@ class Ledger:
 
     def open(self, query: Query) -> None:
         query.candidate.running.add(query.sample)
-        self.pending[query] = self.at(query.candidate.level).pending[query] = None
+        self.pending[query] = None
+        if level := query.candidate.level:
+            self.at(level).pending[query] = None
 
     def close(self, query: Query, outcome: Outcome) -> None:
         candidate, sample = query

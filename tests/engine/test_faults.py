@@ -287,3 +287,18 @@ def test_with_many_workers_bayes_does_not_wait_for_a_slow_evaluation(tmp_path):
     with ThreadPoolExecutor(9) as pool:
         assert minimize(fun, **options, executor=pool).nfev == 60
         assert minimize(pytest.fail, **options, executor=pool).fun == 0
+
+
+@posix
+def test_a_terminated_attack_gives_what_it_has():
+    program = """
+import itertools, signal, torch, dfo_tune
+calls = itertools.count()
+def model(x):
+    if next(calls) == 30:
+        signal.raise_signal(signal.SIGTERM)
+    return torch.stack([x.sum(dim=1) + 9, x[:, 0]], dim=1)
+print(len(dfo_tune.attack(model, torch.rand(3, 8), [0, 0, 0], eps=0.01).success))
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (run.stdout.strip(), "Interrupted" in run.stderr) == ("3", True)

@@ -137,7 +137,7 @@ def _local_steps(boxes: _Boxes, values: Array) -> list[Array]:
     steps = []
     for k in np.argsort(~local, kind="stable")[: n + _EXTRA]:
         u, offsets = boxes.points[good[k]], boxes.points[near[k]] - boxes.points[good[k]]
-        slope = np.linalg.lstsq(offsets, values[near[k]] - values[good[k]])[0]
+        slope = np.linalg.lstsq(offsets, values[near[k]] - values[good[k]], rcond=None)[0]
         move = slope * (reach := np.abs(offsets).max(axis=0) / 2)
         steps.append((u - reach * move / (np.abs(move).max() or 1.0)).clip(0, 1))
     return steps
