@@ -203,10 +203,8 @@ class Run:
             record._replace(outcome=as_seen(problem, record.point, record.outcome))
             for record in [*self._known, *self.records]
         ]
-        rng, forgets = (
-            np.random.default_rng([self.seed, 0, self.n_finished]),
-            not self.keeps_history,
-        )
+        rng = np.random.default_rng([self.seed, 0, self.n_finished])
+        forgets = not self.keeps_history
         self.session = Session(problem, self.method, rng, limits, window, prior, forgets=forgets)
 
     def _relimit(self, limits: Limits, window: int | None) -> None:

@@ -194,7 +194,7 @@ class Session:
         if not self.problem.noisy:
             return self.ledger.front(stderr=0.0)
         complete = self.ledger.complete_front() if self.problem.folded else None
-        return complete or self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
+        return complete or self._estimated_front()
 
     def minima(self) -> list[Candidate] | None:
         """Give the local minima that the method has found, the best first, if it keeps them."""
@@ -216,9 +216,7 @@ class Session:
         outcome = self._arrived.pop(ticket.id)
         self.ledger.close(ticket.query, outcome)
         self._waiting = False
-        if (
-            ticket.query.candidate.level
-        ):  # A cheap loss neither reaches a target nor tries patience.
+        if ticket.query.candidate.level:  # A cheap loss counts for neither target nor patience.
             return
         watching = self.limits.target is not None or self.limits.patience is not None
         recommendation = self._recommendation() if watching and self.problem.noisy else None
@@ -269,8 +267,8 @@ class Session:
                 return None
             if (finalist := self._finalist()) is None:
                 return None
-            runners_up = self.reason is None
-            self._closing = Closing(self.problem, finalist, self._hopefuls(), runners_up=runners_up)
+            front = self._estimated_front() if self._closes_front else []
+            self._closing = Closing(self.problem, finalist, front, runners_up=self.reason is None)
         return self._closing.propose(self.ledger) if self.ledger.remaining >= 1 else None
 
     def _search(self) -> Query | None:
@@ -299,12 +297,10 @@ class Session:
 
     @property
     def _closes_front(self) -> bool:
+        """Whether the answer is a front whose members must have all their samples."""
         return self.problem.folded and self.problem.outputs.objectives > 1
 
-    def _hopefuls(self) -> list[Compromise]:
-        """Give the estimated front, where its members must have all their samples to count."""
-        if not self._closes_front:
-            return []
+    def _estimated_front(self) -> list[Compromise]:
         return self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
 
     def _recommendation(self) -> Recommendation | None:

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
 from dfo_tune.methods.global_search.bayes import one_thread
 from dfo_tune.methods.global_search.shortlist import Shortlist
-from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.protocol import MethodInfo, Strategy
 from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
 from dfo_tune.numerics.improvement import log_expected_improvement
 from dfo_tune.numerics.warping import BENDS, Warp
@@ -67,7 +67,7 @@ class CoKriging(Algorithm):
                 found = shortlist.best(stack.centres(), stack.layers[0].knows, stack.merit)
                 unknown = (x for x in design if not stack.layers[0].knows(x))
                 if (x := found[0] if found else next(unknown, None)) is None:
-                    return "Every point of the space has been evaluated."
+                    return Strategy.ending
                 worth = stack.predict(problem.space.features(x[None])[0])[1][:, 0] / costs
             worth[[layer.knows(x) for layer in stack.layers]] = -1
             level = int(worth.argmax()) if cheap_steps < _MOST_CHEAP else 0
