@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from dfo_tune_plots.parameters import plot_effects as plot_effects
     from dfo_tune_plots.parameters import plot_importance as plot_importance
     from dfo_tune_sklearn import DateFeatures as DateFeatures
+    from dfo_tune_sklearn import DFOClassifier as DFOClassifier
+    from dfo_tune_sklearn import DFORegressor as DFORegressor
     from dfo_tune_sklearn import DFOSearchCV as DFOSearchCV
+    from dfo_tune_sklearn import TableCleaner as TableCleaner
     from dfo_tune_testing.contract import MethodContract as MethodContract
     from dfo_tune_torch.front import attack as attack
     from dfo_tune_torch.result import AttackResult as AttackResult
@@ -28,12 +31,15 @@ __version__ = "0.1.0"
 
 _INTEGRATIONS = {
     "AttackResult": "dfo_tune_torch.result",
+    "DFOClassifier": "dfo_tune_sklearn",
+    "DFORegressor": "dfo_tune_sklearn",
     "DFOSampler": "dfo_tune_optuna",
     "DFOSearchCV": "dfo_tune_sklearn",
     "DateFeatures": "dfo_tune_sklearn",
     "MethodContract": "dfo_tune_testing.contract",
     "Policy": "dfo_tune_gym.policy",
     "PolicySearch": "dfo_tune_gym.search",
+    "TableCleaner": "dfo_tune_sklearn",
     "attack": "dfo_tune_torch.front",
     "plot_effects": "dfo_tune_plots.parameters",
     "plot_front": "dfo_tune_plots.curves",
@@ -43,7 +49,11 @@ _INTEGRATIONS = {
     "plot_regret": "dfo_tune_plots.curves",
     "to_study": "dfo_tune_optuna",
 }
-_WITHOUT_EXTRAS = ["DFOSearchCV", "DateFeatures", "Policy"]  # The rest would break `import *`.
+# The rest would break `import *`.
+_WITHOUT_EXTRAS = [
+    *(n for n, home in _INTEGRATIONS.items() if home == "dfo_tune_sklearn"),
+    "Policy",
+]
 
 
 def __getattr__(name: str) -> Any:

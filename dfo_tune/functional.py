@@ -20,6 +20,7 @@ from dfo_tune.engine.result import conclude, snapshot
 from dfo_tune.engine.run import Run, Seed
 from dfo_tune.engine.session import window_for
 from dfo_tune.engine.workers import Placement, read_placement
+from dfo_tune.methods.ledger import Query
 from dfo_tune.methods.protocol import Method
 from dfo_tune.problem.arguments import read_problem
 from dfo_tune.problem.nesting import Pair
@@ -198,13 +199,13 @@ def _finish(
     fidelities = run.problem.fidelities
     several = fidelities.cheapest > 0
 
-    def arguments(x: Any, sample: int, level: int) -> tuple[int, tuple[Any, ...]]:
+    def arguments(x: Any, query: Query) -> tuple[int, tuple[Any, ...]]:
         if isinstance(x, Pair):
             return -1 if x.lower_level else 0, (x.x, x.inner)
         given: tuple[Any, ...] = (
-            (x,) if run.first_seed is None else (x, seed_of(sample, run.first_seed))
+            (x,) if run.first_seed is None else (x, seed_of(query.sample, run.first_seed))
         )
-        return 0, (*given, fidelities.values[level]) if several else given
+        return 0, (*given, fidelities.values[query.candidate.level]) if several else given
 
     def observer() -> bool:
         redraw()

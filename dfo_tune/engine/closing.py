@@ -34,12 +34,21 @@ class Closing:
             return Query(self.finalist, sample)
         if not self._queue and (chosen := self._next_to_complete(ledger)):
             self._queue.extend(Query(chosen, sample) for sample in ledger.missing(chosen))
-        return self._queue.popleft() if self._queue else None
+        return self._queue.popleft() if self._queue else self._last_chance(ledger)
+
+    def _last_chance(self, ledger: Ledger) -> Query | None:
+        """Give the finalist what samples there is time for, if no candidate can have them all."""
+        deadline, missing = ledger.deadline, ledger.missing(self.finalist)
+        if deadline is None or ledger.best is not None or not missing:
+            return None
+        in_time = not self.finalist.n_asked or deadline.can_extend(self.finalist, ledger)
+        return Query(self.finalist, missing[0]) if in_time else None
 
     def _next_to_complete(self, ledger: Ledger) -> Candidate | None:
         def worthwhile(candidate: Candidate) -> bool:
             hopeless = candidate.failed and ledger.best is not None
-            return not hopeless and 0 < len(ledger.missing(candidate)) <= ledger.remaining
+            late = ledger.deadline and not ledger.deadline.can_finish(candidate, ledger)
+            return not (hopeless or late) and 0 < len(ledger.missing(candidate)) <= ledger.remaining
 
         if chosen := next(filter(worthwhile, self._first), None):
             return chosen

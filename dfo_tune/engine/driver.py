@@ -8,10 +8,10 @@ from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import Ticket
 from dfo_tune.engine.shield import Lost
 from dfo_tune.engine.workers import Placement, Workers, open_workers
-from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.ledger import Outcome, Query
 from dfo_tune.signals import interruptible
 
-Arguments = Callable[[Any, int, int], tuple[Any, ...]]  # From x, a sample and a level.
+Arguments = Callable[[Any, Query], tuple[Any, ...]]  # From x and the query that it stands for.
 Observer = Callable[[], bool]  # Called after each evaluation; True stops the run.
 
 
@@ -30,8 +30,7 @@ def drive(
     decode = run.problem.space.decode
 
     def prepare(ticket: Ticket) -> tuple[Any, ...]:
-        candidate, sample = ticket.query
-        return arguments(decode(candidate.point), sample, candidate.level)
+        return arguments(decode(ticket.query.candidate.point), ticket.query)
 
     try:
         with interruptible():

@@ -147,6 +147,14 @@ class Journal:
             )
 
 
+def stored_header(path: str | os.PathLike[str] | None) -> Header | None:
+    """Give a checkpoint's header, or None if there is none to resume."""
+    if path is None or not Path(path).is_file():
+        return None
+    with Path(path).open("rb") as file:
+        return Journal(path).read(file, dict)[0]
+
+
 def _encode(line: Line) -> bytes:
     """Give a line whose last field is a checksum of all that comes before it."""
     opening = json.dumps(line).encode().removesuffix(b"}")

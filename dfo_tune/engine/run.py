@@ -6,7 +6,7 @@ import time
 import warnings
 from bisect import insort
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -50,6 +50,13 @@ class Run:
         Plain data about the objective, which a checkpoint must match.
     keep_history : bool
         Whether `records` holds every evaluation, or only the first.
+    started : float, optional
+        The `time.perf_counter` from which a time limit counts, if that was before now.
+
+    Attributes
+    ----------
+    on_artifact : callable
+        It is given each record and the artifact that came with it, if one did.
     """
 
     def __init__(
@@ -64,6 +71,7 @@ class Run:
         checkpoint: str | os.PathLike[str] | None = None,
         identity: Mapping[str, Any] | None = None,
         keep_history: bool = True,
+        started: float | None = None,
     ) -> None:
         if (limits.max_evals or math.inf) < (problem.n_samples or 1):
             raise ValueError(
@@ -89,6 +97,7 @@ class Run:
         self._length = len(problem.structure.elements)  # Of the vectors; zero until one is seen.
         for record in self._known:
             self._check_length(record.outcome)
+        self.on_artifact: Callable[[Record, Any], None] = lambda record, artifact: None
         self._reissue: deque[Ticket] = deque()
         self._journal = None if checkpoint is None else Journal(checkpoint)
         events: list[Event] = []
@@ -111,13 +120,13 @@ class Run:
         for record in _records(events):
             self._check_length(record.outcome)
         replayed = bool(events) and self._replay(events)
-        self._started = time.perf_counter() - (events[-1].elapsed if events else 0.0)
+        self._started = (started or time.perf_counter()) - (events[-1].elapsed if events else 0.0)
         if not replayed:
             self._start(limits, window)
-            self._log("start", limits=limits, window=window)
+            self._log("start", self._read_clock(), limits=limits, window=window)
         elif (limits, window) != (self.session.limits, self.session.window):
             self._relimit(limits, window)
-            self._log("limits", limits=limits, window=window)
+            self._log("limits", self._read_clock(), limits=limits, window=window)
         last = (limits.max_evals or math.inf) + self.session.n_asked - self.session.spent
         self._reissue = deque(ticket for ticket in self._reissue if ticket.id < last)
 
@@ -136,13 +145,17 @@ class Run:
     def tell(self, ticket: Ticket, outcome: Outcome) -> None:
         self._check_length(outcome)
         candidate, sample = ticket.query
-        record = Record(ticket.id, candidate.point, sample, outcome, candidate.level)
+        record, elapsed = Record(ticket.id, candidate.point, sample, outcome, candidate.level), None
+        if outcome.artifact is not None:
+            record = record._replace(outcome=outcome._replace(artifact=None))
+            self.on_artifact(record, outcome.artifact)
+        if self.problem.refit is not None:
+            elapsed = self._read_clock()
         self._accept(ticket, record)
         if self._journal is not None:
             named, decode = self.problem.n <= _MOST_NAMED, self.problem.space.decode
-            self._log(
-                "result", record=record, x=plain_variables(decode(record.point)) if named else None
-            )
+            x = plain_variables(decode(record.point)) if named else None
+            self._log("result", elapsed, record=record, x=x)
         if self.session.reason is None and self._out_of_time():
             reason = "The time limit was reached."
             self._log("stop", reason=reason)
@@ -170,8 +183,11 @@ class Run:
         max_time, elapsed, asked = self.session.limits.max_time, self.elapsed, self.session.spent
         if max_time is None or elapsed < max_time / 2:  # The start of workers skews an early pace.
             return False
+        if self.session.keeps_deadline:
+            return elapsed >= max_time
         confirms = self.problem.noisy or self.problem.fidelities.cheapest
-        closing = self.problem.reserve(asked) if confirms else 0
+        closing: float = self.problem.reserve(asked) if confirms else 0
+        closing += (self.problem.refit or 0) * workers_of(self.session.window)
         return elapsed * (asked + closing) / self.cost >= max_time
 
     def _accept(self, ticket: Ticket, record: Record) -> None:
@@ -183,9 +199,14 @@ class Run:
             insort(self.records, record, key=_by_id)
         self.session.tell(ticket, as_seen(self.problem, record.point, record.outcome))
 
-    def _log(self, kind: str, **details: Any) -> None:
+    def _read_clock(self) -> float:
+        """Give the session the time. A checkpoint must hold the same reading, for a replay."""
+        self.session.set_clock(elapsed := self.elapsed)
+        return elapsed
+
+    def _log(self, kind: str, elapsed: float | None = None, **details: Any) -> None:
         if self._journal is not None:
-            event = Event(kind, self.session.n_asked, self.elapsed, **details)
+            event = Event(kind, self.session.n_asked, elapsed or self.elapsed, **details)
             self._journal.append(write_event(event))
 
     def _start(self, limits: Limits, window: int | None) -> None:
@@ -262,6 +283,7 @@ class Run:
         if first.limits is None or counts != sorted(counts) or leap > _MOST_UNTOLD:
             return False
         self._start(first.limits, first.window)
+        self.session.set_clock(first.elapsed)
         running: dict[int, Ticket] = {}
         for event in rest:
             while self.session.n_asked < event.asked:
@@ -272,9 +294,11 @@ class Run:
                 ticket = running.pop(record.id, None)
                 if ticket is None or not _matches(ticket, record):
                     return False
+                self.session.set_clock(event.elapsed)
                 self._accept(ticket, record)
             elif event.limits is not None:
                 self._relimit(event.limits, event.window)
+                self.session.set_clock(event.elapsed)
             elif event.reason is not None:
                 self.session.stop(event.reason)
             else:

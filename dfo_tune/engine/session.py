@@ -1,7 +1,7 @@
 """A session: one method, stepped by `ask` and `tell` within a budget.
 
-It has no clock, file or worker, so the same calls in the same order always give the same
-queries. Checkpoints rest on that.
+It reads no clock or file and has no worker, so the same calls in the same order always give the
+same queries. Checkpoints rest on that.
 """
 
 import math
@@ -15,6 +15,7 @@ from numpy.random import Generator
 from dfo_tune.engine.closing import Closing
 from dfo_tune.engine.history import Record
 from dfo_tune.engine.limits import Limits, Watch
+from dfo_tune.methods.deadline import Deadline
 from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
 from dfo_tune.methods.protocol import Method, Recommendation, Strategy
 from dfo_tune.numerics.statistics import mean_and_stderr
@@ -107,11 +108,24 @@ class Session:
         self.ledger.remaining = (limits.max_evals or math.inf) - self.spent
         self._check_progress()
 
+    def set_clock(self, elapsed: float) -> None:
+        """Tell the method how long the run has taken, if a time limit must cover a refit."""
+        total, refit, n_samples = self.limits.max_time, self.problem.refit, self.problem.n_samples
+        self.ledger.deadline = None
+        if total is not None and refit is not None and n_samples is not None:
+            n_workers = workers_of(self.window)
+            self.ledger.deadline = Deadline(total, total - elapsed, n_workers, n_samples, refit)
+
+    @property
+    def keeps_deadline(self) -> bool:
+        """Whether the method ends in time by itself."""
+        return self.ledger.deadline is not None and self._strategy.keeps_deadline
+
     def ask(self) -> Ticket | None:
         """Give the next query, or None if results are needed first or the run is over."""
         if self.window is None:
             self.settle()
-        elif self.window > 1 and self._method.asynchronous(n_workers := workers_of(self.window)):
+        elif self.window > 1 and self._asynchronous(n_workers := workers_of(self.window)):
             self.settle()
             if len(self._open) >= n_workers:
                 return None
@@ -202,6 +216,10 @@ class Session:
             return None
         found = dict.fromkeys(map(self.ledger.candidate, points))
         return sorted((each for each in found if each.n_successes), key=Candidate.standing)
+
+    def _asynchronous(self, n_workers: int) -> bool:
+        """Against the clock no seed repeats a run, and a queue would blur the time left."""
+        return self.ledger.deadline is not None or self._method.asynchronous(n_workers)
 
     def _release(self) -> bool:
         """Deliver the oldest results until the window has room, and say whether it has."""

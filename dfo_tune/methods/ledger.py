@@ -7,9 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from dfo_tune.methods.deadline import Deadline
 from dfo_tune.numerics.fronts import nondominated
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
+
+_SHORTEST = 1e-6  # Seconds. A coarse clock may measure none.
 
 
 @dataclass(slots=True, eq=False)
@@ -26,6 +29,8 @@ class Candidate:
         The most by which the mean of a measured constraint exceeds zero.
     vectors : dict or None
         Where evaluations give components or several outputs, those of each that succeeded.
+    seconds : float
+        What its evaluations took in all.
     """
 
     point: Array
@@ -36,6 +41,7 @@ class Candidate:
     violation: float = 0.0
     vectors: dict[int, Array] | None = None
     n_successes: int = 0
+    seconds: float = 0.0
     _total: float = 0.0
 
     def asked(self, sample: int) -> bool:
@@ -87,7 +93,8 @@ class Outcome(NamedTuple):
     """What an evaluation gave.
 
     `outputs` holds further results of the same call, as plain data. `components` is the vector of
-    which an outer function made the value.
+    which an outer function made the value. `artifact`, such as a fitted model, is for the caller
+    alone, and neither the history nor a checkpoint keeps it.
     """
 
     value: float
@@ -95,6 +102,7 @@ class Outcome(NamedTuple):
     error: str | None = None
     outputs: Mapping[str, Any] | None = None
     components: Array | None = None
+    artifact: Any = None
 
     @classmethod
     def of(
@@ -137,6 +145,8 @@ class Ledger:
         Whether two results of one point have ever differed.
     remaining : float
         How many more full queries the budget allows. It can change while a run goes on.
+    deadline : Deadline or None
+        The time that is left, where a limit covers a refit.
     """
 
     def __init__(self, problem: Problem, level: int = 0) -> None:
@@ -153,6 +163,8 @@ class Ledger:
         self.best_loss = math.inf
         self.noise_seen = False
         self.remaining = math.inf
+        self.deadline: Deadline | None = None
+        self._seconds = 0.0
         self._leader: Candidate | None = None  # Kept up to date once it has been asked for.
         self._front: list[Candidate] | None = None  # Likewise, but it may hold dominated ones.
 
@@ -181,6 +193,12 @@ class Ledger:
         """Give the samples, of a finite set, that have not been asked for a candidate."""
         return [sample for sample in range(self._n_samples or 0) if not candidate.asked(sample)]
 
+    def seconds(self, candidate: Candidate) -> float:
+        """Give the mean time of a candidate's evaluations, or before its first that of all."""
+        if candidate.losses:
+            return max(candidate.seconds / len(candidate.losses), _SHORTEST)
+        return max(self._seconds / max(self.n_results, 1), _SHORTEST)
+
     def open(self, query: Query) -> None:
         query.candidate.running.add(query.sample)
         self.pending[query] = None
@@ -198,6 +216,8 @@ class Ledger:
         elif not self.noise_seen:
             self.noise_seen = outcome.loss != next(iter(candidate.losses.values()))
         candidate.record(sample, outcome.loss)
+        candidate.seconds += outcome.seconds
+        self._seconds += outcome.seconds
         vector = outcome.components if self._plain else np.array(outcome.vector(self._outputs))
         if vector is not None and outcome.loss < math.inf:
             candidate.vectors = candidate.vectors or {}

@@ -44,6 +44,7 @@ class Strategy(ABC):
 
     ending = "Every point of the space has been evaluated."  # Why it stopped, if it does.
     over = False  # Whether it has come to an end of its own, from which a new start could go on.
+    keeps_deadline = False  # Whether it plans by the ledger's deadline, and ends in time by itself.
 
     @abstractmethod
     def propose(self, ledger: Ledger) -> Query | None:

@@ -4,13 +4,14 @@ The loss of point x on sample k is modelled as
 
     y(x, k) = c + a q(x) + g(x) + b_k + h_k(x) + r(x) + e(x, k),
 
-where q is a bowl around the middle of the space, g is a Matérn-5/2 process, b_k is the sample's
-offset, h_k is a smaller process with g's length scales, r is roughness that all samples share,
-and e is independent noise. What is predicted is the mean of y over all the samples, whether they
-are few or endless.
+where q is a learned trend or else a bowl around the middle of the space, g is a Matérn-5/2 process,
+b_k is the sample's offset, h_k is a smaller process with g's length scales, r is roughness that all
+samples share, and e is independent noise. What is predicted is the mean of y over all the samples,
+whether they are few or endless.
 """
 
 import math
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -25,6 +26,7 @@ from dfo_tune.types import Array, Indices
 
 _CONSTANT_VARIANCE = 1.0  # Of c. Losses are standardized, so this leaves the level free.
 _BOWL_VARIANCE = 0.1  # Of a. In many variables, g alone would keep promising much in the corners.
+_TREND_VARIANCE = 1.0  # Of a, where q is learned.
 _JITTER = 1e-9
 _VARIANCE_FLOOR = 1e-14
 _FIT_STEPS = 12  # Each fit starts from the last, so a few steps keep up with the data.
@@ -85,20 +87,33 @@ class Kernel:
     bracketed : bool
         Whether the ranges were chosen to hold this output's minimum. The bowl is then expected
         to open upwards: the mean of a is its standard deviation, and otherwise zero.
+    trend : callable, optional
+        From features to the standardized loss that like problems had. It takes the bowl's place.
+    length_factors : ndarray, optional
+        They multiply the prior's length scales.
     """
 
     def __init__(
-        self, sources: Indices, shared: bool, n_samples: int | None, bracketed: bool = False
+        self,
+        sources: Indices,
+        shared: bool,
+        n_samples: int | None,
+        bracketed: bool = False,
+        trend: Callable[[Array], Array] | None = None,
+        length_factors: Array | None = None,
     ) -> None:
         widths = np.bincount(sources)
         self._sources, self._n_variables = sources, len(widths)
         self.shared, self.n_samples = shared, n_samples
         self._sample_weight = 1 / (n_samples or math.inf)
         lengths = _LENGTH[0] * math.sqrt(len(widths)) * np.where(widths > 1, _CATEGORY_LENGTH, 1)
+        lengths *= 1 if length_factors is None else length_factors
         few = n_samples is not None and n_samples > 1
         self._ordered = np.flatnonzero(widths[sources] == 1)
         self._bowl_scale = 0.0 if few else math.sqrt(_BOWL_VARIANCE / len(widths))
-        self._bracketed = bracketed and not few
+        self._bracketed, self._learned = bracketed and not few, trend
+        if trend is not None:
+            self._bracketed, self._bowl_scale = True, math.sqrt(_TREND_VARIANCE)
         priors = [
             *((length, _LENGTH[1]) for length in lengths),
             _SMOOTH,
@@ -130,6 +145,8 @@ class Kernel:
 
     def bowl(self, features: Array) -> Array:
         """Give q times the deviation of a. Each variable adds its second Legendre polynomial."""
+        if self._learned is not None:
+            return self._bowl_scale * self._learned(features)
         centred = features[:, self._ordered] - 0.5
         squares = np.einsum("ij,ij->i", centred, centred)
         return self._bowl_scale * math.sqrt(5) * (6 * squares - len(self._ordered) / 2)

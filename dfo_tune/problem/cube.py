@@ -46,3 +46,13 @@ class Cube(Space):
             blocks.append(hot * math.sqrt(0.5))
             sources.append(np.full(len(axis.values), column))
         return np.hstack(blocks), np.concatenate(sources)
+
+    def from_features(self, features: Array) -> Array:
+        """Give the points that have some rows of features."""
+        points, start = np.empty((len(features), self.n)), len(self._ordered)
+        points[:, self._ordered] = features[:, :start]
+        for column, axis in self._categories:
+            centres = [axis.centre(level) for level in range(len(axis.values))]
+            points[:, column] = features[:, start : start + len(centres)] @ centres / math.sqrt(0.5)
+            start += len(centres)
+        return points

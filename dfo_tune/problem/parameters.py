@@ -13,7 +13,7 @@ from dfo_tune.problem.cube import INACTIVE, Cube
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.dimensions import Choice, Float, Int
 from dfo_tune.problem.distributions import distribution_axis
-from dfo_tune.types import Array, Mask
+from dfo_tune.types import Array, Indices, Mask
 
 
 @dataclass
@@ -51,7 +51,7 @@ class ParameterSpace(Cube):
         if not self._axes:  # Methods need a coordinate, even if it has one value.
             self._axes, self._conditions = [self._root.axis], [None]
         super().__init__(self._axes)
-        self.size = _count([self._root])
+        self.size, self.n_alternatives = _count([self._root]), len(alternatives)
 
     def _add(
         self,
@@ -142,6 +142,16 @@ class ParameterSpace(Cube):
             if parameter.name is not None:
                 yield parameter.name, parameter.axis
             queue.extend(child for branch in parameter.branches for child in branch)
+
+    def columns(self, alternative: int = 0) -> dict[str, tuple[int, Axis]]:
+        """Give the column and the axis of each unconditional parameter that can vary."""
+        branch = self._root.branches[alternative]
+        return {str(p.name): (p.column, p.axis) for p in branch if p.column is not None}
+
+    def alternative(self, points: Array) -> Indices:
+        """Give the number of the space, in a list of them, that each point lies in."""
+        assert isinstance(self._root.axis, ListAxis)
+        return self._root.axis.level(points[..., self._root.column or 0])
 
     def grid(self) -> Iterator[Array]:
         def fill(point: Array, parameters: list[_Parameter]) -> Iterator[Array]:

@@ -13,6 +13,7 @@ from dfo_tune.problem.description import describe
 from dfo_tune.problem.fidelities import Fidelities
 from dfo_tune.problem.measurements import Measurements
 from dfo_tune.problem.outer import Given, Outer
+from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Noise
 
@@ -91,6 +92,10 @@ class Problem:
         The time that the evaluations may take, summed over the workers.
     measurements : Measurements or None
         How the constraints among the `outputs` follow from a call, unless it gives just them.
+    refit : float or None
+        With a number, a time limit covers a refit that costs so many evaluations of the answer.
+    alternatives : tuple of Problem
+        Where the space is a list of spaces, the problem in each, for a method that races them.
     """
 
     space: Space
@@ -105,6 +110,9 @@ class Problem:
     measurements: Measurements | None = None
     fidelities: Fidelities = Fidelities()  # noqa: RUF009
     seconds: float = math.inf
+    prior: Prior = Prior()  # noqa: RUF009
+    refit: float | None = None
+    alternatives: tuple["Problem", ...] = ()
 
     @property
     def n(self) -> int:
@@ -119,6 +127,11 @@ class Problem:
     def folded(self) -> bool:
         """Whether the samples are few, as folds are, so that a point can have them all."""
         return self.n_samples is not None and self.n_samples > 1
+
+    @property
+    def timed(self) -> bool:
+        """Whether the run has a `Deadline`."""
+        return self.refit is not None and self.seconds < math.inf
 
     @property
     def returned(self) -> Outputs:

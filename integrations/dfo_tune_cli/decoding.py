@@ -16,10 +16,8 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first.
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel 97 or encrypted workbook",
     b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
 }
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
@@ -29,19 +27,23 @@ _STRAY_SHARE = 0.2
 _HEAD = 65_536  # Bytes that hold the header.
 
 
-def read_text(path: Path, target: str, encoding: str | None = None) -> str:
-    """Read a file. A code page is not marked, so it is told by how it spells the target's name."""
+def read_bytes(path: Path) -> bytes:
     limit, name = MAX_MEGABYTES * 10**6, repr(str(path))
     with path.open("rb") as file:  # A pipe has no size to ask for.
         data = b"" if path.stat().st_size > limit else file.read(limit + 1)
     if max(len(data), path.stat().st_size) > limit:
         raise ValueError(
             f"{name} is over the limit of {MAX_MEGABYTES} MB. Give a sample of its rows, or use "
-            "DFOSearchCV from Python."
+            "dfo-tune from Python."
         )
+    return data
+
+
+def decode(data: bytes, name: str, target: str, encoding: str | None = None) -> str:
+    """Give a file's text. A code page is not marked, so it is told by how it spells a name."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
-            raise ValueError(f"{name} is {kind}. Save the table as a plain CSV file.")
+            raise ValueError(f"{name} is {kind}. Save the table as plain CSV or xlsx.")
     if (encoding := encoding or _marked_encoding(data)) is None:
         text = data.decode("utf-8", "replace")
         stray = text.count("\ufffd") - data.count("\ufffd".encode())

@@ -70,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     _add_search(commands.add_parser)
+    _add_predict(commands.add_parser)
     _add_policy(commands.add_parser)
     _add_attack(commands.add_parser)
     _add_show(commands.add_parser)
@@ -93,8 +94,8 @@ def _add_show(add_command: Callable[..., argparse.ArgumentParser]) -> None:
 def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     search = add_command(
         "search",
-        help="tune a scikit-learn pipeline on a table",
-        description="Tune a scikit-learn pipeline on a table, and test it on held-out rows.",
+        help="find the best model for a table",
+        description="Tune a pipeline or an ensemble on a table, and test it on held-out rows.",
     )
     add = search.add_argument
     add(
@@ -102,7 +103,7 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help=f"a CSV or TSV file of at most {MAX_MEGABYTES} MB (default: example data)",
+        help=f"CSV, TSV, Parquet or xlsx, up to {MAX_MEGABYTES} MB (default: example data)",
     )
     add("--target", metavar="COLUMN", help="the column to predict")
     add(
@@ -110,7 +111,7 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         metavar="NAME",
         type=str.lower,
         default="boosting",
-        help="boosting (default), forest, linear, neighbors or svm",
+        help="auto for an ensemble; or boosting (default), forest, linear, neighbors or svm",
     )
     add(
         "--scoring",
@@ -118,17 +119,34 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         type=str.lower,
         help="a scikit-learn scorer (default: roc_auc for two classes, accuracy for more, or r2)",
     )
-    add("--max-fits", metavar="N", type=int, help="model fits (default: 100, without --max-time)")
-    add("--max-time", metavar="S", type=_seconds, help="seconds for the search")
+    add("--max-fits", metavar="N", type=int, help="model fits (default: 100 for one model)")
+    add("--max-time", metavar="S", type=_seconds, help="seconds (default: 60 for --model auto)")
     add("--seed", metavar="N", type=_seed, default=0, help="seeds splits and search (default: 0)")
     add("--jobs", metavar="N", type=_jobs, default=1, help="fits at once; -1 for every core")
     add("--save", metavar="PATH", type=Path, help="write the fitted pipeline as a skops file")
     add("--json", action="store_true", help="print one JSON object")
-    add = search.add_argument_group("where the file is ambiguous").add_argument
-    add("--task", choices=["classification", "regression"])
+    _add_reading(search)("--task", choices=["classification", "regression"])
+
+
+def _add_predict(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    predict = add_command(
+        "predict",
+        help="apply a saved model to a table",
+        description="Write a column `prediction`, with a row for each row of a table.",
+    )
+    add = predict.add_argument
+    add("model", metavar="MODEL", type=Path, help="a file from dfo-tune search --save")
+    add("file", metavar="FILE", type=Path, help="a CSV, TSV, Parquet or xlsx file")
+    add("--output", metavar="OUT.csv", type=Path, help="(default: standard output)")
+    _add_reading(predict)
+
+
+def _add_reading(command: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = command.add_argument_group("where the file is ambiguous").add_argument
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--dates", choices=["day-first", "month-first"])
+    return add
 
 
 def _add_policy(add_command: Callable[..., argparse.ArgumentParser]) -> None:

@@ -9,10 +9,11 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from dfo_tune.checks import unknown_name
+from dfo_tune.checks import check_choice
 from dfo_tune_cli.task import Task
-from dfo_tune_sklearn import DateFeatures
+from dfo_tune_sklearn import DateFeatures, TableCleaner
 
+AUTO = "auto"
 _MOST_CATEGORIES = 30  # The rarer ones of a column share a feature.
 _MODELS = {  # A classifier and a regressor.
     "boosting": (
@@ -26,10 +27,17 @@ _MODELS = {  # A classifier and a regressor.
 }
 
 
+def check_model_name(model: str) -> None:
+    check_choice("model", model, [AUTO, *_MODELS])
+
+
+def with_cleaner(fitted: Pipeline, cleaner: TableCleaner, used: list[str]) -> Pipeline:
+    """Put a fitted cleaner before a pipeline that was fitted on some of its clean columns."""
+    return Pipeline([("clean", cleaner.select(used)), *fitted.steps])
+
+
 def make_pipeline(model: str, task: Task, seed: int) -> Pipeline:
     """Give an untuned pipeline that takes a task's data frame."""
-    if model not in _MODELS:
-        raise unknown_name("model", model, _MODELS)
     estimator = clone(_MODELS[model][task.kind == "regression"])
     steps: list[tuple[str, Any]] = [("columns", _encoder(task))]
     if model != "boosting":

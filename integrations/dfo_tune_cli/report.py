@@ -4,40 +4,55 @@ import json
 import math
 
 from dfo_tune_cli.source import to_source
-from dfo_tune_cli.task import FOLDS, Task
+from dfo_tune_cli.task import Task
 from dfo_tune_cli.tuning import Tuned
 
 JSON_VERSION = 1
 
 
 def as_text(task: Task, model: str, tuned: Tuned) -> str:
-    width = max(map(len, tuned.best_params))
-    settings = [
-        f"  {name:{width}}  {f'{value:.4g}' if isinstance(value, float) else value}"
-        for name, value in tuned.best_params.items()
-    ]
     heading = f"{task.scoring} (higher is better)"
+    validation = f"{tuned.n_splits}-fold CV" if tuned.n_splits > 1 else "validation"
+    labels = ("untuned boosting", "ensemble") if tuned.ensemble else ("untuned", "tuned")
     scores = [
-        f"{label:{len(heading)}}  {cv:>10.4f}  {test:>10.4f}"
+        f"{f'  {label}':{len(heading)}}  {_score(cv)}  {_score(test)}"
         for label, cv, test in [
-            ("  untuned", tuned.untuned_score, tuned.untuned_test_score),
-            ("  tuned", tuned.best_score, tuned.test_score),
+            (labels[0], tuned.untuned_score, tuned.untuned_test_score),
+            (labels[1], tuned.best_score, tuned.test_score),
         ]
     ]
     lines = [
         f"{task.kind.capitalize()} of {task.y.name!r} from {task.X.shape[1]} columns: {model}.",
         f"{tuned.n_fits} fits on {tuned.n_train} rows; {tuned.n_test} rows held out for the test.",
         "",
-        "Best settings",
-        *settings,
+        *(_members(tuned, len(heading), validation) if tuned.ensemble else _settings(tuned)),
         "",
-        f"{heading}  {f'{FOLDS}-fold CV':>10}  {'test':>10}",
+        f"{heading}  {validation:>10}  {'test':>10}",
         *scores,
         "",
         "# To rebuild the pipeline:",
         to_source(tuned.pipeline),
     ]
     return "\n".join(lines)
+
+
+def _score(value: float) -> str:
+    return " " * 10 if math.isnan(value) else f"{value:>10.4f}"
+
+
+def _settings(tuned: Tuned) -> list[str]:
+    width = max(map(len, tuned.best_params))
+    return ["Best settings"] + [
+        f"  {name:{width}}  {f'{value:.4g}' if isinstance(value, float) else value}"
+        for name, value in tuned.best_params.items()
+    ]
+
+
+def _members(tuned: Tuned, width: int, validation: str) -> list[str]:
+    return [f"{'Ensemble':{width}}  {validation:>10}  {'weight':>10}"] + [
+        f"  {member['model']:{width - 2}}  {_score(member['score'])}  {member['weight']:>10.2f}"
+        for member in tuned.ensemble
+    ]
 
 
 def as_json(task: Task, model: str, tuned: Tuned) -> str:
@@ -53,4 +68,7 @@ def as_json(task: Task, model: str, tuned: Tuned) -> str:
         **{key: value if math.isfinite(value := getattr(tuned, key)) else None for key in scores},
         "python": to_source(tuned.pipeline),
     }
+    if tuned.ensemble:
+        keys = ("model", "score", "weight", "params")
+        report["ensemble"] = [{key: member[key] for key in keys} for member in tuned.ensemble]
     return json.dumps(report, indent=2)

@@ -48,12 +48,3 @@ def check_destination(path: Path, source: Path | None) -> None:
         raise ValueError(f"--save {name} would overwrite the data. Give another path.")
     if path.suffix.lower() in (".joblib", ".pkl", ".pickle"):
         note(f"{name} will be a skops file, not a pickle. Open it with skops.io.load.")
-
-
-def save(pipeline: Any, path: Path) -> str:
-    """Write a pipeline so that, unlike a pickle, it runs no code. Give the Python that reads it."""
-    import skops.io  # It imports all of scikit-learn, which takes a second.
-
-    data = skops.io.dumps(pipeline)
-    replace_file(path, data)
-    return f"skops.io.load({str(path)!r}, trusted={skops.io.get_untrusted_types(data=data)})"

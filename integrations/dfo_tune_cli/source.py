@@ -30,6 +30,9 @@ def _expression(value: Any, imports: dict[str, set[str]], indent: str, taken: in
     elif isinstance(value, list | tuple):
         opening, closing = "[]" if isinstance(value, list) else "()"
         items = [("", item) for item in value]
+    elif isinstance(value, dict):
+        opening, closing = "{", "}"
+        items = [(f"{key!r}: ", item) for key, item in value.items()]
     else:
         return repr(value)
     inner = indent + _INDENT

@@ -35,7 +35,7 @@ def notes_unless_failing() -> Iterator[None]:
     """Hold notes back until the block has succeeded, so that an error stands alone."""
     with redirect_stderr(io.StringIO()) as held:
         yield
-    for line in held.getvalue().splitlines():
+    for line in dict.fromkeys(held.getvalue().splitlines()):
         show(line, sys.stderr)
 
 

@@ -4,19 +4,58 @@ import math
 import time
 import traceback
 import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn import clone, config_context, get_config
 
 from dfo_tune.checks import unknown_name
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune.types import Indices
+from dfo_tune_sklearn import private
+from dfo_tune_sklearn.boosting.curves import Allowance, Curve, CurveMonitor, curve_loss
+from dfo_tune_sklearn.boosting.early_stopping import fit_with_early_stopping, stops_early
+from dfo_tune_sklearn.boosting.libraries import find_booster
+from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.limits import TIMES, sign
-from dfo_tune_sklearn.private import MultimetricScorer, fit_and_score
+from dfo_tune_sklearn.pipelines import apply_prefix, fit_prefix, last_step
+from dfo_tune_sklearn.predictions import PredictionScorer, loss_of, plain_scores
+from dfo_tune_sklearn.prefix_cache import PrefixCache
 
 Split = tuple[Indices, Indices]
-Scores = float | dict[str, float]
+
+
+class FitRequest(NamedTuple):
+    """A candidate and a split, with what the search knows that bears on their fit.
+
+    Attributes
+    ----------
+    fingerprints : mapping
+        For each of `params`, what tells its value from others.
+    curves : sequence
+        A booster's validation curves on the candidate's other splits.
+    """
+
+    params: dict[str, Any]
+    number: int
+    split: Split
+    level: int
+    fingerprints: Mapping[str, Hashable]
+    curves: Sequence[Curve]
+    allowance: Allowance
+
+
+class Rows(NamedTuple):
+    """One side of a split, with its share of the arguments for `fit` and for the scorer."""
+
+    X: Any
+    y: Any
+    fit_params: dict[str, Any]
+    score_params: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -27,48 +66,69 @@ class Fitter:
     X: Any
     y: Any
     scorer: Any
-    metric: str | None  # The score to optimize among several; None for the first.
-    fit_params: dict[str, Any]
-    score_params: dict[str, Any]
-    train_scores: bool
-    raising: bool
-    verbose: int
     n_splits: int
+    metric: str | None = None  # The score to optimize among several; None for the first.
+    fit_params: dict[str, Any] = field(default_factory=dict)
+    score_params: dict[str, Any] = field(default_factory=dict)
+    train_scores: bool = False
+    raising: bool = False
+    verbose: int = 0
     limited: tuple[str, ...] = ()  # The scores and times that are constraints.
     objectives: tuple[str, ...] = ()  # Those that make a front, in place of `metric`.
+    cache: PrefixCache = field(default_factory=PrefixCache)
     # A worker starts with neither the caller's configuration nor its warning filters.
     config: dict[str, Any] = field(default_factory=get_config)
     filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
 
-    def in_worker(self, params: dict[str, Any], number: int, split: Split) -> Outcome:
-        with config_context(**self.config), warnings.catch_warnings():
-            warnings.filters = list(self.filters)
-            return self(params, number, split)
+    @property
+    def can_score_stages(self) -> bool:
+        """Whether the scores follow from a booster's predictions for one target."""
+        one_target = self.y is not None and np.shape(self.y)[1:] in ((), (1,))
+        plain = self.score_params.keys() <= {"sample_weight"}
+        return one_target and plain and private.reads_predictions(self.scorer)
 
-    def __call__(self, params: dict[str, Any], number: int, split: Split) -> Outcome:
+    def in_worker(self, request: FitRequest) -> Outcome:
+        with self._as_in_caller():
+            return self(request)
+
+    def __call__(self, request: FitRequest) -> Outcome:
         """Give the negated score. A failure is NaN whatever `error_score` is, so none can win."""
         start = time.perf_counter()
         try:
-            result = self._fit_and_score(params, number, split)
+            outputs = self._evaluate(self._candidate(request), request)
         except Exception:
             if self.raising:
                 raise
-            result = {"fit_error": traceback.format_exc()}
-        if result["fit_error"] is not None:
-            return Outcome(math.nan, time.perf_counter() - start, result["fit_error"])
-        test = _plain(result["test_scores"])
-        outputs = {"test": test, "score_time": result["score_time"]}
-        if self.train_scores:
-            outputs["train"] = _plain(result["train_scores"])
-        scores = test if isinstance(test, dict) else {"score": test}
-        losses = [-scores.get(self.metric or "", next(iter(scores.values())))]
+            return Outcome(math.nan, time.perf_counter() - start, traceback.format_exc())
+        test = outputs["test"]
+        losses = [loss_of(test, self.metric)]
+        if "curve" in outputs:
+            stages = outputs["curve"]["test"]
+            losses = [curve_loss(np.array([loss_of(each, self.metric) for each in stages]))]
         if self.limited or self.objectives:
+            scores = test if isinstance(test, dict) else {"score": test}
             self.check_names(list(scores))  # A callable shows its names only by running.
-            measured = scores | {name: float(result[name]) for name in TIMES}
+            measured = scores | {name: outputs[name] for name in TIMES}
             losses = [sign(name) * measured[name] for name in self.objectives] or losses
             outputs |= {"objectives": losses, "constraints": [measured[n] for n in self.limited]}
         loss = losses[0] if all(map(math.isfinite, losses[1:])) else math.nan
-        return Outcome(loss, result["fit_time"], outputs=outputs)
+        artifact = outputs.pop("artifact", None)
+        return Outcome(loss, time.perf_counter() - start, outputs=outputs, artifact=artifact)
+
+    def refit(self, params: Mapping[str, Any]) -> Any:
+        """Give a candidate fitted on all the rows."""
+        model = self._configured(params)
+        self._fit(model, Rows(self.X, self.y, self.fit_params, {}))
+        return model
+
+    def refit_in_worker(self, params: Mapping[str, Any]) -> Any:
+        with self._as_in_caller():
+            return self.refit(params)
+
+    def prediction_scorer(
+        self, y: Any, classes: Any, params: Mapping[str, Any]
+    ) -> PredictionScorer:
+        return PredictionScorer(self.scorer, y, classes, params)
 
     def check_names(self, scorers: list[str]) -> None:
         """Refuse a limit or an objective that is neither one of some scorers nor a time."""
@@ -76,28 +136,93 @@ class Fitter:
             for name in set(names).difference(known := [*scorers, *TIMES]):
                 raise ValueError(f"{unknown_name(kind, name, known)} List each score in scoring.")
 
-    def _fit_and_score(self, params: dict[str, Any], number: int, split: Split) -> dict[str, Any]:
-        # One of several scorers may fail without failing the candidate.
-        lenient = isinstance(self.scorer, MultimetricScorer) and not self.raising
-        return fit_and_score(
-            clone(self.estimator),
-            self.X,
-            self.y,
-            scorer=self.scorer,
-            train=split[0],
-            test=split[1],
-            verbose=self.verbose,
-            parameters=params,
-            fit_params=self.fit_params,
-            score_params=self.score_params,
-            return_train_score=self.train_scores,
-            return_times=True,
-            split_progress=(number, self.n_splits),
-            error_score=math.nan if lenient else "raise",
+    @contextmanager
+    def _as_in_caller(self) -> Iterator[None]:
+        with config_context(**self.config), warnings.catch_warnings():
+            warnings.filters = list(self.filters)
+            yield
+
+    def _configured(self, params: Mapping[str, Any]) -> Any:
+        return clone(self.estimator).set_params(**clone(dict(params), safe=False))
+
+    def _candidate(self, request: FitRequest) -> Any:
+        params = dict(request.params)
+        if found := find_stages(params):
+            params[found[0]] = found[1].rounds[-1]
+        model = self._configured(params)
+        if "fit_time" not in self.limited + self.objectives:  # It must be a whole fit's.
+            self.cache.attach(model, (request.number, request.level), request.fingerprints)
+        return model
+
+    def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:
+        """Give a fit's scores and times, as plain data."""
+        start = time.perf_counter()
+        train = self._rows(model, request.split[0])
+        test = self._rows(model, request.split[1], request.split[0])
+        if find_stages(request.params):
+            outputs = self._read_curve(model, self._trace_curve(model, train, test, request))
+            outputs["fit_time"] = time.perf_counter() - start - outputs["score_time"]
+        else:
+            self._fit(model, train)
+            fitted = time.perf_counter()
+            outputs = self._score(model, test) | {"score_time": time.perf_counter() - fitted}
+            outputs["fit_time"] = fitted - start
+            if self.train_scores:
+                outputs["train"] = self._score(model, train)["test"]
+        if self.verbose > 1:
+            self._print(request, outputs)
+        return outputs
+
+    def _rows(self, model: Any, rows: Indices, columns: Indices | None = None) -> Rows:
+        """Give some rows. A precomputed kernel's columns are those of the training rows."""
+        fit, score = (
+            private.check_method_params(self.X, params=params, indices=rows)
+            for params in (self.fit_params, self.score_params)
         )
+        X, y = private.take_rows(model, self.X, self.y, rows, columns)
+        return Rows(X, y, fit, score)
 
+    def _fit(self, model: Any, train: Rows) -> None:
+        if stops_early(model, train.fit_params):
+            fit_with_early_stopping(model, train.X, train.y, train.fit_params)
+        else:
+            model.fit(*((train.X,) if train.y is None else (train.X, train.y)), **train.fit_params)
 
-def _plain(scores: Any) -> Scores:
-    if isinstance(scores, dict):
-        return {str(name): float(score) for name, score in scores.items()}
-    return float(scores)
+    def _score(self, model: Any, rows: Rows) -> dict[str, Any]:
+        scores = private.score(model, rows.X, rows.y, self.scorer, rows.score_params)
+        return {"test": plain_scores(scores)}
+
+    def _trace_curve(
+        self, model: Any, train: Rows, test: Rows, request: FitRequest
+    ) -> CurveMonitor:
+        started, booster = time.perf_counter(), find_booster(last_step(model)[1])
+        found = find_stages(request.params)
+        assert booster is not None
+        assert found is not None
+        data = fit_prefix(model, train.X, train.y, train.fit_params)
+        classes = np.unique(data.y) if booster.classifies else None
+        scored = [test, train] if self.train_scores else [test]
+        monitor = CurveMonitor(
+            found[1].rounds,
+            request.curves,
+            [self.prediction_scorer(rows.y, classes, rows.score_params) for rows in scored],
+            partial(loss_of, metric=self.metric),
+            request.allowance,
+            started,
+        )
+        booster.fit_stages(data, [apply_prefix(model, rows.X) for rows in scored], test.y, monitor)
+        return monitor
+
+    def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
+        curve = monitor.curve()
+        best = curve["test"][curve["rounds"].index(monitor.best_rounds)]
+        return {"test": best, "curve": curve, "score_time": monitor.score_time}
+
+    def _print(self, request: FitRequest, outputs: dict[str, Any]) -> None:
+        settings = ", ".join(f"{name}={value}" for name, value in sorted(request.params.items()))
+        scores = {part: outputs[part] for part in ("train", "test") if part in outputs}
+        print(
+            f"[CV {request.number + 1}/{self.n_splits}] END {settings};"
+            f"{f' score={scores}' if self.verbose > 2 else ''}"
+            f" total time={outputs['fit_time'] + outputs['score_time']:.1f}s"
+        )

@@ -13,11 +13,12 @@ from scipy import sparse
 from dfo_tune.problem.description import describe
 from dfo_tune_sklearn.fits import Fitter, Split
 
+STAGES = "boosting rounds"  # The first release wrote no such entry.
 _ROWS_AT_ONCE = 10_000
 
 
 def identify(
-    fitter: Fitter, splits: list[Split], scoring: Any, resource: str | None
+    fitter: Fitter, splits: list[Split], scoring: Any, resource: str | None, stages: Any
 ) -> dict[str, Any]:
     """Describe everything but the space that decides what a fit gives."""
     return {
@@ -28,6 +29,7 @@ def identify(
         "limited scores": list(fitter.limited) or None,
         "objectives": list(fitter.objectives) or None,
         "resource": resource,
+        STAGES: stages,
         "fit parameters": _digest([fitter.fit_params, fitter.score_params]),
     }
 

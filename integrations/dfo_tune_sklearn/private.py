@@ -1,20 +1,28 @@
-"""Every private name that we import from scikit-learn, so that a new release breaks one file.
+"""Every private use of scikit-learn and the boosters, so that a new release breaks one file.
 
 `DFOSearchCV` also calls four inherited methods: `_get_scorers`, `_get_routed_params_for_fit`,
 `_check_refit_for_multimetric` and `_select_best_index`.
 """
 
-from collections.abc import Callable, Iterator
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from sklearn.base import _fit_context as fit_context
 from sklearn.metrics._scorer import _MultimetricScorer as MultimetricScorer
+from sklearn.metrics._scorer import _PassthroughScorer, _Scorer
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.model_selection._search import _yield_masked_array_for_each_param as param_columns
-from sklearn.model_selection._validation import _fit_and_score as fit_and_score
+from sklearn.model_selection._validation import _score
+from sklearn.utils import _safe_indexing as index_rows
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.metaestimators import _safe_split as take_rows
 from sklearn.utils.validation import _check_method_params as check_method_params
+from sklearn.utils.validation import _check_sample_weight as check_sample_weight
+from sklearn.utils.validation import _num_samples as count_rows
 
 __all__ = [
     "BaseSearchCV",
@@ -22,16 +30,109 @@ __all__ = [
     "MultimetricScorer",
     "callback_tasks",
     "check_method_params",
-    "fit_and_score",
+    "check_sample_weight",
+    "count_rows",
     "fit_context",
+    "index_rows",
     "named_scorers",
     "param_columns",
+    "take_rows",
 ]
 
 
 def named_scorers(scorer: Any) -> Any:
     """Give the dict inside a scorer of several metrics, and any other scorer as it is."""
     return scorer._scorers if isinstance(scorer, MultimetricScorer) else scorer
+
+
+def reads_predictions(scorer: Any) -> bool:
+    """Say whether a scorer uses a model's predictions alone. A plain callable may use anything."""
+    named = named_scorers(scorer)
+    scorers = named.values() if isinstance(named, dict) else [named]
+    return all(type(each) in (_Scorer, _PassthroughScorer) for each in scorers)
+
+
+def metric_name(scorer: Any, own: str) -> str:
+    """Give the name of the scikit-learn metric behind a scorer, or `own` for a model's `score`."""
+    if isinstance(scorer, _PassthroughScorer):
+        return own
+    plain = isinstance(scorer, _Scorer) and scorer._kwargs.keys() <= {"labels"}
+    theirs = plain and getattr(scorer._score_func, "__module__", "").startswith("sklearn.")
+    return scorer._score_func.__name__ if theirs else ""
+
+
+def scorer_takes_weights(scorer: Any) -> bool:
+    return "sample_weight" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+
+
+def score(model: Any, X: Any, y: Any, scorer: Any, params: Mapping[str, Any]) -> Any:
+    """Score a model. One of several scorers may fail, if they were made to, without the others."""
+    lenient = isinstance(scorer, MultimetricScorer) and not scorer._raise_exc
+    return _score(model, X, y, scorer, params, math.nan if lenient else "raise")
+
+
+def before_each_round(booster: Any, hook: Callable[[int], None]) -> None:
+    """Make an unfitted `HistGradientBoosting*` tell a hook how many rounds it has finished.
+
+    It has no callback, and a warm start bins the data again and reseeds `max_features`. But each
+    round begins by asking the loss for its gradient.
+    """
+    make_loss = booster._get_loss
+
+    def watched_loss(sample_weight: Any) -> Any:
+        loss = make_loss(sample_weight)
+        name = "gradient" if loss.constant_hessian else "gradient_hessian"
+        gradient = getattr(loss, name)
+
+        def watched_gradient(**arrays: Any) -> Any:
+            hook(booster.n_iter_)
+            return gradient(**arrays)
+
+        setattr(loss, name, watched_gradient)
+        return loss
+
+    booster._get_loss = watched_loss
+
+
+def stop_watching(booster: Any) -> None:
+    """Undo `before_each_round`."""
+    del booster._get_loss
+    for name in ("gradient", "gradient_hessian"):
+        vars(getattr(booster, "_loss", booster)).pop(name, None)
+
+
+def histogram_margins(booster: Any, X: Any) -> Callable[[int], Any]:
+    """Give a function from rounds to a growing `HistGradientBoosting*`'s raw predictions."""
+    X, done = booster._preprocess_X(X, reset=False), 0
+    total = np.zeros((len(X), booster.n_trees_per_iteration_), order="F")
+    total += booster._baseline_prediction
+
+    def margins(rounds: int) -> Any:
+        nonlocal done
+        trees, done = booster._predictors[done:rounds], rounds
+        booster._predict_iterations(X, trees, total, is_binned=False, n_threads=1)
+        return total.copy()
+
+    return margins
+
+
+def keep_histogram_rounds(booster: Any, rounds: int) -> None:
+    del booster._predictors[rounds:]
+
+
+def from_margins(booster: Any, margins: Any) -> Any:
+    """Give the probabilities or the values that a scikit-learn booster's raw predictions mean."""
+    if hasattr(booster, "classes_"):
+        return booster._loss.predict_proba(margins)
+    return booster._loss.link.inverse(margins.ravel())
+
+
+def keep_lightgbm_rounds(model: Any, rounds: int) -> None:
+    model._Booster.model_from_string(model._Booster.model_to_string(num_iteration=rounds))
+
+
+def keep_xgboost_rounds(model: Any, rounds: int) -> None:
+    model._Booster = model._Booster[:rounds]
 
 
 @contextmanager

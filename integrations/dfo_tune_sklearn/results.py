@@ -1,8 +1,9 @@
 """From a search's fits to `cv_results_`."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,15 @@ from dfo_tune.numerics.fronts import nondominated
 from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.problem.space import Space
 from dfo_tune.types import Array, Indices, Mask
+from dfo_tune_sklearn.boosting.curves import best_stage
+from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.limits import means_of, sign, violations
+from dfo_tune_sklearn.predictions import loss_of
 from dfo_tune_sklearn.private import param_columns
 from dfo_tune_sklearn.resources import Resource
 
 _ERRORS_SHOWN = 3
+_ADVICE = "; error_score='raise' stops at the first"
 
 
 class NoScoreError(ValueError, TypeError):
@@ -33,7 +38,7 @@ def metric_names(records: list[Record]) -> list[str] | None:
     return None
 
 
-def report_failures(records: list[Record], error_score: Any) -> None:
+def report_failures(records: list[Record], error_score: Any, advice: str = _ADVICE) -> None:
     """Raise ValueError if no fit gave a score, and warn if some did not."""
     failed = [record.outcome for record in records if record.outcome.loss == np.inf]
     errors = Counter(outcome.error for outcome in failed if outcome.error is not None)
@@ -50,7 +55,7 @@ def report_failures(records: list[Record], error_score: Any) -> None:
         details = "\n".join(f"{n} with:\n{error}" for error, n in errors.most_common(_ERRORS_SHOWN))
         warnings.warn(
             f"{errors.total()} fits failed out of a total of {len(records)}. Their score is "
-            f"recorded as {error_score}; error_score='raise' stops at the first.\n{details}",
+            f"recorded as {error_score}{advice}.\n{details}",
             FitFailedWarning,
             stacklevel=4,
         )
@@ -70,6 +75,7 @@ def tabulate(
     train_scores: bool,
     limits: Mapping[str, MeasuredConstraint],
     resource: Resource,
+    metric: str | None,
 ) -> dict[str, Any]:
     """Give `cv_results_`: a row for each candidate, in the order in which they were first tried."""
     keys = [(record.point.tobytes(), record.level) for record in records]
@@ -85,8 +91,13 @@ def tabulate(
 
     outputs = [record.outcome.outputs or {} for record in records]
     params = [space.decode(np.frombuffer(key)) | resource.params(level) for key, level in row_of]
+    _choose_rounds(params, outputs, cells[0], metric)
+    fit_times = [  # A failure has only its whole time, as has a fit in an older checkpoint.
+        each.get("fit_time", record.outcome.seconds)
+        for each, record in zip(outputs, records, strict=True)
+    ]
     results: dict[str, Any] = {
-        **_moments("fit_time", matrix([record.outcome.seconds for record in records]), ran),
+        **_moments("fit_time", matrix(fit_times), ran),
         **_moments("score_time", matrix([each.get("score_time", 0.0) for each in outputs]), ran),
         **dict(param_columns(params)),
         "params": params,
@@ -95,10 +106,10 @@ def tabulate(
     if resource.name:
         results["n_resources"] = np.array(resource.fidelities.values)[levels]
     tests = {}
-    for metric in metric_names(records) or ["score"]:
+    for scorer in metric_names(records) or ["score"]:
         for part in ("test", "train") if train_scores else ("test",):
-            name = f"{part}_{metric}"
-            raw = matrix([_score(each, part, metric) for each in outputs])
+            name = f"{part}_{scorer}"
+            raw = matrix([_score(each, part, scorer) for each in outputs])
             scores = (
                 raw if error_score == "raise" else np.where(ran & np.isnan(raw), error_score, raw)
             )
@@ -130,6 +141,29 @@ def select_rows(results: dict[str, Any], rows: Indices) -> dict[str, Any]:
         key: [column[row] for row in rows] if isinstance(column, list) else column[rows]
         for key, column in results.items()
     }
+
+
+def _choose_rounds(
+    params: list[dict[str, Any]],
+    outputs: list[Mapping[str, Any]],
+    rows: list[int],
+    metric: str | None,
+) -> None:
+    """Give each boosted candidate its best rounds on average, and each of its fits their scores."""
+    fits = defaultdict(list)
+    for fit, row in enumerate(rows):
+        if "curve" in outputs[fit]:
+            fits[row].append(fit)
+    for row, candidate in enumerate(params):
+        if (found := find_stages(candidate)) is None:
+            continue
+        name, stages = found
+        curves = [outputs[fit]["curve"] for fit in fits[row]]
+        stage = best_stage(curves, partial(loss_of, metric=metric)) if curves else -1
+        candidate[name] = stages.rounds[stage]
+        for fit, curve in zip(fits[row], curves, strict=True):
+            scores = {part: curve[part][stage] for part in ("test", "train") if part in curve}
+            outputs[fit] = {**outputs[fit], **scores}
 
 
 def _score(outputs: Mapping[str, Any], part: str, metric: str) -> float:

@@ -3,10 +3,10 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from copy import copy
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -17,21 +17,22 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.engine.driver import drive
+from dfo_tune.engine.journal import stored_header
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.locks import claimed
-from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import window_for
 from dfo_tune.engine.workers import Placement, read_placement
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method
 from dfo_tune.notebook import Summarized
-from dfo_tune.types import Array, Indices
+from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune_sklearn import private
+from dfo_tune_sklearn.cross_validation import cross_validate, refit_cost
 from dfo_tune_sklearn.fits import Fitter, Split
-from dfo_tune_sklearn.identity import identify
+from dfo_tune_sklearn.identity import STAGES, identify
 from dfo_tune_sklearn.limits import read_limits
+from dfo_tune_sklearn.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.resources import ROWS, Resource, Subsets, gains_from_fewer_rows, read_resource
 from dfo_tune_sklearn.results import (
     complete_rows,
@@ -41,6 +42,7 @@ from dfo_tune_sklearn.results import (
     select_rows,
     tabulate,
 )
+from dfo_tune_sklearn.selection import nearest_to_limits, rows_in_time
 from dfo_tune_sklearn.settings import make_problem
 
 _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
@@ -50,16 +52,6 @@ def check_scorer_name(scoring: Any) -> None:
     """Refuse a misspelt scorer with the nearest name; scikit-learn would list them all."""
     if isinstance(scoring, str) and scoring not in get_scorer_names():
         raise unknown_name("scoring", scoring, get_scorer_names())
-
-
-def _nearest_to_limits(rows: Indices, violations: Array) -> Indices:
-    if least := violations.min():
-        warnings.warn(
-            f"No candidate meets the limits. The winner is the nearest, which is {least:.3g} past "
-            "one. Loosen them, or widen the ranges or the budget.",
-            stacklevel=5,
-        )
-    return rows[violations == least]
 
 
 class DFOSearchCV(Summarized, private.BaseSearchCV):
@@ -83,8 +75,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         The number of fits, in place of `n_iter`. The refit is not counted, and a fit on a share of
         the resource counts as that share.
     max_time : float, optional
-        Seconds for the search. It runs over if that is needed to score one candidate on every
-        split, and the refit comes after it.
+        Seconds for the search and the refit. The default method then weighs each candidate's
+        promise against its time.
     checkpoint : path, optional
         A file that records each fit. The same search resumes from it, also with a larger budget.
     constraints : callable, NonlinearConstraint or a list of them, optional
@@ -229,6 +221,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         `params` go to the estimator, the scorer and the splitter as in `RandomizedSearchCV`.
         After Ctrl-C, `cv_results_` and `best_params_` hold what was found until then.
         """
+        started = time.perf_counter()
         check_scorer_name(self.scoring)
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
@@ -239,20 +232,20 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             X,
             y,
             scorer,
+            len(splits),
             metric=self.refit if isinstance(self.refit, str) else None,
             fit_params=routed.estimator.fit,
             score_params=routed.scorer.score,
             train_scores=bool(self.return_train_score),
             raising=self.error_score == "raise",
             verbose=self.verbose,
-            n_splits=len(splits),
             limited=tuple(self.limits or ()),
             objectives=tuple(self.objectives or ()),
         )
         resource = self._resource(min(len(train) for train, _ in splits))
         placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
         with claimed(self.checkpoint):
-            run = self._plan(fitter, splits, resource, placement.n_workers)
+            run = self._plan(fitter, splits, resource, placement.n_workers, started)
             try:
                 self._search(run, fitter, Subsets(resource, splits, self.estimator, y), placement)
             except KeyboardInterrupt:
@@ -261,7 +254,9 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
                 raise
         report_failures(run.records, self.error_score)
         self._keep_results(run, fitter, resource)
-        if not len(complete_rows(self.cv_results_, len(splits), resource)):
+        if run.session.ledger.deadline is None and not len(
+            complete_rows(self.cv_results_, len(splits), resource)
+        ):
             raise ValueError(
                 f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "
                 f"has every split. Give max_fits={math.ceil(run.cost) + len(splits)} or more."
@@ -308,7 +303,28 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             name = ROWS if wanted or least is not None else None
         return read_resource(name, least, most, self.estimator, n_rows)
 
-    def _plan(self, fitter: Fitter, splits: list[Split], resource: Resource, n_workers: int) -> Run:
+    def _ranges(self, fitter: Fitter, n_rows: int, resource: Resource) -> SearchRanges:
+        stored = stored_header(self.checkpoint)
+        # A rule, a limit or an objective may depend on the rounds, which must then be searched.
+        plain = not (self.constraints or self.limits or self.objectives)
+        return choose_ranges(
+            fitter.estimator,
+            self.param_distributions,
+            n_rows,
+            resource,
+            fitter.fit_params,
+            staged=plain and fitter.can_score_stages,
+            former=stored is not None and STAGES not in stored.search,
+        )
+
+    def _plan(
+        self,
+        fitter: Fitter,
+        splits: list[Split],
+        resource: Resource,
+        n_workers: int,
+        started: float,
+    ) -> Run:
         """Set up the run. Whatever is wrong with the arguments shows here, before any fit."""
         max_fits = self.max_fits
         if max_fits is None and (self.n_iter is not None or self.max_time is None):
@@ -328,45 +344,41 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
                 f"objectives must be two or more different names, got {self.objectives!r}. For "
                 "one, use scoring and refit."
             )
-        ranges, rules, n = self.param_distributions, self.constraints, len(fitter.objectives) or 1
+        ranges, n = self._ranges(fitter, n_rows, resource), len(fitter.objectives) or 1
+        problem = make_problem(
+            fitter.estimator, ranges, len(splits), self.constraints, limits, n, resource
+        )
+        self._space = ParameterSpace(ranges.given)
+        if not ranges.former:
+            problem = replace(problem, refit=refit_cost(fitter.X, splits) if self.refit else 0.0)
+        identity = None
+        if self.checkpoint:
+            identity = identify(fitter, splits, self.scoring, resource.name, ranges.stages())
         return Run(
-            make_problem(fitter.estimator, ranges, len(splits), n_rows, rules, limits, n, resource),
+            problem,
             self.method,
             Limits(max_fits, self.max_time),
             seed=self.random_state,
             window=window_for(n_workers),
             checkpoint=self.checkpoint,
-            identity=identify(fitter, splits, self.scoring, resource.name)
-            if self.checkpoint
-            else None,
+            identity=identity,
+            started=started,
         )
 
     def _search(self, run: Run, fitter: Fitter, subsets: Subsets, placement: Placement) -> None:
-        def arguments(params: dict[str, Any], number: int, level: int) -> tuple[Any, ...]:
-            return params | subsets.resource.params(level), number, subsets(number, level)
-
-        def observer() -> bool:
+        def after_fit() -> None:
             if (names := metric_names(run.records[-1:])) is not None:
                 self._check_refit_for_multimetric(names)
-            if fitter.raising and (lost := run.records[-1].outcome.error):
-                raise RuntimeError(f"A fit failed, and error_score is 'raise'. {lost}")
-            redraw()
             report_fit()
-            return False
 
-        with (
-            private.callback_tasks(self, fitter.X, fitter.y, run.problem.budget) as report_fit,
-            progress_bar(run, self.verbose == 1, unit="fits", sign=-1) as redraw,
-        ):
-            drive(
-                run, fitter if placement.here else fitter.in_worker, arguments, observer, placement
-            )
+        with private.callback_tasks(self, fitter.X, fitter.y, run.problem.budget) as report_fit:
+            cross_validate(run, fitter, subsets, placement, self.verbose == 1, after_fit)
 
     def _keep_results(self, run: Run, fitter: Fitter, resource: Resource) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)  # An earlier fit's attribute may have no successor in this one.
         self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
-        self.method_, self._space = run.method.info.name, run.problem.space
+        self.method_ = run.method.info.name
         self.scorer_ = private.named_scorers(fitter.scorer)
         self.multimetric_ = metric_names(run.records) is not None
         self.cv_results_ = results = tabulate(
@@ -377,10 +389,13 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             fitter.train_scores,
             read_limits(self.limits),
             resource,
+            fitter.metric,
         )
         complete = complete_rows(results, fitter.n_splits, resource)
+        if run.session.ledger.deadline and not (len(complete) and fitter.objectives):
+            complete = rows_in_time(results, complete, fitter.metric, self.max_time)
         if self.limits and len(complete):
-            complete = _nearest_to_limits(complete, results["violation"][complete])
+            complete = nearest_to_limits(complete, results["violation"][complete])
         if fitter.objectives:
             self.front_ = complete = front_rows(results, complete, fitter.objectives)
         if not len(complete) or (self.multimetric_ and not self.refit):
@@ -393,10 +408,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             self.best_score_ = results[f"mean_test_{metric}"][self.best_index_]
 
     def _refit(self, fitter: Fitter) -> None:
-        best = clone(fitter.estimator).set_params(**clone(self.best_params_, safe=False))
-        data = (fitter.X,) if fitter.y is None else (fitter.X, fitter.y)
         start = time.perf_counter()
-        best.fit(*data, **fitter.fit_params)
-        self.best_estimator_, self.refit_time_ = best, time.perf_counter() - start
+        self.best_estimator_ = best = fitter.refit(self.best_params_)
+        self.refit_time_ = time.perf_counter() - start
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_

@@ -1,8 +1,9 @@
 """The search space of an estimator: its names checked, and its own settings as the start."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from inspect import signature
 from itertools import islice
 from typing import Any
 
@@ -15,11 +16,12 @@ from dfo_tune.problem.description import is_estimator
 from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.kinds import MeasuredConstraint
 from dfo_tune.problem.measurements import Measurements
-from dfo_tune.problem.parameters import ParameterSpace, mismatches
+from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
+from dfo_tune_sklearn.priors import make_prior
+from dfo_tune_sklearn.ranges import SearchRanges, own_start
 from dfo_tune_sklearn.resources import Resource
-from dfo_tune_sklearn.spaces import built_in_space
 
 _PROBES = 200  # Random candidates whose names are checked, to reach conditional parameters.
 _TYPO = 0.85  # This alike is a slip. LightGBM's aliases are at most about 0.8 alike.
@@ -27,26 +29,26 @@ _TYPO = 0.85  # This alike is a slip. LightGBM's aliases are at most about 0.8 a
 
 def make_problem(
     estimator: Any,
-    distributions: Any,
+    ranges: SearchRanges,
     n_splits: int,
-    n_rows: int,
-    rules: Any,
-    limits: list[MeasuredConstraint],
-    n_objectives: int,
-    resource: Resource,
+    rules: Any = None,
+    limits: Sequence[MeasuredConstraint] = (),
+    n_objectives: int = 1,
+    resource: Resource = Resource(),  # noqa: B008 (a tuple cannot change)
 ) -> Problem:
     """Give the problem of tuning an estimator, in which a sample is a split."""
-    if distributions is None:
-        ranges = built_in_space(estimator, n_rows)
-        ranges = {name: each for name, each in ranges.items() if name not in resource.params(0)}
-        distributions = _with_own_settings(estimator, ranges)
-    space = ParameterSpace(distributions)
+    space = ParameterSpace(ranges.searched)
     if any(name in resource.params(0) for name, _ in space.axes()):
         raise ValueError(f"{resource.name} is the resource. Take it out of param_distributions.")
-    alternatives = range(1 if isinstance(distributions, Mapping) else len(distributions))
+    alternatives = range(len(ranges.searched))
     _check_names(estimator, space, [space.nearest({}, i) for i in alternatives])
-    starts = sorted((_own_start(estimator, space, i) for i in alternatives), key=lambda s: s[0])
-    measurements = Measurements(limits, Constraints((), space)) if limits else None
+    starts = sorted(
+        (own_start(estimator, space, i, ranges.former) for i in alternatives), key=lambda s: s[0]
+    )
+    prior = make_prior(estimator, space, learned=ranges.learned)
+    if prior.portfolio:  # The second start would only be the nearest point to the first.
+        del starts[1:]
+    measurements = Measurements(list(limits), Constraints((), space)) if limits else None
     problem = Problem(
         space,
         Constraints(rules, space),
@@ -56,7 +58,8 @@ def make_problem(
         measurements=measurements,
         fidelities=resource.fidelities,
     )
-    return replace(problem, starts=_allowed(problem, [point for _, point in starts]))
+    prior = prior._replace(portfolio=tuple(filter(problem.constraints.hold_at, prior.portfolio)))
+    return replace(problem, starts=_allowed(problem, [point for _, point in starts]), prior=prior)
 
 
 def _allowed(problem: Problem, starts: list[Array]) -> tuple[Array, ...]:
@@ -68,26 +71,6 @@ def _allowed(problem: Problem, starts: list[Array]) -> tuple[Array, ...]:
         "No candidate that was drawn meets the constraints. Check that each says True of the "
         "parameters that are allowed, or narrow the ranges to them."
     )
-
-
-def _with_own_settings(estimator: Any, ranges: dict[str, Any]) -> list[dict[str, Any]]:
-    """Add the untuned estimator to a space that lacks it, as no range holds gamma="scale"."""
-    if not _own_start(estimator, ParameterSpace(ranges), 0)[0]:
-        return [ranges]
-    own = estimator.get_params()
-    return [ranges, {name: [own[name]] for name in ranges}]
-
-
-def _own_start(estimator: Any, space: ParameterSpace, alternative: int) -> tuple[int, Array]:
-    """Give how many of its own settings an alternative lacks, and the point nearest to them."""
-    own = estimator.get_params()
-    params = space.decode(space.nearest(own, alternative))
-    steps = {name: value for name, value in params.items() if is_estimator(value)}
-    # A step that the space swaps in brings settings of its own.
-    swapped = clone(estimator).set_params(**clone(steps, safe=False)).get_params() | steps
-    point = space.nearest(swapped, alternative)
-    params = space.decode(point)
-    return len(mismatches({name: own[name] for name in params if name in own}, params)), point
 
 
 def _check_names(estimator: Any, space: ParameterSpace, points: list[Array]) -> None:
@@ -119,7 +102,11 @@ def _check_extra(model: Any, name: str, value: Any, known: list[str]) -> None:
         raise error from None
     prefix, _, leaf = name.rpartition("__")
     siblings = [other.rpartition("__")[2] for other in known if other.rpartition("__")[0] == prefix]
-    if get_close_matches(leaf, siblings, n=1, cutoff=_TYPO):
+    if type(owner := model.get_params().get(prefix, model)).__module__.startswith("catboost"):
+        siblings = list(signature(type(owner).__init__).parameters)  # It shows only those set.
+        if leaf not in siblings:
+            raise unknown_name("parameter", leaf, siblings)
+    elif get_close_matches(leaf, siblings, n=1, cutoff=_TYPO):
         raise ValueError(f"{error} If the name is right, set it on the estimator first.")
 
 

@@ -1,9 +1,10 @@
 """Built-in search spaces for common estimators.
 
 Each holds the few parameters that matter most, over ranges that suit standardized features.
-Estimators are recognized by name, so that LightGBM and XGBoost need not be installed.
+Estimators are recognized by name, so that the boosting libraries need not be installed.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,20 +12,38 @@ from dfo_tune.problem.dimensions import Float, Int
 
 Ranges = dict[str, Any]
 Settings = dict[str, Any]
-_SMALL_DATA = 2500  # Rows.
-_LIBRARIES = ("sklearn", "lightgbm", "xgboost")
+ROUNDS = Int(5, 20_000, log=True)  # A fit ends long before, once more rounds do not help.
+PAID_ROUNDS = Int(20, 2000, log=True)  # Where each number of them takes a fit of its own.
+_RATE = Float(0.008, 0.3, log=True)
+_ROWS_IN_LEAF = 100  # Large tables get more than 128 leaves, while each holds this many rows.
+_LIBRARIES = ("sklearn", "catboost", "lightgbm", "xgboost", "dfo_tune_sklearn")
 
 
-def built_in_space(estimator: Any, n_rows: int) -> Ranges:
-    """Give ranges for every known estimator inside one, to be fitted on `n_rows` rows."""
+def known_parts(estimator: Any) -> dict[str, Any]:
+    """Give the estimators inside one that have a space, by what their parameters begin with."""
     parts = {f"{name}__": value for name, value in estimator.get_params().items()}
+    return {  # No subclasses: LogisticRegressionCV, for one, lacks its parent's parameter.
+        path: part
+        for path, part in {"": estimator, **parts}.items()
+        if type(part).__module__.partition(".")[0] in _LIBRARIES and type(part).__name__ in _SPACES
+    }
+
+
+def built_in_space(estimator: Any, n_rows: int, *, former: bool = False) -> Ranges:
+    """Give ranges for every known estimator inside one, to be fitted on `n_rows` rows.
+
+    `former` asks for the ranges of the first release, in which its checkpoints hold their points.
+    """
     ranges: Ranges = {}
-    for prefix, part in {"": estimator, **parts}.items():
-        # No subclasses: LogisticRegressionCV, for one, lacks its parent's parameter.
-        kind = type(part)
-        if kind.__module__.partition(".")[0] in _LIBRARIES and kind.__name__ in _SPACES:
-            own = _SPACES[kind.__name__](part.get_params(), n_rows)
-            ranges |= {prefix + name: values for name, values in own.items()}
+    for path, part in known_parts(estimator).items():
+        name = type(part).__name__
+        if former and name.startswith("CatBoost"):
+            continue
+        own = _SPACES[name](part.get_params(), n_rows)
+        if former:
+            changes = _former_ranges(n_rows).get(re.sub("Classifier|Regressor", "", name), {})
+            own = {key: values for key, values in (own | changes).items() if values is not None}
+        ranges |= {path + key: values for key, values in own.items()}
     if not ranges:
         raise ValueError(
             f"There is no built-in space for {type(estimator).__name__}. Give param_distributions, "
@@ -40,6 +59,10 @@ def _log(low: float, high: float) -> Float:
 def _rows(low: int, high: int, n_rows: int) -> Int:
     """Give a range for a count of rows, which small data cut short."""
     return Int(low, max(low + 1, min(high, n_rows // 4)), log=True)
+
+
+def _leaves(n_rows: int) -> Int:
+    return Int(3, min(max(n_rows // _ROWS_IN_LEAF, 128), 1024), log=True)
 
 
 def _fixed(**ranges: Any) -> Callable[[Settings, int], Ranges]:
@@ -65,9 +88,9 @@ def _forest(settings: Settings, n_rows: int) -> Ranges:
 
 def _gradient_boosting(settings: Settings, n_rows: int) -> Ranges:
     return {
-        "learning_rate": _log(0.01, 0.5),
-        "n_estimators": Int(30, 400, log=True),
-        "max_depth": Int(1, 8),
+        "learning_rate": _RATE,
+        "n_estimators": ROUNDS,
+        "max_depth": Int(1, 10),
         "min_samples_leaf": _rows(1, 100, n_rows),
         "subsample": Float(0.4, 1.0),
         "max_features": Float(0.1, 1.0),
@@ -75,40 +98,90 @@ def _gradient_boosting(settings: Settings, n_rows: int) -> Ranges:
 
 
 def _histogram_boosting(settings: Settings, n_rows: int) -> Ranges:
-    # Its time goes by the number of leaves however few the rows, so small data get small models.
-    size = min(max(n_rows / _SMALL_DATA, 1), 4)
-    return {
-        "learning_rate": _log(0.01, 0.5),
-        "max_iter": Int(20, int(120 * size), log=True),
-        "max_leaf_nodes": Int(3, int(32 * size), log=True),
-        "min_samples_leaf": _rows(2, 100, n_rows),
+    ranges = {
+        "learning_rate": _RATE,
+        "max_iter": ROUNDS,
+        "max_leaf_nodes": _leaves(n_rows),
+        "min_samples_leaf": _rows(1, 100, n_rows),
         "l2_regularization": _log(1e-3, 100.0),
         "max_features": Float(0.1, 1.0),
     }
+    # From 10,000 rows it would hold some out, and stop after ten idle rounds.
+    return ranges | ({"early_stopping": [False]} if settings["early_stopping"] == "auto" else {})
 
 
 def _lightgbm(settings: Settings, n_rows: int) -> Ranges:
     return {
-        "learning_rate": _log(0.01, 0.5),
-        "n_estimators": Int(30, 500, log=True),
-        "num_leaves": Int(3, 128, log=True),
-        "min_child_samples": _rows(2, 100, n_rows),
+        "learning_rate": _RATE,
+        "n_estimators": ROUNDS,
+        "num_leaves": _leaves(n_rows),
+        "min_child_samples": _rows(1, 100, n_rows),
         "reg_lambda": _log(1e-3, 100.0),
-        "colsample_bytree": Float(0.2, 1.0),
+        "colsample_bytree": Float(0.15, 1.0),
         "subsample": Float(0.4, 1.0),
         "subsample_freq": [settings["subsample_freq"] or 1],  # At 0, `subsample` does nothing.
+        "extra_trees": [False, True],
     }
 
 
 _xgboost = _fixed(
-    learning_rate=_log(0.01, 0.5),
-    n_estimators=Int(30, 500, log=True),
-    max_depth=Int(1, 10),
-    min_child_weight=_log(0.1, 50.0),
+    learning_rate=_RATE,
+    n_estimators=ROUNDS,
+    max_depth=Int(1, 12),
+    min_child_weight=_log(0.01, 50.0),
     reg_lambda=_log(1e-3, 100.0),
     colsample_bytree=Float(0.2, 1.0),
+    colsample_bynode=Float(0.1, 1.0),
     subsample=Float(0.4, 1.0),
 )
+
+
+def _catboost(settings: Settings, n_rows: int) -> Ranges:
+    ranges = {  # It refuses a parameter that is set under two of its names.
+        ("learning_rate", "eta"): _log(0.02, 0.3),
+        ("iterations", "n_estimators", "num_boost_round", "num_trees"): ROUNDS,
+        ("depth", "max_depth"): Int(2, 9),
+        ("l2_leaf_reg", "reg_lambda"): _log(0.1, 30.0),
+        ("random_strength",): _log(0.1, 10.0),
+        ("rsm", "colsample_bylevel"): Float(0.15, 1.0),
+        ("border_count", "max_bin"): Int(32, 254, log=True),
+        ("leaf_estimation_iterations",): Int(1, 4),
+    }
+    return {next((n for n in names if n in settings), names[0]): v for names, v in ranges.items()}
+
+
+def _former_ranges(n_rows: int) -> dict[str, Ranges]:
+    """Give each range that the first release had otherwise, or None for one that it lacked."""
+    rate, size = _log(0.01, 0.5), min(max(n_rows / 2500, 1), 4)
+    capped = {"learning_rate": rate, "n_estimators": Int(30, 500, log=True)}
+    return {
+        "GradientBoosting": capped
+        | {"n_estimators": Int(30, 400, log=True), "max_depth": Int(1, 8)},
+        "HistGradientBoosting": {
+            "learning_rate": rate,
+            "max_iter": Int(20, int(120 * size), log=True),
+            "max_leaf_nodes": Int(3, int(32 * size), log=True),
+            "min_samples_leaf": _rows(2, 100, n_rows),
+            "early_stopping": None,
+        },
+        "LGBM": {
+            **capped,
+            "num_leaves": Int(3, 128, log=True),
+            "min_child_samples": _rows(2, 100, n_rows),
+            "colsample_bytree": Float(0.2, 1.0),
+            "extra_trees": None,
+        },
+        "XGB": {
+            **capped,
+            "max_depth": Int(1, 10),
+            "min_child_weight": _log(0.1, 50.0),
+            "colsample_bynode": None,
+        },
+    }
+
+
+def _kernel_features(settings: Settings, n_rows: int) -> Ranges:
+    return {"width": _log(0.3, 10.0), "alpha": _log(1e-4, 10.0)}
 
 
 def _kernel_machine(settings: Settings, n_rows: int) -> Ranges:
@@ -138,11 +211,13 @@ _SPACES: dict[str, Callable[[Settings, int], Ranges]] = {
         family + task: space
         for family, space in {
             "AdaBoost": _fixed(n_estimators=Int(20, 400, log=True), learning_rate=_log(0.01, 2.0)),
+            "CatBoost": _catboost,
             "DecisionTree": _tree,
             "ExtraTrees": _forest,
             "GradientBoosting": _gradient_boosting,
             "HistGradientBoosting": _histogram_boosting,
             "KNeighbors": _neighbors,
+            "Kernel": _kernel_features,
             "LGBM": _lightgbm,
             "MLP": _perceptron,
             "RandomForest": _forest,

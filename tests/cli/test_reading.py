@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from dfo_tune_cli import decoding
-from dfo_tune_cli.columns import convert
+from dfo_tune_cli.columns import convert, make_cleaner
+from dfo_tune_cli.reading import read_table
 from dfo_tune_cli.table import parse_table
 
 CLEAN = "größe,ort,tag,Ziel\n1.5,Köln,2024-01-13,ja\n,Bonn,2024-02-01,nein\n1234.25,Köln,,ja\n"
@@ -21,8 +22,8 @@ def read(tmp_path):
     def read(content, target="Ziel", decimal=None, dates=None):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        table = parse_table(decoding.read_text(path, target), target)
-        return convert(table, decimal, dates).reset_index(drop=True)
+        table = read_table(path, None, target)
+        return convert(table, make_cleaner(table, decimal, dates)).reset_index(drop=True)
 
     return read
 
@@ -72,10 +73,10 @@ def test_the_targets_name_tells_the_code_page(read):
     assert read("вес,цель\n1,да\n".encode("cp1251"), "цель")["цель"][0] == "да"
 
 
-def test_a_stray_word_among_numbers_is_missing_and_is_told(read, capsys):
-    frame = read("a,Ziel\n" + "1,x\n" * 20 + "oops,x\n")
+def test_a_stray_word_among_numbers_is_missing_and_is_told(read):
+    with pytest.warns(UserWarning, match="line 22 has 'oops'"):
+        frame = read("a,Ziel\n" + "1,x\n" * 20 + "oops,x\n")
     assert frame["a"].isna().tolist() == [False] * 20 + [True]
-    assert "line 22 has 'oops'" in capsys.readouterr().err
 
 
 def test_options_settle_what_is_ambiguous(read):
@@ -108,4 +109,4 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(decoding.MAX_MEGABYTES * 10**6 + 1)
     with pytest.raises(ValueError, match="limit of 100 MB"):
-        decoding.read_text(tmp_path / "big.csv", "y")
+        read_table(tmp_path / "big.csv", None, "y")

@@ -5,34 +5,17 @@ single samples as Swersky, Snoek and Adams (2013) model the folds of a cross-val
 """
 
 import math
-from collections import Counter
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
-from itertools import islice
 
-import numpy as np
 from numpy.random import Generator
-from threadpoolctl import ThreadpoolController
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.global_search.beliefs import Beliefs
-from dfo_tune.methods.global_search.merit import merit
-from dfo_tune.methods.global_search.shortlist import Shortlist
-from dfo_tune.methods.global_search.surrogate import Surrogate
-from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Query
-from dfo_tune.methods.protocol import Method, MethodInfo, Recommendation, Strategy
-from dfo_tune.problem.explorer import explore
+from dfo_tune.methods.global_search.bayes_search import BayesSearch
+from dfo_tune.methods.global_search.timed_search import TimedSearch
+from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
 from dfo_tune.problem.problem import Problem
-from dfo_tune.types import Array
 
-_CENTRES = 5  # New points are sought around this many of the best.
-_CONTENDERS = 24  # This many of the best are considered for another sample.
-# While all repeats agree exactly, only a few are made. Discrete losses can agree by chance.
-_NOISE_CHECKS, _CHECK_INTERVAL, _VARIED_LOSSES = 2, 20, 10
 _ORDERED_WORKERS = 8  # With more, the slowest of the open evaluations would idle half of them.
-_ENDGAME_SHARE = 0.2
-_ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a rival.
 
 
 @dataclass
@@ -78,158 +61,8 @@ class Bayes(Method):
         return max(100, 20 * problem.n)
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
-        affordable = max(2, min(problem.n + 4, (problem.budget or math.inf) / 3))
-        return _Search(problem, rng, int(self.n_initial or affordable))
-
-
-class _Search(Strategy):
-    def __init__(self, problem: Problem, rng: Generator, n_initial: int) -> None:
-        self._problem, self._n_initial, self._rng = problem, n_initial, rng
-        self._surrogate = Surrogate(problem, n_initial)
-        self._shortlist = Shortlist(problem, rng)
-        self._supply = explore(problem, rng)
-        self._starts = list(reversed(problem.starts))
-        self._uses: Counter[int] = Counter()  # Of each sample.
-        self._endgame = False
-
-    def propose(self, ledger: Ledger) -> Query | None:
-        candidate = self._next_start(ledger)
-        if candidate is None and len(ledger.results) >= self._n_initial:
-            with one_thread():
-                candidate = self._choose(ledger)
-        candidate = candidate or self._explore(ledger) or self._leftover(ledger)
-        if candidate is None:
-            return None
-        sample = self._next_sample(candidate, ledger)
-        self._uses[sample] += 1
-        return Query(candidate, sample)
-
-    def recommend(self, ledger: Ledger) -> Recommendation | None:
-        if ledger.best is not None and (self._endgame or not self._problem.noisy):
-            return Recommendation(ledger.best.point, ledger.best_loss, 0.0)
-        if not (front := self.front(ledger)):
-            return None
-        candidate, (value, *_), (stderr, *_) = front[0]
-        return Recommendation(candidate.point, value, stderr)
-
-    def front(self, ledger: Ledger) -> list[Compromise] | None:
-        if len(ledger.results) < self._n_initial or not self._problem.noisy:
-            return None
-        if self._seems_exact(ledger):
-            return ledger.front(stderr=0.0)
-        with one_thread():
-            return self._surrogate.beliefs(ledger).front(lambda each: self._viable(each, ledger))
-
-    def _choose(self, ledger: Ledger) -> Candidate | None:
-        """Give the candidate to evaluate next, whether new or known."""
-        beliefs = self._surrogate.beliefs(ledger, list(ledger.pending))
-        incumbent = self._incumbent(beliefs, ledger)
-        if self._endgame and ledger.best is None and self._unfinished(incumbent, ledger):
-            return incumbent
-        rival = self._most_promising(beliefs, incumbent, ledger)
-        # A rival's sample says little if the incumbent is no better known itself.
-        behind = (
-            rival and incumbent.n_asked <= rival.n_asked and self._unfinished(incumbent, ledger)
-        )
-        return incumbent if behind and self._problem.outputs.objectives == 1 else rival
-
-    def _incumbent(self, beliefs: Beliefs, ledger: Ledger) -> Candidate:
-        """Give the candidate from which improvement is measured."""
-        budget = len(ledger.results) + len(ledger.pending) + ledger.remaining
-        n_samples = self._problem.n_samples or 1
-        length = max(_ENDGAME_SHARE * budget, _ENDGAME_CANDIDATES * n_samples)
-        self._endgame = n_samples > 1 and ledger.remaining <= length < math.inf
-        if self._endgame and ledger.best is not None and ledger.best in beliefs.rows:
-            return ledger.best
-        viable = (candidate for candidate in beliefs.rows if self._viable(candidate, ledger))
-        return next(viable, next(iter(beliefs.rows)))
-
-    def _most_promising(
-        self, beliefs: Beliefs, incumbent: Candidate, ledger: Ledger
-    ) -> Candidate | None:
-        """Maximize the expected improvement per evaluation that it takes to secure it."""
-        problem, n_samples = self._problem, self._problem.n_samples
-        judge = merit(beliefs, beliefs.rows[incumbent], problem.folded)
-        choice, greatest = None, -math.inf
-        # With endless samples, an incumbent that could outbid its rivals would never be tested.
-        unending = n_samples is None and problem.outputs.objectives == 1
-        rivals = (each for each in beliefs.rows if not (unending and each is incumbent))
-        unfinished = (each for each in rivals if self._unfinished(each, ledger))
-        if known := list(islice(unfinished, _CONTENDERS if self._may_repeat(ledger) else 0)):
-            merits = judge(np.array([beliefs.rows[candidate] for candidate in known]))
-            if n_samples is not None:
-                merits -= np.log([1 - candidate.n_asked / n_samples for candidate in known])
-            choice, greatest = known[merits.argmax()], merits.max()
-        if ledger.remaining >= (n_samples or 1):
-            new = self._shortlist.best(self._centres(beliefs), ledger.knows, judge)
-            if new is not None and new[1] > greatest:
-                return ledger.candidate(new[0])
-        return choice
-
-    def _may_repeat(self, ledger: Ledger) -> bool:
-        """Say whether another sample of a point might tell something new."""
-        if self._problem.n_samples is not None:
-            return self._problem.noisy
-        checks = _NOISE_CHECKS + len(ledger.results) // _CHECK_INTERVAL
-        return ledger.noise_seen or ledger.n_repeats < checks
-
-    def _seems_exact(self, ledger: Ledger) -> bool:
-        """Say whether repeats have agreed, among losses too varied for that to be chance."""
-        if self._problem.folded or ledger.noise_seen or ledger.n_repeats <= _NOISE_CHECKS:
-            return False
-        return len({outcome.loss for _, outcome in ledger.results}) >= _VARIED_LOSSES
-
-    def _centres(self, beliefs: Beliefs) -> Array:
-        """Give the best points, or with several objectives a draw from along the front."""
-        count = _CENTRES
-        if self._problem.outputs.objectives > 1:
-            count = max(count, len(beliefs.leaders(np.flatnonzero(beliefs.feasible))))
-        points = np.array([candidate.point for candidate in islice(beliefs.rows, count)])
-        return points if count == _CENTRES else self._rng.permutation(points)
-
-    def _viable(self, candidate: Candidate, ledger: Ledger) -> bool:
-        """Say whether a candidate could still be the answer."""
-        if (n_samples := self._problem.n_samples) is None:
-            return not candidate.losses or any(
-                loss < math.inf for loss in candidate.losses.values()
-            )
-        return not candidate.failed and n_samples - candidate.n_asked <= ledger.remaining
-
-    def _unfinished(self, candidate: Candidate, ledger: Ledger) -> bool:
-        return candidate.n_asked != self._problem.n_samples and self._viable(candidate, ledger)
-
-    def _next_start(self, ledger: Ledger) -> Candidate | None:
-        while self._starts:
-            if not (candidate := ledger.candidate(self._starts.pop())).n_asked:
-                return candidate
-        return None
-
-    def _explore(self, ledger: Ledger) -> Candidate | None:
-        return next((c for c in map(ledger.candidate, self._supply) if not c.n_asked), None)
-
-    def _leftover(self, ledger: Ledger) -> Candidate | None:
-        """Give a candidate to repeat, when the space has no new point and the model no choice."""
-        unfinished = [each for each in ledger.scored if self._unfinished(each, ledger)]
-        return min(unfinished, key=lambda candidate: candidate.n_asked, default=None)
-
-    def _next_sample(self, candidate: Candidate, ledger: Ledger) -> int:
-        """Give the least used sample that a candidate lacks.
-
-        Of endless samples, few are better for comparing points and many for the mean itself.
-        The square root of the number of results serves both.
-        """
-        pool = self._problem.n_samples or max(
-            math.isqrt(len(ledger.results)), candidate.n_asked + 1
-        )
-        lacking = (sample for sample in range(pool) if not candidate.asked(sample))
-        return min(lacking, key=self._uses.__getitem__)
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Limit BLAS, whose threads slow small matrices and vary their rounding."""
-    return _blas().limit(limits=1)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+        known = len(problem.starts) + len(problem.prior.portfolio)
+        wanted = known if problem.prior.trend else problem.n + 4
+        affordable = max(2, min(wanted, (problem.budget or math.inf) / 3))
+        search = TimedSearch if problem.timed else BayesSearch
+        return search(problem, rng, int(self.n_initial or affordable))

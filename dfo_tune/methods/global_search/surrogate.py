@@ -16,6 +16,7 @@ from dfo_tune.methods.global_search.output_model import (
 from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
 from dfo_tune.numerics.gaussian_process import Inputs, Kernel
 from dfo_tune.numerics.warping import BENDS, FRONT_BEND
+from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Indices
 
@@ -37,8 +38,10 @@ class Surrogate:
         n_objectives, n_constraints = problem.outputs
         kernel = partial(Kernel, sources, self._shared, problem.n_samples)
         bends = (FRONT_BEND,) if n_objectives > 1 else BENDS[:1] if problem.folded else BENDS
+        prior = problem.prior if n_objectives == 1 else Prior()
         self._objectives = [
-            LossModel(kernel(bracketed=n_objectives == 1), bends) for _ in range(n_objectives)
+            LossModel(kernel(n_objectives == 1, prior.trend, prior.lengths), bends)
+            for _ in range(n_objectives)
         ]
         self._constraints = [ConstraintModel(kernel()) for _ in range(n_constraints)]
         self._models = [*self._objectives, *self._constraints]

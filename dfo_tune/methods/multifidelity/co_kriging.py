@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.global_search.bayes import one_thread
+from dfo_tune.methods.global_search.bayes_search import one_thread
 from dfo_tune.methods.global_search.shortlist import Shortlist
 from dfo_tune.methods.protocol import MethodInfo, Strategy
 from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior

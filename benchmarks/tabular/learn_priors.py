@@ -1,0 +1,151 @@
+"""Learn each estimator's portfolio and surrogate prior from the fits of explore.py."""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfo_tune.numerics.warping import Warp
+from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune_sklearn.priors import quadratic_terms, read_settings
+from subjects import SUBJECTS, explored_ranges
+
+_RIDGE = 0.3
+_PORTFOLIO = 8
+_COST_WEIGHT = 0.15  # The first setting may have this much more error for 1/e of the time.
+_LEAST_GAP = 0.005  # Of a loss. Where all settings are this alike, the table says little.
+
+Fit = dict[str, Any]
+
+
+def read_fits(path: Path, estimator: str) -> list[Fit]:
+    fits = [json.loads(line) for line in path.read_text().splitlines() if f'"{estimator}"' in line]
+    return [fit | {"params": read_settings(fit["params"])} for fit in fits]
+
+
+def regress(terms: np.ndarray, values: np.ndarray, tables: list[str]) -> np.ndarray:
+    """Fit a ridge regression in which each table has a level of its own."""
+    frame = pd.DataFrame(np.column_stack([terms, values]))
+    centred = (frame - frame.groupby(np.array(tables)).transform("mean")).to_numpy()
+    A, b = centred[:, :-1], centred[:, -1]
+    return np.linalg.solve(A.T @ A + _RIDGE * np.eye(A.shape[1]), A.T @ b)
+
+
+def warped_losses(fits: list[Fit]) -> np.ndarray:
+    """Give the losses as the surrogate sees them, table by table."""
+    losses = pd.DataFrame(fits).groupby("table")["loss"]
+    return losses.transform(lambda own: Warp(own.to_numpy())(own.to_numpy())).to_numpy()
+
+
+def nominees(space: ParameterSpace, fits: list[Fit], count: int) -> list[dict[str, Any]]:
+    """Give the settings to fit on every table: optima of the mean response, and tables' winners."""
+    fits = [fit for fit in fits if not fit["shared"]]
+    tables = [fit["table"] for fit in fits]
+    terms = quadratic_terms(np.array([space.nearest(fit["params"]) for fit in fits]))
+    losses, costs = warped_losses(fits), np.log([fit["seconds"] for fit in fits])
+    rng = np.random.default_rng(0)
+    points = space.snap(rng.uniform(-0.05, 1.05, (20_000, space.n)))
+    grid = quadratic_terms(points)
+    response, cost = grid @ regress(terms, losses, tables), grid @ regress(terms, costs, tables)
+    chosen = [points[(response + weight * cost).argmin()] for weight in (0.6, 0.25, 0.0)]
+    # A table's own optimum, near its winner, under a response that leans on the mean one.
+    residuals = losses - terms @ regress(terms, losses, tables)
+    optima = []
+    for table in dict.fromkeys(tables):
+        own = np.flatnonzero(np.array(tables) == table)
+        correction = grid @ regress(terms[own], residuals[own], [table] * len(own))
+        winner = space.nearest(fits[own[losses[own].argmin()]]["params"])
+        distance = ((points - winner) ** 2).sum(axis=1)
+        optima.append(points[(response + correction + 0.2 * cost + distance).argmin()])
+    while optima and len(chosen) < count:  # The most distinct of them.
+        gaps = np.linalg.norm(np.array(optima)[:, None] - np.array(chosen), axis=-1).min(axis=1)
+        chosen.append(optima.pop(gaps.argmax()))
+    settings = [
+        {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in space.decode(p).items()}
+        for p in chosen
+    ]
+    return list({repr(params): params for params in settings}.values())
+
+
+def portfolio(fits: list[Fit]) -> list[dict[str, Any]]:
+    """Add, each time, the setting that most lowers the mean over tables of the least error so far.
+
+    An error is 0 at a table's best loss and 1 at its median (Salinas and Erickson 2024). Time
+    counts against the first few, so that a short search gets a good answer too.
+    """
+    frame = pd.DataFrame(fits).assign(setting=lambda each: each["params"].map(json.dumps))
+    by_table = frame.groupby("table")
+    best, usual = by_table["loss"].transform("min"), by_table["loss"].transform("median")
+    frame["error"] = ((frame["loss"] - best) / (usual - best + _LEAST_GAP * usual + 1e-12)).clip(
+        upper=2
+    )
+    frame["cost"] = np.log(frame["seconds"] / by_table["seconds"].transform("median"))
+    shared = frame[frame["shared"]]
+    errors, costs = (shared.pivot_table(name, "table", "setting") for name in ("error", "cost"))
+    chosen, least = [], pd.Series(np.inf, errors.index)
+    for place in range(min(_PORTFOLIO, errors.shape[1] // 2)):
+        merits = (
+            errors.clip(upper=least, axis=0).mean()
+            + _COST_WEIGHT * costs.mean() / (place + 1) ** 1.5
+        )
+        chosen.append(merits.drop(chosen).idxmin())
+        least = least.clip(upper=errors[chosen[-1]])
+    return list(map(json.loads, chosen))
+
+
+def length_factors(points: np.ndarray, losses: np.ndarray, tables: list[str]) -> np.ndarray:
+    """Give a longer scale to a parameter that explains less of the loss within tables."""
+    n, effects = points.shape[1], []
+    terms = np.hstack([points - 0.5, (points - 0.5) ** 2])
+    for table in dict.fromkeys(tables):
+        own = np.array(tables) == table
+        parts = terms[own] * regress(terms[own], losses[own], [table] * own.sum())
+        effects.append((parts[:, :n] + parts[:, n:]).var(axis=0))
+    importance = np.mean(effects, axis=0)
+    return (importance.mean() / importance) ** 0.35
+
+
+def learn(estimator: Any, fits: list[Fit]) -> dict[str, Any]:
+    ranges = explored_ranges(estimator)
+    space, tables = ParameterSpace(ranges), [fit["table"] for fit in fits]
+    points = np.array([space.nearest(fit["params"]) for fit in fits])
+    terms, losses, settings = quadratic_terms(points), warped_losses(fits), portfolio(fits)
+    trend = regress(terms, losses, tables)
+    heads = [space.nearest(read_settings(each)) for each in settings]
+    trend[0] -= (quadratic_terms(np.array(heads)) @ trend).mean()  # A search begins among those.
+    log_cost = regress(terms, np.log([fit["seconds"] for fit in fits]), tables)
+    varying = space.columns()
+    lengths = length_factors(points, losses, tables).round(2).tolist()
+    return {
+        "ranges": {
+            name: {"values": each} if isinstance(each, list) else asdict(each)
+            for name, each in ranges.items()
+            if name in varying
+        },
+        "portfolio": [{name: each[name] for name in varying} for each in settings],
+        "lengths": dict(zip(varying, lengths, strict=True)),
+        "trend": trend.round(2).tolist(),
+        "log_cost": log_cost.round(2).tolist(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("fits", type=Path, help="the output of explore.py")
+    parser.add_argument("output", type=Path, help="integrations/dfo_tune_sklearn/priors.json")
+    options = parser.parse_args()
+    lines = []
+    for estimator in (each for subject in SUBJECTS.values() for each in subject[:2]):
+        name = type(estimator).__name__
+        if any(fit["shared"] for fit in read_fits(options.fits, name)):
+            lines.append(f'"{name}": {json.dumps(learn(estimator, read_fits(options.fits, name)))}')
+    body = ",\n".join(lines)
+    options.output.write_text(f'{{"version": 1, "estimators": {{\n{body}\n}}}}\n')
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,166 @@
+"""A bandit whose arms are searches, one in each of a list of spaces.
+
+Each arm's share of the budget falls exponentially with its distance from the best. Within an arm,
+a candidate that leads on the samples it has gets another at once, as in SMAC's intensification
+(Hutter, Hoos and Leyton-Brown 2011), so that many good candidates end up with all of them.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from dfo_tune.methods.deadline import Deadline
+from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
+from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.problem import Problem
+
+_SHARPNESS = 2.5  # An arm as far behind as the median one gets exp(-this) of the best one's share.
+_LEAST_SHARE = 0.015
+_OPTIMISM = 1.5  # An arm's distance counts half when it has tried this many candidates.
+_FIRST_ANSWER = 4.0  # The factor on the share of an arm that has no complete candidate yet.
+# As shares of a time limit:
+_DEAREST_ARM = 0.4  # An arm is left out if one candidate may take more.
+_MOST_RESERVED = 0.16  # For refitting the arms' answers.
+_SELECTION = 0.015  # For choosing among them.
+_REFITS_PER_ARM = 1.3
+
+
+@dataclass
+class AlternativesBandit(Method):
+    """Share a budget between the `alternatives` of a problem, each searched by `Bayes`."""
+
+    info = MethodInfo("alternatives-bandit", "bandit", noise=True, categorical=True)
+
+    def start(self, problem: Problem, rng: Generator) -> Strategy:
+        return _Race(problem, rng)
+
+
+class _Arm:
+    """One search, with a ledger in its own coordinates."""
+
+    def __init__(self, whole: Problem, number: int, rng: Generator) -> None:
+        own = whole.alternatives[number]
+        self.problem = replace(own, budget=whole.budget, seconds=whole.seconds, refit=whole.refit)
+        self.ledger, self._search = Ledger(self.problem), Bayes().start(self.problem, rng)
+        assert isinstance(whole.space, ParameterSpace)
+        self._origin = whole.space.nearest({}, number)
+        self._columns = [column for column, _ in whole.space.columns(number).values()]
+        self._open: list[Candidate] = []  # Those that may still get more samples.
+        self.seconds = 0.0
+
+    def own(self, query: Query) -> Query:
+        point = query.candidate.point[self._columns] if self._columns else self.problem.x0
+        return Query(self.ledger.candidate(point), query.sample)
+
+    def submit(self, query: Query, ledger: Ledger) -> Query:
+        """Open a query here, and give it in the whole space."""
+        if not query.candidate.n_asked:
+            self._open.append(query.candidate)
+        self.ledger.open(query)
+        point = self._origin.copy()
+        point[self._columns] = query.candidate.point[: len(self._columns)]
+        return Query(ledger.candidate(point), query.sample)
+
+    def propose(self) -> Query | None:
+        return self.intensify() or self._search.propose(self.ledger)
+
+    def intensify(self, least_samples: int = 1) -> Query | None:
+        """Give one more sample to the candidate that is furthest ahead of the arm's best."""
+        ledger, deadline = self.ledger, self.ledger.deadline
+        self._open = [each for each in self._open if ledger.missing(each) and not each.failed]
+        leads = {
+            each: -_gap(each, ledger.best or ledger.leader())
+            for each in self._open
+            if len(each.losses) >= least_samples
+            and len(ledger.missing(each)) <= ledger.remaining
+            and (deadline is None or deadline.can_finish(each, ledger))
+        }
+        best = max(leads, key=leads.__getitem__, default=None)
+        return Query(best, ledger.missing(best)[0]) if best and leads[best] >= 0 else None
+
+    def spent(self) -> float:
+        """Give the seconds used, with those of running evaluations; without a clock, the calls."""
+        ledger = self.ledger
+        if ledger.deadline is None:
+            return ledger.n_results + len(ledger.pending)
+        return self.seconds + sum(ledger.seconds(query.candidate) for query in ledger.pending)
+
+
+class _Race(Strategy):
+    keeps_deadline = True
+    ending = "No alternative has a candidate left that the budget can pay for."
+
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        assert isinstance(problem.space, ParameterSpace)
+        self._space, streams = problem.space, rng.spawn(len(problem.alternatives))
+        self._arms = [_Arm(problem, number, stream) for number, stream in enumerate(streams)]
+        self._seen = 0
+
+    def propose(self, ledger: Ledger) -> Query | None:
+        self._follow(ledger)
+        for arm in self._arms:  # A candidate that has led twice is finished without a break.
+            if query := arm.intensify(least_samples=2):
+                return arm.submit(query, ledger)
+        for arm in self._by_priority(ledger):
+            if query := arm.propose():
+                return arm.submit(query, ledger)
+        return None
+
+    def _follow(self, ledger: Ledger) -> None:
+        """Pass new results to their arms, with what is left of the budget."""
+        for query, outcome in ledger.since(self._seen):
+            arm = self._arms[int(self._space.alternative(query.candidate.point))]
+            arm.ledger.close(arm.own(query), outcome)
+            arm.seconds += outcome.seconds
+        self._seen = ledger.n_results
+        deadline = ledger.deadline and self._less_refits(ledger.deadline)
+        for arm in self._arms:
+            arm.ledger.remaining, arm.ledger.deadline = ledger.remaining, deadline
+
+    def _less_refits(self, deadline: Deadline) -> Deadline:
+        answers = [arm.ledger.seconds(arm.ledger.best) for arm in self._arms if arm.ledger.best]
+        refits = _REFITS_PER_ARM * deadline.refit * sum(answers) / deadline.n_workers
+        reserved = min(refits / deadline.total, _MOST_RESERVED) + _SELECTION
+        return replace(deadline, left=deadline.left - reserved * deadline.total)
+
+    def _by_priority(self, ledger: Ledger) -> Iterator[_Arm]:
+        """Give the arm that will yield a first answer, the untried ones, and the least served."""
+        leaders = {arm: each for arm in self._arms if (each := arm.ledger.leader())}
+        leaders = {arm: leader for arm, leader in leaders.items() if leader.n_successes}
+        if ledger.best is None and leaders:
+            yield next(iter(leaders))
+        untried = [arm for arm in self._arms if not (arm.ledger.results or arm.ledger.pending)]
+        for arm in untried:
+            if not (leaders or ledger.pending) or _affordable(arm):
+                yield arm
+        if not leaders:
+            return
+        gaps = np.array([_gap(leader, ledger.leader()) for leader in leaders.values()])
+        gaps -= gaps.min()
+        tried = np.array([len(arm.ledger.scored) for arm in leaders])
+        distances = gaps / (np.median(gaps) or 1) * tried / (tried + _OPTIMISM)
+        shares = np.exp(-_SHARPNESS * distances) + _LEAST_SHARE
+        shares *= [1 if arm.ledger.best else _FIRST_ANSWER for arm in leaders]
+        served = dict(zip(leaders, [arm.spent() for arm in leaders] / shares, strict=True))
+        yield from sorted(served, key=served.__getitem__)
+
+
+def _affordable(arm: _Arm) -> bool:
+    if (deadline := arm.ledger.deadline) is None:
+        return arm.ledger.remaining >= (arm.problem.n_samples or 1)
+    allowed = replace(deadline, left=min(deadline.left, _DEAREST_ARM * deadline.total))
+    return bool(allowed.fits_new(np.array(arm.problem.prior.seconds)))
+
+
+def _gap(candidate: Candidate, reference: Candidate | None) -> float:
+    """Give the mean by which a candidate's losses exceed another's, on the samples they share."""
+    if reference is None or not reference.n_successes:
+        return 0.0
+    pairs = ((loss, reference.losses.get(k, math.inf)) for k, loss in candidate.losses.items())
+    gaps = [ours - theirs for ours, theirs in pairs if max(ours, theirs) < math.inf]
+    return sum(gaps) / len(gaps) if gaps else candidate.mean - reference.mean

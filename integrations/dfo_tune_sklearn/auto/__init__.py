@@ -1,0 +1,1 @@
+"""`DFOClassifier` and `DFORegressor`: from a table to an ensemble."""

@@ -1,0 +1,1 @@
+"""Gradient boosting, in which one fit scores every number of rounds."""

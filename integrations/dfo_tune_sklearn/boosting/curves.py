@@ -1,0 +1,137 @@
+"""A fit's validation curve: its scores at some numbers of rounds, and when to end it."""
+
+import math
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfo_tune.types import Array
+from dfo_tune_sklearn.predictions import Predictions, PredictionScorer, Scores
+
+# A fit ends when it has run this many times the rounds that still helped. The first split's
+# optimum is a rough guide to that of the mean, so it looks further than later ones.
+_FIRST_PATIENCE, _LATER_PATIENCE = 1.7, 1.35
+_FEWEST_IDLE_ROUNDS = 30
+_TOLERANCE = 0.002  # A gain below this share of a loss is no help.
+_NEGLIGIBLE = 0.01  # Of the first stage's loss. On separable classes a loss falls for ever.
+_FEWEST_ROUNDS = 100  # The libraries' default, to which no clock cuts the untuned model.
+
+Curve = Mapping[
+    str, Any
+]  # Plain data, with a list for each of "rounds", "test", "losses", "train".
+
+
+class Allowance(NamedTuple):
+    """The seconds that a fit may train, and the more that it may take to reach its own rounds."""
+
+    seconds: float = math.inf
+    own_rounds: int = 0
+    seconds_for_own: float = math.inf
+
+    def at(self, rounds: int) -> float:
+        if rounds > self.own_rounds:
+            return self.seconds
+        return self.seconds_for_own if rounds > _FEWEST_ROUNDS else math.inf
+
+
+class CurveMonitor:
+    """Scores a fit's stages, and ends it when more rounds will not help the mean over splits.
+
+    Parameters
+    ----------
+    earlier : sequence of curves
+        The same candidate's on other splits. Their mean ends where the shortest does.
+    scorers : list
+        For the test rows, and perhaps for the training rows.
+    loss : callable
+        Gives the loss to minimize, from a stage's scores.
+    started : float
+        The `time.perf_counter` from which the allowance counts.
+
+    Attributes
+    ----------
+    predictions : Predictions
+        For the test rows, at the stage that is best on average so far.
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[int],
+        earlier: Sequence[Curve],
+        scorers: list[PredictionScorer],
+        loss: Callable[[Scores], float],
+        allowance: Allowance,
+        started: float,
+    ) -> None:
+        self.stages = stages[: min((len(curve["rounds"]) for curve in earlier), default=None)]
+        self._earlier, self._scorers, self._loss = earlier, scorers, loss
+        self._allowance, self._started = allowance, started
+        self._scores: list[list[Scores]] = []
+        self._losses: list[list[float]] = []
+        self._seconds: list[float] = []
+        self._least = math.inf
+        self.best_rounds, self.score_time = self.stages[0], 0.0
+        self.predictions: Predictions | None = None
+
+    def record(self, predictions: list[Predictions]) -> list[float]:
+        stage, start = len(self._scores), time.perf_counter()
+        self._scores.append([f(each) for f, each in zip(self._scorers, predictions, strict=True)])
+        loss = self._loss(self._scores[-1][0])
+        total = loss + sum(self._loss(curve["test"][stage]) for curve in self._earlier)
+        if total < self._least or self.predictions is None:
+            self._least = math.inf if math.isnan(total) else total
+            self.best_rounds, self.predictions = self.stages[stage], predictions[0]
+        self.score_time += time.perf_counter() - start
+        return [self._scorers[0].proper_loss(predictions[0]), loss]
+
+    def goes_on(self, losses: list[float]) -> bool:
+        self._losses.append([float(loss) for loss in losses])
+        self._seconds.append(time.perf_counter() - self._started)
+        return len(self._losses) < len(self.stages) and self._has_time() and self._improves()
+
+    def curve(self) -> dict[str, Any]:
+        """Give the curve, with the seconds that each stage took from the start."""
+        test, *train = map(list, zip(*self._scores, strict=True))
+        curve = {"rounds": list(self.stages[: len(test)]), "test": test}
+        curve |= {"losses": self._losses, "seconds": self._seconds}
+        return curve | ({"train": train[0]} if train else {})
+
+    def _has_time(self) -> bool:
+        """Say whether the next stage can be reached, at the pace of the last few."""
+        last = len(self._seconds) - 1
+        first, next_rounds = max(last - 3, 0), self.stages[last + 1]
+        rounds = self.stages[last] - self.stages[first]
+        pace = (self._seconds[last] - self._seconds[first]) / rounds if rounds else 0.0
+        seconds = self._seconds[last] + pace * (next_rounds - self.stages[last])
+        return seconds <= self._allowance.at(next_rounds)
+
+    def _improves(self) -> bool:
+        """Say whether the proper loss or the score has gained in the latest rounds."""
+        n, patience = len(self._losses), _LATER_PATIENCE if self._earlier else _FIRST_PATIENCE
+        rounds = self.stages[n - 1]
+        if not (
+            old := bisect_right(self.stages, min(rounds / patience, rounds - _FEWEST_IDLE_ROUNDS))
+        ):
+            return True
+        losses = np.sum([self._losses, *(curve["losses"][:n] for curve in self._earlier)], axis=0)
+        before, now = np.fmin.reduce(losses[:old]), np.fmin.reduce(losses)
+        # A score has no natural zero, so its gain is measured against what it has gained in all.
+        scales = np.abs(losses[0] - now)
+        scales[0] = abs(now[0]) + _NEGLIGIBLE * abs(losses[0, 0])
+        return bool((before - now > _TOLERANCE * scales).any())
+
+
+def curve_loss(losses: Array) -> float:
+    """Give a split's loss for the search: the curve's least, smoothed so that jitter is no gain."""
+    padded = np.concatenate([losses[:1], losses, losses[-1:]])
+    return float(np.fmin.reduce(np.convolve(padded, [0.25, 0.5, 0.25], "valid")))
+
+
+def best_stage(curves: Sequence[Curve], loss: Callable[[Scores], float]) -> int:
+    """Give the stage at which the mean over a candidate's splits is best."""
+    n = min(len(curve["rounds"]) for curve in curves)
+    totals = np.sum([[loss(scores) for scores in curve["test"][:n]] for curve in curves], axis=0)
+    return int(np.where(np.isnan(totals), math.inf, totals).argmin())

@@ -1,0 +1,95 @@
+"""Driving a run whose evaluations are fits, for `DFOSearchCV` and the two estimators alike."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dfo_tune.engine.driver import drive
+from dfo_tune.engine.progress import progress_bar
+from dfo_tune.engine.run import Run
+from dfo_tune.engine.workers import Placement
+from dfo_tune.methods.ledger import Candidate, Query
+from dfo_tune_sklearn import private
+from dfo_tune_sklearn.boosting.curves import Allowance, Curve
+from dfo_tune_sklearn.boosting.libraries import find_booster
+from dfo_tune_sklearn.boosting.rounds import find_stages
+from dfo_tune_sklearn.fits import FitRequest, Fitter, Split
+from dfo_tune_sklearn.pipelines import last_step
+from dfo_tune_sklearn.prefix_cache import fingerprints
+from dfo_tune_sklearn.resources import Subsets
+
+_LEEWAY = 1.25
+_COST_OF_ROWS = 1.2  # A fit's time grows as about this power of them.
+
+
+def refit_cost(X: Any, splits: list[Split]) -> float:
+    """Give the time of a fit on all the rows, over that of a fit on a split."""
+    n_rows = private.count_rows(X)
+    sizes = [len(np.arange(n_rows)[train]) for train, _ in splits]  # They may be masks.
+    return float(n_rows / np.mean(sizes)) ** _COST_OF_ROWS
+
+
+def cross_validate(
+    run: Run,
+    fitter: Fitter,
+    subsets: Subsets,
+    placement: Placement,
+    progress: bool,
+    after_fit: Callable[[], None] = lambda: None,
+    longest_fit: float = math.inf,
+) -> None:
+    """Make a run's fits. A booster's first ends after `longest_fit` seconds, if not before."""
+
+    def observer() -> bool:
+        if fitter.raising and (lost := run.records[-1].outcome.error):
+            raise RuntimeError(f"A fit failed, and error_score is 'raise'. {lost}")
+        after_fit()
+        redraw()
+        return False
+
+    requests = _Requests(run, fitter, subsets, longest_fit)
+    with progress_bar(run, progress, unit="fits", sign=-1) as redraw:
+        drive(run, fitter if placement.here else fitter.in_worker, requests, observer, placement)
+
+
+class _Requests:
+    """Turns queries into requests. It reads only the ledger, so that a seed repeats them."""
+
+    def __init__(self, run: Run, fitter: Fitter, subsets: Subsets, longest_fit: float) -> None:
+        self._run, self._fitter, self._subsets = run, fitter, subsets
+        self._longest_fit = longest_fit
+        self._curves: dict[Candidate, list[Curve]] = defaultdict(list)
+        self._seen: dict[int, int] = defaultdict(int)  # Results, at each level.
+
+    def __call__(self, params: dict[str, Any], query: Query) -> tuple[FitRequest]:
+        (candidate, number), level = query, query.candidate.level
+        params = params | self._subsets.resource.params(level)
+        curves, allowance = [], Allowance()
+        if find_stages(params):
+            curves, allowance = self._earlier_curves(candidate), self._allowance(candidate)
+        split = self._subsets(number, level)
+        return (FitRequest(params, number, split, level, fingerprints(params), curves, allowance),)
+
+    def _earlier_curves(self, candidate: Candidate) -> list[Curve]:
+        ledger = self._run.session.ledger.at(candidate.level)
+        for query, outcome in ledger.since(self._seen[candidate.level]):
+            if "curve" in (outputs := outcome.outputs or {}):
+                self._curves[query.candidate].append(outputs["curve"])
+        self._seen[candidate.level] = ledger.n_results
+        return list(self._curves[candidate])
+
+    def _allowance(self, candidate: Candidate) -> Allowance:
+        ledger = self._run.session.ledger
+        if (deadline := ledger.deadline) is None:
+            return Allowance()
+        seconds = deadline.allowance(candidate, ledger)
+        # A later curve that fell short would cut all the others, so it gets some leeway.
+        seconds = _LEEWAY * seconds if candidate.losses else min(seconds, self._longest_fit)
+        booster = find_booster(last_step(self._fitter.estimator)[1])
+        if booster is None or candidate is not ledger.candidate(self._run.problem.x0):
+            return Allowance(seconds)
+        # The untuned model must be on the start's curves, as long as it could be refitted.
+        return Allowance(seconds, booster.own_rounds, deadline.left / (1 + deadline.refit))

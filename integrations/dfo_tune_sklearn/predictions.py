@@ -1,0 +1,168 @@
+"""Scores of predictions that are already made, as of a booster's stages or an ensemble's mixes."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.metaestimators import available_if
+
+from dfo_tune.types import Array
+from dfo_tune_sklearn import private
+
+Scores = float | dict[str, float]
+Formula = Callable[[Any, Array, Array | None], float]  # Of targets, predictions and weights.
+# A formula this close to its scorer differs by rounding alone, in each precision.
+_DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-11, 1e-5
+
+
+class Predictions(NamedTuple):
+    """A regressor's values, or a classifier's probabilities and any `decision_function`."""
+
+    values: Array
+    margins: Array | None = None
+
+
+def log_loss(y: Any, chances: Array, weights: Array | None) -> float:
+    """Give the log loss, where `y` holds the classes' columns."""
+    tiny = np.finfo(chances.dtype).eps
+    return -float(
+        np.average(np.log(chances[np.arange(len(y)), y].clip(tiny, 1 - tiny)), 0, weights)
+    )
+
+
+def squared_error(y: Any, values: Array, weights: Array | None) -> float:
+    return float(np.average((y - values) ** 2, 0, weights))
+
+
+def _absolute_error(y: Any, values: Array, weights: Array | None) -> float:
+    return float(np.average(np.abs(y - values), 0, weights))
+
+
+def _r2(y: Any, values: Array, weights: Array | None) -> float:
+    variance = squared_error(y, np.average(y, 0, weights), weights)
+    return 1 - squared_error(y, values, weights) / variance if variance else math.nan
+
+
+def _accuracy(y: Any, chances: Array, weights: Array | None) -> float:
+    return float(np.average(chances.argmax(axis=1) == y, 0, weights))
+
+
+def _roc_auc(y: Any, chances: Array, weights: Array | None) -> float:
+    n_positive, n_negative = int(np.sum(y == 1)), int(np.sum(y == 0))
+    if weights is not None or chances.shape[1] != 2 or not n_positive * n_negative:
+        return math.nan
+    ranks = rankdata(chances[:, 1])[y == 1].sum()
+    return float(ranks - n_positive * (n_positive + 1) / 2) / (n_positive * n_negative)
+
+
+_FORMULAS: dict[str, Formula] = {
+    "accuracy_score": _accuracy,
+    "log_loss": lambda *data: -log_loss(*data),
+    "mean_absolute_error": lambda *data: -_absolute_error(*data),
+    "mean_squared_error": lambda *data: -squared_error(*data),
+    "r2_score": _r2,
+    "roc_auc_score": _roc_auc,
+    "root_mean_squared_error": lambda *data: -math.sqrt(squared_error(*data)),
+}
+
+
+class PredictionScorer:
+    """Scores many predictions for the same rows.
+
+    A scorer spends a millisecond checking its input. The usual metrics therefore have formulas
+    here, which take over once they have given the scorer's own result.
+
+    Parameters
+    ----------
+    scorer : scorer
+        One that reads predictions alone; see `private.reads_predictions`.
+    classes : ndarray or None
+        The classes of the probabilities' columns, or None for a regressor.
+    params : mapping
+        The scorer's keyword arguments for these rows.
+    exact : bool
+        Whether to round as the scorer does when predictions are in single precision.
+    """
+
+    def __init__(
+        self, scorer: Any, y: Any, classes: Any, params: Mapping[str, Any], exact: bool = True
+    ) -> None:
+        self._tolerance = _DOUBLE_ROUNDING if exact else _SINGLE_ROUNDING
+        self._scorer, self._y, self._classes, self._params = scorer, y, classes, params
+        weights = params.get("sample_weight")
+        self._weights = None if weights is None else np.asarray(weights, float)
+        if classes is None:
+            self._targets = np.ravel(y).astype(float)
+        else:
+            self._targets = np.searchsorted(classes, np.ravel(y)).clip(max=len(classes) - 1)
+        own = "r2_score" if classes is None else "accuracy_score"
+        self._formula = _FORMULAS.get(private.metric_name(scorer, own))
+        self._verified = False
+
+    def __call__(self, predictions: Predictions) -> Scores:
+        if self._formula is None:
+            return self._ask_scorer(predictions)
+        score = float(self._formula(self._targets, predictions.values, self._weights))
+        if self._verified:
+            return score
+        expected = self._ask_scorer(predictions)
+        assert isinstance(expected, float)
+        self._verified = math.isclose(score, expected, rel_tol=self._tolerance)
+        self._formula = self._formula if self._verified else None
+        return expected
+
+    def proper_loss(self, predictions: Predictions) -> float:
+        """Give the log loss or the squared error, which changes smoothly whatever the scorer."""
+        loss = squared_error if self._classes is None else log_loss
+        return loss(self._targets, predictions.values, self._weights)
+
+    def _ask_scorer(self, predictions: Predictions) -> Scores:
+        model = (
+            _FixedRegressor(predictions)
+            if self._classes is None
+            else _FixedClassifier(predictions, self._classes)
+        )
+        return plain_scores(private.score(model, None, self._y, self._scorer, self._params))
+
+
+def loss_of(scores: Scores, metric: str | None = None) -> float:
+    """Give the negated score that is optimized: of several, the named one or else the first."""
+    if isinstance(scores, dict):
+        return -scores.get(metric or "", next(iter(scores.values())))
+    return -scores
+
+
+def plain_scores(scores: Any) -> Scores:
+    if isinstance(scores, dict):
+        return {str(name): float(score) for name, score in scores.items()}
+    return float(scores)
+
+
+class _FixedRegressor(RegressorMixin, BaseEstimator):
+    def __init__(self, predictions: Predictions) -> None:
+        self.predictions = predictions
+
+    def predict(self, X: Any) -> Array:
+        return self.predictions.values
+
+
+class _FixedClassifier(ClassifierMixin, BaseEstimator):
+    def __init__(self, predictions: Predictions, classes: Any) -> None:
+        self.predictions, self.classes = predictions, classes
+
+    @property
+    def classes_(self) -> Any:
+        return self.classes
+
+    def predict(self, X: Any) -> Any:
+        return self.classes[self.predictions.values.argmax(axis=1)]
+
+    def predict_proba(self, X: Any) -> Array:
+        return self.predictions.values
+
+    @available_if(lambda self: self.predictions.margins is not None)
+    def decision_function(self, X: Any) -> Array | None:
+        return self.predictions.margins

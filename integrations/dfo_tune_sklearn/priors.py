@@ -1,0 +1,118 @@
+"""What tuning on other tables has taught, as a `Prior` on a search's space.
+
+`priors.json` is written by benchmarks/tabular/learn_priors.py. For each estimator it holds the
+ranges that were explored, a portfolio, a length scale for each parameter, and two quadratics in the
+positions along those ranges: of the standardized loss, and of the logarithm of a fit's time.
+"""
+
+import json
+import math
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from dfo_tune.checks import is_number
+from dfo_tune.problem.dimensions import Float, Int
+from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.prior import Prior
+from dfo_tune.types import Array
+from dfo_tune_sklearn.boosting.rounds import find_stages
+from dfo_tune_sklearn.ranges import own_settings
+from dfo_tune_sklearn.spaces import known_parts
+
+_KNOTS = np.linspace(0, 1, 33)  # Functions of a parameter are tabulated at these positions.
+# Where nothing was learned, a fit's time goes as these powers of the parameters with these names.
+_COST_EXPONENTS = {
+    **dict.fromkeys(["n_estimators", "iterations", "max_samples", "n_components"], 1.0),
+    **dict.fromkeys(["max_iter", "max_depth", "depth", "num_leaves", "max_leaf_nodes"], 0.6),
+}
+_RATE_EXPONENT = -0.6  # A booster that stops when it has converged needs more rounds at a low rate.
+
+
+@cache
+def learned_priors() -> dict[str, Any]:
+    """Give the file's entries by the estimators' class names."""
+    text = files(__package__).joinpath("priors.json").read_text(encoding="utf-8")
+    return json.loads(text)["estimators"]
+
+
+def quadratic_terms(points: Array) -> Array:
+    """Give 1, and the centred coordinates with their squares and products."""
+    centred, (i, j) = points - 0.5, np.triu_indices(points.shape[1])
+    return np.hstack([np.ones((len(points), 1)), centred, centred[:, i] * centred[:, j]])
+
+
+def read_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    return {name: _value(value) for name, value in stored.items()}
+
+
+def make_prior(estimator: Any, space: ParameterSpace, *, learned: bool) -> Prior:
+    if learned:
+        ((path, part),) = known_parts(estimator).items()
+        if entry := learned_priors().get(type(part).__name__):
+            return _transferred(entry, path, own_settings(estimator), space)
+    return Prior(log_cost=_cost_by_names(space))
+
+
+def _transferred(
+    entry: dict[str, Any], path: str, own: dict[str, Any], space: ParameterSpace
+) -> Prior:
+    """Carry an entry over to a space, whose ranges may differ from those that were explored."""
+    explored = ParameterSpace({path + name: _range(each) for name, each in entry["ranges"].items()})
+    untuned, columns, lengths = explored.nearest(own), space.columns(), np.ones(space.n)
+    tables = []
+    for name, (target, explored_axis) in explored.columns().items():
+        if name in columns:
+            column, axis = columns[name]
+            positions = [explored_axis.locate(axis.decode(knot)) for knot in _KNOTS]
+            tables.append((column, target, np.array(positions, float)))
+            lengths[column] = entry["lengths"][name.removeprefix(path)]
+
+    def quadratic(coefficients: list[float]) -> Callable[[Array], Array]:
+        def at(features: Array) -> Array:
+            points = space.from_features(features)
+            positions = np.tile(untuned, (len(points), 1))
+            for column, target, table in tables:
+                positions[:, target] = np.interp(points[:, column], _KNOTS, table)
+            positions[space.alternative(points) > 0] = untuned
+            return quadratic_terms(positions) @ coefficients
+
+        return at
+
+    settings = (
+        {path + k: v for k, v in read_settings(each).items()} for each in entry["portfolio"]
+    )
+    portfolio = tuple(space.nearest(own | each) for each in settings)
+    return Prior(portfolio, quadratic(entry["trend"]), lengths, quadratic(entry["log_cost"]))
+
+
+def _range(described: dict[str, Any]) -> Any:
+    if "values" in described:
+        return list(map(_value, described["values"]))
+    return (Int if isinstance(described["low"], int) else Float)(**described)
+
+
+def _value(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value  # JSON has no tuples.
+
+
+def _cost_by_names(space: ParameterSpace) -> Callable[[Array], Array] | None:
+    tables = []
+    for alternative in range(space.n_alternatives):
+        staged = find_stages(space.decode(space.nearest({}, alternative)))
+        exponents = _COST_EXPONENTS | ({"learning_rate": _RATE_EXPONENT} if staged else {})
+        for name, (column, axis) in space.columns(alternative).items():
+            values = [axis.decode(knot) for knot in _KNOTS]
+            exponent = exponents.get(name.rpartition("__")[2])
+            if exponent and all(is_number(value) and 0 < value < math.inf for value in values):
+                logarithms = exponent * np.log(np.array(values, float))
+                tables.append((column, logarithms - logarithms[len(_KNOTS) // 2]))
+
+    def log_cost(features: Array) -> Array:
+        points = space.from_features(features)
+        return np.sum([np.interp(points[:, i], _KNOTS, table) for i, table in tables], axis=0)
+
+    return log_cost if tables else None

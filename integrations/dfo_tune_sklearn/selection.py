@@ -1,0 +1,54 @@
+"""Narrowing the rows of `cv_results_` to those from which the winner is chosen."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dfo_tune.types import Array, Indices
+
+
+def nearest_to_limits(rows: Indices, violations: Array) -> Indices:
+    if least := violations.min():
+        warnings.warn(
+            f"No candidate meets the limits. The winner is the nearest, which is {least:.3g} past "
+            "one. Loosen them, or widen the ranges or the budget.",
+            stacklevel=5,
+        )
+    return rows[violations == least]
+
+
+def rows_in_time(
+    results: dict[str, Any], complete: Indices, metric: str | None, max_time: float | None
+) -> Indices:
+    """Give the complete rows, unless time ran out before there was one as good as the start."""
+    names = [key.removeprefix("rank_") for key in results if key.startswith("rank_")]
+    name = f"test_{metric}" if f"test_{metric}" in names else names[0]
+    splits = [key for key in results if key.startswith("split") and key.endswith(f"_{name}")]
+    scores, counts = np.column_stack([results[key] for key in splits]), results["n_splits_scored"]
+    if len(complete):
+        best = complete[results[f"rank_{name}"][complete].argmin()]
+        if results.keys() & {"violation", "n_resources"} or not _clearly_better(
+            scores[0], scores[best]
+        ):
+            return complete
+        row = 0
+    else:  # The search gave its favourite the most splits.
+        amounts = results.get("n_resources", counts * 0)
+        row = np.lexsort((results[f"rank_{name}"], -np.isfinite(scores).sum(axis=1), -amounts))[0]
+    seconds = results["mean_fit_time"][row] + results["mean_score_time"][row]
+    warnings.warn(
+        f"max_time={max_time:g} was too short to score the winner on every split, so its scores "
+        f"are over {counts[row]} of {len(splits)}. A fit takes {seconds:.2g} s: give more time, "
+        "or fewer splits.",
+        stacklevel=5,
+    )
+    return np.array([row])
+
+
+def _clearly_better(start: Array, winner: Array) -> bool:
+    """Say whether the start leads, on its splits, by more than the winner's own vary."""
+    shared = np.isfinite(start) & np.isfinite(winner)
+    if not shared.any() or shared.all():
+        return False
+    return bool((start - winner)[shared].mean() > np.nanstd(winner))
