@@ -3,7 +3,7 @@ PYTHON ?= python3
 .PHONY: demo test
 
 demo: .venv/installed
-	.venv/bin/dfo-tune search
+	.venv/bin/dfo-tune search --model auto --max-time 20
 
 test: .venv-test/installed
 	.venv-test/bin/ruff check .
@@ -14,7 +14,7 @@ test: .venv-test/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --editable .
+	.venv/bin/python -m pip install --quiet --editable '.[boost]'
 	touch $@
 
 .venv-test/installed: pyproject.toml

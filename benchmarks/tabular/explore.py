@@ -1,7 +1,8 @@
 """Fit each model family with many settings on the development tables, for learn_priors.py.
 
 Each table first gets random settings of its own. The best of each table, and the optimum of the
-mean response, are then fitted on all the tables. Fits that the output holds are skipped.
+mean response, are then fitted on all the tables, and for some families a second such set.
+Fits that the output holds are skipped.
 """
 
 import argparse
@@ -25,7 +26,7 @@ from dfo_tune_sklearn.boosting.rounds import stage_rounds
 from dfo_tune_sklearn.pipelines import StepInput
 from dfo_tune_sklearn.predictions import PredictionScorer, log_loss
 from dfo_tune_sklearn.spaces import ROUNDS
-from learn_priors import nominees, read_fits
+from learn_priors import nominees, read_fits, refinements
 from subjects import SUBJECTS, Subject, explored_ranges
 from tables import Table, development, load_table
 
@@ -70,7 +71,7 @@ def validation_loss(model: Any, table: Table, seconds: float) -> tuple[float, in
 def explore(subject: Subject, estimator: Any, tables: dict[str, Table], output: Path) -> None:
     kind, space = type(estimator).__name__, ParameterSpace(explored_ranges(estimator))
 
-    def fit(name: str, settings: list[dict[str, Any]], shared: bool) -> None:
+    def fit(name: str, settings: list[dict[str, Any]], shared: int) -> None:
         fits = [fit for fit in read_fits(output, kind) if fit["shared"] == shared]
         for params in settings[sum(fit["table"] == name for fit in fits) :]:
             model, start = clone(estimator).set_params(**params), time.process_time()
@@ -82,10 +83,13 @@ def explore(subject: Subject, estimator: Any, tables: dict[str, Table], output: 
 
     for seed, name in enumerate(tables):
         points = np.random.default_rng(seed).random((subject.n_random, space.n))
-        fit(name, [space.decode(point) for point in points], shared=False)
-    shared = nominees(space, read_fits(output, kind), subject.n_shared)
-    for name in tables:
-        fit(name, shared, shared=True)
+        fit(name, [space.decode(point) for point in points], shared=0)
+    passes = [(nominees, subject.n_shared), (refinements, subject.n_refined)]
+    for shared, (choose, count) in enumerate(passes, 1):
+        earlier = [fit for fit in read_fits(output, kind) if fit["shared"] < shared]
+        settings = choose(space, earlier, count) if count else []
+        for name in tables:
+            fit(name, settings, shared)
 
 
 def main() -> None:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
+from sklearn.kernel_ridge import KernelRidge
 
 from dfo_tune.numerics.warping import Warp
 from dfo_tune.problem.parameters import ParameterSpace
@@ -16,7 +18,9 @@ from subjects import SUBJECTS, explored_ranges
 
 _RIDGE = 0.3
 _PORTFOLIO = 8
-_COST_WEIGHT = 0.15  # The first setting may have this much more error for 1/e of the time.
+_COST_WEIGHT = 0.25  # The first setting may have about this much more error for 1/e of the time.
+_DISTINCT = 0.17  # The root mean square of two settings' differences, as shares of the ranges.
+_LEAST_GAIN = 0.01
 _LEAST_GAP = 0.005  # Of a loss. Where all settings are this alike, the table says little.
 
 Fit = dict[str, Any]
@@ -24,7 +28,9 @@ Fit = dict[str, Any]
 
 def read_fits(path: Path, estimator: str) -> list[Fit]:
     fits = [json.loads(line) for line in path.read_text().splitlines() if f'"{estimator}"' in line]
-    return [fit | {"params": read_settings(fit["params"])} for fit in fits]
+    return [
+        fit | {"params": read_settings(fit["params"]), "shared": int(fit["shared"])} for fit in fits
+    ]
 
 
 def regress(terms: np.ndarray, values: np.ndarray, tables: list[str]) -> np.ndarray:
@@ -43,7 +49,6 @@ def warped_losses(fits: list[Fit]) -> np.ndarray:
 
 def nominees(space: ParameterSpace, fits: list[Fit], count: int) -> list[dict[str, Any]]:
     """Give the settings to fit on every table: optima of the mean response, and tables' winners."""
-    fits = [fit for fit in fits if not fit["shared"]]
     tables = [fit["table"] for fit in fits]
     terms = quadratic_terms(np.array([space.nearest(fit["params"]) for fit in fits]))
     losses, costs = warped_losses(fits), np.log([fit["seconds"] for fit in fits])
@@ -64,37 +69,90 @@ def nominees(space: ParameterSpace, fits: list[Fit], count: int) -> list[dict[st
     while optima and len(chosen) < count:  # The most distinct of them.
         gaps = np.linalg.norm(np.array(optima)[:, None] - np.array(chosen), axis=-1).min(axis=1)
         chosen.append(optima.pop(gaps.argmax()))
+    return _settings(space, chosen)
+
+
+def refinements(space: ParameterSpace, fits: list[Fit], count: int) -> list[dict[str, Any]]:
+    """Give more settings to fit on every table: portfolios for a model of each table's response."""
+    frame = _with_errors(fits)
+    known, tables = np.array([space.nearest(fit["params"]) for fit in fits]), list(frame["table"])
+    points = space.snap(np.random.default_rng(1).uniform(-0.05, 1.05, (8000, space.n)))
+
+    def predict(values: np.ndarray) -> np.ndarray:
+        """Fit one quadratic to all the tables, and a Gaussian process to what each leaves."""
+        coefficients, rows = regress(quadratic_terms(known), values, tables), []
+        residuals = values - quadratic_terms(known) @ coefficients
+        for own in frame.groupby("table").indices.values():
+            level = residuals[own].mean()
+            process = KernelRidge(alpha=0.15, kernel="rbf", gamma=0.8)
+            rows.append(level + process.fit(known[own], residuals[own] - level).predict(points))
+        return quadratic_terms(points) @ coefficients + np.array(rows)
+
+    errors, costs = (predict(frame[name].to_numpy()) for name in ("error", "cost"))
+    weights = _COST_WEIGHT / 3, 1.5 * _COST_WEIGHT
+    chosen = [i for weight in weights for i in _greedy(errors, costs, count // 2, weight)]
+    return _settings(space, list(points[chosen]))
+
+
+def _settings(space: ParameterSpace, points: list[np.ndarray]) -> list[dict[str, Any]]:
     settings = [
         {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in space.decode(p).items()}
-        for p in chosen
+        for p in points
     ]
     return list({repr(params): params for params in settings}.values())
 
 
-def portfolio(fits: list[Fit]) -> list[dict[str, Any]]:
-    """Add, each time, the setting that most lowers the mean over tables of the least error so far.
-
-    An error is 0 at a table's best loss and 1 at its median (Salinas and Erickson 2024). Time
-    counts against the first few, so that a short search gets a good answer too.
-    """
-    frame = pd.DataFrame(fits).assign(setting=lambda each: each["params"].map(json.dumps))
+def _with_errors(fits: list[Fit]) -> pd.DataFrame:
+    """Add errors, which are 0 at a table's best loss and 1 at its median, and relative log times."""
+    frame = pd.DataFrame(fits)
     by_table = frame.groupby("table")
     best, usual = by_table["loss"].transform("min"), by_table["loss"].transform("median")
-    frame["error"] = ((frame["loss"] - best) / (usual - best + _LEAST_GAP * usual + 1e-12)).clip(
-        upper=2
+    return frame.assign(
+        error=((frame["loss"] - best) / (usual - best + _LEAST_GAP * usual + 1e-12)).clip(upper=2),
+        cost=np.log(frame["seconds"] / by_table["seconds"].transform("median")),
     )
-    frame["cost"] = np.log(frame["seconds"] / by_table["seconds"].transform("median"))
-    shared = frame[frame["shared"]]
-    errors, costs = (shared.pivot_table(name, "table", "setting") for name in ("error", "cost"))
-    chosen, least = [], pd.Series(np.inf, errors.index)
-    for place in range(min(_PORTFOLIO, errors.shape[1] // 2)):
-        merits = (
-            errors.clip(upper=least, axis=0).mean()
-            + _COST_WEIGHT * costs.mean() / (place + 1) ** 1.5
-        )
-        chosen.append(merits.drop(chosen).idxmin())
-        least = least.clip(upper=errors[chosen[-1]])
-    return list(map(json.loads, chosen))
+
+
+def _greedy(
+    errors: np.ndarray, costs: np.ndarray, count: int, weight: float, alike: Any = None
+) -> list[int]:
+    """Add, each time, the column that most lowers the mean over tables of the least error so far.
+
+    That is the rule of Salinas and Erickson (2024). Here a setting's time also counts against it,
+    most of all early in the list, so that a short search gets a good answer too.
+    """
+    chosen, least = [], np.full((len(errors), 1), np.inf)
+    for place in range(count):
+        penalties = weight * np.logaddexp(costs, -1).mean(axis=0) / (place + 1) ** 1.3
+        merits = np.minimum(errors, least).mean(axis=0) + penalties
+        merits[chosen] = np.inf
+        if alike is not None and chosen:  # Nor is one taken that repeats another, or gains nothing.
+            gains = (least - np.minimum(errors, least)).mean(axis=0)
+            merits[alike[chosen].any(axis=0) | (gains < _LEAST_GAIN)] = np.inf
+            if merits.min() == np.inf:
+                break
+        chosen.append(int(merits.argmin()))
+        least = np.minimum(least, errors[:, chosen[-1:]])
+    return chosen
+
+
+def portfolio(space: ParameterSpace, fits: list[Fit]) -> list[dict[str, Any]]:
+    """Choose among the settings that were fitted on every table."""
+    shared = _with_errors(fits).query("shared > 0")
+    shared["setting"] = shared["params"].map(json.dumps)
+    errors, costs = (
+        shared.pivot_table(name, "table", "setting").dropna(axis=1) for name in ("error", "cost")
+    )
+    settings = [json.loads(text) for text in errors.columns]
+    # A search sets a booster's rate by its time, so settings that differ only in that are alike.
+    unrated = [read_settings(each) | {"learning_rate": None} for each in settings]
+    points = np.array([space.nearest(each) for each in unrated])
+    alike = cdist(points, points) < _DISTINCT * np.sqrt(space.n)
+    count = min(_PORTFOLIO, (len(settings) + 1) // 2)
+    return [
+        settings[i]
+        for i in _greedy(errors.to_numpy(), costs.to_numpy(), count, _COST_WEIGHT, alike)
+    ]
 
 
 def length_factors(points: np.ndarray, losses: np.ndarray, tables: list[str]) -> np.ndarray:
@@ -113,7 +171,7 @@ def learn(estimator: Any, fits: list[Fit]) -> dict[str, Any]:
     ranges = explored_ranges(estimator)
     space, tables = ParameterSpace(ranges), [fit["table"] for fit in fits]
     points = np.array([space.nearest(fit["params"]) for fit in fits])
-    terms, losses, settings = quadratic_terms(points), warped_losses(fits), portfolio(fits)
+    terms, losses, settings = quadratic_terms(points), warped_losses(fits), portfolio(space, fits)
     trend = regress(terms, losses, tables)
     heads = [space.nearest(read_settings(each)) for each in settings]
     trend[0] -= (quadratic_terms(np.array(heads)) @ trend).mean()  # A search begins among those.

@@ -16,6 +16,7 @@ from entrants import ENTRANTS
 from tables import REPORT, load_table
 
 COLUMNS = ("entrant", "table", "seed", "loss", "seconds")
+_WARM_UP_SECONDS = 3
 
 
 def measured(output: Path) -> set[tuple[str, ...]]:
@@ -34,11 +35,15 @@ def main() -> None:
     warnings.simplefilter("ignore")
     if not options.output.exists():
         options.output.write_text(",".join(COLUMNS) + "\n")
+    warm = set()
     for seed, name, entrant in product(options.seeds, options.tables, options.entrants):
         if (entrant, name, str(seed)) in measured(options.output):
             continue
         table, (fit, seconds) = load_table(options.folder, name, seed), ENTRANTS[entrant]
         with threadpool_limits(1):
+            if entrant not in warm:  # No entrant pays for its imports.
+                warm.add(entrant)
+                fit(load_table(options.folder, "auto_mpg", seed), _WARM_UP_SECONDS, seed)
             start = time.perf_counter()
             model = fit(table, seconds, seed)
             seconds = time.perf_counter() - start

@@ -8,7 +8,7 @@ from sklearn import ensemble, linear_model, neighbors, neural_network, svm
 from xgboost import XGBClassifier, XGBRegressor
 
 from dfo_tune_sklearn.auto.kernel_models import KernelClassifier, KernelRegressor
-from dfo_tune_sklearn.spaces import ROUNDS, built_in_space
+from dfo_tune_sklearn.spaces import Rounds, built_in_space
 
 _NOMINAL_ROWS = 3000  # The ranges that depend on the rows are taken at this many.
 
@@ -20,6 +20,7 @@ class Subject(NamedTuple):
     regressor: Any
     n_random: int
     n_shared: int
+    n_refined: int = 0
     rows: int = 1600
     seconds: float = 0.8  # At which a booster's fit is ended.
     scaled: bool = False
@@ -32,14 +33,19 @@ def _pair(classifier: type, regressor: type, **settings: Any) -> tuple[Any, Any]
 _FOREST = {"n_estimators": 60, "random_state": 0}
 SUBJECTS = {
     "lightgbm": Subject(
-        *_pair(LGBMClassifier, LGBMRegressor, n_jobs=1, verbose=-1), 30, 26, rows=3200, seconds=1.5
+        *_pair(LGBMClassifier, LGBMRegressor, n_jobs=1, verbose=-1),
+        30,
+        26,
+        16,
+        rows=3200,
+        seconds=1.5,
     ),
-    "kernel": Subject(KernelClassifier(), KernelRegressor(), 8, 8, scaled=True),
+    "kernel": Subject(KernelClassifier(), KernelRegressor(), 8, 8, 4, scaled=True),
     "extra_trees": Subject(
-        *_pair(ensemble.ExtraTreesClassifier, ensemble.ExtraTreesRegressor, **_FOREST), 8, 7
+        *_pair(ensemble.ExtraTreesClassifier, ensemble.ExtraTreesRegressor, **_FOREST), 8, 7, 4
     ),
     "forest": Subject(
-        *_pair(ensemble.RandomForestClassifier, ensemble.RandomForestRegressor, **_FOREST), 8, 7
+        *_pair(ensemble.RandomForestClassifier, ensemble.RandomForestRegressor, **_FOREST), 8, 7, 4
     ),
     "linear": Subject(linear_model.LogisticRegression(), linear_model.Ridge(), 6, 6, scaled=True),
     "neighbors": Subject(
@@ -52,6 +58,7 @@ SUBJECTS = {
         ),
         8,
         7,
+        6,
         scaled=True,
     ),
     "catboost": Subject(*_pair(CatBoostClassifier, CatBoostRegressor, thread_count=1), 10, 9),
@@ -79,4 +86,4 @@ SUBJECTS = {
 def explored_ranges(estimator: Any) -> dict[str, Any]:
     """Give the built-in ranges, less the rounds that come free."""
     ranges = built_in_space(estimator, _NOMINAL_ROWS)
-    return {name: values for name, values in ranges.items() if values is not ROUNDS}
+    return {name: values for name, values in ranges.items() if not isinstance(values, Rounds)}

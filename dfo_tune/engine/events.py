@@ -55,6 +55,9 @@ def read_event(fields: Line) -> Event:
         case "result":
             value, seconds = float(fields["value"]), float(fields["seconds"])
             outcome = Outcome(value, seconds, fields.get("error"), fields.get("outputs"))
+            if "useful_seconds" in fields:
+                useful, cut_short = float(fields["useful_seconds"]), bool(fields["cut_short"])
+                outcome = outcome._replace(useful_seconds=useful, cut_short=cut_short)
             if "components" in fields:
                 outcome = outcome._replace(components=_read_array(fields["components"]))
             point = _read_array(fields["point"])

@@ -4,13 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from dfo_tune.types import Array, Mask
-
 if TYPE_CHECKING:
     from dfo_tune.methods.ledger import Candidate, Ledger
 
-_OVERRUN = 0.04  # Of the limit: what finishing a candidate that has been begun may add to it.
+_OVERRUN = 0.03  # Of the limit: what finishing a candidate that has been begun may add to it.
 _UNNOTICED = 1.0  # Seconds. A shorter limit gives way, so that the answer has all its samples.
+_LEEWAY = 1.1  # A later evaluation that is cut short devalues the earlier ones.
 
 
 @dataclass
@@ -24,6 +23,8 @@ class Deadline:
     ----------
     refit : float
         The cost of what follows, in evaluations of the answer.
+    first_allowance : float
+        A method may lower it, to limit the first evaluation of the candidate that it proposes.
     """
 
     total: float
@@ -31,14 +32,20 @@ class Deadline:
     n_workers: int
     n_samples: int
     refit: float
+    first_allowance: float = math.inf
+
+    @property
+    def affordable(self) -> float:
+        """The most seconds for each evaluation of a new candidate that is to be finished."""
+        return self.left / self.evaluations(0)
+
+    def evaluations(self, done: int) -> float:
+        """Give the time to finish and refit a candidate that has some samples, in evaluations."""
+        return math.ceil((self.n_samples - done) / self.n_workers) + self.refit
 
     def to_finish(self, candidate: "Candidate", ledger: "Ledger") -> float:
-        """Give the seconds until a candidate could have all its samples and be refitted."""
-        return self._evaluations(candidate) * ledger.seconds(candidate)
-
-    def fits_new(self, seconds: Array) -> Mask:
-        """Say for some costs of an evaluation whether a new candidate could be finished."""
-        return seconds * (math.ceil(self.n_samples / self.n_workers) + self.refit) <= self.left
+        """Give the same in seconds."""
+        return self.evaluations(len(candidate.losses)) * ledger.seconds(candidate)
 
     def can_finish(self, candidate: "Candidate", ledger: "Ledger") -> bool:
         left = self.left + _OVERRUN * self.total
@@ -50,16 +57,8 @@ class Deadline:
         """Say whether one more sample would leave time for the refit."""
         return (1 + self.refit) * ledger.seconds(candidate) <= self.left
 
-    def allowance(self, candidate: "Candidate", ledger: "Ledger") -> float:
-        """Give the seconds at which to end a candidate's evaluation, if it can be ended early.
-
-        They leave as many for each other sample, and for a first complete candidate.
-        """
-        seconds = (self.left + _OVERRUN * self.total) / self._evaluations(candidate)
-        leader = ledger.leader()
-        if ledger.best is None and leader and not (candidate.losses or leader.failed):
-            return min(seconds, self.left - self.to_finish(leader, ledger))
-        return seconds
-
-    def _evaluations(self, candidate: "Candidate") -> float:
-        return math.ceil((self.n_samples - len(candidate.losses)) / self.n_workers) + self.refit
+    def allowance(self, candidate: "Candidate") -> float:
+        """Give the seconds at which to end a candidate's evaluation, if it can be ended early."""
+        if candidate.losses:
+            return _LEEWAY * self.left / self.evaluations(len(candidate.losses))
+        return min(self.affordable, self.first_allowance)

@@ -30,7 +30,9 @@ class Candidate:
     vectors : dict or None
         Where evaluations give components or several outputs, those of each that succeeded.
     seconds : float
-        What its evaluations took in all.
+        What it would take to repeat all its evaluations.
+    cut_short : bool
+        Whether the clock ended one of them while it was still improving.
     """
 
     point: Array
@@ -42,6 +44,7 @@ class Candidate:
     vectors: dict[int, Array] | None = None
     n_successes: int = 0
     seconds: float = 0.0
+    cut_short: bool = False
     _total: float = 0.0
 
     def asked(self, sample: int) -> bool:
@@ -93,8 +96,11 @@ class Outcome(NamedTuple):
     """What an evaluation gave.
 
     `outputs` holds further results of the same call, as plain data. `components` is the vector of
-    which an outer function made the value. `artifact`, such as a fitted model, is for the caller
-    alone, and neither the history nor a checkpoint keeps it.
+    which an outer function made the value.
+
+    An evaluation that improves as it runs may tell the `useful_seconds` in which it reached its
+    value, and whether the clock has `cut_short` its improvement. `artifact`, such as a fitted model,
+    is for the caller alone, and neither the history nor a checkpoint keeps it.
     """
 
     value: float
@@ -102,6 +108,8 @@ class Outcome(NamedTuple):
     error: str | None = None
     outputs: Mapping[str, Any] | None = None
     components: Array | None = None
+    useful_seconds: float | None = None
+    cut_short: bool | None = None
     artifact: Any = None
 
     @classmethod
@@ -194,7 +202,7 @@ class Ledger:
         return [sample for sample in range(self._n_samples or 0) if not candidate.asked(sample)]
 
     def seconds(self, candidate: Candidate) -> float:
-        """Give the mean time of a candidate's evaluations, or before its first that of all."""
+        """Give the time of another evaluation of a candidate; for a new one, the mean of all."""
         if candidate.losses:
             return max(candidate.seconds / len(candidate.losses), _SHORTEST)
         return max(self._seconds / max(self.n_results, 1), _SHORTEST)
@@ -216,7 +224,8 @@ class Ledger:
         elif not self.noise_seen:
             self.noise_seen = outcome.loss != next(iter(candidate.losses.values()))
         candidate.record(sample, outcome.loss)
-        candidate.seconds += outcome.seconds
+        candidate.seconds += outcome.useful_seconds or outcome.seconds
+        candidate.cut_short |= bool(outcome.cut_short)
         self._seconds += outcome.seconds
         vector = outcome.components if self._plain else np.array(outcome.vector(self._outputs))
         if vector is not None and outcome.loss < math.inf:

@@ -19,6 +19,9 @@ class Prior(NamedTuple):
         For each coordinate, a factor on the usual length scale: less where it matters more.
     log_cost : callable or None
         From rows of features to the logarithm of an evaluation's seconds, up to a constant.
+    rescale : callable or None
+        From a point and a factor to a version of it that takes so many times as long, and is
+        better for it. The factor comes back too, since the space may not allow all of it.
     seconds : float
         A rough guess at the seconds of the first evaluation, or 0.
     """
@@ -27,4 +30,5 @@ class Prior(NamedTuple):
     trend: Callable[[Array], Array] | None = None
     lengths: Array | None = None
     log_cost: Callable[[Array], Array] | None = None
+    rescale: Callable[[Array, float], tuple[Array, float]] | None = None
     seconds: float = 0.0

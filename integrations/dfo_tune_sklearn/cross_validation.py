@@ -1,6 +1,5 @@
 """Driving a run whose evaluations are fits, for `DFOSearchCV` and the two estimators alike."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +20,6 @@ from dfo_tune_sklearn.pipelines import last_step
 from dfo_tune_sklearn.prefix_cache import fingerprints
 from dfo_tune_sklearn.resources import Subsets
 
-_LEEWAY = 1.25
 _COST_OF_ROWS = 1.2  # A fit's time grows as about this power of them.
 
 
@@ -39,9 +37,8 @@ def cross_validate(
     placement: Placement,
     progress: bool,
     after_fit: Callable[[], None] = lambda: None,
-    longest_fit: float = math.inf,
 ) -> None:
-    """Make a run's fits. A booster's first ends after `longest_fit` seconds, if not before."""
+    """Make a run's fits, until it is over."""
 
     def observer() -> bool:
         if fitter.raising and (lost := run.records[-1].outcome.error):
@@ -50,7 +47,7 @@ def cross_validate(
         redraw()
         return False
 
-    requests = _Requests(run, fitter, subsets, longest_fit)
+    requests = _Requests(run, fitter, subsets)
     with progress_bar(run, progress, unit="fits", sign=-1) as redraw:
         drive(run, fitter if placement.here else fitter.in_worker, requests, observer, placement)
 
@@ -58,9 +55,8 @@ def cross_validate(
 class _Requests:
     """Turns queries into requests. It reads only the ledger, so that a seed repeats them."""
 
-    def __init__(self, run: Run, fitter: Fitter, subsets: Subsets, longest_fit: float) -> None:
+    def __init__(self, run: Run, fitter: Fitter, subsets: Subsets) -> None:
         self._run, self._fitter, self._subsets = run, fitter, subsets
-        self._longest_fit = longest_fit
         self._curves: dict[Candidate, list[Curve]] = defaultdict(list)
         self._seen: dict[int, int] = defaultdict(int)  # Results, at each level.
 
@@ -85,11 +81,13 @@ class _Requests:
         ledger = self._run.session.ledger
         if (deadline := ledger.deadline) is None:
             return Allowance()
-        seconds = deadline.allowance(candidate, ledger)
-        # A later curve that fell short would cut all the others, so it gets some leeway.
-        seconds = _LEEWAY * seconds if candidate.losses else min(seconds, self._longest_fit)
+        seconds = deadline.allowance(candidate)
         booster = find_booster(last_step(self._fitter.estimator)[1])
-        if booster is None or candidate is not ledger.candidate(self._run.problem.x0):
+        if (
+            booster is None
+            or self._run.problem.alternatives
+            or candidate is not ledger.candidate(self._run.problem.x0)
+        ):
             return Allowance(seconds)
         # The untuned model must be on the start's curves, as long as it could be refitted.
         return Allowance(seconds, booster.own_rounds, deadline.left / (1 + deadline.refit))

@@ -112,8 +112,8 @@ class Fitter:
             losses = [sign(name) * measured[name] for name in self.objectives] or losses
             outputs |= {"objectives": losses, "constraints": [measured[n] for n in self.limited]}
         loss = losses[0] if all(map(math.isfinite, losses[1:])) else math.nan
-        artifact = outputs.pop("artifact", None)
-        return Outcome(loss, time.perf_counter() - start, outputs=outputs, artifact=artifact)
+        fields = {name: outputs.pop(name) for name in Outcome._fields if name in outputs}
+        return Outcome(loss, time.perf_counter() - start, outputs=outputs, **fields)
 
     def refit(self, params: Mapping[str, Any]) -> Any:
         """Give a candidate fitted on all the rows."""
@@ -155,7 +155,7 @@ class Fitter:
         return model
 
     def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:
-        """Give a fit's scores and times, as plain data."""
+        """Give a fit's scores and times as plain data, and any of `Outcome`'s own fields."""
         start = time.perf_counter()
         train = self._rows(model, request.split[0])
         test = self._rows(model, request.split[1], request.split[0])
@@ -216,7 +216,7 @@ class Fitter:
     def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
         curve = monitor.curve()
         best = curve["test"][curve["rounds"].index(monitor.best_rounds)]
-        return {"test": best, "curve": curve, "score_time": monitor.score_time}
+        return {"test": best, "curve": curve, "score_time": monitor.score_time, **monitor.timing()}
 
     def _print(self, request: FitRequest, outputs: dict[str, Any]) -> None:
         settings = ", ".join(f"{name}={value}" for name, value in sorted(request.params.items()))

@@ -86,7 +86,24 @@ def _transferred(
         {path + k: v for k, v in read_settings(each).items()} for each in entry["portfolio"]
     )
     portfolio = tuple(space.nearest(own | each) for each in settings)
-    return Prior(portfolio, quadratic(entry["trend"]), lengths, quadratic(entry["log_cost"]))
+    trend, log_cost = quadratic(entry["trend"]), quadratic(entry["log_cost"])
+    return Prior(portfolio, trend, lengths, log_cost, _rate_scaling(path, own, space))
+
+
+def _rate_scaling(path: str, own: dict[str, Any], space: ParameterSpace) -> Any:
+    """Give `Prior.rescale` for a booster, whose rounds go inversely as its learning rate."""
+    if path + "learning_rate" not in (columns := space.columns()):
+        return None
+    column, axis = columns[path + "learning_rate"]
+    span = math.log(axis.decode(1.0) / axis.decode(0.0))
+
+    def rescale(point: Array, factor: float) -> tuple[Array, float]:
+        point = space.nearest(own) if space.alternative(point) else point.copy()
+        before = point[column]
+        point[column] = min(max(before - math.log(factor) / span, 0), 1)
+        return point, math.exp(span * (before - point[column]))
+
+    return rescale
 
 
 def _range(described: dict[str, Any]) -> Any:

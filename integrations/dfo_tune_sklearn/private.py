@@ -97,6 +97,7 @@ def before_each_round(booster: Any, hook: Callable[[int], None]) -> None:
 def stop_watching(booster: Any) -> None:
     """Undo `before_each_round`."""
     del booster._get_loss
+    vars(booster).pop("_in_fit", None)  # A fit that was broken off would leave it set.
     for name in ("gradient", "gradient_hessian"):
         vars(getattr(booster, "_loss", booster)).pop(name, None)
 

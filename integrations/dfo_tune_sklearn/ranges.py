@@ -13,7 +13,7 @@ from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import Stages, stage_rounds
 from dfo_tune_sklearn.pipelines import last_step
 from dfo_tune_sklearn.resources import Resource
-from dfo_tune_sklearn.spaces import PAID_ROUNDS, ROUNDS, built_in_space, known_parts
+from dfo_tune_sklearn.spaces import PAID_ROUNDS, Rounds, built_in_space, known_parts
 
 Ranges = Mapping[str, Any]
 
@@ -68,12 +68,12 @@ def choose_ranges(
         return SearchRanges(given, list(map(stage, given)), former=former)
 
     ranges = built_in_space(estimator, n_rows, former=former)
-    counted = [name for name, values in ranges.items() if values is ROUNDS]
+    counted = [name for name, values in ranges.items() if isinstance(values, Rounds)]
     fixed = set(resource.params(0))
     if not former and stops_early(estimator, fit_params):  # The user's rounds are its limit.
         fixed |= {name for name in counted if name.startswith(last_step(estimator)[0])}
     ranges = {name: values for name, values in ranges.items() if name not in fixed}
-    free = {name: ROUNDS for name, values in stage(ranges).items() if values is not ranges[name]}
+    free = {name: ranges[name] for name, new in stage(ranges).items() if new is not ranges[name]}
     ranges |= {name: PAID_ROUNDS for name in counted if name in ranges and name not in free}
     given = [ranges]
 

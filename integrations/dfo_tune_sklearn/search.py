@@ -58,7 +58,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
     """Search for the hyperparameters with the best cross-validated score.
 
     It takes the place of `RandomizedSearchCV`. Most candidates are fitted on one split only,
-    and the promising ones on more. The winner has been scored on every split.
+    and the promising ones on more. The winner has been scored on every split, unless `max_time`
+    is too short for that. A booster's number of rounds is read from each fit's validation curve.
 
     Parameters
     ----------
@@ -110,7 +111,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
     pre_dispatch : int or str
         It has no effect: at most three fits for each worker are waiting at any time.
     random_state : int or RandomState, optional
-        The same value and `n_jobs` give the same search, unless `max_time` ends it or there are
+        The same value and `n_jobs` give the same search, unless there is a `max_time` or
         more than 8 workers; see `Bayes`.
 
     Attributes

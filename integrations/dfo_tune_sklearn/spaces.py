@@ -12,7 +12,14 @@ from dfo_tune.problem.dimensions import Float, Int
 
 Ranges = dict[str, Any]
 Settings = dict[str, Any]
-ROUNDS = Int(5, 20_000, log=True)  # A fit ends long before, once more rounds do not help.
+
+
+class Rounds(Int):
+    """A booster's numbers of rounds, which may come free."""
+
+
+ROUNDS = Rounds(5, 20_000, log=True)  # A fit ends long before, once more rounds do not help.
+_CATBOOST_ROUNDS = Rounds(5, 5000, log=True)  # Its callbacks take time quadratic in them.
 PAID_ROUNDS = Int(20, 2000, log=True)  # Where each number of them takes a fit of its own.
 _RATE = Float(0.008, 0.3, log=True)
 _ROWS_IN_LEAF = 100  # Large tables get more than 128 leaves, while each holds this many rows.
@@ -139,7 +146,7 @@ _xgboost = _fixed(
 def _catboost(settings: Settings, n_rows: int) -> Ranges:
     ranges = {  # It refuses a parameter that is set under two of its names.
         ("learning_rate", "eta"): _log(0.02, 0.3),
-        ("iterations", "n_estimators", "num_boost_round", "num_trees"): ROUNDS,
+        ("iterations", "n_estimators", "num_boost_round", "num_trees"): _CATBOOST_ROUNDS,
         ("depth", "max_depth"): Int(2, 9),
         ("l2_leaf_reg", "reg_lambda"): _log(0.1, 30.0),
         ("random_strength",): _log(0.1, 10.0),

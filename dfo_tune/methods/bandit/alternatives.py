@@ -14,6 +14,7 @@ from numpy.random import Generator
 
 from dfo_tune.methods.deadline import Deadline
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.global_search.timed_search import TimedSearch
 from dfo_tune.methods.ledger import Candidate, Ledger, Query
 from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
 from dfo_tune.problem.parameters import ParameterSpace
@@ -23,6 +24,7 @@ _SHARPNESS = 2.5  # An arm as far behind as the median one gets exp(-this) of th
 _LEAST_SHARE = 0.015
 _OPTIMISM = 1.5  # An arm's distance counts half when it has tried this many candidates.
 _FIRST_ANSWER = 4.0  # The factor on the share of an arm that has no complete candidate yet.
+_TRIAL_SHARE, _SINGLE_TRIAL_SHARE = 0.55, 0.9  # Of the time that a lone search gives a trial.
 # As shares of a time limit:
 _DEAREST_ARM = 0.4  # An arm is left out if one candidate may take more.
 _MOST_RESERVED = 0.16  # For refitting the arms' answers.
@@ -46,7 +48,11 @@ class _Arm:
     def __init__(self, whole: Problem, number: int, rng: Generator) -> None:
         own = whole.alternatives[number]
         self.problem = replace(own, budget=whole.budget, seconds=whole.seconds, refit=whole.refit)
-        self.ledger, self._search = Ledger(self.problem), Bayes().start(self.problem, rng)
+        self.ledger = Ledger(self.problem)
+        self._search = Bayes().start(self.problem, rng)
+        if whole.timed:
+            share = _TRIAL_SHARE if whole.folded else _SINGLE_TRIAL_SHARE
+            self._search = TimedSearch(self.problem, rng, own.n + 1, share)
         assert isinstance(whole.space, ParameterSpace)
         self._origin = whole.space.nearest({}, number)
         self._columns = [column for column, _ in whole.space.columns(number).values()]
@@ -62,6 +68,8 @@ class _Arm:
         if not query.candidate.n_asked:
             self._open.append(query.candidate)
         self.ledger.open(query)
+        if ledger.deadline and self.ledger.deadline:
+            ledger.deadline.first_allowance = self.ledger.deadline.first_allowance
         point = self._origin.copy()
         point[self._columns] = query.candidate.point[: len(self._columns)]
         return Query(ledger.candidate(point), query.sample)
@@ -153,8 +161,8 @@ class _Race(Strategy):
 def _affordable(arm: _Arm) -> bool:
     if (deadline := arm.ledger.deadline) is None:
         return arm.ledger.remaining >= (arm.problem.n_samples or 1)
-    allowed = replace(deadline, left=min(deadline.left, _DEAREST_ARM * deadline.total))
-    return bool(allowed.fits_new(np.array(arm.problem.prior.seconds)))
+    allowed = min(deadline.left, _DEAREST_ARM * deadline.total)
+    return arm.problem.prior.seconds * deadline.evaluations(0) <= allowed
 
 
 def _gap(candidate: Candidate, reference: Candidate | None) -> float:

@@ -61,6 +61,10 @@ class Shortlist:
         self._carried = points
         return (points[0], merits[0]) if len(points) else None
 
+    def suggest(self, points: Array) -> None:
+        """Put some points on the next list."""
+        self._carried = np.concatenate([self._carried, points])
+
     def _near(self, bases: Array, count: int, reach: float = 1.0) -> Array:
         moves = self._moves[self._rng.integers(_MOVES, size=count)]
         near = bases[np.arange(count) % len(bases)] + reach * moves

@@ -1,7 +1,9 @@
 """Bayesian optimization against the clock, where samples are folds.
 
 The acquisition is expected improvement per second (Snoek, Larochelle and Adams 2012), and the cost
-counts for less as time runs out (Lee et al. 2020).
+counts for less as time runs out (Lee et al. 2020). Where a point has dearer and better versions, as
+a booster has at lower learning rates, the search is among cheap ones. The rest of the time goes to
+a *final version* of its favourite.
 """
 
 import math
@@ -19,34 +21,55 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 # As shares of the time limit:
-_BASELINE = 0.2  # The start gets all its samples first, if they cost no more than this.
+_BASELINE = 0.1  # The start gets all its samples first, if they cost no more than this.
+_PORTFOLIO = 0.3  # Until then, a portfolio is followed in its order.
 _DESIGN = 0.45  # A design of random points ends by then.
-_ENDGAME = 0.15  # The favourite is finished this long before it must be, in case it disappoints.
+_ENDGAME = 0.15  # A cheap favourite is finished this long before it must be, lest it disappoint.
+_TRIAL = 0.4  # What a candidate that can be made cheaper may cost, with all samples and the refit.
+_FINAL_VERSION = 0.5
+_SHORTEST_TRIAL = 0.008  # Such a candidate's usual cost on a sample is no less than this,
+_OVER_START = 1.5  # and otherwise this many times the start's.
 
-_FINAL_COST_WEIGHT = 0.4  # The exponent on the cost falls from 1 to this.
+_FEWEST_TRIED = 3  # Of a portfolio, however late it is.
+_LEAST_EFFORT, _MOST_EFFORT = 1.3, 6.0  # Of a final version, over its original's.
+_MARGIN = 1.1  # On the time that is kept to finish the favourite.
+_CUT_SHORT = 2.0  # An evaluation that was ended early is taken to need this many times as long.
+_FIRST_SAMPLE = 1.4  # It takes this many times a repeat's time, to see where to stop.
+_FINAL_COST_WEIGHT = 0.5  # The exponent on the cost falls from 1 to this.
 _CONTRACTIONS = (1.0, 0.5, 0.25)  # A point that may cost too much is moved towards the start.
 _SECONDS_PER_CHOICE = 0.04  # A choice takes a few milliseconds, so quick samples come in batches.
 
 
 class TimedSearch(BayesSearch):
-    """Begins with cheap points, and tries none that it could not finish and refit in time."""
+    """Begins with cheap points, and tries none that it could not finish and refit in time.
+
+    Parameters
+    ----------
+    share : float
+        Below 1, others share the time. Its trials are then shorter, and it has no final version.
+    """
 
     keeps_deadline = True
 
-    def __init__(self, problem: Problem, rng: Generator, n_initial: int) -> None:
+    def __init__(self, problem: Problem, rng: Generator, n_initial: int, share: float = 1) -> None:
         super().__init__(problem, rng, n_initial=2)
         self._costs = CostModel(self._features(problem.x0).shape[1], problem.prior.log_cost)
-        self._n_costed = 0
+        self._n_costed, self._share = 0, share
         n_random = 0 if problem.prior.trend else n_initial
         self._design = list(islice(self._supply, len(problem.starts), n_random + 1))
+        self._start_seconds = 0.0
         self._batch: list[Candidate] = []
+        self._final: Candidate | None = None
 
     def propose(self, ledger: Ledger) -> Query | None:
         if (deadline := ledger.deadline) is None:  # It was resumed without a time limit.
             return super().propose(ledger)
         self._learn_costs(ledger)
+        if self._final and ledger.missing(self._final) and not self._final.failed:
+            return self._query(self._final, ledger)
         if self._batch and self._unfinished(self._batch[-1], ledger):
             return self._query(self._batch.pop(), ledger)
+        deadline.first_allowance = self._trial_seconds(deadline)
         with one_thread():
             candidate = self._next_candidate(ledger, deadline)
         if candidate is None:
@@ -59,50 +82,112 @@ class TimedSearch(BayesSearch):
 
     def _next_candidate(self, ledger: Ledger, deadline: Deadline) -> Candidate | None:
         start = ledger.candidate(self._problem.x0)
-        if not start.n_asked:
-            return start
-        if not ledger.results:  # Other workers are idle, and no cost is known yet.
+        if not ledger.results:  # Until a cost is known, other workers can only help with the start.
             return start if start.n_asked < deadline.n_samples else None
         cheap = deadline.to_finish(start, ledger) <= _BASELINE * deadline.total
         if cheap and self._unfinished(start, ledger):
             return start
         modelled = len(ledger.results) >= self._n_initial
         beliefs = self._surrogate.beliefs(ledger, list(ledger.pending)) if modelled else None
-        viable = (
-            each for each in (beliefs.rows if beliefs else [start]) if self._viable(each, ledger)
-        )
-        favourite = next(viable, None)
-        spare = deadline.left - deadline.to_finish(favourite, ledger) if favourite else math.inf
-        unfinished = favourite if favourite and self._unfinished(favourite, ledger) else None
-        if unfinished and spare <= _ENDGAME * deadline.total:
-            return unfinished
+        ranked = beliefs.rows if beliefs else [start]
+        # The start needs no more samples to be an answer, so nothing that it betters is finished.
+        viable = (c for c in ranked if self._viable(c, ledger) or (c is start and not c.failed))
+        favourite, spare = next(viable, None), deadline.left
+        if favourite is not None:
+            if final := self._final_version(favourite, ledger, deadline):
+                return final
+            if not self._viable(favourite, ledger):
+                spare, favourite = spare - deadline.refit * ledger.seconds(start), None
+            else:
+                spare -= (needed := _MARGIN * deadline.to_finish(favourite, ledger))
+                if not self._unfinished(favourite, ledger):
+                    favourite = None
+                elif needed <= _ENDGAME * deadline.total >= spare:
+                    return favourite
+        deadline.first_allowance = min(deadline.first_allowance, spare)
         choice = self._next_start(ledger) or self._initial(ledger, deadline)
         if choice is None and beliefs is not None:
             choice = self._choose(ledger, beliefs)
         if choice is None or self._seconds(choice, ledger) > spare:
-            return unfinished or self._leftover(ledger)
+            deadline.first_allowance = math.inf
+            exhausted = len(ledger.scored) >= self._problem.space.size
+            return favourite or (self._leftover(ledger) if exhausted else None)
         return choice
 
     def _initial(self, ledger: Ledger, deadline: Deadline) -> Candidate | None:
         """Give the portfolio's next affordable point, and after those the design's cheapest."""
-        succeeded = any(each.n_successes for each in ledger.scored)
-        while self._portfolio:
-            candidate = ledger.candidate(self._portfolio.pop(0))
-            seconds, _ = self._costs.predict(self._features(candidate.point))
-            if not candidate.n_asked and (not succeeded or deadline.fits_new(seconds)[0]):
-                return candidate
-        if not succeeded:
+        if not any(each.n_successes for each in ledger.scored):
             return self._explore(ledger)
+        early = deadline.left > (1 - _PORTFOLIO) * deadline.total
+        while self._portfolio and (early or len(ledger.scored) <= _FEWEST_TRIED):
+            point, seconds = self._within_trial(self._portfolio.pop(0), deadline)
+            if (
+                not (candidate := ledger.candidate(point)).n_asked
+                and seconds <= deadline.affordable
+            ):
+                return candidate
+        if self._portfolio:  # The rest must compete with the model's own ideas.
+            points = [self._within_trial(point, deadline)[0] for point in self._portfolio]
+            self._shortlist.suggest(np.array(points))
         start = self._problem.x0
         while self._design and deadline.left > (1 - _DESIGN) * deadline.total:
             _, bounds = self._costs.predict(self._features(np.array(self._design)))
             point = self._design.pop(int(bounds.argmin()))
             for share in _CONTRACTIONS:
                 candidate = ledger.candidate(start + share * (point - start))
-                _, bound = self._costs.predict(self._features(candidate.point))
-                if not candidate.n_asked and deadline.fits_new(bound / _DESIGN)[0]:
+                _, (bound,) = self._costs.predict(self._features(candidate.point))
+                if not candidate.n_asked and bound <= _DESIGN * deadline.affordable:
                     return candidate
         return None
+
+    def _within_trial(self, point: Array, deadline: Deadline) -> tuple[Array, float]:
+        """Give a version of a point that suits a trial's time, if it has one, and its seconds."""
+        seconds = float(self._costs.predict(self._features(point))[0][0])
+        wanted = self._usual_seconds(deadline)
+        if (rescale := self._problem.prior.rescale) is None or not seconds > wanted > 0:
+            return point, seconds
+        point, factor = rescale(point, wanted / seconds)
+        return point, factor * seconds
+
+    def _final_version(
+        self, favourite: Candidate, ledger: Ledger, deadline: Deadline
+    ) -> Candidate | None:
+        """Give the favourite at the greatest effort that can be afforded, once it is time to."""
+        rescale, seconds = self._problem.prior.rescale, ledger.seconds(favourite)
+        if rescale is None or self._final or self._share < 1 or not favourite.losses:
+            return None
+        shortfall = _CUT_SHORT if favourite.cut_short else 1.0
+        greatest = shortfall * rescale(favourite.point, _MOST_EFFORT)[1]
+        effort = deadline.left / (deadline.evaluations(0) + _FIRST_SAMPLE - 1) / seconds
+        due = deadline.left <= _FINAL_VERSION * deadline.total and effort <= 1.2 * greatest
+        if (
+            not due
+            or min(effort, greatest) < _LEAST_EFFORT
+            or ledger.remaining < deadline.n_samples
+        ):
+            return None
+        # A point that is only to run for longer must still differ, to be evaluated again.
+        factor = max(min(effort, greatest) / shortfall, 1.01)
+        if (final := ledger.candidate(rescale(favourite.point, factor)[0])).n_asked:
+            return None
+        self._final, deadline.first_allowance = final, math.inf
+        return final
+
+    def _trial_seconds(self, deadline: Deadline) -> float:
+        """Give the time for a new candidate's first evaluation."""
+        if self._problem.prior.rescale is None:
+            return deadline.affordable
+        usual = self._share * _TRIAL * deadline.total / deadline.evaluations(0)
+        return min(usual, deadline.affordable)
+
+    def _usual_seconds(self, deadline: Deadline) -> float:
+        """Give the cost at which to try points that have cheaper and dearer versions."""
+        longest = self._trial_seconds(deadline) / _FIRST_SAMPLE
+        if self._share < 1:  # It has no final version, so its trials must be good as they are.
+            return longest
+        return min(
+            max(_OVER_START * self._start_seconds, _SHORTEST_TRIAL * deadline.total), longest
+        )
 
     def _is_endgame(self, ledger: Ledger) -> bool:
         deadline = ledger.deadline
@@ -120,10 +205,14 @@ class TimedSearch(BayesSearch):
         if (deadline := ledger.deadline) is None:
             return merit
 
+        longest = self._trial_seconds(deadline)
+        if self._problem.prior.rescale is not None:
+            longest = min(longest, _CUT_SHORT * self._usual_seconds(deadline))
+
         def per_second(features: Array) -> Array:
             seconds, bounds = self._costs.predict(features)
             merits = merit(features) - _cost_weight(deadline) * np.log(seconds)
-            return np.where(deadline.fits_new(bounds), merits, -math.inf)
+            return np.where(bounds <= longest, merits, -math.inf)
 
         return per_second
 
@@ -134,23 +223,27 @@ class TimedSearch(BayesSearch):
         return in_time and super()._viable(candidate, ledger)
 
     def _next_sample(self, candidate: Candidate, ledger: Ledger) -> int:
-        """Until some candidate has every sample, only a shared one compares a new candidate."""
-        if ledger.best is None and not candidate.n_asked:
-            return 0
-        return super()._next_sample(candidate, ledger)
+        """While results are few, only a shared sample compares one new candidate with another."""
+        early = ledger.best is None or len(ledger.scored) <= len(self._problem.prior.portfolio) + 1
+        return 0 if early and not candidate.n_asked else super()._next_sample(candidate, ledger)
 
     def _learn_costs(self, ledger: Ledger) -> None:
         for candidate in ledger.scored[self._n_costed :]:
             if candidate.n_successes:
-                self._costs.add(self._features(candidate.point)[0], ledger.seconds(candidate))
+                seconds = ledger.seconds(candidate) * (_CUT_SHORT if candidate.cut_short else 1)
+                self._costs.add(self._features(candidate.point)[0], seconds)
         self._n_costed = len(ledger.scored)
+        self._start_seconds = ledger.seconds(ledger.candidate(self._problem.x0))
 
     def _seconds(self, candidate: Candidate, ledger: Ledger) -> float:
         if candidate.losses:
             return ledger.seconds(candidate)
         if not any(each.n_successes for each in ledger.scored):
             return ledger.seconds(candidate) if ledger.scored else math.inf
-        return float(self._costs.predict(self._features(candidate.point))[0][0])
+        seconds = float(self._costs.predict(self._features(candidate.point))[0][0])
+        if ledger.deadline is None or self._problem.prior.rescale is None:
+            return seconds
+        return max(min(seconds, self._trial_seconds(ledger.deadline)), seconds / _CUT_SHORT)
 
     def _features(self, points: Array) -> Array:
         return self._problem.space.features(np.atleast_2d(points))[0]

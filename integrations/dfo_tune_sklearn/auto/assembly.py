@@ -15,8 +15,6 @@ from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
 from dfo_tune_sklearn.fits import Split
 from dfo_tune_sklearn.predictions import Predictions, loss_of
 
-_FEWEST_TO_CALIBRATE = 50  # Rows.
-
 
 class RefitBudget(NamedTuple):
     """The seconds for all refits, the cost of one in fits on a split, and the workers."""
@@ -32,6 +30,7 @@ def assemble(
     splits: list[Split],
     fitted: Mapping[bytes, Any],
     budget: RefitBudget,
+    calibrates: bool,
 ) -> tuple[Ensemble, float]:
     """Set the candidates' weights, and give their ensemble with its out-of-fold score.
 
@@ -40,7 +39,6 @@ def assemble(
     rows = np.concatenate([splits[sample][1] for sample in candidates[0].samples])
     y, params = fitter.y[rows], {name: each[rows] for name, each in fitter.score_params.items()}
     scorer, row_weights = fitter.prediction_scorer(y, None, params), params.get("sample_weight")
-    calibrates = fitter.classes is not None and len(set(rows)) >= _FEWEST_TO_CALIBRATE
 
     def loss(values: Array) -> tuple[float, float]:
         value = loss_of(scorer(Predictions(values)))

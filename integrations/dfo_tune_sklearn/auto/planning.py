@@ -59,7 +59,8 @@ def make_plan(
         if weighted and not takes_weights(model):
             continue
         ranges, problem = _family_problem(Pipeline([("model", model)]), shape, n_splits, tuned)
-        spaces[name] = {**ranges, "model": [model], "scale": [scaler if family.scaled else None]}
+        scale = scaler if family.scaled else "passthrough"
+        spaces[name] = {**ranges, "model": [model], "scale": [scale]}
         problems.append(
             replace(problem, prior=problem.prior._replace(seconds=family.seconds(shape)))
         )

@@ -39,7 +39,6 @@ _NO_REFIT = 0.9  # A model that was trained on this share of the rows is used as
 _DISTINCT_SAMPLE = 2000  # Rows among which distinct ones are counted.
 _HURRIED_SECONDS = 2.0  # For the refits, after Ctrl-C.
 # As shares of the time limit:
-_LONGEST_CANDIDATE, _LONGEST_SINGLE_FIT = 0.25, 0.4
 _OVERRUN = 0.02
 _LEAST_FOR_REFITS = 0.15  # A resumed search has lost its models, and may have spent its time.
 
@@ -64,7 +63,7 @@ class FamilySearch:
     def __init__(
         self, options: Options, X: Array, coded: list[int], targets: Targets, started: float
     ) -> None:
-        y, classes, weights, groups, _ = targets
+        y, classes, weights = targets.y, targets.classes, targets.weights
         self._options, stored = options, stored_header(options.checkpoint)
         seeded = isinstance(options.random_state, int | np.integer)
         seed = stored.seed if stored and not seeded else read_seed(options.random_state)
@@ -74,7 +73,7 @@ class FamilySearch:
         shape = Shape(len(X), X.shape[1], 0 if classes is None else len(classes))
         single = wants_single_split(shape, options.max_time and cores * options.max_time)
         single = stored.search["noise"][1] == 1 if stored else single
-        self._splits = make_splits(options.cv, single, X, y, groups, classes is not None, seed)
+        self._splits = make_splits(options.cv, single, targets, seed)
         shape = shape._replace(rows=min(len(train) for train, _ in self._splits))
         self.n_splits = len(self._splits)
         if options.max_fits < self.n_splits:
@@ -85,7 +84,8 @@ class FamilySearch:
 
         n_distinct = len(X) if len(X) > _DISTINCT_SAMPLE else _count_distinct(X, y)
         names = options.models or default_families(shape, n_distinct)
-        traits = {"tuned": n_distinct > TOO_FEW_TO_TUNE, "weighted": weights is not None}
+        self._tuned = n_distinct > TOO_FEW_TO_TUNE
+        traits = {"tuned": self._tuned, "weighted": weights is not None}
         self._plan = plan = make_plan(names, shape, coded, self.n_splits, seed, **traits)
         scorer = read_scoring(options.scoring, classes)
         weighed = weights is not None and private.scorer_takes_weights(scorer)
@@ -133,19 +133,9 @@ class FamilySearch:
         return any(math.isfinite(each.score) for each in collect(self._run.records, self._plan))
 
     def run(self) -> None:
-        share = _LONGEST_SINGLE_FIT if self.n_splits == 1 else _LONGEST_CANDIDATE
-        waves = math.ceil(self.n_splits / self._placement.n_workers)
-        longest = share * (self._options.max_time or math.inf) / waves
-        subsets = Subsets(Resource(), self._splits, None, None)
+        subsets, progress = Subsets(Resource(), self._splits, None, None), self._options.progress
         with _quiet(), threadpool_limits(self._fitter.threads):
-            cross_validate(
-                self._run,
-                self._fitter,
-                subsets,
-                self._placement,
-                self._options.progress,
-                longest_fit=longest,
-            )
+            cross_validate(self._run, self._fitter, subsets, self._placement, progress)
         report_failures(self._run.records, math.nan, advice="")
 
     def finish(self, hurried: bool) -> tuple[Ensemble, float, list[dict[str, Any]]]:
@@ -159,11 +149,11 @@ class FamilySearch:
         if self._resumed and max_time is not None:
             seconds = max(seconds, _LEAST_FOR_REFITS * max_time)
         seconds = _HURRIED_SECONDS if hurried else seconds
+        calibrates = self._tuned and self._fitter.classes is not None
         budget = RefitBudget(seconds, self._refit_cost, self._placement.n_workers)
         with _quiet(), threadpool_limits(self._fitter.threads):
-            ensemble, score = assemble(
-                contenders(candidates), self._fitter, self._splits, self._store.models(), budget
-            )
+            best, models = contenders(candidates), self._store.models()
+            ensemble, score = assemble(best, self._fitter, self._splits, models, budget, calibrates)
         return ensemble, score, [candidate.row() for candidate in candidates]
 
     def _check_scorer(self) -> None:

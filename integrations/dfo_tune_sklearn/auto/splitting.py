@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, check_cv
 
 from dfo_tune.types import Indices
 from dfo_tune_sklearn.auto.families import FAMILIES, Shape
+from dfo_tune_sklearn.auto.targets import Targets
 from dfo_tune_sklearn.fits import Split
 
 _FOLDS = 5
@@ -24,26 +26,26 @@ def wants_single_split(shape: Shape, seconds: float | None) -> bool:
     return slow and shape.rows > _FEW_ROWS
 
 
-def make_splits(
-    cv: Any, single: bool, X: Any, y: Any, groups: Any, classifies: bool, seed: int
-) -> list[Split]:
+def make_splits(cv: Any, single: bool, targets: Targets, seed: int) -> list[Split]:
     """Give the user's splits, or shuffled ones that keep groups whole and classes in proportion."""
-    n_splits = None
+    strata, classifies, n_splits = targets.strata, targets.classes is not None, None
     if cv is None and single:
-        cv, n_splits = min(max(len(y) // _ENOUGH_ROWS, _FOLDS), _LEAST_SHARE), 1
+        cv, n_splits = min(max(len(strata) // _ENOUGH_ROWS, _FOLDS), _LEAST_SHARE), 1
     if cv is None or isinstance(cv, int | np.integer):
-        splitter = _shuffled(cv, y, groups, classifies, seed)
+        splitter = _shuffled(cv, strata, targets.groups, classifies, seed)
     elif getattr(splitter := check_cv(cv), "random_state", 0) is None:
         splitter = copy(splitter)  # A resumed search must see the same splits.
         splitter.random_state = seed
-    rows, splits = np.arange(len(y)), []
+    positions = np.full(len(strata), -1)  # Among the rows that are kept.
+    positions[slice(None) if targets.rows is None else targets.rows] = np.arange(len(targets.y))
+    splits = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class")
-        for train, test in splitter.split(X, y, groups):
-            split = rows[train], rows[test]
-            splits.append(_with_every_class(split, y) if classifies else split)
-            if len(splits) == n_splits:
-                break
+        for sides in islice(splitter.split(positions[:, None], strata, targets.groups), n_splits):
+            train, test = (kept[kept >= 0] for kept in (positions[side] for side in sides))
+            splits.append(
+                _with_every_class((train, test), targets.y) if classifies else (train, test)
+            )
     if not (splits := [split for split in splits if len(split[0]) and len(split[1])]):
         raise ValueError(
             "No split has rows both to train and to validate on. Give more rows, or, if cv is a "

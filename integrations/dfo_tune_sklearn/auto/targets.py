@@ -12,11 +12,16 @@ from dfo_tune_sklearn import private
 
 
 class Targets(NamedTuple):
-    """A classifier's `y` holds positions in `classes`. `rows` lists those kept, unless all are."""
+    """A classifier's `y` holds positions in `classes`.
+
+    `rows` lists those that are kept, unless all are. `strata` and `groups` are for a splitter, which
+    sees every row.
+    """
 
     y: Any
     classes: Any
     weights: Array | None
+    strata: Any
     groups: Any
     rows: Indices | None
 
@@ -38,14 +43,14 @@ def read_targets(
                 f"rows and {what} has {len(given):,}. Give one for each row."
             )
     groups = None if groups is None else pd.factorize(np.ravel(groups), use_na_sentinel=False)[0]
-    rows = None
+    rows, strata = None, np.unique(y, return_inverse=True)[1] if classifies else y
     if weights is not None:
         weights = private.check_sample_weight(weights, y, dtype=float, ensure_non_negative=True)
         if not weights.any():
             raise ValueError("All sample weights are zero. Give some rows a weight above that.")
         if not weights.all():
             rows = np.flatnonzero(weights)
-            y, weights, groups = y[rows], weights[rows], None if groups is None else groups[rows]
+            y, weights = y[rows], weights[rows]
     if len(y) < 2:
         raise ValueError(f"{name} cannot learn from {len(y)} sample. Give more rows.")
     classes = None
@@ -53,7 +58,7 @@ def read_targets(
         classes, y = np.unique(y, return_inverse=True)
         if len(classes) < 2:
             raise ValueError(f"y holds only one class, {classes[0]}. Give rows of two or more.")
-    return Targets(y, classes, weights, groups, rows)
+    return Targets(y, classes, weights, strata, groups, rows)
 
 
 def _values(y: Any, classifies: bool) -> Any:

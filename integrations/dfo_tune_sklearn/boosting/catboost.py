@@ -15,9 +15,9 @@ _UNSTAGED_NAMES = (  # They rescale earlier trees, or change what the callback i
     *("model_shrink_rate", "langevin", "posterior_sampling", "monotone_constraints"),
     *("use_best_model", "eval_metric", "metric_period"),
 )
-_LOGGING_NAMES = ("verbose", "silent", "logging_level", "verbose_eval")
 _COLUMN_NAMES = ("cat_features", "text_features", "embedding_features")
 _PLAIN_LOSSES = (None, "Logloss", "MultiClass", "RMSE", "MAE")
+_METRIC_PERIOD = 16  # It copies all the losses so far for the callback, after every round.
 _SHORT_FIT = 200  # Below these rounds, it may take fewer Newton steps in each leaf by default.
 
 
@@ -64,10 +64,10 @@ class CatBoost(Booster):
 
         columns = {name: data.params.get(name, self.settings.get(name)) for name in _COLUMN_NAMES}
         pools = [Pool(X, **columns) for X in watched]
-        logs = any(name in self.settings | data.params for name in _LOGGING_NAMES)
-        model.set_params(allow_writing_files=False, **({} if logs else {"silent": True}))
+        model.set_params(allow_writing_files=False)
         watching = {"eval_set": (watched[0], y), "use_best_model": False}
-        model.fit(data.X, data.y, **data.params, **watching, callbacks=[AfterRound()])
+        watching |= {"metric_period": _METRIC_PERIOD, "verbose": False}
+        model.fit(data.X, data.y, **(data.params | watching), callbacks=[AfterRound()])
 
         margins: list[Any] = [0.0] * len(watched)
         ends = [stage for stage in monitor.stages if stage <= model.tree_count_]

@@ -16,7 +16,7 @@ from dfo_tune_sklearn.predictions import Predictions, PredictionScorer, Scores
 _FIRST_PATIENCE, _LATER_PATIENCE = 1.7, 1.35
 _FEWEST_IDLE_ROUNDS = 30
 _TOLERANCE = 0.002  # A gain below this share of a loss is no help.
-_NEGLIGIBLE = 0.01  # Of the first stage's loss. On separable classes a loss falls for ever.
+_NEGLIGIBLE = 0.03  # Of the first stage's loss. On separable classes a loss falls for ever.
 _FEWEST_ROUNDS = 100  # The libraries' default, to which no clock cuts the untuned model.
 
 Curve = Mapping[
@@ -72,7 +72,7 @@ class CurveMonitor:
         self._scores: list[list[Scores]] = []
         self._losses: list[list[float]] = []
         self._seconds: list[float] = []
-        self._least = math.inf
+        self._least, self._out_of_time = math.inf, False
         self.best_rounds, self.score_time = self.stages[0], 0.0
         self.predictions: Predictions | None = None
 
@@ -90,7 +90,18 @@ class CurveMonitor:
     def goes_on(self, losses: list[float]) -> bool:
         self._losses.append([float(loss) for loss in losses])
         self._seconds.append(time.perf_counter() - self._started)
-        return len(self._losses) < len(self.stages) and self._has_time() and self._improves()
+        wanted = len(self._losses) < len(self.stages) and self._improves()
+        self._out_of_time = wanted and not self._has_time()
+        return wanted and not self._out_of_time
+
+    def timing(self) -> dict[str, Any]:
+        """Give an `Outcome`'s fields on the time to just past the best stage."""
+        past = self.stages.index(self.best_rounds) + 1
+        useful = self._seconds[min(past, len(self._seconds) - 1)]
+        return {
+            "useful_seconds": useful,
+            "cut_short": self._out_of_time and past >= len(self._seconds),
+        }
 
     def curve(self) -> dict[str, Any]:
         """Give the curve, with the seconds that each stage took from the start."""

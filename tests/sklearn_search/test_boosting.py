@@ -1,0 +1,232 @@
+"""Boosting rounds that come free, and a user's own early stopping."""
+
+import shutil
+from pathlib import Path
+
+import lightgbm
+import numpy as np
+import pandas as pd
+import pytest
+from catboost import CatBoostClassifier, CatBoostRegressor
+from lightgbm import LGBMClassifier, LGBMRegressor
+from scipy.stats import randint
+from sklearn import clone, ensemble
+from sklearn.datasets import make_classification, make_friedman1
+from sklearn.metrics import log_loss
+from sklearn.model_selection import KFold, cross_val_score, cross_validate
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+from xgboost import XGBClassifier, XGBRegressor
+
+from dfo_tune import DFOSearchCV, Int
+
+BINARY = make_classification(240, 6, n_informative=4, flip_y=0.15, random_state=0)
+CLASSES = make_classification(240, 6, n_informative=4, n_classes=3, flip_y=0.2, random_state=0)
+NUMBERS = make_friedman1(240, 6, noise=3, random_state=0)
+LIGHT = {"n_jobs": 1, "verbose": -1, "num_leaves": 6, "colsample_bytree": 0.7}
+CAT = {"thread_count": 1, "silent": True, "allow_writing_files": False, "depth": 3, "max_bin": 16}
+SAMPLED = {"max_features": 0.6, "max_depth": 3, "random_state": 0, "learning_rate": 0.3}
+BOOSTERS = {
+    "lightgbm": (LGBMClassifier(**LIGHT), LGBMRegressor(**LIGHT), "n_estimators"),
+    "xgboost": (
+        *(k(n_jobs=1, subsample=0.8) for k in (XGBClassifier, XGBRegressor)),
+        "n_estimators",
+    ),
+    "catboost": (
+        *(kind(**CAT, learning_rate=0.3) for kind in (CatBoostClassifier, CatBoostRegressor)),
+        "iterations",
+    ),
+    "histogram": (
+        ensemble.HistGradientBoostingClassifier(**SAMPLED),
+        ensemble.HistGradientBoostingRegressor(**SAMPLED),
+        "max_iter",
+    ),
+    "gradient": (
+        ensemble.GradientBoostingClassifier(**SAMPLED),
+        ensemble.GradientBoostingRegressor(**SAMPLED),
+        "n_estimators",
+    ),
+}
+LIGHTGBM = BOOSTERS["lightgbm"][0]
+
+
+def assert_true_score(search, X, y, **params):
+    model = clone(search.estimator).set_params(**search.best_params_)
+    expected = cross_val_score(model, X, y, cv=search.cv, scoring=search.scoring, params=params)
+    assert search.best_score_ == pytest.approx(expected.mean(), rel=1e-9)
+
+
+@pytest.mark.parametrize("library", BOOSTERS)
+@pytest.mark.parametrize(
+    ("data", "scoring"), [(BINARY, "roc_auc"), (CLASSES, "neg_log_loss"), (NUMBERS, None)]
+)
+def test_one_fit_a_split_finds_the_rounds_and_their_true_score(library, data, scoring):
+    *models, rounds = BOOSTERS[library]
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", models[data is NUMBERS])])
+    ranges = {f"model__{rounds}": Int(1, 150)}
+    search = DFOSearchCV(pipeline, ranges, scoring=scoring, cv=2).fit(*data)
+    assert (search.n_fits_, list(search.best_params_)) == (2, list(ranges))
+    assert_true_score(search, *data)
+
+
+def test_the_rounds_are_the_best_of_the_mean_curve():
+    grid = [2, 5, 10, 20, 40, 80, 160]
+    options = {"scoring": "neg_log_loss", "cv": 3}
+    means = [
+        cross_val_score(clone(LIGHTGBM).set_params(n_estimators=n), *BINARY, **options).mean()
+        for n in grid
+    ]
+    search = DFOSearchCV(LIGHTGBM, {"n_estimators": grid}, **options).fit(*BINARY)
+    assert search.best_params_ == {"n_estimators": grid[np.argmax(means)]}
+    assert search.best_score_ == pytest.approx(max(means), rel=1e-12)
+
+
+def test_a_fit_ends_once_more_rounds_do_not_help(monkeypatch):
+    updates, update = [], lightgbm.Booster.update
+    monkeypatch.setattr(lightgbm.Booster, "update", lambda *a, **k: updates.append(update(*a, **k)))
+    ranges = {"n_estimators": randint(1, 5000)}
+    DFOSearchCV(LIGHTGBM, ranges, scoring="neg_log_loss", cv=2, refit=False).fit(*BINARY)
+    assert len(updates) < 2 * 150
+
+
+def test_a_built_in_space_goes_past_500_rounds():
+    X, y = make_friedman1(200, 5, noise=1, random_state=0)
+    model = LGBMRegressor(learning_rate=0.02, num_leaves=3, n_jobs=1, verbose=-1)
+    search = DFOSearchCV(model, max_fits=2, cv=2).fit(X, y)
+    assert search.best_params_["n_estimators"] > 500
+    assert_true_score(search, X, y)
+
+
+def test_a_space_that_does_not_name_the_rounds_leaves_them():
+    search = DFOSearchCV(LIGHTGBM, {"num_leaves": [3, 5]}, cv=2).fit(*BINARY)
+    assert list(search.best_params_) == ["num_leaves"]
+    assert search.best_estimator_.booster_.num_trees() == 100
+
+
+def test_every_scorer_and_the_training_scores_are_read_at_the_chosen_rounds():
+    (X, y), weights = BINARY, np.random.default_rng(0).random(240)
+    X = pd.DataFrame(X).rename(columns=str).assign(kind=pd.Categorical(np.arange(240) % 3))
+    y = np.array(["no", "yes"])[y]
+    options = {"scoring": ["f1_macro", "neg_log_loss"], "cv": 2}
+    options |= {"return_train_score": True}
+    search = DFOSearchCV(LIGHTGBM, {"n_estimators": Int(1, 99)}, refit="neg_log_loss", **options)
+    search.fit(X, y, sample_weight=weights)
+    fixed = {"n_estimators": [search.best_params_["n_estimators"]]}
+    plain = clone(search).set_params(param_distributions=fixed).fit(X, y, sample_weight=weights)
+    for key in (key for key in plain.cv_results_ if "_test_" in key or "_train_" in key):
+        np.testing.assert_allclose(search.cv_results_[key], plain.cv_results_[key], err_msg=key)
+
+
+@pytest.mark.parametrize(
+    ("model", "rounds", "scoring"),
+    [
+        (LGBMRegressor(**LIGHT, objective="poisson"), "n_estimators", None),
+        (LGBMRegressor(**LIGHT, boosting_type="dart"), "n_estimators", None),
+        (LGBMRegressor(**LIGHT, min_child_samples=500), "n_estimators", None),
+        (LGBMRegressor(**LIGHT), "n_estimators", lambda model, X, y: -model.n_estimators),
+        (CatBoostRegressor(**CAT), "iterations", None),
+        (CatBoostRegressor(**CAT, learning_rate=0.02, loss_function="MAE"), "iterations", None),
+        (ensemble.HistGradientBoostingRegressor(**SAMPLED, early_stopping=True), "max_iter", None),
+        (ensemble.GradientBoostingRegressor(**SAMPLED, n_iter_no_change=1), "n_estimators", None),
+    ],
+    ids=[
+        "link",
+        "dart",
+        "no split",
+        "callable",
+        "derived rate",
+        "newton",
+        "own stop",
+        "own stop 2",
+    ],
+)
+def test_the_score_is_true_where_fewer_rounds_are_another_model(model, rounds, scoring):
+    X, y = NUMBERS[0], np.abs(NUMBERS[1])
+    search = DFOSearchCV(model, {rounds: [3, 40, 210]}, scoring=scoring, cv=2).fit(X, y)
+    assert_true_score(search, X, y)
+
+
+def test_catboost_is_true_on_both_sides_of_the_rounds_at_which_it_changes():
+    model = CatBoostClassifier(**CAT, learning_rate=0.02)
+    search = DFOSearchCV(model, {"iterations": [50, 100, 210]}, scoring="neg_log_loss", cv=2)
+    results = search.fit(*BINARY).cv_results_
+    for params, score in zip(results["params"], results["mean_test_score"], strict=True):
+        folds = cross_validate(
+            clone(model).set_params(**params), *BINARY, scoring=search.scoring, cv=2
+        )
+        assert score == pytest.approx(folds["test_score"].mean())
+    assert len(results["params"]) == 2
+
+
+def test_catboost_refuses_a_slip_and_keeps_to_the_synonyms_that_are_set():
+    model = CatBoostClassifier(**CAT, n_estimators=9, reg_lambda=2)
+    with pytest.raises(ValueError, match="Did you mean 'learning_rate'"):
+        DFOSearchCV(model, {"lerning_rate": [0.1]}).fit(*BINARY)
+    search = DFOSearchCV(model, max_fits=2, cv=2, error_score="raise").fit(*BINARY)
+    assert {"n_estimators", "reg_lambda", "max_bin"} < set(search.best_params_)
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (XGBClassifier(n_estimators=500, early_stopping_rounds=5, n_jobs=1), {}),
+        (LGBMClassifier(**LIGHT, n_estimators=500, early_stopping_rounds=5), {}),
+        (
+            LGBMClassifier(**LIGHT, n_estimators=500),
+            {"model__callbacks": [lightgbm.early_stopping(5, verbose=False)]},
+        ),
+        (CatBoostClassifier(**CAT, learning_rate=0.3, early_stopping_rounds=5), {}),
+    ],
+    ids=["xgboost", "lightgbm", "callback", "catboost"],
+)
+def test_a_users_early_stopping_works_in_a_pipeline(model, params):
+    X, y = 1000 + BINARY[0], BINARY[1]  # Unscaled validation rows would all fall in one leaf.
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", model)])
+    search = DFOSearchCV(pipeline, {"model__subsample": [0.9]}, cv=2, error_score="raise")
+    fitted = search.fit(X, y, **params).best_estimator_[-1]
+    best = fitted.best_iteration if isinstance(fitted, XGBClassifier) else fitted.best_iteration_
+    assert 1 < best < 200
+    assert log_loss(y, search.predict_proba(X)) < 0.55
+
+
+@pytest.mark.parametrize("scaled_already", [False, True])
+def test_a_users_validation_rows_pass_through_the_earlier_steps_once(scaled_already):
+    X, y = 50 + 10 * BINARY[0], BINARY[1]
+    model = XGBClassifier(n_estimators=200, early_stopping_rounds=5, n_jobs=1)
+    scaler = StandardScaler().fit(X[:160])
+    scaled = [(scaler.transform(X[160:]), y[160:])]
+    expected = clone(model).fit(scaler.transform(X[:160]), y[:160], eval_set=scaled, verbose=False)
+    search = DFOSearchCV(
+        make_pipeline(StandardScaler(), model), {"xgbclassifier__gamma": [0]}, cv=2
+    )
+    given = scaled if scaled_already else [(X[160:], y[160:])]
+    search.fit(X[:160], y[:160], xgbclassifier__eval_set=given, xgbclassifier__verbose=False)
+    assert search.best_estimator_[-1].best_score == expected.best_score
+
+
+def test_a_seed_repeats_the_curves_on_workers_and_a_checkpoint_keeps_them(tmp_path):
+    options = {"max_fits": 9, "cv": 3, "n_jobs": 2, "random_state": 0, "refit": False}
+    first, second, resumed = (
+        DFOSearchCV(LIGHTGBM, checkpoint=tmp_path / name, **options).fit(*BINARY).cv_results_
+        for name in ("a", "b", "a")
+    )
+    assert first["params"] == second["params"] == resumed["params"]
+    assert first["mean_fit_time"].tolist() == resumed["mean_fit_time"].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+@pytest.mark.parametrize("name", ["built-in", "own"])
+def test_a_boosters_checkpoint_from_the_first_release_resumes(tmp_path, monkeypatch, name):
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / f"{name}-rounds-v1.jsonl", tmp_path)
+    X = np.arange(60.0)[:, None]
+    model, ranges = {
+        "built-in": (LGBMRegressor(n_jobs=1, verbose=-1), None),
+        "own": (XGBRegressor(n_jobs=1), {"n_estimators": Int(2, 20), "max_depth": Int(1, 9)}),
+    }[name]
+    cv = KFold(2, shuffle=True, random_state=0)
+    search = DFOSearchCV(model, ranges, cv=cv, max_fits=6, refit=False, checkpoint=path)
+    with monkeypatch.context() as patch:
+        patch.setattr(type(model), "fit", lambda *_: pytest.fail("A fit was repeated."))
+        assert search.fit(X, X.ravel() ** 2).n_fits_ == 6
+    assert search.set_params(max_fits=8).fit(X, X.ravel() ** 2).n_fits_ == 8
+    assert_true_score(search, X, X.ravel() ** 2)

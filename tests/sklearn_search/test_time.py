@@ -1,0 +1,102 @@
+"""Searches under `max_time`. A fit here takes no time, and moves a simulated clock."""
+
+import time
+import warnings
+
+import numpy as np
+import pytest
+from lightgbm import Booster, LGBMRegressor
+from sklearn.base import BaseEstimator
+from sklearn.datasets import make_friedman1
+
+from dfo_tune import DFOSearchCV, Float, Int
+
+ROWS = np.arange(100.0)[:, None]
+RANGES = {"a": Float(0, 1), "size": Int(1, 1000, log=True)}
+
+
+class Clock:
+    now = 1.0
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    Clock.now = 1.0
+    monkeypatch.setattr(time, "perf_counter", lambda: Clock.now)
+
+
+class Costly(BaseEstimator):
+    """It scores best at a = 0.3, and its time goes by `size`, which gains it next to nothing."""
+
+    def __init__(self, a=0.6, size=10):
+        self.a, self.size = a, size
+
+    def fit(self, X, y=None):
+        Clock.now += 1e-4 * self.size * len(X)
+        return self
+
+    def score(self, X, y=None):
+        return -((self.a - 0.3) ** 2) - 1e-4 / self.size - 1e-3 * X.mean()
+
+
+def run(model, ranges, max_time, data=(ROWS,), **options):
+    start, options = Clock.now, {"random_state": 0} | options
+    search = DFOSearchCV(model, ranges, max_time=max_time, **options).fit(*data)
+    return search, Clock.now - start
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("max_time", [2, 8])
+def test_the_limit_covers_the_refit_though_costs_differ_a_thousandfold(max_time, seed):
+    search, seconds = run(Costly(), RANGES, max_time, random_state=seed)
+    assert 0.7 * max_time < seconds <= 1.1 * max_time
+    assert search.cv_results_["n_splits_scored"][search.best_index_] == 5
+    assert abs(search.best_params_["a"] - 0.3) < 0.15
+
+
+def test_time_goes_to_cheap_candidates():
+    search, _ = run(Costly(), RANGES, 8)
+    assert np.median(search.cv_results_["param_size"].tolist()) < 10  # A random one has 30.
+
+
+@pytest.mark.parametrize("method", ["random-search", "nelder-mead", "spsa"])
+def test_other_methods_leave_room_for_the_refit_too(method):
+    _, seconds = run(Costly(size=20), {"a": Float(0, 1)}, 5, method=method)
+    assert seconds <= 5.5
+
+
+def test_a_limit_too_short_for_every_split_is_kept_and_gives_the_start():
+    with pytest.warns(UserWarning, match="scores are over 2 of 5"):
+        search, seconds = run(Costly(size=200), {"a": Float(0, 1)}, 6)
+    assert seconds <= 6.6
+    assert search.best_params_ == {"a": 0.6} == {"a": search.best_estimator_.a}
+
+
+def test_a_timed_search_replays_from_its_checkpoint_and_takes_more_time(tmp_path):
+    first, _ = run(Costly(), RANGES, 3, checkpoint=tmp_path / "run", refit=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        more, seconds = run(Costly(), RANGES, 5, checkpoint=tmp_path / "run", refit=False)
+    known = first.cv_results_["params"]
+    assert more.cv_results_["params"][: len(known)] == known
+    assert more.n_fits_ > first.n_fits_
+    assert seconds < 2.6
+
+
+@pytest.mark.parametrize("max_time", [7, 15, 40])
+def test_a_booster_is_cut_to_the_time_and_is_no_worse_than_untuned(monkeypatch, max_time):
+    update = Booster.update
+
+    def slow_update(booster, *arguments, **options):
+        Clock.now += 0.01
+        return update(booster, *arguments, **options)
+
+    X, y = make_friedman1(2400, 5, random_state=0)
+    model = LGBMRegressor(n_jobs=1, verbose=-1)
+    monkeypatch.setattr(Booster, "update", slow_update)
+    search, seconds = run(model, None, max_time, (X[:400], y[:400]))
+    assert seconds <= 1.1 * max_time
+    assert (
+        search.score(X[400:], y[400:])
+        >= model.fit(X[:400], y[:400]).score(X[400:], y[400:]) - 0.005
+    )
