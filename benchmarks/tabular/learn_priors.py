@@ -20,6 +20,7 @@ _RIDGE = 0.3
 _PORTFOLIO = 8
 _COST_WEIGHT = 0.25  # The first setting may have about this much more error for 1/e of the time.
 _DISTINCT = 0.17  # The root mean square of two settings' differences, as shares of the ranges.
+_RATIO_WEIGHT = 8
 _LEAST_GAIN = 0.01
 _LEAST_GAP = 0.005  # Of a loss. Where all settings are this alike, the table says little.
 
@@ -155,6 +156,14 @@ def portfolio(space: ParameterSpace, fits: list[Fit]) -> list[dict[str, Any]]:
     ]
 
 
+def best_single(fits: list[Fit]) -> dict[str, Any]:
+    """Give the setting to use alone. An error hides how bad a bad loss is, so ratios count too."""
+    frame = _with_errors(fits)
+    ratios = np.log(frame["loss"] / frame.groupby("table")["loss"].transform("min") + 1e-12)
+    merits = (frame["error"] + _RATIO_WEIGHT * ratios.clip(upper=0.5))[frame["shared"] > 0]
+    return json.loads(merits.groupby(frame["params"].map(json.dumps)).mean().idxmin())
+
+
 def length_factors(points: np.ndarray, losses: np.ndarray, tables: list[str]) -> np.ndarray:
     """Give a longer scale to a parameter that explains less of the loss within tables."""
     n, effects = points.shape[1], []
@@ -171,12 +180,16 @@ def learn(estimator: Any, fits: list[Fit]) -> dict[str, Any]:
     ranges = explored_ranges(estimator)
     space, tables = ParameterSpace(ranges), [fit["table"] for fit in fits]
     points = np.array([space.nearest(fit["params"]) for fit in fits])
-    terms, losses, settings = quadratic_terms(points), warped_losses(fits), portfolio(space, fits)
+    terms, losses, settings = (
+        quadratic_terms(points),
+        warped_losses(fits),
+        portfolio(space, fits),
+    )
     trend = regress(terms, losses, tables)
     heads = [space.nearest(read_settings(each)) for each in settings]
     trend[0] -= (quadratic_terms(np.array(heads)) @ trend).mean()  # A search begins among those.
     log_cost = regress(terms, np.log([fit["seconds"] for fit in fits]), tables)
-    varying = space.columns()
+    varying, best = space.columns(), best_single(fits)
     lengths = length_factors(points, losses, tables).round(2).tolist()
     return {
         "ranges": {
@@ -185,6 +198,7 @@ def learn(estimator: Any, fits: list[Fit]) -> dict[str, Any]:
             if name in varying
         },
         "portfolio": [{name: each[name] for name in varying} for each in settings],
+        "best": {name: best[name] for name in varying},
         "lengths": dict(zip(varying, lengths, strict=True)),
         "trend": trend.round(2).tolist(),
         "log_cost": log_cost.round(2).tolist(),

@@ -34,20 +34,21 @@ class _Entry(NamedTuple):
 
 
 class PrefixCache:
-    """Keeps fitted steps and their output, up to `MOST_BYTES`.
+    """Keeps fitted steps and their output, up to some bytes: by default `MOST_BYTES`.
 
     Only entries that depend on searched parameters are evicted, the least recently used first.
     The splits come round in turn, so evicting the others would leave none for its next use.
     """
 
-    def __init__(self, token: str | None = None) -> None:
+    def __init__(self, most_bytes: int | None = None, token: str | None = None) -> None:
+        self._most_bytes = MOST_BYTES if most_bytes is None else most_bytes
         self._token = token or uuid.uuid4().hex
         self._entries: OrderedDict[Key, _Entry] = OrderedDict()
         self._refused: set[Key] = set()
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _workers_cache, (self._token,)
+        return _workers_cache, (self._most_bytes, self._token)
 
     def attach(self, model: Any, rows: Hashable, settings: Mapping[str, Hashable]) -> None:
         """Make an unfitted pipeline use the cache, unless it has a `memory` of the user's."""
@@ -70,10 +71,10 @@ class PrefixCache:
         with self._lock:
             evictable = [old for old in self._entries if old[1]]
             fixed = sum(entry.size for old, entry in self._entries.items() if not old[1])
-            if fixed + size > MOST_BYTES:
+            if fixed + size > self._most_bytes:
                 self._refused.add(key)
                 return False
-            excess = size + sum(entry.size for entry in self._entries.values()) - MOST_BYTES
+            excess = size + sum(entry.size for entry in self._entries.values()) - self._most_bytes
             while excess > 0:
                 excess -= self._entries.pop(evictable.pop(0)).size
             self._entries[key] = _Entry(result, size)
@@ -109,9 +110,9 @@ def _keys(model: Pipeline, rows: Hashable, settings: Mapping[str, Hashable]) -> 
 
 
 @lru_cache(maxsize=1)
-def _workers_cache(token: str) -> PrefixCache:
+def _workers_cache(most_bytes: int, token: str) -> PrefixCache:
     """Give a worker's cache for a search. It lasts from call to call, until another search's."""
-    return PrefixCache(token)
+    return PrefixCache(most_bytes, token)
 
 
 def _size(value: Any) -> int:

@@ -1,8 +1,9 @@
 """What tuning on other tables has taught, as a `Prior` on a search's space.
 
 `priors.json` is written by benchmarks/tabular/learn_priors.py. For each estimator it holds the
-ranges that were explored, a portfolio, a length scale for each parameter, and two quadratics in the
-positions along those ranges: of the standardized loss, and of the logarithm of a fit's time.
+ranges that were explored, a portfolio, the best single setting, a length scale for each parameter,
+and two quadratics in the positions along those ranges: of the standardized loss, and of the
+logarithm of a fit's time.
 """
 
 import json
@@ -19,10 +20,12 @@ from dfo_tune.problem.dimensions import Float, Int
 from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.prior import Prior
 from dfo_tune.types import Array
+from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.ranges import own_settings
 from dfo_tune_sklearn.spaces import known_parts
 
+_EXPLORED_ROWS = 3200  # On more, a booster's leaves are taken to grow as the root of the rows.
 _KNOTS = np.linspace(0, 1, 33)  # Functions of a parameter are tabulated at these positions.
 # Where nothing was learned, a fit's time goes as these powers of the parameters with these names.
 _COST_EXPONENTS = {
@@ -49,25 +52,32 @@ def read_settings(stored: dict[str, Any]) -> dict[str, Any]:
     return {name: _value(value) for name, value in stored.items()}
 
 
-def make_prior(estimator: Any, space: ParameterSpace, *, learned: bool) -> Prior:
+def make_prior(
+    estimator: Any, space: ParameterSpace, n_rows: int, *, learned: bool, best_first: bool = False
+) -> Prior:
+    """Give the prior. Its portfolio begins with quick settings, unless `best_first`."""
     if learned:
         ((path, part),) = known_parts(estimator).items()
         if entry := learned_priors().get(type(part).__name__):
-            return _transferred(entry, path, own_settings(estimator), space)
+            entry = entry | {"portfolio": [entry["best"]] * best_first + entry["portfolio"]}
+            growth = math.sqrt(max(n_rows / _EXPLORED_ROWS, 1)) if find_booster(part) else 1.0
+            return _transferred(entry, path, own_settings(estimator), space, growth)
     return Prior(log_cost=_cost_by_names(space))
 
 
 def _transferred(
-    entry: dict[str, Any], path: str, own: dict[str, Any], space: ParameterSpace
+    entry: dict[str, Any], path: str, own: dict[str, Any], space: ParameterSpace, growth: float
 ) -> Prior:
-    """Carry an entry over to a space, whose ranges may differ from those that were explored."""
+    """Carry an entry over to a space whose ranges may differ, and whose trees are `growth` larger."""
     explored = ParameterSpace({path + name: _range(each) for name, each in entry["ranges"].items()})
-    untuned, columns, lengths = explored.nearest(own), space.columns(), np.ones(space.n)
+    untuned = explored.nearest({name: _grown(name, v, 1 / growth) for name, v in own.items()})
+    columns, lengths = space.columns(), np.ones(space.n)
     tables = []
     for name, (target, explored_axis) in explored.columns().items():
         if name in columns:
             column, axis = columns[name]
-            positions = [explored_axis.locate(axis.decode(knot)) for knot in _KNOTS]
+            values = [_grown(name, axis.decode(knot), 1 / growth) for knot in _KNOTS]
+            positions = list(map(explored_axis.locate, values))
             tables.append((column, target, np.array(positions, float)))
             lengths[column] = entry["lengths"][name.removeprefix(path)]
 
@@ -83,7 +93,8 @@ def _transferred(
         return at
 
     settings = (
-        {path + k: v for k, v in read_settings(each).items()} for each in entry["portfolio"]
+        {path + k: _grown(k, v, growth) for k, v in read_settings(each).items()}
+        for each in entry["portfolio"]
     )
     portfolio = tuple(space.nearest(own | each) for each in settings)
     trend, log_cost = quadratic(entry["trend"]), quadratic(entry["log_cost"])
@@ -104,6 +115,16 @@ def _rate_scaling(path: str, own: dict[str, Any], space: ParameterSpace) -> Any:
         return point, math.exp(span * (before - point[column]))
 
     return rescale
+
+
+def _grown(name: str, value: Any, growth: float) -> Any:
+    """Give a parameter's value for trees with `growth` times the leaves."""
+    leaf = name.rpartition("__")[2]
+    if is_number(value) and leaf in ("num_leaves", "max_leaf_nodes"):
+        return value * growth
+    return (
+        value + math.log2(growth) if is_number(value) and leaf in ("depth", "max_depth") else value
+    )
 
 
 def _range(described: dict[str, Any]) -> Any:

@@ -347,7 +347,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             )
         ranges, n = self._ranges(fitter, n_rows, resource), len(fitter.objectives) or 1
         problem = make_problem(
-            fitter.estimator, ranges, len(splits), self.constraints, limits, n, resource
+            fitter.estimator, ranges, len(splits), n_rows, self.constraints, limits, n, resource
         )
         self._space = ParameterSpace(ranges.given)
         if not ranges.former:

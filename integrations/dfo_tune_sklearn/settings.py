@@ -31,6 +31,7 @@ def make_problem(
     estimator: Any,
     ranges: SearchRanges,
     n_splits: int,
+    n_rows: int,
     rules: Any = None,
     limits: Sequence[MeasuredConstraint] = (),
     n_objectives: int = 1,
@@ -45,7 +46,7 @@ def make_problem(
     starts = sorted(
         (own_start(estimator, space, i, ranges.former) for i in alternatives), key=lambda s: s[0]
     )
-    prior = make_prior(estimator, space, learned=ranges.learned)
+    prior = make_prior(estimator, space, n_rows, learned=ranges.learned)
     if prior.portfolio:  # The second start would only be the nearest point to the first.
         del starts[1:]
     measurements = Measurements(list(limits), Constraints((), space)) if limits else None

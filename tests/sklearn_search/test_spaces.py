@@ -43,10 +43,10 @@ def test_a_built_in_space_fits_and_starts_at_the_estimators_own_settings(name):
 @pytest.mark.parametrize("name", [name for name in learned_priors() if name in ESTIMATORS])
 def test_a_learned_prior_suits_its_space_at_any_size(name):
     estimator = ESTIMATORS[name]()
-    for n_rows in (40, 10**6):
+    for n_rows in (40, 10**6, 3000):
         ranges = choose_ranges(estimator, None, n_rows, Resource(), {}, staged=False)
         space = ParameterSpace(ranges.searched)
-        prior = make_prior(estimator, space, learned=True)
+        prior = make_prior(estimator, space, n_rows, learned=True)
         features = space.features(np.array(prior.portfolio))[0]
         assert np.isfinite([prior.trend(features), prior.log_cost(features)]).all()
     head = read_settings(learned_priors()[name]["portfolio"][0])

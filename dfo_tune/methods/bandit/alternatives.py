@@ -29,7 +29,7 @@ _TRIAL_SHARE, _SINGLE_TRIAL_SHARE = 0.55, 0.9  # Of the time that a lone search 
 _DEAREST_ARM = 0.4  # An arm is left out if one candidate may take more.
 _MOST_RESERVED = 0.16  # For refitting the arms' answers.
 _SELECTION = 0.015  # For choosing among them.
-_REFITS_PER_ARM = 1.3
+_REFITS_PER_ARM = 1.2
 
 
 @dataclass
@@ -57,7 +57,7 @@ class _Arm:
         self._origin = whole.space.nearest({}, number)
         self._columns = [column for column, _ in whole.space.columns(number).values()]
         self._open: list[Candidate] = []  # Those that may still get more samples.
-        self.seconds = 0.0
+        self.seconds, self.share = 0.0, 1.0
 
     def own(self, query: Query) -> Query:
         point = query.candidate.point[self._columns] if self._columns else self.problem.x0
@@ -91,12 +91,17 @@ class _Arm:
         best = max(leads, key=leads.__getitem__, default=None)
         return Query(best, ledger.missing(best)[0]) if best and leads[best] >= 0 else None
 
-    def spent(self) -> float:
-        """Give the seconds used, with those of running evaluations; without a clock, the calls."""
+    def leader(self) -> Candidate | None:
+        leader = self.ledger.leader()
+        return leader if leader and leader.n_successes else None
+
+    def served(self) -> float:
+        """Give the seconds that it has had, or without a clock the evaluations, over its share."""
         ledger = self.ledger
-        if ledger.deadline is None:
-            return ledger.n_results + len(ledger.pending)
-        return self.seconds + sum(ledger.seconds(query.candidate) for query in ledger.pending)
+        spent: float = ledger.n_results + len(ledger.pending)
+        if ledger.deadline is not None:
+            spent = self.seconds + sum(ledger.seconds(query.candidate) for query in ledger.pending)
+        return spent / self.share / (1 if ledger.best else _FIRST_ANSWER)
 
 
 class _Race(Strategy):
@@ -126,36 +131,41 @@ class _Race(Strategy):
             arm.ledger.close(arm.own(query), outcome)
             arm.seconds += outcome.seconds
         self._seen = ledger.n_results
+        self._set_shares(ledger)
         deadline = ledger.deadline and self._less_refits(ledger.deadline)
         for arm in self._arms:
             arm.ledger.remaining, arm.ledger.deadline = ledger.remaining, deadline
 
     def _less_refits(self, deadline: Deadline) -> Deadline:
-        answers = [arm.ledger.seconds(arm.ledger.best) for arm in self._arms if arm.ledger.best]
+        """Keep time for the answers' refits. That of an arm with a small share is seldom needed."""
+        answers = [
+            math.sqrt(arm.share) * arm.ledger.seconds(arm.ledger.best)
+            for arm in self._arms
+            if arm.ledger.best
+        ]
         refits = _REFITS_PER_ARM * deadline.refit * sum(answers) / deadline.n_workers
         reserved = min(refits / deadline.total, _MOST_RESERVED) + _SELECTION
         return replace(deadline, left=deadline.left - reserved * deadline.total)
 
+    def _set_shares(self, ledger: Ledger) -> None:
+        leaders = {arm: leader for arm in self._arms if (leader := arm.leader())}
+        if leaders:
+            gaps = np.array([_gap(leader, ledger.leader()) for leader in leaders.values()])
+            gaps -= gaps.min()
+            for arm, distance in zip(leaders, gaps / (np.median(gaps) or 1), strict=True):
+                trust = 1 - _OPTIMISM / (len(arm.ledger.scored) + _OPTIMISM)
+                arm.share = math.exp(-_SHARPNESS * trust * distance) + _LEAST_SHARE
+
     def _by_priority(self, ledger: Ledger) -> Iterator[_Arm]:
         """Give the arm that will yield a first answer, the untried ones, and the least served."""
-        leaders = {arm: each for arm in self._arms if (each := arm.ledger.leader())}
-        leaders = {arm: leader for arm, leader in leaders.items() if leader.n_successes}
-        if ledger.best is None and leaders:
-            yield next(iter(leaders))
-        untried = [arm for arm in self._arms if not (arm.ledger.results or arm.ledger.pending)]
-        for arm in untried:
-            if not (leaders or ledger.pending) or _affordable(arm):
+        sound = [arm for arm in self._arms if arm.leader()]
+        if ledger.best is None:
+            yield from sound[:1]
+        for arm in self._arms:
+            untried = not (arm.ledger.results or arm.ledger.pending)
+            if untried and (not (sound or ledger.pending) or _affordable(arm)):
                 yield arm
-        if not leaders:
-            return
-        gaps = np.array([_gap(leader, ledger.leader()) for leader in leaders.values()])
-        gaps -= gaps.min()
-        tried = np.array([len(arm.ledger.scored) for arm in leaders])
-        distances = gaps / (np.median(gaps) or 1) * tried / (tried + _OPTIMISM)
-        shares = np.exp(-_SHARPNESS * distances) + _LEAST_SHARE
-        shares *= [1 if arm.ledger.best else _FIRST_ANSWER for arm in leaders]
-        served = dict(zip(leaders, [arm.spent() for arm in leaders] / shares, strict=True))
-        yield from sorted(served, key=served.__getitem__)
+        yield from sorted(sound, key=_Arm.served)
 
 
 def _affordable(arm: _Arm) -> bool:

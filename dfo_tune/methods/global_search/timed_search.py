@@ -144,9 +144,11 @@ class TimedSearch(BayesSearch):
         """Give a version of a point that suits a trial's time, if it has one, and its seconds."""
         seconds = float(self._costs.predict(self._features(point))[0][0])
         wanted = self._usual_seconds(deadline)
-        if (rescale := self._problem.prior.rescale) is None or not seconds > wanted > 0:
+        if (rescale := self._problem.prior.rescale) is None or wanted <= 0:
             return point, seconds
-        point, factor = rescale(point, wanted / seconds)
+        # Without a final version to come, a trial must be good as it is.
+        factor = min(wanted / seconds, 1 if self._share == 1 else _MOST_EFFORT / 2)
+        point, factor = rescale(point, factor) if factor != 1 else (point, 1)
         return point, factor * seconds
 
     def _final_version(
@@ -183,8 +185,8 @@ class TimedSearch(BayesSearch):
     def _usual_seconds(self, deadline: Deadline) -> float:
         """Give the cost at which to try points that have cheaper and dearer versions."""
         longest = self._trial_seconds(deadline) / _FIRST_SAMPLE
-        if self._share < 1:  # It has no final version, so its trials must be good as they are.
-            return longest
+        if self._share < 1:
+            return longest / _CUT_SHORT if self._problem.folded else longest
         return min(
             max(_OVER_START * self._start_seconds, _SHORTEST_TRIAL * deadline.total), longest
         )

@@ -8,12 +8,16 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from dfo_tune.types import Array
+from dfo_tune_sklearn import private
 from dfo_tune_sklearn.auto.calibration import Calibration, calibrate
 from dfo_tune_sklearn.auto.candidates import Candidate
 from dfo_tune_sklearn.auto.ensemble import Ensemble, select_weights
 from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
 from dfo_tune_sklearn.fits import Split
 from dfo_tune_sklearn.predictions import Predictions, loss_of
+
+# A score that counts labels would be won by a few lucky rows, so this much log loss is added.
+_SMOOTHING = 0.3
 
 
 class RefitBudget(NamedTuple):
@@ -44,6 +48,11 @@ def assemble(
         value = loss_of(scorer(Predictions(values)))
         return math.inf if math.isnan(value) else value, scorer.proper_loss(Predictions(values))
 
+    def smoothed_loss(values: Array) -> tuple[float, float]:
+        value, proper = loss(values)
+        return value + _SMOOTHING * proper, proper
+
+    counted = fitter.classes is not None and private.reads_labels(fitter.scorer)
     raw = [np.concatenate([fitter.unpack(r.outcome) for r in each.records]) for each in candidates]
     calibrations = [
         calibrate(each, y, row_weights) if calibrates else Calibration() for each in raw
@@ -52,7 +61,8 @@ def assemble(
     refits = np.array(
         [0 if each.key in fitted else budget.cost * each.seconds for each in candidates]
     )
-    weights = select_weights(predictions, loss, refits, budget.seconds, budget.n_workers)
+    criterion = smoothed_loss if counted else loss
+    weights = select_weights(predictions, criterion, refits, budget.seconds, budget.n_workers)
     for candidate, weight in zip(candidates, weights.tolist(), strict=True):
         candidate.weight = weight
 

@@ -16,6 +16,8 @@ from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.problem import Problem
 from dfo_tune_sklearn.auto.families import FAMILIES, Shape, is_installed, takes_weights
 from dfo_tune_sklearn.auto.scaling import SmoothScaler
+from dfo_tune_sklearn.boosting.libraries import find_booster
+from dfo_tune_sklearn.priors import make_prior
 from dfo_tune_sklearn.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.resources import Resource
 from dfo_tune_sklearn.settings import make_problem
@@ -82,17 +84,25 @@ def make_plan(
 def _family_problem(
     pipeline: Pipeline, shape: Shape, n_splits: int, tuned: bool
 ) -> tuple[dict[str, Any], Problem]:
-    """Give a family's ranges and its problem, which starts at the head of its portfolio."""
-    chosen = choose_ranges(pipeline, None, shape.rows, Resource(), {}, staged=True)
-    ranges = dict(chosen.searched[0])
-    problem = make_problem(pipeline, SearchRanges([ranges], [ranges], chosen.learned), n_splits)
-    if portfolio := problem.prior.portfolio:
-        prior = problem.prior._replace(portfolio=portfolio[1:])
-        problem = replace(problem, starts=portfolio[:1], prior=prior)
+    """Give a family's ranges and its problem, which starts at its best single setting."""
+
+    def problem_in(ranges: dict[str, Any]) -> Problem:
+        return make_problem(pipeline, SearchRanges([ranges], [ranges]), n_splits, shape.rows)
+
+    ranges = dict(
+        choose_ranges(pipeline, None, shape.rows, Resource(), {}, staged=True).searched[0]
+    )
+    problem = problem_in(ranges)
+    assert isinstance(problem.space, ParameterSpace)
+    prior = make_prior(pipeline, problem.space, shape.rows, learned=True, best_first=True)
+    start, *portfolio = prior.portfolio
+    if find_booster(pipeline[-1]):  # A library's own defaults have served on tables of every kind.
+        portfolio.insert(0, problem.x0)
     if tuned:
-        return ranges, problem
-    ranges = {name: [value] for name, value in problem.space.decode(problem.x0).items()}
-    return ranges, make_problem(pipeline, SearchRanges([ranges], [ranges]), n_splits)
+        prior = prior._replace(portfolio=tuple(portfolio))
+        return ranges, replace(problem, starts=(start,), prior=prior)
+    ranges = {name: [value] for name, value in problem.space.decode(start).items()}
+    return ranges, problem_in(ranges)
 
 
 def _target_encoder(coded: list[int], shape: Shape, seed: int) -> Any:

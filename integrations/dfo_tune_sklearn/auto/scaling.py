@@ -7,7 +7,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 _BOUND = 4.0  # In standard deviations.
 _SKEWED = 2.0  # A column more skewed than this is compressed first.
-_MOST_ROWS = 100_000  # Enough to estimate the moments.
+_MOST_ROWS = 50_000  # Enough to estimate the moments.
+_ROWS_AT_ONCE = 10_000
 
 
 class SmoothScaler(TransformerMixin, BaseEstimator):
@@ -34,15 +35,17 @@ class SmoothScaler(TransformerMixin, BaseEstimator):
         return self.fit(X, y, sample_weight).transform(X)
 
     def transform(self, X: Any) -> Any:
-        scores = np.array(X, np.result_type(X, np.float32))
-        missing = np.isnan(scores)
-        scores -= self.mean_
-        scores /= self.scale_
-        scores[missing] = 0
+        scaled = np.empty((len(X), X.shape[1] + len(self.gappy_)), np.result_type(X, np.float32))
+        for start in range(0, len(X), _ROWS_AT_ONCE):
+            scaled[start : start + _ROWS_AT_ONCE] = self._scale(X[start : start + _ROWS_AT_ONCE])
+        return scaled
+
+    def _scale(self, X: Any) -> Any:
+        missing = np.isnan(X)
+        scores = np.where(missing, 0, (X - self.mean_) / self.scale_)
         tails = _compress(scores[:, self.skewed_])
         scores[:, self.skewed_] = (tails - self.tail_mean_) / self.tail_scale_
-        scores /= np.hypot(1, scores / _BOUND)
-        return np.hstack([scores, missing[:, self.gappy_]]) if len(self.gappy_) else scores
+        return np.hstack([scores / np.sqrt(1 + (scores / _BOUND) ** 2), missing[:, self.gappy_]])
 
 
 def _moments(X: Any, weights: Any) -> tuple[Any, Any]:

@@ -31,10 +31,12 @@ from dfo_tune_sklearn.auto.targets import Targets
 from dfo_tune_sklearn.cross_validation import cross_validate, refit_cost
 from dfo_tune_sklearn.identity import identify
 from dfo_tune_sklearn.predictions import Predictions, loss_of
+from dfo_tune_sklearn.prefix_cache import PrefixCache
 from dfo_tune_sklearn.resources import Resource, Subsets
 from dfo_tune_sklearn.results import report_failures
 
 _LARGE = 5_000_000  # Cells. From here, cores serve one fit as threads and do not copy the data.
+_CACHE_BYTES = 64 * 2**20  # On a table too large for it, the prefix is a small part of a fit.
 _NO_REFIT = 0.9  # A model that was trained on this share of the rows is used as it is.
 _DISTINCT_SAMPLE = 2000  # Rows among which distinct ones are counted.
 _HURRIED_SECONDS = 2.0  # For the refits, after Ctrl-C.
@@ -99,6 +101,7 @@ class FamilySearch:
                 self.n_splits,
                 fit_params={f"{step}__sample_weight": weights for step in steps},
                 score_params={"sample_weight": weights} if weighed else {},
+                cache=PrefixCache(_CACHE_BYTES),
                 classes=classes,
                 threads=cores // self._placement.n_workers,
                 keeps_models=self.n_splits == 1 and shape.rows >= _NO_REFIT * len(X),
