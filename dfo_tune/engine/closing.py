@@ -32,6 +32,8 @@ class Closing:
                 sample -= 1
             self.fresh_samples.append(sample)
             return Query(self.finalist, sample)
+        if ledger.deadline is not None:  # Each result may show that there is no time for the rest.
+            self._queue.clear()
         if not self._queue and (chosen := self._next_to_complete(ledger)):
             self._queue.extend(Query(chosen, sample) for sample in ledger.missing(chosen))
         return self._queue.popleft() if self._queue else self._last_chance(ledger)

@@ -20,6 +20,7 @@ from dfo_tune_sklearn.pipelines import last_step
 from dfo_tune_sklearn.prefix_cache import fingerprints
 from dfo_tune_sklearn.resources import Subsets
 
+_SAFETY = 0.9
 _COST_OF_ROWS = 1.2  # A fit's time grows as about this power of them.
 
 
@@ -89,5 +90,6 @@ class _Requests:
             or candidate is not ledger.candidate(self._run.problem.x0)
         ):
             return Allowance(seconds)
-        # The untuned model must be on the start's curves, as long as it could be refitted.
-        return Allowance(seconds, booster.own_rounds, deadline.left / (1 + deadline.refit))
+        finishable = max(seconds, _SAFETY * deadline.affordable)
+        refittable = deadline.left / (1 + deadline.refit)
+        return Allowance(seconds, booster.own_rounds, finishable, refittable)

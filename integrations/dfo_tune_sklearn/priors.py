@@ -42,9 +42,14 @@ def learned_priors() -> dict[str, Any]:
     return json.loads(text)["estimators"]
 
 
+@cache
+def _pairs(n: int) -> tuple[Any, ...]:
+    return np.triu_indices(n)
+
+
 def quadratic_terms(points: Array) -> Array:
     """Give 1, and the centred coordinates with their squares and products."""
-    centred, (i, j) = points - 0.5, np.triu_indices(points.shape[1])
+    centred, (i, j) = points - 0.5, _pairs(points.shape[1])
     return np.hstack([np.ones((len(points), 1)), centred, centred[:, i] * centred[:, j]])
 
 

@@ -64,5 +64,7 @@ class Bayes(Method):
         known = len(problem.starts) + len(problem.prior.portfolio)
         wanted = known if problem.prior.trend else problem.n + 4
         affordable = max(2, min(wanted, (problem.budget or math.inf) / 3))
-        search = TimedSearch if problem.timed else BayesSearch
-        return search(problem, rng, int(self.n_initial or affordable))
+        n_initial = int(self.n_initial or affordable)
+        if problem.timed:
+            return TimedSearch(problem, rng, n_initial)
+        return BayesSearch(problem, rng, n_initial, first_fit=n_initial)

@@ -31,9 +31,9 @@ _ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a r
 class BayesSearch(Strategy):
     """Tries the starts, any portfolio and a Sobol design, and then follows the surrogate."""
 
-    def __init__(self, problem: Problem, rng: Generator, n_initial: int) -> None:
+    def __init__(self, problem: Problem, rng: Generator, n_initial: int, first_fit: int) -> None:
         self._problem, self._n_initial, self._rng = problem, n_initial, rng
-        self._surrogate = Surrogate(problem, n_initial)
+        self._surrogate = Surrogate(problem, first_fit)
         self._shortlist = Shortlist(problem, rng)
         self._supply = explore(problem, rng)
         self._starts = list(reversed(problem.starts))

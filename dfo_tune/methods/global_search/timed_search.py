@@ -30,6 +30,7 @@ _FINAL_VERSION = 0.5
 _SHORTEST_TRIAL = 0.008  # Such a candidate's usual cost on a sample is no less than this,
 _OVER_START = 1.5  # and otherwise this many times the start's.
 
+_FIRST_FIT = 2  # Results. The model must name a favourite long before a design is through.
 _FEWEST_TRIED = 3  # Of a portfolio, however late it is.
 _LEAST_EFFORT, _MOST_EFFORT = 1.3, 6.0  # Of a final version, over its original's.
 _MARGIN = 1.1  # On the time that is kept to finish the favourite.
@@ -52,7 +53,7 @@ class TimedSearch(BayesSearch):
     keeps_deadline = True
 
     def __init__(self, problem: Problem, rng: Generator, n_initial: int, share: float = 1) -> None:
-        super().__init__(problem, rng, n_initial=2)
+        super().__init__(problem, rng, n_initial, min(n_initial, _FIRST_FIT))
         self._costs = CostModel(self._features(problem.x0).shape[1], problem.prior.log_cost)
         self._n_costed, self._share = 0, share
         n_random = 0 if problem.prior.trend else n_initial
@@ -62,7 +63,7 @@ class TimedSearch(BayesSearch):
         self._final: Candidate | None = None
 
     def propose(self, ledger: Ledger) -> Query | None:
-        if (deadline := ledger.deadline) is None:  # It was resumed without a time limit.
+        if (deadline := ledger.deadline) is None:  # A cheaper fidelity, or resumed without a limit.
             return super().propose(ledger)
         self._learn_costs(ledger)
         if self._final and ledger.missing(self._final) and not self._final.failed:
@@ -87,7 +88,7 @@ class TimedSearch(BayesSearch):
         cheap = deadline.to_finish(start, ledger) <= _BASELINE * deadline.total
         if cheap and self._unfinished(start, ledger):
             return start
-        modelled = len(ledger.results) >= self._n_initial
+        modelled = len(ledger.results) >= _FIRST_FIT
         beliefs = self._surrogate.beliefs(ledger, list(ledger.pending)) if modelled else None
         ranked = beliefs.rows if beliefs else [start]
         # The start needs no more samples to be an answer, so nothing that it betters is finished.
@@ -226,6 +227,8 @@ class TimedSearch(BayesSearch):
 
     def _next_sample(self, candidate: Candidate, ledger: Ledger) -> int:
         """While results are few, only a shared sample compares one new candidate with another."""
+        if ledger.deadline is None:
+            return super()._next_sample(candidate, ledger)
         early = ledger.best is None or len(ledger.scored) <= len(self._problem.prior.portfolio) + 1
         return 0 if early and not candidate.n_asked else super()._next_sample(candidate, ledger)
 

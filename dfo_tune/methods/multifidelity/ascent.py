@@ -19,6 +19,7 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _CHEAP_SHARE = 0.55  # Of the budget, for all the cheaper fidelities. The rest can overrule them.
+_STEEPEST_COST = 1.5  # Time may grow as this power of the stated cost, as a kernel machine's does.
 _MOST_PROMOTED, _PROMOTED_SHARE = 8, 0.4  # A level's starts: a number, and a share of its queries.
 
 
@@ -89,6 +90,7 @@ class _Climb(Strategy):
             if (
                 self._allowance >= 1
                 and self._seconds > 0
+                and self._leaves_time(ledger)
                 and (query := self._strategy.propose(own))
             ):
                 self._allowance -= 1
@@ -110,6 +112,14 @@ class _Climb(Strategy):
 
     def front(self, ledger: Ledger) -> list[Compromise] | None:
         return None if self._level else self._strategy.front(ledger)
+
+    def _leaves_time(self, ledger: Ledger) -> bool:
+        """Say whether a deadline would still let this level's leader be finished in full."""
+        own, deadline = ledger.at(self._level), ledger.deadline
+        if deadline is None or (leader := own.leader()) is None:
+            return True
+        full = own.seconds(leader) / self._problem.fidelities.costs[self._level] ** _STEEPEST_COST
+        return full < deadline.affordable
 
     def _begin(self, level: int, best: list[Array]) -> None:
         problem, self._level = self._problem, level

@@ -17,7 +17,8 @@ _FIRST_PATIENCE, _LATER_PATIENCE = 1.7, 1.35
 _FEWEST_IDLE_ROUNDS = 30
 _TOLERANCE = 0.002  # A gain below this share of a loss is no help.
 _NEGLIGIBLE = 0.03  # Of the first stage's loss. On separable classes a loss falls for ever.
-_FEWEST_ROUNDS = 100  # The libraries' default, to which no clock cuts the untuned model.
+_STEEP = 0.02  # A greater gain than this, in three stages.
+_FEWEST_ROUNDS = 100  # The libraries' default, short of which no clock ends a steep untuned fit.
 
 Curve = Mapping[
     str, Any
@@ -25,16 +26,26 @@ Curve = Mapping[
 
 
 class Allowance(NamedTuple):
-    """The seconds that a fit may train, and the more that it may take to reach its own rounds."""
+    """The seconds that a fit may train.
+
+    Attributes
+    ----------
+    own_rounds : int
+        For the untuned model, its rounds. To reach them it may take `to_own` seconds, or while its
+        loss still falls steeply `to_own_if_steep`, lest the answer be clearly worse than it.
+    """
 
     seconds: float = math.inf
     own_rounds: int = 0
-    seconds_for_own: float = math.inf
+    to_own: float = math.inf
+    to_own_if_steep: float = math.inf
 
-    def at(self, rounds: int) -> float:
+    def at(self, rounds: int, steep: bool) -> float:
         if rounds > self.own_rounds:
             return self.seconds
-        return self.seconds_for_own if rounds > _FEWEST_ROUNDS else math.inf
+        if not steep:
+            return self.to_own
+        return self.to_own_if_steep if rounds > _FEWEST_ROUNDS else math.inf
 
 
 class CurveMonitor:
@@ -117,7 +128,9 @@ class CurveMonitor:
         rounds = self.stages[last] - self.stages[first]
         pace = (self._seconds[last] - self._seconds[first]) / rounds if rounds else 0.0
         seconds = self._seconds[last] + pace * (next_rounds - self.stages[last])
-        return seconds <= self._allowance.at(next_rounds)
+        before, now = self._losses[first][0], self._losses[last][0]
+        steep = self.stages[last] < _FEWEST_IDLE_ROUNDS or before - now > _STEEP * abs(now)
+        return seconds <= self._allowance.at(next_rounds, steep)
 
     def _improves(self) -> bool:
         """Say whether the proper loss or the score has gained in the latest rounds."""
