@@ -104,7 +104,7 @@ def _settings(space: ParameterSpace, points: list[np.ndarray]) -> list[dict[str,
 
 
 def _with_errors(fits: list[Fit]) -> pd.DataFrame:
-    """Add errors, which are 0 at a table's best loss and 1 at its median, and relative log times."""
+    """Add errors, which are 0 at a table's best loss and 1 at its median, and log time ratios."""
     frame = pd.DataFrame(fits)
     by_table = frame.groupby("table")
     best, usual = by_table["loss"].transform("min"), by_table["loss"].transform("median")

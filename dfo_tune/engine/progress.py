@@ -29,7 +29,7 @@ def bar(title: str) -> Iterator[Callable[[float, str], None]]:
 
 @contextmanager
 def progress_bar(
-    run: Run, shown: bool, *, unit: str = "evaluations", sign: int = 1
+    run: Run, shown: bool, *, unit: str = "evaluations", sign: int = 1, title: str | None = None
 ) -> Iterator[Callable[[], None]]:
     """Draw a run's progress, and give the function that updates it.
 
@@ -54,6 +54,6 @@ def progress_bar(
             text += f", best {sign * answer.value:.5g}" if feasible else ", none feasible"
         draw(1 if final else share, text)
 
-    with bar(run.method.info.name) as draw:
+    with bar(title or run.method.info.name) as draw:
         yield update
         update(final=True)

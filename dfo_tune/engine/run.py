@@ -145,13 +145,12 @@ class Run:
     def tell(self, ticket: Ticket, outcome: Outcome) -> None:
         self._check_length(outcome)
         candidate, sample = ticket.query
-        record, elapsed = Record(ticket.id, candidate.point, sample, outcome, candidate.level), None
+        record = Record(ticket.id, candidate.point, sample, outcome, candidate.level)
         if outcome.artifact is not None:
             record = record._replace(outcome=outcome._replace(artifact=None))
             self.on_artifact(record, outcome.artifact)
-        if self.problem.refit is not None:
-            elapsed = self._read_clock()
         self._accept(ticket, record)
+        elapsed = None if self.problem.refit is None else self._read_clock()
         if self._journal is not None:
             named, decode = self.problem.n <= _MOST_NAMED, self.problem.space.decode
             x = plain_variables(decode(record.point)) if named else None
@@ -294,8 +293,8 @@ class Run:
                 ticket = running.pop(record.id, None)
                 if ticket is None or not _matches(ticket, record):
                     return False
-                self.session.set_clock(event.elapsed)
                 self._accept(ticket, record)
+                self.session.set_clock(event.elapsed)
             elif event.limits is not None:
                 self._relimit(event.limits, event.window)
                 self.session.set_clock(event.elapsed)

@@ -23,6 +23,7 @@ from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
 _REJECTIONS_IN_A_ROW = 1000  # Infeasible points cost no budget, so they need their own limit.
+_SAFEGUARD = 0.5  # A time limit is one while the evaluations should need less than this share.
 _REMEMBERED = 1000  # Results, in a session that forgets.
 # Results reach the method in the order asked, so one slow evaluation would idle the other
 # workers if they had no queue. A longer queue makes each proposal less informed.
@@ -64,6 +65,8 @@ class Session:
     ----------
     spent : float
         The cost of what has been asked, in full evaluations.
+    deadline : Deadline or None
+        The time that is left, whether or not the ledger shows it to the method.
     """
 
     def __init__(
@@ -80,6 +83,7 @@ class Session:
         self.problem, self.limits, self.window = problem, limits, window
         self.ledger = Ledger(problem)
         self.n_asked, self.spent, self._costs = 0, 0.0, problem.fidelities.costs
+        self.deadline: Deadline | None = None
         self._held: Query | None = None  # One that the budget could not pay for.
         self._watch = Watch(problem.noisy)
         self._strategy = method.start(problem, rng)
@@ -109,12 +113,22 @@ class Session:
         self._check_progress()
 
     def set_clock(self, elapsed: float) -> None:
-        """Tell the method how long the run has taken, if a time limit must cover a refit."""
-        total, refit, n_samples = self.limits.max_time, self.problem.refit, self.problem.n_samples
-        self.ledger.deadline = None
-        if total is not None and refit is not None and n_samples is not None:
-            n_workers = workers_of(self.window)
-            self.ledger.deadline = Deadline(total, total - elapsed, n_workers, n_samples, refit)
+        """Set the deadline, if a time limit must cover a refit.
+
+        The method hears of it only once it may matter, so that a seed repeats any run for which the
+        limit is a mere safeguard.
+        """
+        total, problem, ledger = self.limits.max_time, self.problem, self.ledger
+        if total is None or problem.refit is None or problem.n_samples is None:
+            self.deadline = ledger.deadline = None
+            return
+        n_workers = workers_of(self.window)
+        self.deadline = Deadline(
+            total, total - elapsed, n_workers, problem.n_samples, problem.refit
+        )
+        expected = elapsed + ledger.mean_seconds * ledger.remaining / n_workers
+        if ledger.deadline or problem.alternatives or expected > _SAFEGUARD * total:
+            ledger.deadline = self.deadline
 
     @property
     def keeps_deadline(self) -> bool:

@@ -99,8 +99,8 @@ class Outcome(NamedTuple):
     which an outer function made the value.
 
     An evaluation that improves as it runs may tell the `useful_seconds` in which it reached its
-    value, and whether the clock has `cut_short` its improvement. `artifact`, such as a fitted model,
-    is for the caller alone, and neither the history nor a checkpoint keeps it.
+    value, and whether the clock has `cut_short` its improvement. `artifact`, such as a fitted
+    model, is for the caller alone, and neither the history nor a checkpoint keeps it.
     """
 
     value: float
@@ -181,6 +181,10 @@ class Ledger:
         """The number of results that were not their point's first."""
         return len(self.results) - len(self.scored)
 
+    @property
+    def mean_seconds(self) -> float:
+        return max(self._seconds / max(self.n_results, 1), _SHORTEST)
+
     def at(self, level: int) -> "Ledger":
         """Give the ledger of a fidelity."""
         return self if level == self._level else self._cheaper[level - 1]
@@ -205,7 +209,7 @@ class Ledger:
         """Give the time of another evaluation of a candidate; for a new one, the mean of all."""
         if candidate.losses:
             return max(candidate.seconds / len(candidate.losses), _SHORTEST)
-        return max(self._seconds / max(self.n_results, 1), _SHORTEST)
+        return self.mean_seconds
 
     def open(self, query: Query) -> None:
         query.candidate.running.add(query.sample)

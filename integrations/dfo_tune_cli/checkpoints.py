@@ -23,13 +23,11 @@ class Stored(NamedTuple):
     @property
     def job(self) -> str:
         search = self.header.search
-        return (
-            "PolicySearch"
-            if "environment" in search
-            else "DFOSearchCV"
-            if "estimator" in search
-            else "minimize"
-        )
+        if "classes" in search:
+            return "DFOClassifier" if search["classes"] else "DFORegressor"
+        if "environment" in search:
+            return "PolicySearch"
+        return "DFOSearchCV" if "estimator" in search else "minimize"
 
 
 def read_checkpoint(path: Path) -> Stored:

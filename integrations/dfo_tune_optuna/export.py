@@ -59,7 +59,7 @@ def to_study(
     if isinstance(history := getattr(result, "history", None), History):
         rows, space = list(_evaluations(history)), history._space
         directions: Any = ["minimize"] * history._outputs.objectives
-    elif hasattr(result, "n_fits_"):
+    elif hasattr(result, "n_fits_") and hasattr(result, "cv_results_"):
         rows, space, directions = (
             list(_candidates(result)),
             vars(result).get("_space"),

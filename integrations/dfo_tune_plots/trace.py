@@ -62,7 +62,7 @@ def read_trace(source: Any) -> Trace:
         return source
     if isinstance(getattr(source, "history", None), History):
         return _of_result(source)
-    if hasattr(source, "n_fits_"):
+    if hasattr(source, "n_fits_") and hasattr(source, "cv_results_"):
         return _of_search(source)
     if hasattr(source, "directions") and hasattr(source, "get_trials"):
         return _of_study(source)

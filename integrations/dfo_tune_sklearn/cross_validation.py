@@ -49,7 +49,8 @@ def cross_validate(
         return False
 
     requests = _Requests(run, fitter, subsets)
-    with progress_bar(run, progress, unit="fits", sign=-1) as redraw:
+    title = "models" if run.problem.alternatives else None
+    with progress_bar(run, progress, unit="fits", sign=-1, title=title) as redraw:
         drive(run, fitter if placement.here else fitter.in_worker, requests, observer, placement)
 
 
@@ -80,7 +81,7 @@ class _Requests:
 
     def _allowance(self, candidate: Candidate) -> Allowance:
         ledger = self._run.session.ledger
-        if (deadline := ledger.deadline) is None:
+        if (deadline := self._run.session.deadline) is None:
             return Allowance()
         seconds = deadline.allowance(candidate)
         booster = find_booster(last_step(self._fitter.estimator)[1])

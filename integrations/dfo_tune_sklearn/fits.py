@@ -151,7 +151,8 @@ class Fitter:
             params[found[0]] = found[1].rounds[-1]
         model = self._configured(params)
         if "fit_time" not in self.limited + self.objectives:  # It must be a whole fit's.
-            self.cache.attach(model, (request.number, request.level), request.fingerprints)
+            rows = request.number, request.level, stops_early(model, self.fit_params)
+            self.cache.attach(model, rows, request.fingerprints)
         return model
 
     def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:

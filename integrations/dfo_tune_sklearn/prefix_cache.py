@@ -8,8 +8,10 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from copy import deepcopy
 from functools import lru_cache
+from numbers import Number
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 MOST_BYTES = 512 * 2**20  # In each process.
@@ -23,7 +25,7 @@ def fingerprints(params: Mapping[str, Any]) -> dict[str, Hashable]:
     An object comes from a list in the space, which keeps it alive, so its address will do.
     """
     return {
-        name: repr(value) if isinstance(value, int | float | str | None) else id(value)
+        name: repr(value) if isinstance(value, Number | np.generic | str | None) else id(value)
         for name, value in params.items()
     }
 

@@ -73,7 +73,7 @@ def make_prior(
 def _transferred(
     entry: dict[str, Any], path: str, own: dict[str, Any], space: ParameterSpace, growth: float
 ) -> Prior:
-    """Carry an entry over to a space whose ranges may differ, and whose trees are `growth` larger."""
+    """Carry an entry over to a space with other ranges, whose trees are `growth` times larger."""
     explored = ParameterSpace({path + name: _range(each) for name, each in entry["ranges"].items()})
     untuned = explored.nearest({name: _grown(name, v, 1 / growth) for name, v in own.items()})
     columns, lengths = space.columns(), np.ones(space.n)

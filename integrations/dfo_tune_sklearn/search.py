@@ -6,34 +6,26 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from copy import copy
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.metrics import get_scorer_names
-from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.engine.journal import stored_header
-from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.locks import claimed
 from dfo_tune.engine.run import Run
-from dfo_tune.engine.session import window_for
 from dfo_tune.engine.workers import Placement, read_placement
 from dfo_tune.methods.protocol import Method
-from dfo_tune.methods.registry import find_method
 from dfo_tune.notebook import Summarized
-from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune_sklearn import private
-from dfo_tune_sklearn.cross_validation import cross_validate, refit_cost
-from dfo_tune_sklearn.fits import Fitter, Split
-from dfo_tune_sklearn.identity import STAGES, identify
+from dfo_tune_sklearn.cross_validation import cross_validate
+from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.limits import read_limits
-from dfo_tune_sklearn.ranges import SearchRanges, choose_ranges
-from dfo_tune_sklearn.resources import ROWS, Resource, Subsets, gains_from_fewer_rows, read_resource
+from dfo_tune_sklearn.planning import choose_resource, make_splits, plan_run
+from dfo_tune_sklearn.resources import Resource, Subsets
 from dfo_tune_sklearn.results import (
     complete_rows,
     front_rows,
@@ -43,15 +35,17 @@ from dfo_tune_sklearn.results import (
     tabulate,
 )
 from dfo_tune_sklearn.selection import nearest_to_limits, rows_in_time
-from dfo_tune_sklearn.settings import make_problem
-
-_DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
 
 
 def check_scorer_name(scoring: Any) -> None:
     """Refuse a misspelt scorer with the nearest name; scikit-learn would list them all."""
     if isinstance(scoring, str) and scoring not in get_scorer_names():
         raise unknown_name("scoring", scoring, get_scorer_names())
+
+
+def _ended_by_plan(run: Run) -> bool:
+    """Say whether a search had a deadline, and neither Ctrl-C nor its limit on fits ended it."""
+    return run.session.ledger.deadline is not None and run.session.reason is not None
 
 
 class DFOSearchCV(Summarized, private.BaseSearchCV):
@@ -111,8 +105,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
     pre_dispatch : int or str
         It has no effect: at most three fits for each worker are waiting at any time.
     random_state : int or RandomState, optional
-        The same value and `n_jobs` give the same search, unless there is a `max_time` or
-        more than 8 workers; see `Bayes`.
+        The same value and `n_jobs` give the same search, unless the search comes near
+        `max_time` or there are more than 8 workers; see `Bayes`.
 
     Attributes
     ----------
@@ -227,7 +221,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
         routed = self._get_routed_params_for_fit(private.check_method_params(X, params=params))
-        splits = self._split(X, y, routed.splitter.split)
+        splits = make_splits(self, X, y, routed.splitter.split)
         fitter = Fitter(
             clone(self.estimator),
             X,
@@ -243,10 +237,12 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             limited=tuple(self.limits or ()),
             objectives=tuple(self.objectives or ()),
         )
-        resource = self._resource(min(len(train) for train, _ in splits))
+        resource = choose_resource(self, min(len(train) for train, _ in splits))
         placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
         with claimed(self.checkpoint):
-            run = self._plan(fitter, splits, resource, placement.n_workers, started)
+            run, self._space = plan_run(
+                self, fitter, splits, resource, placement.n_workers, started
+            )
             try:
                 self._search(run, fitter, Subsets(resource, splits, self.estimator, y), placement)
             except KeyboardInterrupt:
@@ -255,9 +251,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
                 raise
         report_failures(run.records, self.error_score)
         self._keep_results(run, fitter, resource)
-        if run.session.ledger.deadline is None and not len(
-            complete_rows(self.cv_results_, len(splits), resource)
-        ):
+        if not (_ended_by_plan(run) or len(complete_rows(self.cv_results_, len(splits), resource))):
             raise ValueError(
                 f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "
                 f"has every split. Give max_fits={math.ceil(run.cost) + len(splits)} or more."
@@ -282,89 +276,6 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         rows += [("Compromises", str(len(self.front_)))] if hasattr(self, "front_") else []
         rows += [("Best score", self.best_score_)] if hasattr(self, "best_score_") else []
         return rows + list(getattr(self, "best_params_", {}).items())
-
-    def _split(self, X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
-        splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        if self.checkpoint is not None and getattr(splitter, "random_state", 0) is None:
-            splitter = copy(splitter)  # A resumed search must see the same splits.
-            splitter.random_state = 0
-        splits = list(splitter.split(X, y, **params))
-        if not splits:
-            raise ValueError("cv gave no splits. If it is a generator that was used, give a list.")
-        return splits
-
-    def _resource(self, n_rows: int) -> Resource:
-        name, least, most = self.resource, self.min_resources, self.max_resources
-        if name == "auto":
-            method = find_method(self.method)
-            # A limit or an objective may be a time, or a score that changes with the rows.
-            plain = not (self.limits or self.objectives)
-            large = plain and gains_from_fewer_rows(self.estimator, n_rows)
-            wanted = large if method is None else method.info.needs_fidelities
-            name = ROWS if wanted or least is not None else None
-        return read_resource(name, least, most, self.estimator, n_rows)
-
-    def _ranges(self, fitter: Fitter, n_rows: int, resource: Resource) -> SearchRanges:
-        stored = stored_header(self.checkpoint)
-        # A rule, a limit or an objective may depend on the rounds, which must then be searched.
-        plain = not (self.constraints or self.limits or self.objectives)
-        return choose_ranges(
-            fitter.estimator,
-            self.param_distributions,
-            n_rows,
-            resource,
-            fitter.fit_params,
-            staged=plain and fitter.can_score_stages,
-            former=stored is not None and STAGES not in stored.search,
-        )
-
-    def _plan(
-        self,
-        fitter: Fitter,
-        splits: list[Split],
-        resource: Resource,
-        n_workers: int,
-        started: float,
-    ) -> Run:
-        """Set up the run. Whatever is wrong with the arguments shows here, before any fit."""
-        max_fits = self.max_fits
-        if max_fits is None and (self.n_iter is not None or self.max_time is None):
-            max_fits = (self.n_iter or _DEFAULT_N_ITER) * len(splits)
-        if max_fits is not None and max_fits < len(splits):
-            raise ValueError(
-                f"max_fits={max_fits} cannot score one candidate on the {len(splits)} splits. "
-                f"Give at least {len(splits)}, or use fewer splits."
-            )
-        n_rows = min(len(train) for train, _ in splits)
-        limits = list(read_limits(self.limits).values())
-        if not callable(self.scoring):
-            named = private.named_scorers(fitter.scorer)
-            fitter.check_names(list(named) if isinstance(named, dict) else ["score"])
-        if self.objectives is not None and not 2 <= len(self.objectives) == len({*self.objectives}):
-            raise ValueError(
-                f"objectives must be two or more different names, got {self.objectives!r}. For "
-                "one, use scoring and refit."
-            )
-        ranges, n = self._ranges(fitter, n_rows, resource), len(fitter.objectives) or 1
-        problem = make_problem(
-            fitter.estimator, ranges, len(splits), n_rows, self.constraints, limits, n, resource
-        )
-        self._space = ParameterSpace(ranges.given)
-        if not ranges.former:
-            problem = replace(problem, refit=refit_cost(fitter.X, splits) if self.refit else 0.0)
-        identity = None
-        if self.checkpoint:
-            identity = identify(fitter, splits, self.scoring, resource.name, ranges.stages())
-        return Run(
-            problem,
-            self.method,
-            Limits(max_fits, self.max_time),
-            seed=self.random_state,
-            window=window_for(n_workers),
-            checkpoint=self.checkpoint,
-            identity=identity,
-            started=started,
-        )
 
     def _search(self, run: Run, fitter: Fitter, subsets: Subsets, placement: Placement) -> None:
         def after_fit() -> None:
@@ -393,7 +304,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             fitter.metric,
         )
         complete = complete_rows(results, fitter.n_splits, resource)
-        if run.session.ledger.deadline and not (len(complete) and fitter.objectives):
+        if _ended_by_plan(run) and not (len(complete) and fitter.objectives):
             complete = rows_in_time(results, complete, fitter.metric, self.max_time)
         if self.limits and len(complete):
             complete = nearest_to_limits(complete, results["violation"][complete])

@@ -215,12 +215,15 @@ def test_a_seed_repeats_the_curves_on_workers_and_a_checkpoint_keeps_them(tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore:The method no longer repeats")
-@pytest.mark.parametrize("name", ["built-in", "own"])
-def test_a_boosters_checkpoint_from_the_first_release_resumes(tmp_path, monkeypatch, name):
+@pytest.mark.parametrize("name", ["built-in", "own", "free"])
+def test_a_boosters_checkpoint_resumes_whether_or_not_its_rounds_came_free(
+    tmp_path, monkeypatch, name
+):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / f"{name}-rounds-v1.jsonl", tmp_path)
     X = np.arange(60.0)[:, None]
     model, ranges = {
         "built-in": (LGBMRegressor(n_jobs=1, verbose=-1), None),
+        "free": (LGBMRegressor(n_jobs=1, verbose=-1), None),
         "own": (XGBRegressor(n_jobs=1), {"n_estimators": Int(2, 20), "max_depth": Int(1, 9)}),
     }[name]
     cv = KFold(2, shuffle=True, random_state=0)

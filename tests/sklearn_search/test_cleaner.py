@@ -16,7 +16,12 @@ def clean(seen, new=None, **options):
 
 
 def test_raw_text_and_what_pandas_makes_of_it_are_the_same_table():
-    text = 'plan, code, paid, since, sum\nNone, 007, TRUE, 2024-01-13, 1.5\nPro, x, false, , \n "A b", 12, True, 2024-02-01, 3\n'
+    text = (
+        "plan, code, paid, since, sum\n"
+        "None, 007, TRUE, 2024-01-13, 1.5\n"
+        "Pro, x, false, , \n"
+        ' "A b", 12, True, 2024-02-01, 3\n'
+    )
     raw = pd.read_csv(io.StringIO(text), dtype=object, keep_default_na=False, skipinitialspace=True)
     cleaner = TableCleaner().fit(raw)
     assert cleaner.kinds_ == ["category", "category", "number", "date", "number"]

@@ -1,8 +1,10 @@
 """DFOClassifier and DFORegressor."""
 
+import shutil
 import sys
 import warnings
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -97,6 +99,16 @@ def test_a_seed_repeats_the_result_and_a_checkpoint_resumes_it(tmp_path):
         DFOClassifier(**options).fit(X.assign(size=X["size"] ** 3), LABELS)
 
 
+@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+def test_a_checkpoint_of_format_1_opens_whole(tmp_path, monkeypatch):
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / "ensemble-v1.jsonl", tmp_path)
+    monkeypatch.setattr(Fitter, "__call__", lambda *_: pytest.fail("A fit was repeated."))
+    table = np.arange(120.0)[:, None]
+    model = DFORegressor(**QUICK | {"models": ["linear", "lightgbm"], "checkpoint": path})
+    assert model.fit(table, table.ravel() ** 2).n_fits_ == 6
+    assert model.score(table, table.ravel() ** 2) > 0.9
+
+
 def test_workers_share_a_timed_search():
     model = DFOClassifier(
         **QUICK | {"max_time": 60, "n_jobs": 2, "models": ["linear", "neighbors"]}
@@ -105,7 +117,7 @@ def test_workers_share_a_timed_search():
 
 
 def test_groups_are_never_split():
-    """Each group has its own label and a feature that names it, which cannot help on other groups."""
+    """The feature names the group, whose label says nothing of the other groups'."""
     groups = np.repeat(np.arange(30), 6)
     y, table = (
         np.random.default_rng(0).permutation(30)[groups] % 2,

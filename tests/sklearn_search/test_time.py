@@ -54,6 +54,17 @@ def test_the_limit_covers_the_refit_though_costs_differ_a_thousandfold(max_time,
     assert abs(search.best_params_["a"] - 0.3) < 0.15
 
 
+def test_a_limit_that_is_a_mere_safeguard_leaves_the_search_to_its_seed():
+    class Erratic(Costly):
+        def fit(self, X, y=None):
+            Clock.now += np.random.default_rng().random()
+            return self
+
+    first, second = (run(Erratic(), RANGES, 1000, max_fits=30)[0] for _ in range(2))
+    assert first.cv_results_["params"] == second.cv_results_["params"]
+    assert run(Costly(), RANGES, 2, max_fits=10_000)[1] <= 2.2
+
+
 def test_time_goes_to_cheap_candidates():
     search, _ = run(Costly(), RANGES, 8)
     assert np.median(search.cv_results_["param_size"].tolist()) < 10  # A random one has 30.

@@ -63,7 +63,7 @@ class TimedSearch(BayesSearch):
         self._final: Candidate | None = None
 
     def propose(self, ledger: Ledger) -> Query | None:
-        if (deadline := ledger.deadline) is None:  # A cheaper fidelity, or resumed without a limit.
+        if (deadline := ledger.deadline) is None:  # A cheaper fidelity, or time is ample.
             return super().propose(ledger)
         self._learn_costs(ledger)
         if self._final and ledger.missing(self._final) and not self._final.failed:
@@ -120,6 +120,7 @@ class TimedSearch(BayesSearch):
         if not any(each.n_successes for each in ledger.scored):
             return self._explore(ledger)
         early = deadline.left > (1 - _PORTFOLIO) * deadline.total
+        self._portfolio = [point for point in self._portfolio if not ledger.knows(point)]
         while self._portfolio and (early or len(ledger.scored) <= _FEWEST_TRIED):
             point, seconds = self._within_trial(self._portfolio.pop(0), deadline)
             if (

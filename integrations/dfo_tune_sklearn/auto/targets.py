@@ -14,8 +14,8 @@ from dfo_tune_sklearn import private
 class Targets(NamedTuple):
     """A classifier's `y` holds positions in `classes`.
 
-    `rows` lists those that are kept, unless all are. `strata` and `groups` are for a splitter, which
-    sees every row.
+    `rows` lists those that are kept, unless all are. `strata` and `groups` are for a splitter,
+    which sees every row.
     """
 
     y: Any

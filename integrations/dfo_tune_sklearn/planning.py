@@ -1,0 +1,117 @@
+"""From the arguments of a `DFOSearchCV` to its splits and its run."""
+
+from copy import copy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+
+from dfo_tune.engine.journal import stored_header
+from dfo_tune.engine.limits import Limits
+from dfo_tune.engine.run import Run
+from dfo_tune.engine.session import window_for
+from dfo_tune.methods.registry import find_method
+from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune_sklearn import private
+from dfo_tune_sklearn.cross_validation import refit_cost
+from dfo_tune_sklearn.fits import Fitter, Split
+from dfo_tune_sklearn.identity import STAGES, identify
+from dfo_tune_sklearn.limits import read_limits
+from dfo_tune_sklearn.ranges import SearchRanges, choose_ranges
+from dfo_tune_sklearn.resources import ROWS, Resource, gains_from_fewer_rows, read_resource
+from dfo_tune_sklearn.settings import make_problem
+
+if TYPE_CHECKING:
+    from dfo_tune_sklearn.search import DFOSearchCV
+
+_DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
+
+
+def make_splits(search: "DFOSearchCV", X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
+    splitter = check_cv(search.cv, y, classifier=is_classifier(search.estimator))
+    if search.checkpoint is not None and getattr(splitter, "random_state", 0) is None:
+        splitter = copy(splitter)  # A resumed search must see the same splits.
+        splitter.random_state = 0
+    splits = list(splitter.split(X, y, **params))
+    if not splits:
+        raise ValueError("cv gave no splits. If it is a generator that was used, give a list.")
+    return splits
+
+
+def choose_resource(search: "DFOSearchCV", n_rows: int) -> Resource:
+    name, least, most = search.resource, search.min_resources, search.max_resources
+    if name == "auto":
+        method = find_method(search.method)
+        # A limit or an objective may be a time, or a score that changes with the rows.
+        plain = not (search.limits or search.objectives)
+        large = plain and gains_from_fewer_rows(search.estimator, n_rows)
+        wanted = large if method is None else method.info.needs_fidelities
+        name = ROWS if wanted or least is not None else None
+    return read_resource(name, least, most, search.estimator, n_rows)
+
+
+def _ranges(search: "DFOSearchCV", fitter: Fitter, n_rows: int, resource: Resource) -> SearchRanges:
+    stored = stored_header(search.checkpoint)
+    # A rule, a limit or an objective may depend on the rounds, which must then be searched.
+    plain = not (search.constraints or search.limits or search.objectives)
+    return choose_ranges(
+        fitter.estimator,
+        search.param_distributions,
+        n_rows,
+        resource,
+        fitter.fit_params,
+        staged=plain and fitter.can_score_stages,
+        former=stored is not None and STAGES not in stored.search,
+    )
+
+
+def plan_run(
+    search: "DFOSearchCV",
+    fitter: Fitter,
+    splits: list[Split],
+    resource: Resource,
+    n_workers: int,
+    started: float,
+) -> tuple[Run, ParameterSpace]:
+    """Give the run, and the space of its results. Wrong arguments show here, before any fit."""
+    max_fits = search.max_fits
+    if max_fits is None and (search.n_iter is not None or search.max_time is None):
+        max_fits = (search.n_iter or _DEFAULT_N_ITER) * len(splits)
+    if max_fits is not None and max_fits < len(splits):
+        raise ValueError(
+            f"max_fits={max_fits} cannot score one candidate on the {len(splits)} splits. "
+            f"Give at least {len(splits)}, or use fewer splits."
+        )
+    n_rows = min(len(train) for train, _ in splits)
+    limits = list(read_limits(search.limits).values())
+    if not callable(search.scoring):
+        named = private.named_scorers(fitter.scorer)
+        fitter.check_names(list(named) if isinstance(named, dict) else ["score"])
+    if search.objectives is not None and not 2 <= len(search.objectives) == len(
+        {*search.objectives}
+    ):
+        raise ValueError(
+            f"objectives must be two or more different names, got {search.objectives!r}. For "
+            "one, use scoring and refit."
+        )
+    ranges, n = _ranges(search, fitter, n_rows, resource), len(fitter.objectives) or 1
+    problem = make_problem(
+        fitter.estimator, ranges, len(splits), n_rows, search.constraints, limits, n, resource
+    )
+    if not ranges.former:
+        problem = replace(problem, refit=refit_cost(fitter.X, splits) if search.refit else 0.0)
+    identity = None
+    if search.checkpoint:
+        identity = identify(fitter, splits, search.scoring, resource.name, ranges.stages())
+    run = Run(
+        problem,
+        search.method,
+        Limits(max_fits, search.max_time),
+        seed=search.random_state,
+        window=window_for(n_workers),
+        checkpoint=search.checkpoint,
+        identity=identity,
+        started=started,
+    )
+    return run, ParameterSpace(ranges.given)
