@@ -10,7 +10,8 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+	.venv-test/bin/python -m compileall -q dfo_tune integrations
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
