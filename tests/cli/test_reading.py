@@ -11,7 +11,7 @@ CLEAN = "größe,ort,tag,Ziel\n1.5,Köln,2024-01-13,ja\n,Bonn,2024-02-01,nein\n1
 EXPECTED = {
     "größe": [1.5, np.nan, 1234.25],
     "ort": ["Köln", "Bonn", "Köln"],
-    "tag": pd.to_datetime(["2024-01-13", "2024-02-01", None]),
+    "tag": pd.to_datetime(["2024-01-13", "2024-02-01", None]).as_unit("us"),
     "Ziel": ["ja", "nein", "ja"],
 }
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

@@ -23,7 +23,7 @@ from dfo_tune.types import Array
 # As shares of the time limit:
 _BASELINE = 0.1  # The start gets all its samples first, if they cost no more than this.
 _PORTFOLIO = 0.3  # Until then, a portfolio is followed in its order.
-_DESIGN = 0.45  # A design of random points ends by then.
+_DESIGN = 0.25  # A design of random points ends by then.
 _ENDGAME = 0.15  # A cheap favourite is finished this long before it must be, lest it disappoint.
 _TRIAL = 0.4  # What a candidate that can be made cheaper may cost, with all samples and the refit.
 _FINAL_VERSION = 0.5
@@ -37,6 +37,7 @@ _MARGIN = 1.1  # On the time that is kept to finish the favourite.
 _CUT_SHORT = 2.0  # An evaluation that was ended early is taken to need this many times as long.
 _FIRST_SAMPLE = 1.4  # It takes this many times a repeat's time, to see where to stop.
 _FINAL_COST_WEIGHT = 0.5  # The exponent on the cost falls from 1 to this.
+_DEAREST_GUESS = 0.7  # Of what is affordable, for a random point at its likely worst.
 _CONTRACTIONS = (1.0, 0.5, 0.25)  # A point that may cost too much is moved towards the start.
 _SECONDS_PER_CHOICE = 0.04  # A choice takes a few milliseconds, so quick samples come in batches.
 
@@ -138,7 +139,7 @@ class TimedSearch(BayesSearch):
             for share in _CONTRACTIONS:
                 candidate = ledger.candidate(start + share * (point - start))
                 _, (bound,) = self._costs.predict(self._features(candidate.point))
-                if not candidate.n_asked and bound <= _DESIGN * deadline.affordable:
+                if not candidate.n_asked and bound <= _DEAREST_GUESS * deadline.affordable:
                     return candidate
         return None
 

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -185,7 +186,9 @@ class _TableModel(Summarized, BaseEstimator):
 
     def _average(self, X: Any) -> Array:
         check_is_fitted(self)
-        with config_context(**_PLAIN_CONFIG):
+        with config_context(**_PLAIN_CONFIG), warnings.catch_warnings():
+            # LightGBM 4.6 makes up names for an array's columns, and then misses them.
+            warnings.filterwarnings("ignore", "X does not have valid feature names, but LGBM")
             table = self._cleaner.transform(self._as_frame(X, reset=False))
             parts = (table.iloc[i : i + _ROWS_AT_ONCE] for i in range(0, len(table), _ROWS_AT_ONCE))
             return np.concatenate(
