@@ -153,6 +153,8 @@ class Ledger:
         Whether two results of one point have ever differed.
     remaining : float
         How many more full queries the budget allows. It can change while a run goes on.
+    total_seconds : float
+        What its results took.
     deadline : Deadline or None
         The time that is left, where a limit covers a refit.
     """
@@ -172,7 +174,7 @@ class Ledger:
         self.noise_seen = False
         self.remaining = math.inf
         self.deadline: Deadline | None = None
-        self._seconds = 0.0
+        self.total_seconds = 0.0
         self._leader: Candidate | None = None  # Kept up to date once it has been asked for.
         self._front: list[Candidate] | None = None  # Likewise, but it may hold dominated ones.
 
@@ -183,7 +185,7 @@ class Ledger:
 
     @property
     def mean_seconds(self) -> float:
-        return max(self._seconds / max(self.n_results, 1), _SHORTEST)
+        return max(self.total_seconds / max(self.n_results, 1), _SHORTEST)
 
     def at(self, level: int) -> "Ledger":
         """Give the ledger of a fidelity."""
@@ -230,7 +232,7 @@ class Ledger:
         candidate.record(sample, outcome.loss)
         candidate.seconds += outcome.useful_seconds or outcome.seconds
         candidate.cut_short |= bool(outcome.cut_short)
-        self._seconds += outcome.seconds
+        self.total_seconds += outcome.seconds
         vector = outcome.components if self._plain else np.array(outcome.vector(self._outputs))
         if vector is not None and outcome.loss < math.inf:
             candidate.vectors = candidate.vectors or {}

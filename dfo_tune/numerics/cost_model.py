@@ -10,7 +10,6 @@ from dfo_tune.types import Array
 _LEVEL_SPREAD = 100.0  # The first measurement sets the level.
 _NOISE = 0.35
 _SLOPE_SPREAD, _KNOWN_SLOPE_SPREAD = 1.2, 0.6  # Over a variable's range, without and with a prior.
-_SHORTEST = 1e-6
 
 
 class CostModel:
@@ -25,9 +24,7 @@ class CostModel:
     def add(self, features: Array, seconds: float) -> None:
         """Take one point's measurement, by a step of recursive least squares."""
         row = np.append(1.0, features - 0.5)
-        error = (
-            math.log(max(seconds, _SHORTEST)) - self._prior(features[None])[0] - row @ self._weights
-        )
+        error = math.log(seconds) - self._prior(features[None])[0] - row @ self._weights
         direction = self._covariance @ row
         gain = direction / (row @ direction + _NOISE**2)
         self._weights += gain * error

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,30 @@ from dfo_tune_sklearn.pipelines import last_step
 from dfo_tune_sklearn.prefix_cache import fingerprints
 from dfo_tune_sklearn.resources import Subsets
 
-_SAFETY = 0.9
+_SAFETY = 0.9  # Of the time at which the start could only just be finished.
 _COST_OF_ROWS = 1.2  # A fit's time grows as about this power of them.
+
+
+def check_max_fits(max_fits: int | None, n_splits: int) -> None:
+    if max_fits is not None and max_fits < n_splits:
+        raise ValueError(
+            f"max_fits={max_fits} cannot score one candidate on the {n_splits} splits. "
+            f"Give at least {n_splits}, or use fewer splits."
+        )
+
+
+def seeded_splitter(splitter: Any, seed: int) -> Any:
+    """Give a splitter that repeats its splits, as a resumed search needs."""
+    if getattr(splitter, "random_state", 0) is None:
+        splitter = copy(splitter)
+        splitter.random_state = seed
+    return splitter
+
+
+def forget_fit(estimator: Any) -> None:
+    """Delete the fitted attributes, since one may have no successor in the next fit."""
+    for name in [name for name in vars(estimator) if name.endswith("_") and name[0] != "_"]:
+        delattr(estimator, name)
 
 
 def refit_cost(X: Any, splits: list[Split]) -> float:

@@ -1,6 +1,5 @@
 """From the arguments of a `DFOSearchCV` to its splits and its run."""
 
-from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from dfo_tune.engine.session import window_for
 from dfo_tune.methods.registry import find_method
 from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune_sklearn import private
-from dfo_tune_sklearn.cross_validation import refit_cost
+from dfo_tune_sklearn.cross_validation import check_max_fits, refit_cost, seeded_splitter
 from dfo_tune_sklearn.fits import Fitter, Split
 from dfo_tune_sklearn.identity import STAGES, identify
 from dfo_tune_sklearn.limits import read_limits
@@ -30,9 +29,8 @@ _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
 
 def make_splits(search: "DFOSearchCV", X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
     splitter = check_cv(search.cv, y, classifier=is_classifier(search.estimator))
-    if search.checkpoint is not None and getattr(splitter, "random_state", 0) is None:
-        splitter = copy(splitter)  # A resumed search must see the same splits.
-        splitter.random_state = 0
+    if search.checkpoint is not None:
+        splitter = seeded_splitter(splitter, 0)
     splits = list(splitter.split(X, y, **params))
     if not splits:
         raise ValueError("cv gave no splits. If it is a generator that was used, give a list.")
@@ -78,11 +76,7 @@ def plan_run(
     max_fits = search.max_fits
     if max_fits is None and (search.n_iter is not None or search.max_time is None):
         max_fits = (search.n_iter or _DEFAULT_N_ITER) * len(splits)
-    if max_fits is not None and max_fits < len(splits):
-        raise ValueError(
-            f"max_fits={max_fits} cannot score one candidate on the {len(splits)} splits. "
-            f"Give at least {len(splits)}, or use fewer splits."
-        )
+    check_max_fits(max_fits, len(splits))
     n_rows = min(len(train) for train, _ in splits)
     limits = list(read_limits(search.limits).values())
     if not callable(search.scoring):

@@ -21,7 +21,7 @@ from dfo_tune.engine.workers import Placement, read_placement
 from dfo_tune.methods.protocol import Method
 from dfo_tune.notebook import Summarized
 from dfo_tune_sklearn import private
-from dfo_tune_sklearn.cross_validation import cross_validate
+from dfo_tune_sklearn.cross_validation import cross_validate, forget_fit
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.limits import read_limits
 from dfo_tune_sklearn.planning import choose_resource, make_splits, plan_run
@@ -287,8 +287,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             cross_validate(run, fitter, subsets, placement, self.verbose == 1, after_fit)
 
     def _keep_results(self, run: Run, fitter: Fitter, resource: Resource) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)  # An earlier fit's attribute may have no successor in this one.
+        forget_fit(self)
         self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
         self.method_ = run.method.info.name
         self.scorer_ = private.named_scorers(fitter.scorer)

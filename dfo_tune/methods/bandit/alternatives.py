@@ -57,7 +57,7 @@ class _Arm:
         self._origin = whole.space.nearest({}, number)
         self._columns = [column for column, _ in whole.space.columns(number).values()]
         self._open: list[Candidate] = []  # Those that may still get more samples.
-        self.seconds, self.share = 0.0, 1.0
+        self.share = 1.0
 
     def own(self, query: Query) -> Query:
         point = query.candidate.point[self._columns] if self._columns else self.problem.x0
@@ -100,7 +100,8 @@ class _Arm:
         ledger = self.ledger
         spent: float = ledger.n_results + len(ledger.pending)
         if ledger.deadline is not None:
-            spent = self.seconds + sum(ledger.seconds(query.candidate) for query in ledger.pending)
+            running = sum(ledger.seconds(query.candidate) for query in ledger.pending)
+            spent = ledger.total_seconds + running
         return spent / self.share / (1 if ledger.best else _FIRST_ANSWER)
 
 
@@ -129,7 +130,6 @@ class _Race(Strategy):
         for query, outcome in ledger.since(self._seen):
             arm = self._arms[int(self._space.alternative(query.candidate.point))]
             arm.ledger.close(arm.own(query), outcome)
-            arm.seconds += outcome.seconds
         self._seen = ledger.n_results
         self._set_shares(ledger)
         deadline = ledger.deadline and self._less_refits(ledger.deadline)

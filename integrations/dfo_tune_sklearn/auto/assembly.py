@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from dfo_tune.types import Array
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.auto.calibration import Calibration, calibrate
-from dfo_tune_sklearn.auto.candidates import Candidate
+from dfo_tune_sklearn.auto.candidates import ScoredModel
 from dfo_tune_sklearn.auto.ensemble import Ensemble, select_weights
 from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
 from dfo_tune_sklearn.fits import Split
@@ -29,7 +29,7 @@ class RefitBudget(NamedTuple):
 
 
 def assemble(
-    candidates: list[Candidate],
+    candidates: list[ScoredModel],
     fitter: OutOfFoldFitter,
     splits: list[Split],
     fitted: Mapping[bytes, Any],
@@ -76,7 +76,7 @@ def assemble(
 
 
 def _fit_members(
-    members: list[Candidate], fitter: OutOfFoldFitter, fitted: Mapping[bytes, Any], n_workers: int
+    members: list[ScoredModel], fitter: OutOfFoldFitter, fitted: Mapping[bytes, Any], n_workers: int
 ) -> list[Any]:
     missing = sorted((each for each in members if each.key not in fitted), key=lambda c: -c.seconds)
     refit = delayed(fitter.refit if n_workers == 1 else fitter.refit_in_worker)

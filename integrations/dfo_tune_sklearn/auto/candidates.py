@@ -18,7 +18,7 @@ _MOST_PER_FAMILY = 6  # Only its best compete for the ensemble. More would be ch
 
 
 @dataclass
-class Candidate:
+class ScoredModel:
     """A family's settings, with its fits in the order of the splits."""
 
     family: str
@@ -49,7 +49,7 @@ class Candidate:
         }
 
 
-def collect(records: list[Record], plan: Plan) -> list[Candidate]:
+def collect(records: list[Record], plan: Plan) -> list[ScoredModel]:
     """Give the candidates: those with the most splits first, and among them the best."""
     fits = defaultdict(list)
     for record in sorted(records, key=lambda record: record.sample):
@@ -58,7 +58,7 @@ def collect(records: list[Record], plan: Plan) -> list[Candidate]:
     return sorted(candidates, key=lambda c: (math.isnan(c.score), -len(c.records), -c.score))
 
 
-def _summarize(records: list[Record], plan: Plan) -> Candidate:
+def _summarize(records: list[Record], plan: Plan) -> ScoredModel:
     space, point = plan.problem.space, records[0].point
     assert isinstance(space, ParameterSpace)
     params, sound = space.decode(point), all(math.isfinite(r.outcome.value) for r in records)
@@ -75,7 +75,7 @@ def _summarize(records: list[Record], plan: Plan) -> Candidate:
             )
         params[name] = stages.rounds[stage]
     family = plan.families[int(space.alternative(point))]
-    return Candidate(family, params, records, float(np.mean(scores)), float(np.mean(seconds)))
+    return ScoredModel(family, params, records, float(np.mean(scores)), float(np.mean(seconds)))
 
 
 class ModelStore:
@@ -95,7 +95,7 @@ class ModelStore:
         return {key: model for best in self._best.values() for _, key, model in best}
 
 
-def contenders(candidates: list[Candidate]) -> list[Candidate]:
+def contenders(candidates: list[ScoredModel]) -> list[ScoredModel]:
     """Give each family's best among those that succeeded on the same splits as the first."""
     ranks: Counter[str] = Counter()
     chosen = []

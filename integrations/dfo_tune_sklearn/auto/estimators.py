@@ -23,6 +23,7 @@ from dfo_tune_sklearn.auto.families import read_models
 from dfo_tune_sklearn.auto.planning import TOO_FEW_TO_TUNE
 from dfo_tune_sklearn.auto.search import FamilySearch, Options
 from dfo_tune_sklearn.auto.targets import Targets, read_targets
+from dfo_tune_sklearn.cross_validation import forget_fit
 from dfo_tune_sklearn.search import check_scorer_name
 from dfo_tune_sklearn.tables.categories import match_spellings
 from dfo_tune_sklearn.tables.cleaner import TableCleaner
@@ -120,8 +121,7 @@ class _TableModel(Summarized, BaseEstimator):
         started = time.perf_counter()
         check_scorer_name(self.scoring)
         options = Options(**self.get_params(deep=False) | {"models": read_models(self.models)})
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+        forget_fit(self)
         table = self._as_frame(X, reset=True)
         targets = read_targets(self, len(table), y, sample_weight, groups, self._classifies)
         with claimed(self.checkpoint), config_context(**_PLAIN_CONFIG):

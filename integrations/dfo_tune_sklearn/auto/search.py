@@ -28,7 +28,7 @@ from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter, read_scoring
 from dfo_tune_sklearn.auto.planning import TOO_FEW_TO_TUNE, default_families, make_plan
 from dfo_tune_sklearn.auto.splitting import make_splits, wants_single_split
 from dfo_tune_sklearn.auto.targets import Targets
-from dfo_tune_sklearn.cross_validation import cross_validate, refit_cost
+from dfo_tune_sklearn.cross_validation import check_max_fits, cross_validate, refit_cost
 from dfo_tune_sklearn.identity import identify
 from dfo_tune_sklearn.predictions import Predictions, loss_of
 from dfo_tune_sklearn.prefix_cache import PrefixCache
@@ -78,11 +78,7 @@ class FamilySearch:
         self._splits = make_splits(options.cv, single, targets, seed)
         shape = shape._replace(rows=min(len(train) for train, _ in self._splits))
         self.n_splits = len(self._splits)
-        if options.max_fits < self.n_splits:
-            raise ValueError(
-                f"max_fits={options.max_fits} cannot score one candidate on the {self.n_splits} "
-                f"splits. Give at least {self.n_splits}, or use fewer splits."
-            )
+        check_max_fits(options.max_fits, self.n_splits)
 
         n_distinct = len(X) if len(X) > _DISTINCT_SAMPLE else _count_distinct(X, y)
         names = options.models or default_families(shape, n_distinct)

@@ -1,7 +1,6 @@
 """The splits on which the two estimators validate."""
 
 import warnings
-from copy import copy
 from itertools import islice
 from typing import Any
 
@@ -11,6 +10,7 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, check_cv
 from dfo_tune.types import Indices
 from dfo_tune_sklearn.auto.families import FAMILIES, Shape
 from dfo_tune_sklearn.auto.targets import Targets
+from dfo_tune_sklearn.cross_validation import seeded_splitter
 from dfo_tune_sklearn.fits import Split
 
 _FOLDS = 5
@@ -33,9 +33,8 @@ def make_splits(cv: Any, single: bool, targets: Targets, seed: int) -> list[Spli
         cv, n_splits = min(max(len(strata) // _ENOUGH_ROWS, _FOLDS), _LEAST_SHARE), 1
     if cv is None or isinstance(cv, int | np.integer):
         splitter = _shuffled(cv, strata, targets.groups, classifies, seed)
-    elif getattr(splitter := check_cv(cv), "random_state", 0) is None:
-        splitter = copy(splitter)  # A resumed search must see the same splits.
-        splitter.random_state = seed
+    else:
+        splitter = seeded_splitter(check_cv(cv), seed)
     positions = np.full(len(strata), -1)  # Among the rows that are kept.
     positions[slice(None) if targets.rows is None else targets.rows] = np.arange(len(targets.y))
     splits = []

@@ -77,5 +77,9 @@ def both_classes(chances: Any) -> Any:
     return np.column_stack([1 - chances, chances]) if chances.ndim == 1 else chances
 
 
+def is_stopping_callback(callback: Any) -> bool:
+    return "EarlyStopping" in type(callback).__name__
+
+
 def has_stopping_callback(callbacks: Any) -> bool:
-    return any("EarlyStopping" in type(callback).__name__ for callback in callbacks or ())
+    return any(map(is_stopping_callback, callbacks or ()))

@@ -20,9 +20,8 @@ _NEGLIGIBLE = 0.03  # Of the first stage's loss. On separable classes a loss fal
 _STEEP = 0.02  # A greater gain than this, in three stages.
 _FEWEST_ROUNDS = 100  # The libraries' default, short of which no clock ends a steep untuned fit.
 
-Curve = Mapping[
-    str, Any
-]  # Plain data, with a list for each of "rounds", "test", "losses", "train".
+# Plain data, with a list for each of "rounds", "test", "losses", "seconds" and perhaps "train".
+Curve = Mapping[str, Any]
 
 
 class Allowance(NamedTuple):

@@ -10,6 +10,7 @@ from sklearn.model_selection import train_test_split
 
 from dfo_tune.types import Indices
 from dfo_tune_sklearn import private
+from dfo_tune_sklearn.boosting.booster import is_stopping_callback
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.pipelines import apply_prefix, fit_prefix, last_step
 
@@ -45,7 +46,7 @@ def fit_with_early_stopping(model: Any, X: Any, y: Any, params: dict[str, Any]) 
         extra = {name: value for name, value in extra.items() if name not in data.params}
     if "callbacks" in data.params:  # They remember the best round, and threads would share them.
         extra["callbacks"] = [
-            deepcopy(each) if "EarlyStopping" in type(each).__name__ else each
+            deepcopy(each) if is_stopping_callback(each) else each
             for each in data.params["callbacks"]
         ]
     last.fit(data.X, data.y, **(data.params | extra))
