@@ -2,7 +2,7 @@
 
 from dfo_tune.checks import require
 
-require("optuna", "5.0", extra="optuna")
+require("optuna", "4.2", extra="optuna")
 
 from dfo_tune_optuna.export import to_study  # noqa: E402
 from dfo_tune_optuna.sampler import DFOSampler  # noqa: E402

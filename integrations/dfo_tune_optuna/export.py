@@ -14,6 +14,7 @@ from dfo_tune_optuna.columns import Column
 from dfo_tune_optuna.private import Store
 from dfo_tune_optuna.sampler import DFOSampler
 from dfo_tune_optuna.tables import Table, table_of_result, table_of_search
+from dfo_tune_optuna.versions import trial_arguments
 
 
 def to_study(
@@ -83,12 +84,13 @@ def _trials(table: Table) -> Iterator[FrozenTrial]:
         )
         for name in dict.fromkeys(name for row in rows for name in row.params)
     }
+    constraints = table.constraint_names()
     clock = datetime.now() - timedelta(seconds=sum(row.seconds for row in rows))
     for params, seconds, fields in rows:
         trial = optuna.create_trial(
             params={name: columns[name].stored(value) for name, value in params.items()},
             distributions={name: columns[name].distribution for name in params},
-            **fields,
+            **trial_arguments(fields, constraints),
         )
         trial.datetime_start = clock
         trial.datetime_complete = clock = clock + timedelta(seconds=seconds)

@@ -25,6 +25,7 @@ from dfo_tune_optuna.notes import Plan, read_plan, read_use, share_seed, write_p
 from dfo_tune_optuna.private import Store, is_preset
 from dfo_tune_optuna.proposal import Overrides, Proposal
 from dfo_tune_optuna.results import Result
+from dfo_tune_optuna.versions import constraints_of
 
 # A trial is given up once this many later ones have finished for each that is running.
 _OVERTAKEN = 3
@@ -213,4 +214,4 @@ class Planner:
 
 
 def _standing(result: Result) -> tuple[float, list[float]]:
-    return max([0.0, *result.trial.constraints.values()]), result.losses
+    return max([0.0, *constraints_of(result.trial).values()]), result.losses

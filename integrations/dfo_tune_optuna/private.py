@@ -69,5 +69,5 @@ def fixed_params(sampler: BaseSampler) -> dict[str, Any]:
 def store_constraints(
     function: Constraints, study: Study, trial: FrozenTrial, state: TrialState
 ) -> None:
-    """Put a finishing trial's constraints where `FrozenTrial.constraints` reads them."""
+    """Put a finishing trial's constraints where Optuna reads them."""
     _process_constraints_after_trial(function, study, trial, state)

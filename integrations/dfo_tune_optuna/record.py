@@ -1,7 +1,6 @@
 """What a study's finished trials show: their results, their ranges and their kind of noise."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from itertools import islice
 
 from optuna.study import StudyDirection
@@ -12,6 +11,7 @@ from dfo_tune_optuna.private import enqueued_params, is_preset
 from dfo_tune_optuna.range_history import RangeHistory
 from dfo_tune_optuna.ranges import has_value
 from dfo_tune_optuna.results import Reader, Result
+from dfo_tune_optuna.versions import constraints_of, finish_time
 
 UNSHARED, SEEDS = 0, None
 _RECENT_FAILURES = 20  # An added trial is compared with so many, which keeps a long study quick.
@@ -57,7 +57,7 @@ class StudyRecord:
         """Give the trials that have newly finished, in that order, and the unfinished."""
         unread = [trial for trial in trials if trial.number not in self._finished]
         finished = [trial for trial in unread if trial.state.is_finished()]
-        finished.sort(key=lambda trial: trial.datetime_complete or datetime.min)
+        finished.sort(key=finish_time)
         return finished, [trial for trial in unread if not trial.state.is_finished()]
 
     def add(self, trial: FrozenTrial) -> bool:
@@ -88,7 +88,7 @@ class StudyRecord:
                 self.ranges[name] = RangeHistory(name, distribution)
                 yield True
             yield self.ranges[name].add(trial, planned)
-        yield not self.constraints.issuperset(constraints := trial.constraints)
+        yield not self.constraints.issuperset(constraints := constraints_of(trial))
         self.constraints.update(constraints)
         yield (kind := result.use.n_folds if result.use else UNSHARED) not in self.kinds
         self.kinds.add(kind)

@@ -11,6 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from dfo_tune.methods.ledger import Outcome
 from dfo_tune_optuna.notes import Plan, Use, read_plan, read_use
+from dfo_tune_optuna.versions import constraints_of
 
 _PEERS = 50  # A pruned trial is compared with this many of the latest complete ones.
 
@@ -27,7 +28,7 @@ class Result(NamedTuple):
 
     def outputs(self, constraints: Sequence[str]) -> list[float]:
         """Give the losses and constraints. As in Optuna, one that a trial did not set holds."""
-        measured = self.trial.constraints
+        measured = constraints_of(self.trial)
         return [*self.losses, *(measured.get(name, 0.0) for name in constraints)]
 
 

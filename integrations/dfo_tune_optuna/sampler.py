@@ -21,6 +21,7 @@ from dfo_tune_optuna.estimates import Estimate, Estimator
 from dfo_tune_optuna.notes import Use, read_use, write_use
 from dfo_tune_optuna.planner import Planner, choose_method
 from dfo_tune_optuna.proposal import Proposal
+from dfo_tune_optuna.versions import constraints_of
 
 _TRANSIENT = ("_lock", "_planner", "_estimator")
 
@@ -41,7 +42,7 @@ class DFOSampler(BaseSampler):
         Without one, each new study differs.
     constraints_func : callable, optional
         Gives the constraints of a finished `FrozenTrial`, which hold at zero or less.
-        `trial.set_constraint` works without it.
+        Optuna 5's `trial.set_constraint` works without it.
 
     Examples
     --------
@@ -138,8 +139,8 @@ class DFOSampler(BaseSampler):
     ) -> None:
         if self._constraints_func is not None:
             private.store_constraints(self._constraints_func, study, trial, state)
-        if trial.constraints and state != TrialState.FAIL:
-            self._check(study, n_constraints=len(trial.constraints))
+        if (constraints := constraints_of(trial)) and state != TrialState.FAIL:
+            self._check(study, n_constraints=len(constraints))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _TRANSIENT}

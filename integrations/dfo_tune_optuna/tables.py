@@ -51,6 +51,11 @@ class Table:
     attributes: dict[str, Any] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
 
+    def constraint_names(self) -> list[str]:
+        """Give the numbered constraints in order, and then the others as they first appear."""
+        names = dict.fromkeys(key for row in self.rows for key in row.fields.get("constraints", ()))
+        return sorted(names, key=lambda name: int(name) if name.isdecimal() else math.inf)
+
 
 def table_of_result(result: Any) -> Table:
     """Give a row for each evaluation of `minimize` or `Optimizer`."""

@@ -118,6 +118,8 @@ def _of_search(search: Any) -> Trace:
 
 
 def _of_study(study: Any) -> Trace:
+    from dfo_tune_optuna.versions import constraints_of  # Only a study needs Optuna.
+
     trials = [each for each in study.get_trials(deepcopy=False) if each.state.name == "COMPLETE"]
     m, answer = len(study.directions), None
     if trials and m == 1 and hasattr(study.sampler, "recommend"):
@@ -129,7 +131,7 @@ def _of_study(study: Any) -> Trace:
         study.metric_names or objective_names(m),
         [-1 if each.name == "MAXIMIZE" else 1 for each in study.directions],
         np.array([each.number + 1.0 for each in trials]),
-        np.array([max(each.constraints.values(), default=0) <= 0 for each in trials], bool),
+        np.array([max(constraints_of(each).values(), default=0) <= 0 for each in trials], bool),
         "Trials",
         answer=answer,
     )

@@ -14,3 +14,13 @@ def run():
         return study
 
     return run
+
+
+@pytest.fixture
+def set_constraint():
+    """Give `Trial.set_constraint`, or for Optuna 4 a function that stores a list of one."""
+
+    def store_list(trial, name, value):
+        trial.storage.set_trial_system_attr(trial._trial_id, "constraints", [float(value)])
+
+    return getattr(optuna.Trial, "set_constraint", store_list)

@@ -8,10 +8,10 @@ from dfo_tune import DFOSampler, list_methods
     "method",
     [e.name for e in list_methods() if e.measured_constraints and e.family == "constrained"],
 )
-def test_a_constrained_method_gets_the_studys_constraints(method):
+def test_a_constrained_method_gets_the_studys_constraints(set_constraint, method):
     def objective(trial):
         x, y = trial.suggest_float("x", -3, 3), trial.suggest_float("y", -3, 3)
-        trial.set_constraint("sum", x + y - 1)
+        set_constraint(trial, "sum", x + y - 1)
         return (x - 2) ** 2 + (y - 2) ** 2
 
     study = optuna.create_study(sampler=DFOSampler(method, seed=0))

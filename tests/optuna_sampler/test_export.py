@@ -29,6 +29,7 @@ from dfo_tune import (
     minimize,
     to_study,
 )
+from dfo_tune_optuna.versions import constraints_of
 
 mpl.use("agg")
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
@@ -155,7 +156,7 @@ def test_every_kind_of_measured_constraint_keeps_its_meaning(kind, measure):
     study = to_study(result)
     assert study.best_value == result.fun
     holds = [kind.holds(each.constraints[0]) for each in result.history]
-    assert [trial.constraints["0"] <= 0 for trial in study.trials] == holds
+    assert [constraints_of(trial)["0"] <= 0 for trial in study.trials] == holds
 
 
 def test_a_trial_that_breaks_a_relaxable_constraint_does_not_win():
@@ -214,7 +215,11 @@ def test_a_searchs_limits_and_other_scores_are_kept():
     best = to_study(search).best_trial
     f1 = search.cv_results_["mean_test_f1_macro"][search.best_index_]
     assert best.params == search.best_params_ == {"max_depth": 1}
-    assert (best.constraints, best.user_attrs["mean_test_f1_macro"]) == ({"f1_macro": 0.5 - f1}, f1)
+    assert best.user_attrs["mean_test_f1_macro"] == f1
+    if hasattr(best, "constraints"):
+        assert best.constraints == {"f1_macro": 0.5 - f1}
+    else:
+        assert best.system_attrs["constraints"] == [0.5 - f1]
 
 
 def test_a_searchs_objectives_keep_their_names_and_directions():

@@ -7,12 +7,19 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.samplers import BaseSampler, PartialFixedSampler, RandomSampler
-from optuna.storages import RetryHeartbeatStaleTrialCallback
 from optuna.trial import TrialState
 
 from dfo_tune import DFOSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+
+if hasattr(optuna.storages, "RetryHeartbeatStaleTrialCallback"):  # Optuna 4.9 renamed both.
+    Retry, ON_STALE = (
+        optuna.storages.RetryHeartbeatStaleTrialCallback,
+        "heartbeat_stale_trial_callback",
+    )
+else:
+    Retry, ON_STALE = optuna.storages.RetryFailedTrialCallback, "failed_trial_callback"
 
 
 def bowl(trial):
@@ -41,7 +48,7 @@ def believed(study, sampler):
 
 
 def retry_by_callback(study, failed):
-    RetryHeartbeatStaleTrialCallback()(study, failed)
+    Retry()(study, failed)
 
 
 def retry_by_enqueuing(study, failed):
@@ -82,11 +89,11 @@ def test_retried_trials_leave_the_search_on_its_path(run, objective, method, sta
 
 
 @pytest.mark.parametrize("retry", [retry_by_callback, retry_by_enqueuing])
-def test_a_late_retry_replaces_its_failure_and_keeps_its_fold(run, retry):
+def test_a_late_retry_replaces_its_failure_and_keeps_its_fold(run, set_constraint, retry):
     study = run(on_a_fold, 6)
     on_a_fold(trial := study.ask())
     failed = study.tell(trial, state=TrialState.FAIL)
-    study.optimize(lambda t: t.set_constraint("new", -1) or on_a_fold(t), 1)  # A new problem.
+    study.optimize(lambda t: set_constraint(t, "new", -1) or on_a_fold(t), 1)  # A new problem.
     study.optimize(on_a_fold, 3)
     retry(study, failed)
     study.optimize(on_a_fold, 1)
@@ -100,9 +107,7 @@ def test_a_late_retry_replaces_its_failure_and_keeps_its_fold(run, retry):
 
 def test_the_heartbeat_retries_a_killed_workers_trial(run, tmp_path, monkeypatch):
     storage = optuna.storages.RDBStorage(
-        f"sqlite:///{tmp_path}/db",
-        heartbeat_interval=60,
-        heartbeat_stale_trial_callback=RetryHeartbeatStaleTrialCallback(),
+        f"sqlite:///{tmp_path}/db", heartbeat_interval=60, **{ON_STALE: Retry()}
     )
     study = run(bowl, 3, "nelder-mead", storage=storage)
     with pytest.warns(UserWarning, match="Heartbeat"):

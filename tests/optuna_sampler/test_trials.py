@@ -158,7 +158,7 @@ def test_one_sampler_serves_two_studies_and_survives_pickling(run):
 
 
 @pytest.mark.parametrize("form", ["smooth", "hinge", "yes-no", "function"])
-def test_the_best_feasible_point_is_found(form):
+def test_the_best_feasible_point_is_found(set_constraint, form):
     def excess(trial):
         return trial.params["x"] - trial.params["y"] - 1
 
@@ -170,7 +170,7 @@ def test_the_best_feasible_point_is_found(form):
             "yes-no": excess(trial) > 0,
         }
         if form in forms:
-            trial.set_constraint("gap", forms[form])
+            set_constraint(trial, "gap", forms[form])
         return loss
 
     function = (lambda trial: [excess(trial)]) if form == "function" else None
@@ -197,7 +197,7 @@ def test_two_objectives_give_a_spread_front(run):
         study.sampler.recommend(study)
 
 
-def test_an_unable_method_says_so_at_the_first_trial(run):
+def test_an_unable_method_says_so_at_the_first_trial(run, set_constraint):
     study = run(bowl, 0, "nelder-mead", directions=["minimize"] * 2)
     with pytest.raises(ValueError, match=r"takes one objective, not 2\..*would use bayes"):
         study.optimize(bowl, 5)
@@ -205,7 +205,7 @@ def test_an_unable_method_says_so_at_the_first_trial(run):
 
     study = run(bowl, 0, "spsa")
     with pytest.raises(ValueError, match=r"takes no constraints.*bayes"):
-        study.optimize(lambda trial: trial.set_constraint("c", -1) or bowl(trial), 5)
+        study.optimize(lambda trial: set_constraint(trial, "c", -1) or bowl(trial), 5)
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE]
 
     study = run(bowl, 0, "bayes")
@@ -230,8 +230,9 @@ def test_there_is_no_recommendation_without_a_finite_feasible_trial(run):
     with pytest.raises(ValueError, match="No trial has completed"):
         study.sampler.recommend(study)
     space = {"x": FloatDistribution(-5, 5)}
+    broken = {"constraints": [1]}
     study.add_trial(
-        optuna.create_trial(params={"x": 0}, distributions=space, value=1, constraints={"c": 1})
+        optuna.create_trial(params={"x": 0}, distributions=space, value=1, system_attrs=broken)
     )
     with pytest.raises(ValueError, match="No setting meets the constraints"):
         study.sampler.recommend(study)
