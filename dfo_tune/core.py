@@ -77,6 +77,7 @@ from dfo_tune.methods.multifidelity.precision_control import PrecisionControl
 from dfo_tune.methods.multiobjective.bimads import BiMADS
 from dfo_tune.methods.multiobjective.direct_multisearch import DirectMultisearch
 from dfo_tune.methods.multiobjective.implicit_filtering import MultiobjectiveImplicitFiltering
+from dfo_tune.methods.multiobjective.portfolio import MultiobjectivePortfolio
 from dfo_tune.methods.multiobjective.trust_region import MultiobjectiveTrustRegion
 from dfo_tune.methods.randomized.ars import ARS
 from dfo_tune.methods.randomized.cma_es import CMAES
@@ -205,6 +206,7 @@ __all__ = [
     "Multidirectional",
     "Multilevel",
     "MultiobjectiveImplicitFiltering",
+    "MultiobjectivePortfolio",
     "MultiobjectiveTrustRegion",
     "Multistart",
     "NelderMead",

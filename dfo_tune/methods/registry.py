@@ -76,6 +76,7 @@ from dfo_tune.methods.multifidelity.precision_control import PrecisionControl
 from dfo_tune.methods.multiobjective.bimads import BiMADS
 from dfo_tune.methods.multiobjective.direct_multisearch import DirectMultisearch
 from dfo_tune.methods.multiobjective.implicit_filtering import MultiobjectiveImplicitFiltering
+from dfo_tune.methods.multiobjective.portfolio import MultiobjectivePortfolio
 from dfo_tune.methods.multiobjective.trust_region import MultiobjectiveTrustRegion
 from dfo_tune.methods.protocol import Method, MethodInfo
 from dfo_tune.methods.randomized.ars import ARS
@@ -138,6 +139,7 @@ _FAMILIES: list[list[type[Method]]] = [
     [SNOWPAC, MixedMADS, BFO, IntegerLineSearch, ConvexInteger],
     [Bayes, RBFSurrogate, Multistart, GLODS, SubspaceMADS, SNOBFIT, DIRECT, MCS, SOO, Expedition],
     [BiMADS, DirectMultisearch, MultiobjectiveTrustRegion, MultiobjectiveImplicitFiltering],
+    [MultiobjectivePortfolio],
     [PrecisionControl, Multilevel, ErrorModel, CoKriging, Ascent],
 ]
 METHODS = {method.info.name: method for row in _FAMILIES for method in row}
@@ -254,7 +256,7 @@ def _for_fronts(problem: Problem) -> Method:
     smooth = problem.space.continuous and not problem.noisy
     methods = [Bayes(), MultiobjectiveTrustRegion(), DirectMultisearch()]
     if smooth and (problem.budget or 0) >= max(_FRONT_BUDGET * (problem.n + 1), _FRONT_EVALUATIONS):
-        methods.append(methods.pop(0))
+        methods = [MultiobjectivePortfolio(), DirectMultisearch(), Bayes()]
     return next((each for each in methods if not each.objection(problem)), Bayes())
 
 

@@ -92,6 +92,17 @@ class Frontier:
         return members
 
     def admit(self, member: Member) -> None:
+        self._list(member)
+
+    def keep(self, members: Sequence[Member]) -> None:
+        """Drop all the members but some."""
+        for member in self:
+            member.listed = False
+        self._archive = Archive()
+        for member in members:
+            self._list(member)
+
+    def _list(self, member: Member) -> None:
         if member.violation == math.inf:
             return
         key = member.losses.tolist()

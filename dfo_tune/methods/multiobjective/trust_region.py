@@ -66,7 +66,7 @@ class MultiobjectiveTrustRegion(FrontSearch):
         carried: list[Array] = []
         for stage in count(1):
             reader.n_samples = problem.n_samples or 2**stage
-            region = _Region(reader)
+            region = Region(reader)
             if carried:
                 yield from region.visit(carried, step)
             if not any(region):
@@ -85,23 +85,23 @@ class MultiobjectiveTrustRegion(FrontSearch):
         return CONVERGED
 
 
-class _Region(Frontier):
+class Region(Frontier):
     """A frontier that also remembers dominated points, for its models."""
 
     def __init__(self, reader: Reader) -> None:
         super().__init__(reader)
-        self._seen: deque[Member] = deque(maxlen=_REMEMBERED)
+        self.seen: deque[Member] = deque(maxlen=_REMEMBERED)
         self._space = reader.problem.space
 
     def admit(self, member: Member) -> None:
         super().admit(member)
         if member.violation < math.inf:
-            self._seen.append(member)
+            self.seen.append(member)
 
     def iterate(self, centre: Member, rng: Generator) -> Steps[None]:
         radius = centre.step
         known, ends = (
-            np.array([each.x for each in self._seen]),
+            np.array([each.x for each in self.seen]),
             (self._space.lower, self._space.upper),
         )
         if len(moves := unexplored_directions(known, centre.x, radius, *ends, rng)):
@@ -124,7 +124,7 @@ class _Region(Frontier):
 
         At an infeasible centre, the violation is the only loss.
         """
-        members, n = [centre, *(m for m in self._seen if m is not centre)], len(centre.x)
+        members, n = [centre, *(m for m in self.seen if m is not centre)], len(centre.x)
         us = (np.array([member.x for member in members]) - centre.x) / centre.step
         distances = np.square(us).sum(axis=1)
         near = distances.argsort(kind="stable")[: _FITTED * n + 1]

@@ -1,0 +1,43 @@
+"""Trust-region searches from further starts, which can find other basins than a front's own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from numpy.random import Generator
+
+from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.multiobjective.frontier import Frontier, Member, find_footing
+from dfo_tune.methods.multiobjective.trust_region import Region
+from dfo_tune.types import Array
+
+_ITERATIONS = 20  # The most from one start.
+_LAST = 1 / 8  # Of the first radius. The other searches refine what has joined the main front.
+
+
+class Restarts:
+    """Works from a front of its own, so that a start may descend while the main one dominates it."""
+
+    def __init__(self, main: Frontier, starts: Iterator[Array], step: float, rng: Generator) -> None:
+        self._main, self._starts, self._step, self._rng = main, starts, step, rng
+        self._region, self._left = _ReportingRegion(main), 0
+
+    def advance(self) -> Steps[None]:
+        """Make an iteration, or else start again."""
+        if self._left and (centre := self._region.loneliest(_LAST * self._step)):
+            self._left -= 1
+            yield from self._region.iterate(centre, self._rng)
+        else:
+            self._region, self._left = _ReportingRegion(self._main), _ITERATIONS
+            yield from find_footing(self._region, self._starts, self._step)
+
+
+class _ReportingRegion(Region):
+    """A region that offers a copy of each of its points to another frontier."""
+
+    def __init__(self, main: Frontier) -> None:
+        super().__init__(main.reader)
+        self._main = main
+
+    def admit(self, member: Member) -> None:
+        self._main.admit(replace(member))
+        super().admit(member)
