@@ -5,13 +5,13 @@ import argparse
 import moocore
 import numpy as np
 import pandas as pd
-from front_problems import SUITES, Task, make_task
 from joblib import Parallel, delayed
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize as evolve
 
 from dfo_tune import minimize
+from front_problems import SUITES, Task, make_task
 
 OURS, THEIRS = 500, 2000
 POPULATIONS = (20, 40, 100)  # The peer gets the best of these on each problem.

@@ -21,7 +21,7 @@ _EVENNESS = 8.0  # The concentration of the Dirichlet distribution from which we
 
 
 class CoordinateLines:
-    """Minimizes a weighted sum of the losses along each axis, and now and then draws new weights."""
+    """Minimizes a weighted sum of the losses along each axis, with new weights now and then."""
 
     def __init__(self, population: Population, step: float, rng: Generator) -> None:
         self._population, self._step, self._rng = population, step, rng
@@ -32,9 +32,8 @@ class CoordinateLines:
         extent, n = self._population.normalization().extent, self._space.n
         self._weights = self._rng.dirichlet(np.full(len(extent), _EVENNESS)) / extent
         x = min(self._population, key=self._score).x
-        self._lines = [
-            _Line(*ends) for ends in zip(x, *self._space.clip(x + [[-REACH], [REACH]]), strict=True)
-        ]
+        lows, highs = self._space.clip(x - REACH), self._space.clip(x + REACH)
+        self._lines = list(map(_Line, x, lows, highs))
         rounds = (self._rng.permutation(n) for _ in range(_POINTS))
         self._batches = [b for axes in rounds for b in np.array_split(axes, math.ceil(n / _BATCH))]
 

@@ -13,7 +13,7 @@ from dfo_tune.methods.multiobjective.trust_region import Region
 from dfo_tune.numerics.indicators import select_spread
 from dfo_tune.types import Array, Indices
 
-REACH = 4.0  # The longest move along a variable. It spans any bounds that gave the variable's scale.
+REACH = 4.0  # The longest move along a variable. It spans any bounds that set the scale.
 _CAPACITY = 1000  # Past this many members half are dropped, so that steps grow no slower.
 _RECENT = 100  # The latest points, which show the usual losses and where evaluations fail.
 _MARGIN = 0.1  # Of the front's extent, by which the reference point lies beyond it at least.

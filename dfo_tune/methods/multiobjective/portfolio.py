@@ -3,6 +3,7 @@
 The division is by probability matching (Thierens 2005), made deterministic.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.endings import CONVERGED
 from dfo_tune.methods.local import first_step
 from dfo_tune.methods.multiobjective.coordinate_lines import CoordinateLines
-from dfo_tune.methods.multiobjective.frontier import FrontSearch, Reader, find_footing, footholds
+from dfo_tune.methods.multiobjective.frontier import FrontSearch, Reader, footholds
 from dfo_tune.methods.multiobjective.population import Population
 from dfo_tune.methods.multiobjective.restarts import Restarts
 from dfo_tune.methods.multiobjective.variation import breed_and_screen
@@ -23,7 +24,9 @@ from dfo_tune.numerics import laplacian_kernel, radial
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
-_DESIGN = 3  # The batches of starts with which a run begins.
+_DESIGN = 30  # The fewest starts with which a run begins, where there are bounds to cover.
+_HEAD_START = 4  # Times n + 1 evaluations, for the trust region. Its first models are costly.
+_RESTART_RATE = 2e-5  # Of hypervolume for each evaluation. If the others add less, restarts lead.
 _FIRST_RESTART = 50  # Times n + 1 evaluations. Sooner, a restart costs more than it finds.
 # A front that is spread out early is soon dominated. So for this share of the budget a search also
 # gains by lowering the least mean of the losses, which counts this many times the hypervolume.
@@ -33,10 +36,11 @@ _EXACT_OBJECTIVES, _DIRECTIONS = 4, 1024  # Past so many, a hypervolume is estim
 
 @dataclass(kw_only=True)
 class MultiobjectivePortfolio(FrontSearch):
-    """Share the budget among local and global searches, by what each has lately added to the front.
+    """Share the budget among local and global searches, by what each adds to the front.
 
     They are the steps of `MultiobjectiveTrustRegion`, global line searches along the axes,
-    evolutionary variation that a surrogate screens, and restarts.
+    evolutionary variation that a surrogate screens, and restarts. It makes for the front
+    first, and spreads along it later, so give it the budget that you mean to spend.
 
     Parameters
     ----------
@@ -56,8 +60,10 @@ class MultiobjectivePortfolio(FrontSearch):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         step, population = first_step(self.step, problem.space), Population(Reader(problem))
         starts = footholds(problem, step, rng)
-        for _ in range(_DESIGN):
-            yield from find_footing(population, starts, step)
+        for batch in starts:
+            yield from population.visit(batch, step)
+            if any(population) and (population.n_visited >= _DESIGN or not problem.space.bounded):
+                break
 
         def refine() -> Steps[bool]:
             if centre := population.loneliest(self.tolerance):
@@ -67,23 +73,31 @@ class MultiobjectivePortfolio(FrontSearch):
         while all(member.violation for member in population):
             if not (yield from refine()):
                 return CONVERGED
-        lines, vary = CoordinateLines(population, step, rng), partial(breed_and_screen, population, step, rng)
-        # The global searches gain seldom and late, so they have larger shares and longer memories.
+        lines = CoordinateLines(population, step, rng)
+        vary = partial(breed_and_screen, population, step, rng)
+        # Lines and restarts gain seldom and late, so they have larger shares and longer memories.
         searches = [
-            _Search(refine, least_share=0.05, memory=30),
+            _Search(refine, least_share=0.05, memory=30, credit=_HEAD_START * (problem.n + 1)),
             _Search(lines.advance, least_share=0.3, memory=60),
             _Search(partial(vary, radial.interpolate), least_share=0.08, memory=30),
             _Search(partial(vary, laplacian_kernel.interpolate), least_share=0.08, memory=30),
         ]
-        restarts = _Search(Restarts(population, starts, step, rng).advance, least_share=0.1, memory=60)
+        restarts = _Search(
+            Restarts(population, starts, step, rng).advance,
+            least_share=0.1,
+            memory=60,
+            least_rate=_RESTART_RATE,
+        )
+        first_restart = _FIRST_RESTART * (problem.n + 1)
+        last_converging = _CONVERGING * (problem.budget or math.inf) / population.reader.n_samples
         while True:
-            if restarts not in searches and population.n_visited >= _FIRST_RESTART * (problem.n + 1):
+            if restarts not in searches and population.n_visited >= first_restart:
                 searches.append(restarts)
             search = max(searches, key=lambda each: each.credit)
             before, visited = population.losses(), population.n_visited
             yield from search.advance()
             normalize, cost = population.normalization(), max(population.n_visited - visited, 1)
-            converging = problem.progress(visited * population.reader.n_samples) < _CONVERGING
+            converging = visited < last_converging
             old, new = (_quality(normalize(f), converging) for f in (before, population.losses()))
             search.record(max(new - old, 0.0), cost)
             _grant(searches, cost)
@@ -100,6 +114,8 @@ class _Search:
         Of the evaluations, whatever it gains.
     memory : float
         The number of its own evaluations over which its gains are averaged.
+    least_rate : float
+        The gain for each evaluation that it is assumed to make, even if it has made none.
     credit : float
         The evaluations that it has been granted, less those that it has made.
     """
@@ -107,6 +123,7 @@ class _Search:
     advance: Callable[[], Steps[object]]
     least_share: float
     memory: float
+    least_rate: float = 0.0
     credit: float = 0.0
     _gain: float = 0.0
     _cost: float = 0.0
@@ -114,10 +131,10 @@ class _Search:
     @property
     def rate(self) -> float:
         """Its recent gain for each evaluation."""
-        return self._gain / self._cost if self._cost else 0.0
+        return max(self._gain / self._cost if self._cost else 0.0, self.least_rate)
 
     def record(self, gain: float, cost: int) -> None:
-        kept = np.exp(-cost / self.memory)
+        kept = math.exp(-cost / self.memory)
         self._gain, self._cost = kept * self._gain + gain, kept * self._cost + cost
         self.credit -= cost
 

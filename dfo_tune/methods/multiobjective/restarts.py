@@ -11,19 +11,22 @@ from dfo_tune.methods.multiobjective.trust_region import Region
 from dfo_tune.types import Array
 
 _ITERATIONS = 20  # The most from one start.
-_LAST = 1 / 8  # Of the first radius. The other searches refine what has joined the main front.
+_LAST = 1 / 8  # Of the first radius, the last.
 
 
 class Restarts:
-    """Works from a front of its own, so that a start may descend while the main one dominates it."""
+    """Works from a front of its own, so that a start can descend while it is dominated."""
 
-    def __init__(self, main: Frontier, starts: Iterator[Array], step: float, rng: Generator) -> None:
+    def __init__(
+        self, main: Frontier, starts: Iterator[Array], step: float, rng: Generator
+    ) -> None:
         self._main, self._starts, self._step, self._rng = main, starts, step, rng
         self._region, self._left = _ReportingRegion(main), 0
 
     def advance(self) -> Steps[None]:
-        """Make an iteration, or else start again."""
-        if self._left and (centre := self._region.loneliest(_LAST * self._step)):
+        """Make an iteration, or start again if this search has stalled or joined the main front."""
+        going = self._left and not self._region.joined
+        if going and (centre := self._region.loneliest(_LAST * self._step)):
             self._left -= 1
             yield from self._region.iterate(centre, self._rng)
         else:
@@ -32,12 +35,13 @@ class Restarts:
 
 
 class _ReportingRegion(Region):
-    """A region that offers a copy of each of its points to another frontier."""
+    """A region that offers its points to another frontier, and notes if any has joined that."""
 
     def __init__(self, main: Frontier) -> None:
         super().__init__(main.reader)
-        self._main = main
+        self._main, self.joined = main, False
 
     def admit(self, member: Member) -> None:
-        self._main.admit(replace(member))
+        self._main.admit(copy := replace(member))
+        self.joined |= copy.listed
         super().admit(member)

@@ -31,7 +31,9 @@ _END_BONUS = 0.5  # Of the widest gap. An end of the front has neighbours on one
 Surrogate = Callable[[Array, Array], Callable[[Array], Array]]
 
 
-def breed_and_screen(population: Population, step: float, rng: Generator, surrogate: Surrogate) -> Steps[None]:
+def breed_and_screen(
+    population: Population, step: float, rng: Generator, surrogate: Surrogate
+) -> Steps[None]:
     """Evaluate the offspring that are predicted to lie farthest beyond the front."""
     members, normalize = list(population), population.normalization()
     front = normalize(population.losses())
