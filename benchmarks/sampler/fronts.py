@@ -12,8 +12,9 @@ from joblib import Parallel, delayed
 from optuna.distributions import BaseDistribution, FloatDistribution
 from pymoo.problems import get_problem
 
-from problems import REFERENCE_POINTS, Params, cell, read_table
-from samplers import OURS, make_study
+from problems import REFERENCE_POINTS
+from samplers import OURS, be_quiet, make_study
+from surrogates import Params, cell, read_table
 
 PEERS = ["TPESampler", "NSGAIISampler", "RandomSampler"]
 TRIALS = 100
@@ -82,6 +83,7 @@ def function(name: str, n: int, noise: float) -> Problem:
 
 
 def measure(folder: Path, name: str, seed: int, sampler: str) -> pd.DataFrame:
+    be_quiet()
     kind, *sizes = name.split()
     problem = function(kind, int(sizes[0]), float(sizes[1])) if sizes else table(folder, name)
     study, noise = make_study(sampler, seed, n_objectives=2), np.random.default_rng([seed, 7])

@@ -1,170 +1,219 @@
-"""Noisy problems for Optuna's samplers, whose true means are known."""
+"""Six families of problems for Optuna's samplers, each with and without noise."""
 
-import json
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import cocoex
 import numpy as np
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
+import optuna
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-Params = dict[str, Any]
+from functions import coco_noise, excess
+from surrogates import EPOCHS, LCBENCH, Params, Space, cell, read_table, validation_errors
+
 REFERENCE_POINTS = 500
+REAL = FloatDistribution(-5, 5)
 
 
 @dataclass
 class Problem:
-    """Losses to minimize. Regret is 0 at the best mean, and 1 at the median of a random setting."""
+    """A loss to minimize, whose true mean is known."""
 
-    space: dict[str, BaseDistribution]
-    draw: Callable[[Params, np.random.Generator], float]
+    space: Space
     mean: Callable[[Params], float]
-    best: float
-    median: float
+    draw: Callable[[Params, np.random.Generator], float] | None = None
+    conditions: dict[str, tuple[str, object]] | None = None  # A parameter's parent, and its value.
 
-    def regret(self, params: Params) -> float:
-        return (self.mean(params) - self.best) / (self.median - self.best)
+    def suggest(self, trial: optuna.Trial) -> Params:
+        params: Params = {}
+        for name, each in self.space.items():
+            parent, value = (self.conditions or {}).get(name, (None, None))
+            if params.get(parent) != value:
+                continue
+            if isinstance(each, CategoricalDistribution):
+                params[name] = trial.suggest_categorical(name, each.choices)
+            else:
+                ask = (
+                    trial.suggest_int if isinstance(each, IntDistribution) else trial.suggest_float
+                )
+                params[name] = ask(name, each.low, each.high, log=each.log)
+        return params
 
+    def observe(self, params: Params, rng: np.random.Generator) -> float:
+        return self.mean(params) if self.draw is None else self.draw(params, rng)
 
-@cache
-def read_table(folder: Path, name: str) -> tuple[dict[str, BaseDistribution], np.ndarray]:
-    """Give a table's space, in which numbers are indices, and its losses by setting and seed."""
-    layout = json.loads((folder / name).with_name("space.json").read_text())
-    space = {}
-    for axis in layout["axes"][:-1]:
-        values = layout["values"][axis]
-        named = isinstance(values[0], str)
-        space[axis] = (
-            CategoricalDistribution(values) if named else IntDistribution(0, len(values) - 1)
-        )
-    scores = np.load(folder / f"{name}.npz")["scores"].astype(float)
-    return space, -scores if layout["direction"] == "maximize" else scores
-
-
-def cell(space: dict[str, BaseDistribution], params: Params) -> tuple[int, ...]:
-    return tuple(int(axis.to_internal_repr(params[name])) for name, axis in space.items())
+    def add_noise(self, share: float) -> None:
+        """Add normal noise, of a share of the gap from the best to the median random setting."""
+        study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+        study.optimize(lambda trial: self.mean(self.suggest(trial)), REFERENCE_POINTS)
+        unit = np.median([trial.value for trial in study.trials]) - study.best_value
+        self.draw = lambda params, rng: rng.normal(self.mean(params), share * unit)
 
 
 def table(folder: Path, name: str) -> Problem:
     space, losses = read_table(folder, name)
-    means = losses.mean(axis=-1)
     return Problem(
         space,
+        lambda params: float(losses[cell(space, params)].mean()),
         lambda params, rng: float(rng.choice(losses[cell(space, params)])),
-        lambda params: means[cell(space, params)],
-        means.min(),
-        np.median(means),
     )
 
 
-# Each takes the offset from its minimizer, on the scale of [-5, 5], and is 0 there.
-def ackley(z: np.ndarray) -> float:
-    ripples = np.exp(np.cos(2 * np.pi * z).mean())
-    return 20 + math.e - 20 * np.exp(-0.2 * np.sqrt((z**2).mean())) - ripples
+def network(folder: Path, task: str) -> Problem:
+    return Problem(LCBENCH, lambda x: float(validation_errors(folder, int(task), x, EPOCHS)[0]))
 
 
-def levy(z: np.ndarray) -> float:
-    w = z / 2
-    middle = w[:-1] ** 2 * (1 + 10 * np.sin(np.pi * (w[:-1] + 1) + 1) ** 2)
-    last = w[-1] ** 2 * (1 + np.sin(2 * np.pi * w[-1]) ** 2)
-    return np.sin(np.pi * w[0]) ** 2 + middle.sum() + last
-
-
-def griewank(z: np.ndarray) -> float:
-    return 1 + (z @ z) / 40 - np.cos(10 * z / np.sqrt(np.arange(1, len(z) + 1))).prod()
-
-
-def styblinski_tang(z: np.ndarray) -> float:
-    x = z - 2.903534
-    return (x**4 - 16 * x**2 + 5 * x).sum() / 2 + 39.16617 * len(z)
-
-
-def few_active(z: np.ndarray) -> float:
-    """A bowl in which each variable matters a third as much as the one before."""
-    return np.log1p(z**2) @ 3.0 ** -np.arange(len(z))
-
-
-CLASSICS = {f.__name__: f for f in (ackley, levy, griewank, styblinski_tang, few_active)}
-
-
-def function(name: str, n: int, n_whole: int, noise: str, seed: int) -> Problem:
-    """Make a function with a minimizer drawn from the seed, whose first variables are whole.
-
-    `name` is a classic's, or "f1" to "f24" for COCO's. `noise` is "+s" for normal noise of s
-    times the unit of regret, or "*s" for a log-normal factor whose logarithm has deviation s.
-    """
-    rng = np.random.default_rng([seed, n])
-    if name in CLASSICS:
-        centre, excess = rng.uniform(-4, 4, n), CLASSICS[name]
-    else:
-        coco = cocoex.BareProblem("bbob", int(name[1:]), n, 1 + seed)
-        origin, least = np.array(coco.best_parameter()), coco.best_value()
-        centre, excess = origin.copy(), lambda z: coco(origin + z) - least
-    centre[:n_whole] = centre[:n_whole].round()
-    drawn = rng.uniform(-5, 5, (REFERENCE_POINTS, n))
-    unit, size = np.median([excess(x - centre) for x in drawn]), float(noise[1:])
+def mixed_integer(_: Path, number: str, n: str, instance: str) -> Problem:
+    suite = cocoex.Suite("bbob-mixint", f"instances: {instance}", f"dimensions: {n}")
+    coco = suite.get_problem(int(number) - 1)
     space = {
-        f"x{i}": (IntDistribution if i < n_whole else FloatDistribution)(-5, 5) for i in range(n)
+        f"x{i}": IntDistribution(int(low), int(high))
+        if i < coco.number_of_integer_variables
+        else REAL
+        for i, (low, high) in enumerate(zip(coco.lower_bounds, coco.upper_bounds, strict=True))
     }
+    return Problem(space, lambda params: float(coco([params[name] for name in space])))
+
+
+def bbob_noisy(_: Path, name: str, n: str, instance: str, kind: str, level: str) -> Problem:
+    f, space = excess(name, int(n), int(instance)), {f"x{i}": REAL for i in range(int(n))}
+
+    def mean(params: Params) -> float:  # The suite, too, judges by the undisturbed value.
+        return f(np.array([params[name] for name in space]))
+
+    return Problem(
+        space, mean, lambda x, rng: coco_noise(kind, level == "severe", mean(x), len(x), rng)
+    )
+
+
+def conditional(_: Path, instance: str, *names: str) -> Problem:
+    """Make a choice of models. Two parameters are shared, and a model's option adds one more.
+
+    Each model's loss is its function's excess over the median excess, on top of its own floor.
+    """
+    rng = np.random.default_rng(int(instance))
+    space: Space = {"model": CategoricalDistribution(names), "a": REAL, "b": IntDistribution(-5, 5)}
+    conditions, models = {}, {}
+    for name, floor in zip(names, rng.permutation(len(names)) * 0.1, strict=True):
+        own = [f"{name}_{i}" for i in range(rng.integers(1, 5))]
+        option, extra = f"{name}_option", f"{name}_extra"
+        space |= dict.fromkeys(own, REAL) | {option: CategoricalDistribution(["off", "on"])}
+        space[extra] = REAL
+        conditions |= dict.fromkeys([*own, option], ("model", name)) | {extra: (option, "on")}
+        variables = ["a", "b", *own, extra]
+        f = excess(name, len(variables), int(instance))
+        unit = np.median([f(x) for x in rng.uniform(-5, 5, (REFERENCE_POINTS, len(variables)))])
+        models[name] = f, variables, unit, floor
 
     def mean(params: Params) -> float:
-        return float(excess(np.array([params[name] for name in space]) - centre))
+        f, variables, unit, floor = models[params["model"]]
+        return floor + f(np.array([params.get(name, 0.0) for name in variables])) / unit
 
-    def draw(params: Params, rng: np.random.Generator) -> float:
-        if noise[0] == "*":
-            return mean(params) * rng.lognormal(-(size**2) / 2, size)
-        return mean(params) + unit * rng.normal(0, size)
-
-    return Problem(space, draw, mean, 0.0, unit)
+    return Problem(space, mean, conditions=conditions)
 
 
+def sparse(folder: Path, n: str, name: str, *arguments: str) -> Problem:
+    """Hide a network's parameters, or a function's few, among others that do nothing."""
+    if name == "network":
+        inner = network(folder, *arguments)
+    else:
+        inner = bbob_noisy(folder, name, *arguments, "gauss", "moderate")
+    idle = [REAL, REAL, IntDistribution(1, 8), CategoricalDistribution(["a", "b", "c"])]
+    space = inner.space | {f"idle{i}": idle[i % 4] for i in range(int(n) - len(inner.space))}
+    return Problem(space, inner.mean)
+
+
+FAMILIES = {
+    "tables": table,
+    "networks": network,
+    "mixint": mixed_integer,
+    "bbob-noisy": bbob_noisy,
+    "conditional": conditional,
+    "sparse": sparse,
+}
+_NOISE_SHARES = 0.05, 0.15, 0.4  # They take turns in a family that has no noise of its own.
+
+TASKS = {"development": range(1, 36, 4), "report": range(3, 36, 4)}  # Of LCBench.
+_ARGUMENTS = {
+    "development": {
+        "tables": [
+            "hpolib/naval_propulsion",
+            "hpolib/parkinsons_telemonitoring",
+            "hpobench/australian",
+            "hpobench/car",
+        ],
+        "networks": TASKS["development"],
+        "mixint": [f"{number} {5 + 5 * (number // 2 % 2)} 1" for number in range(1, 25, 2)],
+        "bbob-noisy": [
+            "f1 10 1 gauss severe",
+            "f7 5 1 uniform severe",
+            "f7 10 1 cauchy moderate",
+            "f14 5 1 cauchy severe",
+            "f14 10 1 gauss moderate",
+            "f21 5 1 gauss severe",
+        ],
+        "conditional": [
+            "1 f1 f7 levy",
+            "2 f14 ackley f21",
+            "3 few_active f15",
+            "4 f1 f3 f14 levy",
+            "5 f7 few_active ackley",
+        ],
+        "sparse": ["20 network 1", "40 network 13", "20 f7 4 1", "30 levy 5 1", "50 f14 3 1"],
+    },
+    "report": {
+        "tables": [
+            "hpolib/protein_structure",
+            "hpolib/slice_localization",
+            "hpobench/kc1",
+            "hpobench/vehicle",
+        ],
+        "networks": TASKS["report"],
+        "mixint": [f"{number} {5 + 5 * (number // 2 % 2)} 2" for number in range(2, 25, 2)],
+        "bbob-noisy": [
+            "f8 10 2 gauss severe",
+            "f8 5 2 uniform moderate",
+            "f10 5 2 cauchy severe",
+            "f17 10 2 cauchy moderate",
+            "f17 5 2 gauss severe",
+            "f19 5 2 uniform severe",
+        ],
+        "conditional": [
+            "11 f2 f8 griewank",
+            "12 f17 styblinski_tang f22",
+            "13 f6 f18",
+            "14 f4 f9 f13 griewank",
+            "15 f12 f20 styblinski_tang",
+        ],
+        "sparse": [
+            "20 network 7",
+            "40 network 23",
+            "20 f13 4 2",
+            "30 styblinski_tang 5 2",
+            "50 f17 3 2",
+        ],
+    },
+}
 SUITES = {
-    "development": [
-        "hpolib/naval_propulsion",
-        "hpolib/parkinsons_telemonitoring",
-        "hpobench/australian",
-        "hpobench/car",
-        "f1 5 0 +0.1",
-        "f1 20 10 +0.05",
-        "f2 10 0 *0.3",
-        "f8 10 5 +0.02",
-        "f14 8 0 +0.1",
-        "f15 10 0 *0.2",
-        "f21 5 2 +0.05",
-        "ackley 10 0 +0.05",
-        "levy 15 7 +0.1",
-        "few_active 12 4 +0.2",
-    ],
-    "report": [
-        "hpolib/protein_structure",
-        "hpolib/slice_localization",
-        "hpobench/kc1",
-        "hpobench/vehicle",
-        "f3 5 0 +0.1",
-        "f7 10 0 +0.05",
-        "f9 5 2 *0.3",
-        "f10 8 4 *0.2",
-        "f13 20 0 +0.05",
-        "f17 10 5 +0.1",
-        "f22 6 0 +0.02",
-        "griewank 20 10 +0.1",
-        "styblinski_tang 10 0 +0.02",
-        "ackley 6 3 +0.2",
-    ],
+    suite: [
+        f"{family} {arguments} {noise}"
+        for family, members in families.items()
+        for i, arguments in enumerate(members)
+        for noise in (0, _NOISE_SHARES[i % len(_NOISE_SHARES)])
+    ]
+    for suite, families in _ARGUMENTS.items()
 }
 
 
-def load(folder: Path, name: str, seed: int) -> Problem:
-    if "/" in name:
-        return table(folder, name)
-    kind, n, n_whole, noise = name.split()
-    return function(kind, int(n), int(n_whole), noise, seed)
+@cache
+def load(folder: Path, name: str) -> Problem:
+    """Make a problem from its family, its arguments and its noise, which is 0 for none."""
+    family, *arguments, noise = name.split()
+    problem = FAMILIES[family](folder, *arguments)
+    if not float(noise):
+        problem.draw = None
+    elif problem.draw is None:
+        problem.add_noise(float(noise))
+    return problem

@@ -1,26 +1,44 @@
-"""The samplers to compare, each with its best documented settings for a noisy objective."""
+"""The samplers to compare, each with its best documented settings."""
 
 import warnings
-from collections.abc import Callable
 
 import optuna
 from optuna import samplers
 
-from dfo_tune import DFOSampler
+import dfo_tune
+from problems import Problem
 
 OURS = "DFOSampler"
-SAMPLERS: dict[str, Callable[[int], samplers.BaseSampler]] = {
-    OURS: lambda seed: DFOSampler(seed=seed),
-    "TPESampler": lambda seed: samplers.TPESampler(seed=seed, multivariate=True),
-    "GPSampler": lambda seed: samplers.GPSampler(seed=seed),
-    "CmaEsSampler": lambda seed: samplers.CmaEsSampler(seed=seed, with_margin=True),
-    "NSGAIISampler": lambda seed: samplers.NSGAIISampler(seed=seed, population_size=20),
-    "RandomSampler": lambda seed: samplers.RandomSampler(seed=seed),
-}
 
 
-def make_study(sampler: str, seed: int, n_objectives: int = 1) -> optuna.Study:
+def make_sampler(name: str, seed: int, problem: Problem | None = None) -> samplers.BaseSampler:
+    if name == OURS:
+        return dfo_tune.DFOSampler(seed=seed)
+    if name == "TPESampler":
+        return samplers.TPESampler(seed=seed, multivariate=True, group=True)
+    if name == "GPSampler":  # It leaves conditional parameters to another sampler.
+        exact = problem is not None and problem.draw is None
+        others = samplers.TPESampler(seed=seed)
+        return samplers.GPSampler(
+            seed=seed, independent_sampler=others, deterministic_objective=exact
+        )
+    if name == "NSGAIISampler":
+        return samplers.NSGAIISampler(seed=seed, population_size=20)
+    if name == "SMAC":
+        from smac_sampler import SMACSampler
+
+        return SMACSampler(problem, seed)
+    return samplers.RandomSampler(seed=seed)
+
+
+def make_study(
+    sampler: str, seed: int, problem: Problem | None = None, n_objectives: int = 1, **options
+) -> optuna.Study:
+    directions = ["minimize"] * n_objectives
+    sampler = make_sampler(sampler, seed, problem)
+    return optuna.create_study(sampler=sampler, directions=directions, **options)
+
+
+def be_quiet() -> None:
     warnings.simplefilter("ignore")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    directions = ["minimize"] * n_objectives
-    return optuna.create_study(sampler=SAMPLERS[sampler](seed), directions=directions)

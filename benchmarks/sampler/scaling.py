@@ -9,11 +9,11 @@ from optuna import Study
 from threadpoolctl import threadpool_limits
 
 from problems import Problem, load
-from samplers import OURS, make_study
+from samplers import OURS, be_quiet, make_study
 
-PROBLEMS = ["f3 5 0 +0.1", "f17 10 5 +0.1", "f13 20 0 +0.05"]
+PROBLEMS = ["mixint 4 5 2 0.15", "mixint 18 10 2 0.15", "mixint 14 20 2 0.15"]
 # The trials before which time is measured, over how many, and beside which peer.
-STAGES = [(100, 50, "GPSampler"), (1000, 250, "TPESampler"), (5000, 1000, "TPESampler")]
+STAGES = [(100, 50, "GPSampler"), (2000, 400, "TPESampler")]
 
 
 def advance(study: Study, problem: Problem, trials: int) -> float:
@@ -21,9 +21,9 @@ def advance(study: Study, problem: Problem, trials: int) -> float:
     noise, seconds = np.random.default_rng(len(study.get_trials(deepcopy=False))), 0.0
     for _ in range(trials):
         start = time.perf_counter()
-        trial = study.ask(problem.space)
+        params = problem.suggest(trial := study.ask())
         asked = time.perf_counter()
-        value = problem.draw(trial.params, noise)
+        value = problem.observe(params, noise)
         drawn = time.perf_counter()
         study.tell(trial, value)
         seconds += time.perf_counter() - drawn + asked - start
@@ -32,7 +32,7 @@ def advance(study: Study, problem: Problem, trials: int) -> float:
 
 def times(name: str) -> None:
     """A peer gets our trials up to each stage. Then the two take turns, ten trials at a time."""
-    problem, ours = load(Path(), name, seed=0), make_study(OURS, 0)
+    problem, ours = load(Path(), name), make_study(OURS, 0)
     for end, length, peer in STAGES:
         advance(ours, problem, end - length - len(ours.get_trials(deepcopy=False)))
         theirs = make_study(peer, 0)
@@ -46,12 +46,12 @@ def times(name: str) -> None:
 
 
 def memory(name: str) -> None:
-    problem = load(Path(), name, seed=0)
+    problem = load(Path(), name)
     for sampler in (OURS, "RandomSampler"):
         study, sizes = make_study(sampler, 0), []
         advance(make_study(sampler, 0), problem, 30)  # Imports would count too.
         tracemalloc.start()
-        for _ in range(4):
+        for _ in range(3):
             advance(study, problem, 1000)
             sizes.append(tracemalloc.get_traced_memory()[0] / 1e6)
         tracemalloc.stop()
@@ -59,6 +59,7 @@ def memory(name: str) -> None:
 
 
 if __name__ == "__main__":
+    be_quiet()
     with threadpool_limits(1):
         for problem_name in PROBLEMS:
             times(problem_name)

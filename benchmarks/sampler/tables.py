@@ -3,77 +3,72 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from samplers import OURS
 
-RIVAL, FULL = "TPESampler", 100
-LABELS = {"recommend": f"{OURS}, recommend", OURS: f"{OURS}, best_trial"}
+LABELS = {OURS: "best_trial", "recommend": "recommend"}
 
 
-def relative_regret(rows: pd.DataFrame) -> pd.DataFrame:
-    """Give each problem's mean regret, over TPESampler's at the full budget."""
-    means = rows.pivot_table("regret", "problem", ["answer", "trials"], sort=False)
-    return means.div(means[RIVAL, FULL], axis=0)
+def pairs(rows: pd.DataFrame) -> pd.DataFrame:
+    """Compare each of our runs with each of a peer's on the same problem, at equal trials."""
+    own = rows["answer"].isin(LABELS)
+    both = rows[own].merge(rows[~own], on=["problem", "trials"], suffixes=("", "_peer"))
+    return both.assign(
+        answer=both["answer"].map(LABELS),
+        peer=both["answer_peer"],
+        won=both["mean"] < both["mean_peer"],
+        tied=both["mean"] == both["mean_peer"],
+    )
 
 
-def wins(rows: pd.DataFrame) -> pd.DataFrame:
-    """Give the share of paired runs in which our answer is strictly better than a peer's."""
-    regrets = rows.pivot_table("regret", ["problem", "seed"], ["trials", "answer"], sort=False)
-    peers = regrets[FULL].drop(columns=list(LABELS))
-    return pd.DataFrame(
-        {
-            (label, trials): peers.gt(regrets[trials, answer], axis=0).mean()
-            for trials in (FULL // 2, FULL)
-            for answer, label in LABELS.items()
-        }
-    ).T
-
-
-def plot(curves: pd.DataFrame, path: Path) -> None:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    for answer, curve in curves.iterrows():
-        width = 2.5 if answer in LABELS else 1.2
-        axes.plot(curve, marker="o", lw=width, label=LABELS.get(answer, answer))
-    axes.axhline(1, color="grey", lw=0.8, ls="--")
-    axes.set(yscale="log", xlabel="trials", title=f"True regret, with {RIVAL}'s at {FULL} as 1")
-    axes.set_yticks(ticks := [0.5, 1, 2, 4, 8], map(str, ticks))
-    axes.minorticks_off()
-    axes.grid(alpha=0.3)
-    figure.legend(frameon=False, loc="outside right center")
+def plot(compared: pd.DataFrame, path: Path) -> None:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, peer in zip(panels, ["TPESampler", "GPSampler"], strict=True):
+        shares = compared[compared["peer"] == peer].pivot_table("won", "trials", "family")
+        axes.plot(100 * shares, marker="o", label=shares.columns)
+        axes.axhline(50, color="grey", lw=0.8, ls="--")
+        axes.set(xscale="log", xlabel="trials", ylim=(0, 100), title=f"Runs won against {peer}, %")
+        axes.set_xticks(shares.index, map(str, shares.index))
+        axes.minorticks_off()
+        axes.grid(alpha=0.3)
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside right center")
     figure.savefig(path, dpi=110)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measurements", type=Path)
+    parser.add_argument("measurements", type=Path, nargs="+")
     parser.add_argument("--plot", type=Path, help="a PNG file to draw")
     options = parser.parse_args()
-    rows = pd.read_csv(options.measurements)
-    ratios = relative_regret(rows)
-    curves = np.exp(np.log(ratios).mean()).unstack(sort=False)
-    final = rows[rows["trials"] == FULL]
-    seconds = final.pivot_table("seconds", "problem", "answer", "median")
-    ours = final[final["answer"] == "recommend"].astype({"covered": float})
+    rows = pd.concat(map(pd.read_csv, options.measurements))
+    compared = pairs(rows)
+    for table in (rows, compared):
+        table["family"] = table["problem"].str.split().str[0]
+        table["noise"] = table["problem"].str.endswith(" 0").map({True: "exact", False: "noisy"})
+    plain = compared[compared["answer"] == "best_trial"]
+    judged = plain[plain["trials"].isin([50, 100])]
+    recommended = rows[(rows["answer"] == "recommend") & (rows["trials"] == 100)]
     tables = {
-        "Relative regret, geometric mean over the problems": curves,
-        "The same, median over the problems": ratios.median().unstack(sort=False),
-        "By problem": ratios[[("recommend", 50), *(key for key in ratios if key[1] == FULL)]],
-        f"Share of runs won against each peer at {FULL} trials": wins(rows),
-        "Our time for each trial, over each peer's": seconds.rdiv(seconds[OURS], axis=0).agg(
-            ["median", "max"]
+        "Share won": compared.pivot_table("won", ["answer", "peer"], "trials"),
+        "Share tied": plain.pivot_table("tied", "peer", "trials"),
+        "Won by noise": compared.pivot_table("won", ["noise", "answer", "peer"], "trials"),
+        "Won by family": judged.pivot_table("won", "family", ["peer", "trials"]),
+        "Tied by family": judged.pivot_table("tied", "family", ["peer", "trials"]),
+        "Won by family and noise": judged.pivot_table(
+            "won", ["family", "noise"], ["peer", "trials"]
         ),
-        "Share of true means within two standard errors": ours.groupby(
-            ours["problem"].str.contains("/").map({True: "tables", False: "functions"})
-        )["covered"].mean(),
+        "Repeated settings": rows.pivot_table("repeats", ["noise", "answer"], "trials"),
+        "True means within two standard errors": recommended.astype({"covered": float}).pivot_table(
+            "covered", "family", "noise"
+        ),
     }
     for title, table in tables.items():
         print(f"{title}\n{table.round(2).to_string()}\n")
     if options.plot:
-        plot(curves, options.plot)
+        plot(plain, options.plot)
 
 
 if __name__ == "__main__":
