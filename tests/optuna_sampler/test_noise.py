@@ -59,15 +59,51 @@ def test_the_recommendation_beats_the_luckiest_draw_and_knows_its_error(run):
     assert stderrs.max() < 0.2
 
 
-def test_an_exact_objective_is_hardly_repeated_and_its_best_trial_recommended(run):
-    def objective(trial):
-        x = np.array([trial.suggest_int(name, -5, 5) for name in "ab"])
-        return x @ x + 3 * np.sin(1e3 * x @ [1, 11])
+def rugged(trial):
+    x = np.array([trial.suggest_int(name, -5, 5) for name in "ab"])
+    return x @ x + 3 * np.sin(1e3 * x @ [1, 11])
 
-    study = run(objective, 60)
+
+def branching(trial):
+    if trial.suggest_categorical("model", ["plain", "deep"]) == "plain":
+        return bowl(trial, 1)
+    extra = trial.suggest_categorical("extra", [False, True])
+    return np.log(trial.suggest_float("rate", 1e-3, 0.7, log=True)) + (extra and bowl(trial, 2))
+
+
+def rippled(trial):
+    return bowl(trial, 2) + np.sin(40 * trial.params["x0"])
+
+
+@pytest.mark.parametrize(
+    ("objective", "n_trials"), [(rugged, 121), (branching, 40), (rippled, 160)]
+)
+def test_without_noise_no_setting_is_repeated_while_others_remain(run, objective, n_trials):
+    study = run(objective, n_trials)
+    assert len({tuple(trial.params.items()) for trial in study.trials}) == n_trials
+
+
+def test_once_repeats_show_that_an_objective_is_exact_its_best_trial_is_recommended(run):
+    study = run(rugged, 125)  # There are 121 settings.
     best = study.sampler.recommend(study)
-    assert len({tuple(trial.params.values()) for trial in study.trials}) >= 55
     assert (best.params, best.value, best.stderr) == (study.best_params, study.best_value, 0)
+
+
+def test_a_smooth_objective_is_seen_to_be_exact_without_repeats(run):
+    study = run(bowl, 40)
+    best = study.sampler.recommend(study)
+    assert max(distance(best.params), abs(best.value), best.stderr) < 1e-3
+
+
+def test_a_long_study_finds_noise_that_nobody_declared_and_counts_rare_costs(run):
+    rng = np.random.default_rng(0)
+
+    def objective(trial):  # Typically it is least at 0.9, but on average at 0.3.
+        x = trial.suggest_float("x", 0, 1)
+        return (x - 0.9) ** 2 + 9.6 * x * (rng.random() < 0.125)
+
+    study = run(objective, 900)
+    assert abs(study.sampler.recommend(study).params["x"] - 0.3) < 0.3
 
 
 def test_shared_seeds_cancel_noise_that_dwarfs_the_signal(run):
