@@ -9,6 +9,7 @@ import numpy as np
 
 from dfo_tune.methods.deadline import Deadline
 from dfo_tune.numerics.fronts import nondominated
+from dfo_tune.numerics.learning_curves import Curve
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
 
@@ -101,6 +102,8 @@ class Outcome(NamedTuple):
     An evaluation that improves as it runs may tell the `useful_seconds` in which it reached its
     value, and whether the clock has `cut_short` its improvement. `artifact`, such as a fitted
     model, is for the caller alone, and neither the history nor a checkpoint keeps it.
+
+    If its `curve` is not complete, the value is only a guess, for methods that do not model curves.
     """
 
     value: float
@@ -111,6 +114,7 @@ class Outcome(NamedTuple):
     useful_seconds: float | None = None
     cut_short: bool | None = None
     artifact: Any = None
+    curve: Curve | None = None
 
     @classmethod
     def of(

@@ -28,6 +28,8 @@ class Bend(NamedTuple):
 BENDS = Bend(), Bend(knee=0.1), Bend(softness=5.0)
 # A front runs through high losses of each objective, so those must stay distinct.
 FRONT_BEND = Bend(knee=0.75, softness=2.0)
+# Most of a learning curve's losses are early ones, and high.
+CURVE_BEND = Bend(knee=0.3)
 
 
 class Warp:

@@ -99,6 +99,10 @@ class Problem:
         Where the space is a list of spaces, the problem in each, for a method that races them.
     guessed : ndarray or None
         Marks the variables whose scales are only a guess, if probes could do better.
+    noise_declared : bool
+        False where nobody has said that there is noise, so that a repeat may be a pure waste.
+    curves : bool
+        Whether outcomes have learning curves, and a hopeless evaluation may be stopped early.
     """
 
     space: Space
@@ -117,6 +121,8 @@ class Problem:
     refit: float | None = None
     alternatives: tuple["Problem", ...] = ()
     guessed: Mask | None = None
+    noise_declared: bool = True
+    curves: bool = False
 
     @property
     def n(self) -> int:

@@ -98,6 +98,10 @@ class Space(ABC):
         """Give a point of a bounded space at which a linear function is least."""
         return self.spread((1 - np.sign(gradient)) / 2)
 
+    def offers(self, snapped: Array) -> bool:
+        """Say whether an evaluated point may still be chosen, which a narrowed space can deny."""
+        return True
+
     def snap(self, points: Array) -> Array:
         """Give the canonical form of points, which is the same for all that have the same `x`."""
         return self.clip(points)

@@ -165,3 +165,34 @@ def test_a_cliff_is_not_taken_for_noise():
     )
     assert 0.59 < result.x[0] < 0.6
     assert len(np.unique(result.history.x)) > 150  # Nothing is replicated.
+
+
+def test_it_finds_the_few_variables_that_matter_among_many():
+    def loss(x):
+        return (x[3] - 0.9) ** 2 + (x[17] - 0.15) ** 2 + abs(x[28] - 0.75)
+
+    runs = [
+        minimize(loss, bounds=[(0, 1)] * 40, method="bayes", max_evals=45, seed=s) for s in range(3)
+    ]
+    assert np.median([each.fun for each in runs]) < 0.02  # The centre has 0.53.
+
+
+def test_once_it_stalls_it_looks_beyond_its_basin():
+    def loss(x):  # The deeper basin is narrow, and far from the wide one.
+        return -np.exp(-np.sum((x - 0.35) ** 2) / 0.1) - 2 * np.exp(-np.sum((x - 0.85) ** 2) / 0.01)
+
+    runs = [
+        minimize(loss, bounds=[(0, 1)] * 2, method="bayes", max_evals=60, seed=s) for s in range(8)
+    ]
+    assert sum(each.fun < -1.5 for each in runs) >= 4  # Plain expected improvement finds 1 in 5.
+
+
+def test_under_independent_noise_it_prefers_new_real_points_to_repeats():
+    rng = np.random.default_rng(0)
+    optimizer = Optimizer(bounds=[(-2, 2)] * 3, method="bayes", noise="random", seed=0)
+    points = set()
+    for _ in range(90):
+        trial = optimizer.ask()
+        optimizer.tell(trial, trial.x @ trial.x + np.cos(9 * trial.x).sum() + rng.normal())
+        points.add(tuple(trial.x))
+    assert len(points) >= 80

@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
+from dfo_tune.numerics.gaussian_process import GaussianProcess, Posterior
+from dfo_tune.numerics.loss_kernel import Inputs, Kernel
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.integers(25, size=40)
@@ -23,14 +24,13 @@ def test_the_correlation_is_materns(kernel):
     assert kernel.correlation(INPUTS.features, INPUTS.features) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("sources", [[0, 1, 2], [0, 1, 1]], ids=["ordered", "categories"])
+@pytest.mark.parametrize("curves", [False, True])
 @pytest.mark.parametrize("n_samples", [4, None])
-def test_the_likelihoods_gradient_matches_differences(n_samples):
-    kernel, pooled = Kernel(np.arange(3), True, n_samples), replace(INPUTS, counts=1 + POINTS % 3)
-    same = [(row[:, None] == row).astype(float) for row in (INPUTS.samples, INPUTS.points)]
-
-    def posterior(deviations):
-        return kernel._negative_log_posterior(deviations, pooled, *same, LOSSES, 0.5)
-
+def test_the_likelihoods_gradient_matches_differences(n_samples, curves, sources):
+    kernel = Kernel(np.array(sources), True, n_samples, curves=curves)
+    pooled = replace(INPUTS, counts=1 + POINTS % 3, remaining=curves * (np.arange(40) % 5) / 5)
+    posterior = kernel.negative_log_posterior(pooled, LOSSES, 0.5)
     at = np.linspace(-0.5, 0.5, len(kernel._deviations))
     expected = approx_fprime(at, lambda deviations: posterior(deviations)[0], 1e-6)
     assert posterior(at)[1] == pytest.approx(expected, abs=1e-3)

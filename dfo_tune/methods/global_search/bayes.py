@@ -12,10 +12,11 @@ from numpy.random import Generator
 from dfo_tune.checks import check_count
 from dfo_tune.methods.global_search.bayes_search import BayesSearch
 from dfo_tune.methods.global_search.timed_search import TimedSearch
-from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
+from dfo_tune.methods.protocol import Method, MethodInfo
 from dfo_tune.problem.problem import Problem
 
 _ORDERED_WORKERS = 8  # With more, the slowest of the open evaluations would idle half of them.
+_DESIGN_EXTRA, _LARGEST_DESIGN = 4, 10  # Even in many variables, the model soon beats chance.
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Bayes(Method):
     ----------
     n_initial : int, optional
         The points to try before the model takes over. The default is four more than there are
-        variables, or a third of the budget if that is less.
+        variables, but at most 10 and at most a third of the budget.
     ordered : bool, optional
         Whether results are taken in the order asked. A seed then repeats a parallel run, but a slow
         evaluation can idle the other workers. By default they are, with up to 8 workers.
@@ -64,9 +65,9 @@ class Bayes(Method):
     def default_budget(self, problem: Problem) -> int:
         return max(100, 20 * problem.n)
 
-    def start(self, problem: Problem, rng: Generator) -> Strategy:
+    def start(self, problem: Problem, rng: Generator) -> BayesSearch:
         known = len(problem.starts) + len(problem.prior.portfolio)
-        wanted = known if problem.prior.trend else problem.n + 4
+        wanted = known if problem.prior.trend else min(problem.n + _DESIGN_EXTRA, _LARGEST_DESIGN)
         affordable = max(2, min(wanted, (problem.budget or math.inf) / 3))
         n_initial = int(self.n_initial or affordable)
         if problem.timed:

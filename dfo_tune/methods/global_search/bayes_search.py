@@ -9,12 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.global_search.beliefs import Beliefs
+from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.global_search.merit import Merit, batch_merit, merit
 from dfo_tune.methods.global_search.noise_check import SHORT_RUN
 from dfo_tune.methods.global_search.pooled_surrogate import BATCH, PooledSurrogate
+from dfo_tune.methods.global_search.repeats import NOISE_CHECKS, may_repeat, probe_for
 from dfo_tune.methods.global_search.shortlist import Shortlist
 from dfo_tune.methods.global_search.surrogate import Surrogate
-from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Query
+from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
 from dfo_tune.methods.protocol import Recommendation, Strategy
 from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.problem import Problem
@@ -23,19 +25,23 @@ from dfo_tune.types import Array
 
 _CENTRES = 5  # New points are sought around this many of the best.
 _CONTENDERS = 24  # This many of the best are considered for another sample.
-# While all repeats agree exactly, only a few are made. Discrete losses can agree by chance.
-_NOISE_CHECKS, _CHECK_INTERVAL, _VARIED_LOSSES = 2, 20, 10
+_VARIED_LOSSES = 10  # Among fewer distinct losses, repeats may agree by chance.
+_PROGRESS = 0.1  # The least gain that counts, in warped units.
+_PATIENCE = 8  # Results without progress, after which every other step explores; later, 3 in 4.
+_MANY_PENDING = 8  # With more, workers would wait for a thorough choice.
 _ENDGAME_SHARE = 0.2
 _ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a rival.
 _SAMPLE_USES = 6  # In a long run, the points that share a seed. Rare events need many seeds.
 
 
 class BayesSearch(Strategy):
-    """Tries the starts, any portfolio and a Sobol design, and then follows the surrogate."""
+    """Tries the starts, a portfolio or the centre, and a Sobol design. Then the surrogate leads."""
 
     def __init__(self, problem: Problem, rng: Generator, n_initial: int, first_fit: int) -> None:
         self._problem, self._n_initial, self._rng = problem, n_initial, rng
-        self._surrogate = Surrogate(problem, first_fit)
+        self.surrogate: Surrogate | CurveSurrogate = (
+            CurveSurrogate(problem) if problem.curves else Surrogate(problem, first_fit)
+        )
         self._pooled = PooledSurrogate(problem, n_initial)
         self._batch: list[Candidate] = []
         self._batch_start = 0  # The results from which it was chosen.
@@ -43,6 +49,8 @@ class BayesSearch(Strategy):
         self._supply = explore(problem, rng)
         self._starts = list(reversed(problem.starts))
         self._portfolio = list(problem.prior.portfolio)
+        centre = problem.space.snap((problem.space.lower + problem.space.upper) / 2)
+        self._centre = [centre] if problem.constraints.hold_at(centre) else []
         self._uses: Counter[int] = Counter()  # Of each sample.
         self._endgame = False
 
@@ -52,7 +60,7 @@ class BayesSearch(Strategy):
             return query
         if candidate is None and len(ledger.results) >= self._n_initial:
             with ONE_BLAS_THREAD:
-                beliefs = self._surrogate.beliefs(ledger, list(ledger.pending))
+                beliefs = self.surrogate.beliefs(ledger, list(ledger.pending))
                 candidate = self._choose(ledger, beliefs)
         candidate = candidate or self._explore(ledger) or self._leftover(ledger)
         return None if candidate is None else self._query(candidate, ledger)
@@ -72,7 +80,7 @@ class BayesSearch(Strategy):
             return ledger.front(stderr=0.0)
         with ONE_BLAS_THREAD:
             pooled = self._pooled.follow(ledger)
-            beliefs = self._pooled.beliefs() if pooled else self._surrogate.beliefs(ledger)
+            beliefs = self._pooled.beliefs() if pooled else self.surrogate.beliefs(ledger)
             return beliefs.front(lambda each: self._viable(each, ledger))
 
     def _replicate(self, ledger: Ledger) -> Query | None:
@@ -86,7 +94,8 @@ class BayesSearch(Strategy):
                 self._batch, self._batch_start = self._choose_batch(ledger), pooled.n_seen
         if not self._batch:
             new = (each for each in pooled.check.probes if not each.candidate.asked(each.sample))
-            return next((each for each in new if self._viable(each.candidate, ledger)), None)
+            viable = (each for each in new if self._viable(each.candidate, ledger))
+            return next(filter(None, (probe_for(q, self._problem, ledger) for q in viable)), None)
         turn = len(ledger.results) + len(ledger.pending)
         candidate = self._batch[turn % len(self._batch)]
         return Query(candidate, next(each for each in count(turn) if not candidate.asked(each)))
@@ -148,7 +157,9 @@ class BayesSearch(Strategy):
     ) -> Candidate | None:
         """Maximize the expected improvement per evaluation that it takes to secure it."""
         problem, n_samples = self._problem, self._problem.n_samples
-        judge = merit(beliefs, beliefs.rows[incumbent], problem.folded)
+        row = beliefs.rows[incumbent]
+        stoppable = problem.curves and any(_stopped(outcome) for _, outcome in ledger.results)
+        judge = merit(beliefs, row, problem.folded, self._explores(beliefs, row, ledger), stoppable)
         choice, greatest = None, -math.inf
         # With endless samples, an incumbent that could outbid its rivals would never be tested.
         unending = n_samples is None and problem.outputs.objectives == 1
@@ -161,10 +172,22 @@ class BayesSearch(Strategy):
             choice, greatest = known[merits.argmax()], merits.max()
         if ledger.remaining >= (n_samples or 1):
             judge = self._per_cost(judge, ledger)
-            new = self._shortlist.best(self._centres(beliefs), ledger.knows, judge)
+            quick = problem.folded or len(ledger.pending) > _MANY_PENDING
+            new = self._shortlist.best(self._centres(beliefs), ledger.knows, judge, quick)
             if new is not None and new[1] > greatest:
                 return ledger.candidate(new[0])
         return choice
+
+    def _explores(self, beliefs: Beliefs, incumbent: int, ledger: Ledger) -> bool:
+        """Say whether this step should look beyond the incumbent's basin, for lack of progress."""
+        if self._endgame or not self._problem.outputs.plain:  # Along a constraint, steps are small.
+            return False
+        means = beliefs.means[: beliefs.n_results, 0]
+        as_good = np.flatnonzero(means <= beliefs.means[incumbent, 0] + _PROGRESS)
+        stall = len(means) - as_good.min(initial=len(means))
+        patience = max(_PATIENCE, 2 * (self._problem.n_samples or 1)) + len(ledger.pending)
+        turn = len(ledger.results) + len(ledger.pending)
+        return stall > patience and turn % (2 if stall <= 2 * patience else 4) > 0
 
     def _known_costs(self, known: list[Candidate], ledger: Ledger) -> Array:
         """Give the logarithm of what it costs to complete each, where a new point costs 1."""
@@ -178,12 +201,11 @@ class BayesSearch(Strategy):
         """Say whether another sample of a point might tell something new."""
         if self._problem.n_samples is not None:
             return self._problem.noisy
-        checks = _NOISE_CHECKS + len(ledger.results) // _CHECK_INTERVAL
-        return ledger.noise_seen or ledger.n_repeats < checks
+        return may_repeat(self._problem, ledger)
 
     def _seems_exact(self, ledger: Ledger) -> bool:
         """Say whether repeats have agreed, among losses too varied for that to be chance."""
-        if self._problem.folded or ledger.noise_seen or ledger.n_repeats <= _NOISE_CHECKS:
+        if self._problem.folded or ledger.noise_seen or ledger.n_repeats <= NOISE_CHECKS:
             return False
         return len({outcome.loss for _, outcome in ledger.results}) >= _VARIED_LOSSES
 
@@ -197,6 +219,8 @@ class BayesSearch(Strategy):
 
     def _viable(self, candidate: Candidate, ledger: Ledger) -> bool:
         """Say whether a candidate could still be the answer."""
+        if not self._problem.space.offers(candidate.point):
+            return False
         if (n_samples := self._problem.n_samples) is None:
             return not candidate.losses or any(
                 loss < math.inf for loss in candidate.losses.values()
@@ -213,7 +237,7 @@ class BayesSearch(Strategy):
         return None
 
     def _explore(self, ledger: Ledger) -> Candidate | None:
-        points = chain(self._portfolio, self._supply)
+        points = chain(self._portfolio or self._centre, self._supply)
         return next((c for c in map(ledger.candidate, points) if not c.n_asked), None)
 
     def _leftover(self, ledger: Ledger) -> Candidate | None:
@@ -237,3 +261,7 @@ class BayesSearch(Strategy):
 
 def _among(keys: set[bytes], point: Array) -> bool:
     return point.tobytes() in keys
+
+
+def _stopped(outcome: Outcome) -> bool:
+    return outcome.curve is not None and not outcome.curve.complete

@@ -9,8 +9,9 @@ from scipy.special import log_ndtr
 from dfo_tune.methods.global_search.output_model import ConstraintModel, LossModel
 from dfo_tune.methods.ledger import Candidate, Compromise
 from dfo_tune.numerics.fronts import count_dominators, nondominated
-from dfo_tune.numerics.gaussian_process import Inputs, Sites
-from dfo_tune.types import Array, Indices
+from dfo_tune.numerics.gaussian_process import Sites
+from dfo_tune.numerics.loss_kernel import Inputs
+from dfo_tune.types import Array, Indices, Mask
 
 # An optimum tends to lie on a constraint, where an answer chosen at even odds often breaks it.
 _SURELY_FEASIBLE = 0.9
@@ -26,9 +27,12 @@ class Beliefs:
     feasible : ndarray
         For each row, whether both its results and the model say that the constraints hold.
     order : ndarray
-        The rows from best to worst: the feasible ones first, then the least infeasible.
+        The rows from best to worst: the feasible ones first, then the least infeasible. Rows
+        from before the end of a training come last.
     rows : dict
         For each candidate, one of its rows, in that order.
+    n_results : int
+        The number of rows that are not pending. They come first, in the order of their results.
     """
 
     def __init__(
@@ -49,8 +53,9 @@ class Beliefs:
         ranks: Array | Indices = self.means[:, 0]
         if len(objectives) > 1:
             ranks = count_dominators(np.where(self.feasible[:, None], self.means, math.inf))
-        self.order = np.lexsort((ranks, excess))
+        self.order = np.lexsort((ranks, excess, self.objectives[0].inputs.remaining > 0))
         self.rows = {candidates[row]: row for row in self.order.tolist()}
+        self.n_results = len(candidates) - (0 if pending is None else len(pending))
 
     def log_feasibility(self, sites: Sites) -> Array:
         """Give the logarithm of the chance that all the constraints hold."""
@@ -62,6 +67,13 @@ class Beliefs:
                 chances = np.where(self.feasible[sites], 0.0, -math.inf)
             total += chances
         return total
+
+    def beside_failure(self, features: Array) -> Mask:
+        """Mark the new points whose nearest result is a failure."""
+        failed = np.array([each.failed for each in self._candidates[: self.n_results]])
+        if not failed.any():
+            return np.zeros(len(features), bool)
+        return failed[self.objectives[0].correlations(features)[:, : len(failed)].argmax(axis=1)]
 
     def leaders(self, rows: Indices) -> Indices:
         """Give those of some rows that no other betters, sorted by the first objective."""

@@ -1,8 +1,10 @@
 """What an evaluation promises, as a logarithm, at rows of the surrogate or at new points."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtr
 
 from dfo_tune.methods.global_search.beliefs import Beliefs
 from dfo_tune.numerics.fronts import open_boxes
@@ -16,17 +18,27 @@ _REFERENCE_MARGIN = 0.3, 0.3  # Beyond a front: a share of its extent, and warpe
 # Rivals are judged as if their gains were this many times as uncertain. Under heavy noise, a
 # minimum is located by points far to either side of it, which plain improvement would not try.
 _BOLDNESS = 5.0
+# A model that has just explained one basin is too sure of all the others. When the search stalls,
+# its variances are multiplied by this.
+_STALLED_INFLATION = 9.0
+WORTHWHILE = 0.3  # In warped units. A smaller gain is not worth a whole training.
+_STOPPED_COST = 0.2  # As a share of a whole training's.
+_SURVIVAL_MARGIN = 0.5  # In deviations. A training that falls just short still runs to its end.
 
 
-def merit(beliefs: Beliefs, incumbent: int, folded: bool) -> Merit:
+def merit(beliefs: Beliefs, incumbent: int, folded: bool, stalled: bool, stoppable: bool) -> Merit:
     """Give the improvement to be expected, times the chance of its being feasible.
 
     Until some point is feasible, that chance alone counts (Gardner et al. 2014).
     """
     if not beliefs.feasible.any():
         return beliefs.log_feasibility
-    several = len(beliefs.objectives) > 1
-    gain = _volume(beliefs) if several else _improvement(beliefs, incumbent, folded)
+    if len(beliefs.objectives) > 1:
+        gain = _volume(beliefs)
+    elif stoppable:
+        gain = _improvement_per_step(beliefs, incumbent)
+    else:
+        gain = _improvement(beliefs, incumbent, folded, stalled)
     return lambda sites: gain(sites) + beliefs.log_feasibility(sites)
 
 
@@ -41,13 +53,32 @@ def batch_merit(beliefs: Beliefs, exploit: bool) -> Merit:
     return improvement
 
 
-def _improvement(beliefs: Beliefs, incumbent: int, folded: bool) -> Merit:
+def _improvement(beliefs: Beliefs, incumbent: int, folded: bool, stalled: bool) -> Merit:
     (posterior,) = beliefs.objectives
+    # Each pending point drives the next away, so that many workers would nearly all explore.
+    crowding = math.sqrt(1 + len(beliefs.means) - beliefs.n_results)
 
     def improvement(sites: Sites) -> Array:
         gain, variance, revealed = posterior.gains(incumbent, sites)
+        if stalled and sites.ndim > 1:  # A failure is modelled as just a high loss, but is surer.
+            variance *= np.where(beliefs.beside_failure(sites), 1, _STALLED_INFLATION)
         # Folds can all be run, so all doubt can be settled. Endless noise leaves some of it.
-        return log_expected_improvement(gain, variance if folded else revealed * variance)
+        share = 1 if folded else revealed / crowding
+        return log_expected_improvement(gain, share * variance)
+
+    return improvement
+
+
+def _improvement_per_step(beliefs: Beliefs, incumbent: int) -> Merit:
+    """Give the expected worthwhile gain, over the steps that a training is expected to take."""
+    (posterior,) = beliefs.objectives
+
+    def improvement(sites: Sites) -> Array:
+        gain, variance, _ = posterior.gains(incumbent, sites)
+        survival = ndtr(gain / np.sqrt(variance) + _SURVIVAL_MARGIN)
+        cost = _STOPPED_COST + (1 - _STOPPED_COST) * survival
+        promise = log_expected_improvement(gain - WORTHWHILE, variance)
+        return promise - np.log(cost)
 
     return improvement
 

@@ -67,9 +67,10 @@ class NoiseCheck:
         told = [widest, *witnesses.values()]
         pairs = np.array([[own.get(sample, math.inf) for sample in (low, high)] for own in told])
         pairs = pairs[np.isfinite(pairs).all(axis=1)] / _range(widest)
-        lows, highs = (pairs - pairs.mean(axis=0)).T
-        factor = max(lows @ highs, 0) / (lows @ lows or 1.0)
-        return bool(np.abs(highs - factor * lows).max() > _SLIGHT)
+        # The flatter is scaled up. Scaled down far enough, any losses would match flat ones.
+        flat, steep = sorted((pairs - pairs.mean(axis=0)).T, key=np.ptp)
+        factor = max(flat @ steep, 0) / (flat @ flat or 1.0)
+        return bool(np.abs(steep - factor * flat).max() > _SLIGHT)
 
     def _probe_oddest(self, sound: Losses, median: float) -> None:
         """Repeat the point whose only loss stands out most from its nearest neighbour's."""

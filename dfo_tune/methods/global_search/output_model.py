@@ -3,13 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
-from dfo_tune.numerics.warping import BENDS, Bend, SignedWarp, Warp
+from dfo_tune.numerics.gaussian_process import GaussianProcess, Posterior
+from dfo_tune.numerics.loss_kernel import Inputs, Kernel
+from dfo_tune.numerics.warping import BENDS, CURVE_BEND, FRONT_BEND, Bend, SignedWarp, Warp
+from dfo_tune.problem.prior import Prior
+from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array, Indices
 
 _TRIAL_STEPS = 5  # Of a fit that only compares bends.
@@ -45,11 +49,17 @@ class OutputModel(ABC):
         self.calibrate(inputs, column)
         self.process = GaussianProcess(self._kernel, inputs)
 
-    def add(self, new: Inputs, value: float) -> None:
-        """Take one more result, in a row of its own."""
+    def add(self, new: Inputs, values: Array) -> None:
+        """Take more results, each in a row of its own."""
         self.process = self.process.extended(new)
-        centred = self._centred(new, Column(np.array([value]), np.zeros(1, np.intp)))
+        centred = self._centred(new, Column(values, np.arange(len(new))))
         self._warped = np.append(self._warped, self._warp(centred))
+
+    def posterior_with(self, new: Inputs, values: Array) -> Posterior:
+        """Give the posterior with more results, which the model does not keep."""
+        model = copy(self)
+        model.add(new, values)
+        return model.posterior(None)
 
     def calibrate(self, inputs: Inputs, column: Column) -> None:
         """Suit the warp to the values as they now are."""
@@ -91,13 +101,19 @@ class ConstraintModel(OutputModel):
 
     exact = False
 
+    def __init__(self, kernel: Kernel, noise_declared: bool) -> None:
+        super().__init__(kernel)
+        self._noise_declared = noise_declared
+
     def calibrate(self, inputs: Inputs, column: Column) -> None:
         super().calibrate(inputs, column)
         sound = np.isfinite(column.values)
         points, values = inputs.points[column.rows][sound], column.values[sound]
         _, first, point = np.unique(points, return_index=True, return_inverse=True)
-        repeated = len(first) < len(points) or self._kernel.n_samples == 1
-        self.exact = repeated and bool((values == values[first][point]).all())
+        tested = len(first) < len(points) or self._kernel.n_samples == 1
+        # Unasked, no point is repeated. Counts, flags and hinges tie, and are rarely noisy.
+        tested |= not self._noise_declared and len(np.unique(values)) < len(values)
+        self.exact = tested and bool((values == values[first][point]).all())
 
     def excess(self, means: Array) -> Array:
         """Give each row's violation by its results or by the model's means, whichever is more."""
@@ -196,3 +212,22 @@ class PooledLossModel(LossModel):
         self._warp, self._warped = warp, warped
         self._kernel.fit(inputs, warped, scatter)
         self.process = GaussianProcess(self._kernel, inputs)
+
+
+def output_models(problem: Problem) -> tuple[list[LossModel], list[ConstraintModel]]:
+    """Make a model for each objective, and one for each measured constraint."""
+    sources = problem.space.features(problem.space.lower[None])[1]
+    n_objectives, n_constraints = problem.outputs
+    kernel = partial(Kernel, sources, problem.noise == "seeded", problem.n_samples)
+    prior, bends = problem.prior, BENDS[:1] if problem.folded else BENDS
+    if n_objectives > 1:
+        prior, bends = Prior(), (FRONT_BEND,)
+    elif problem.curves:
+        bends = (CURVE_BEND,)
+    objectives = [
+        LossModel(kernel(n_objectives == 1, prior.trend, prior.lengths, problem.curves), bends)
+        for _ in range(n_objectives)
+    ]
+    return objectives, [
+        ConstraintModel(kernel(), problem.noise_declared) for _ in range(n_constraints)
+    ]

@@ -17,7 +17,7 @@ from dfo_tune.methods.global_search.beliefs import Beliefs
 from dfo_tune.methods.global_search.noise_check import MOST_ROWS, SHORT_RUN, Losses, NoiseCheck
 from dfo_tune.methods.global_search.output_model import PooledLossModel
 from dfo_tune.methods.ledger import Candidate, Ledger
-from dfo_tune.numerics.gaussian_process import Inputs, Kernel
+from dfo_tune.numerics.loss_kernel import Inputs, Kernel
 from dfo_tune.numerics.warping import Bend, Warp
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array, Indices
@@ -45,7 +45,7 @@ class PooledSurrogate:
         sources = self._space.features(self._space.lower[None])[1]
         kernel = Kernel(sources, False, None, True, prior.trend, prior.lengths)
         self._model, self.check = PooledLossModel(kernel), NoiseCheck(problem)
-        applies = problem.n_samples is None and problem.outputs.plain
+        applies = problem.n_samples is None and problem.outputs.plain and not problem.curves
         self._due = max(SHORT_RUN, n_initial) if applies else math.inf
         self._losses: Losses = defaultdict(dict)
         self._shared, self._samples = problem.noise == "seeded", set[int]()

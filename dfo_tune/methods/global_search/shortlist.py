@@ -9,14 +9,12 @@ from dfo_tune.methods.global_search.merit import Merit
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
-_NEAR, _ANYWHERE = 144, 48  # Points of each kind on a list.
-_REFINED, _REACHES = (
-    64,
-    (1.0, 0.25),
-)  # Further lists around the best of one, and their moves' sizes.
+_LIST, _QUICK_LIST = (256, 128), (144, 48)  # Points near the centres, and anywhere.
+_REFINED = 96  # Points on each further list, around the best so far.
+_REACHES = 1.0, 1.0, 0.25  # The sizes of those lists' moves.
 _CARRIED = 8  # The best of one list join the next, so the choice is refined across steps.
 _MOVES = 2048  # Drawn once, since drawing them at each step would cost as much as judging them.
-_LONGEST_MOVE, _SHORTEST_MOVE, _SHORTEST_NOISY_MOVE = 0.4, 0.002, 0.03  # As shares of a range.
+_LONGEST_MOVE, _SHORTEST_MOVE, _SHORTEST_NOISY_MOVE = 0.4, 0.002, 0.01  # As shares of a range.
 _JUMP_CHANCE, _JUMP = 0.3, 0.6  # Some moves take one variable far, as to another category.
 _REFLECTED = 0.7  # The other moves stop at a bound, where optima often lie.
 _FEWEST_FEASIBLE = 16  # Projection is slow, so it only tops up a list that constraints emptied.
@@ -37,27 +35,32 @@ class Shortlist:
         self._width = problem.space.upper - problem.space.lower
         self._moves = lengths * rng.standard_normal((_MOVES, n)) * self._width
         self._carried = np.empty((0, n))
-        self._refinements = (0.0,) if problem.folded else (*_REACHES, 0.0)
 
-    def best(self, centres: Array, known: Known, merit: Merit) -> tuple[Array, float] | None:
-        """Find a new point of great merit. The first centres are the most promising."""
+    def best(
+        self, centres: Array, known: Known, merit: Merit, quick: bool = False
+    ) -> tuple[Array, float] | None:
+        """Find a new point of great merit. The first centres are the most promising.
+
+        A `quick` search has one short list. It suits steps that come in quick succession, between
+        which the merit changes little.
+        """
+        (n_near, n_anywhere), reaches = (_QUICK_LIST, ()) if quick else (_LIST, _REACHES)
         space, rng = self._problem.space, self._rng
         bases = np.concatenate([centres[:1], centres[:2], centres, self._carried[: _CARRIED // 2]])
-        near = self._near(bases, _NEAR)
-        anywhere = space.lower + self._width * rng.random((_ANYWHERE, space.n))
-        points = self._new(np.concatenate([self._carried, near, anywhere]), known)
-        merits = np.empty(0)
-        for reach in self._refinements:
-            if not len(points):
-                break
-            merits = np.append(merits, merit(space.features(points[len(merits) :])[0]))
-            top = (-merits).argsort(kind="stable")[:_CARRIED]
+        near = self._near(bases, n_near)
+        anywhere = space.lower + self._width * rng.random((n_anywhere, space.n))
+        new = np.concatenate([self._carried, near, anywhere])
+        points, merits = np.empty((0, space.n)), np.empty(0)
+        for reach in (*reaches, 0.0):
+            if len(new := self._feasible(space.snap(new))):
+                points = np.concatenate([points, new])
+                merits = np.append(merits, merit(space.features(new)[0]))
+            top = _best_new(points, merits, known)
             points, merits = points[top], merits[top]
-            if reach:
-                bases = np.concatenate([points[:1], points[:2], points[: _CARRIED // 2 + 1]])
-                points = np.concatenate(
-                    [points, self._new(self._near(bases, _REFINED, reach), known)]
-                )
+            if not (reach and top):
+                break
+            bases = np.concatenate([points[:1], points[:2], points[: _CARRIED // 2 + 1]])
+            new = self._near(bases, _REFINED, reach)
         self._carried = points
         return (points[0], merits[0]) if len(points) else None
 
@@ -72,10 +75,6 @@ class Shortlist:
         mirrored += 2 * (self._problem.space.clip(mirrored) - mirrored)
         return near
 
-    def _new(self, points: Array, known: Known) -> Array:
-        points = self._feasible(self._problem.space.snap(points))
-        return points[[not known(point) for point in points]]
-
     def _feasible(self, points: Array) -> Array:
         constraints = self._problem.constraints
         if not constraints:
@@ -86,3 +85,14 @@ class Shortlist:
             points[row] = constraints.project(points[row])
             feasible[row] = constraints.hold_at(points[row])
         return points[feasible]
+
+
+def _best_new(points: Array, merits: Array, known: Known) -> list[int]:
+    """Give the rows of the best few distinct points that have not been asked."""
+    rows: dict[bytes, int] = {}
+    for row in (-merits).argsort(kind="stable").tolist():
+        if not known(points[row]):
+            rows.setdefault(points[row].tobytes(), row)
+        if len(rows) == _CARRIED:
+            break
+    return list(rows.values())

@@ -2,26 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from dfo_tune.methods.global_search.beliefs import Beliefs
 from dfo_tune.methods.global_search.noise_check import MOST_ROWS
-from dfo_tune.methods.global_search.output_model import (
-    Column,
-    ConstraintModel,
-    LossModel,
-    OutputModel,
-)
+from dfo_tune.methods.global_search.output_model import Column, OutputModel, output_models
 from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
-from dfo_tune.numerics.gaussian_process import Inputs, Kernel
-from dfo_tune.numerics.warping import BENDS, FRONT_BEND
-from dfo_tune.problem.prior import Prior
+from dfo_tune.numerics.loss_kernel import Inputs
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Indices
 
-_REFIT_GROWTH = 1.2  # The kernels are fitted again when the results have grown by this factor.
+REFIT_GROWTH = 1.15  # The kernels are fitted again when the results have grown by this factor.
 _LONGEST_GAP = 48  # Results between two choices of what it keeps.
 
 
@@ -34,16 +26,7 @@ class Surrogate:
 
     def __init__(self, problem: Problem, first_fit: int) -> None:
         self._problem, self._shared = problem, problem.noise == "seeded"
-        sources = problem.space.features(problem.space.lower[None])[1]
-        n_objectives, n_constraints = problem.outputs
-        kernel = partial(Kernel, sources, self._shared, problem.n_samples)
-        bends = (FRONT_BEND,) if n_objectives > 1 else BENDS[:1] if problem.folded else BENDS
-        prior = problem.prior if n_objectives == 1 else Prior()
-        self._objectives = [
-            LossModel(kernel(n_objectives == 1, prior.trend, prior.lengths), bends)
-            for _ in range(n_objectives)
-        ]
-        self._constraints = [ConstraintModel(kernel()) for _ in range(n_constraints)]
+        self._objectives, self._constraints = output_models(problem)
         self._models = [*self._objectives, *self._constraints]
         self._numbers: dict[Candidate, int] = {}
         self._queries: list[Query] = []  # One for each row.
@@ -60,8 +43,8 @@ class Surrogate:
         for query, outcome in ledger.results[self._seen :]:
             self._append([(query, outcome)])
             new = self._inputs([query])
-            for model, value in zip(self._models, self._values[-1], strict=True):
-                model.add(new, value)
+            for model, values in zip(self._models, self._values[-1:].T, strict=True):
+                model.add(new, values)
         if not self._problem.folded:  # One lucky fold must not set the scale.
             for model, column in self._columns():
                 model.calibrate(model.process.inputs, column)
@@ -101,7 +84,7 @@ class Surrogate:
             self._keep(self._most_useful())
         self._restart_models(refit=self._seen >= self._next_fit)
         if self._seen >= self._next_fit:
-            self._next_fit = math.ceil(self._seen * _REFIT_GROWTH)
+            self._next_fit = math.ceil(self._seen * REFIT_GROWTH)
         self._next_rebuild = min(self._next_fit, self._seen + _LONGEST_GAP)
 
     def _restart_models(self, refit: bool) -> None:

@@ -92,7 +92,7 @@ class TimedSearch(BayesSearch):
         if cheap and self._unfinished(start, ledger):
             return start
         modelled = len(ledger.results) >= _FIRST_FIT
-        beliefs = self._surrogate.beliefs(ledger, list(ledger.pending)) if modelled else None
+        beliefs = self.surrogate.beliefs(ledger, list(ledger.pending)) if modelled else None
         ranked = beliefs.rows if beliefs else [start]
         # The start needs no more samples to be an answer, so nothing that it betters is finished.
         viable = (c for c in ranked if self._viable(c, ledger) or (c is start and not c.failed))

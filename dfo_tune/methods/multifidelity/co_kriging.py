@@ -15,8 +15,9 @@ from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
 from dfo_tune.methods.endings import EXHAUSTED
 from dfo_tune.methods.global_search.shortlist import Shortlist
 from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.gaussian_process import GaussianProcess, Inputs, Kernel, Posterior
+from dfo_tune.numerics.gaussian_process import GaussianProcess, Posterior
 from dfo_tune.numerics.improvement import log_expected_improvement
+from dfo_tune.numerics.loss_kernel import Inputs, Kernel
 from dfo_tune.numerics.warping import BENDS, Warp
 from dfo_tune.problem.explorer import explore
 from dfo_tune.problem.problem import Problem
