@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dfo_tune.core import *  # noqa: F403
     from dfo_tune_gym.policy import Policy as Policy
     from dfo_tune_gym.search import PolicySearch as PolicySearch
+    from dfo_tune_optuna import DFOPruner as DFOPruner
     from dfo_tune_optuna import DFOSampler as DFOSampler
     from dfo_tune_optuna import to_study as to_study
     from dfo_tune_plots.curves import plot_front as plot_front
@@ -32,6 +33,7 @@ __version__ = "0.1.0"
 _INTEGRATIONS = {
     "AttackResult": "dfo_tune_torch.result",
     "DFOClassifier": "dfo_tune_sklearn",
+    "DFOPruner": "dfo_tune_optuna",
     "DFORegressor": "dfo_tune_sklearn",
     "DFOSampler": "dfo_tune_optuna",
     "DFOSearchCV": "dfo_tune_sklearn",

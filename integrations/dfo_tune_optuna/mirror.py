@@ -12,15 +12,16 @@ from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.cube import INACTIVE
 from dfo_tune.problem.problem import Outputs, Problem
+from dfo_tune_optuna.curves import furthest_curve
 from dfo_tune_optuna.notes import Plan, Use
 from dfo_tune_optuna.private import is_preset
 from dfo_tune_optuna.ranges import make_range
 from dfo_tune_optuna.record import SEEDS, UNSHARED, StudyRecord
-from dfo_tune_optuna.results import Result, pool
+from dfo_tune_optuna.results import Result, pool, signs_of
 from dfo_tune_optuna.space import StudySpace, agrees
 
 _FINGERPRINT_LENGTH = 12
@@ -59,17 +60,21 @@ class Mirror:
     def __init__(
         self, directions: Sequence[StudyDirection], *, as_run: bool, modelled: bool = False
     ) -> None:
-        self._as_run, self._modelled, self._n_objectives = as_run, modelled, len(directions)
+        self._as_run, self._modelled, self._signs = as_run, modelled, signs_of(directions)
+        self._curves = False
         self.record = StudyRecord(directions)
         self._fixed: Mapping[str, Any] = {}
         self.fingerprint = ""
         self._update_problem()
         self._rewrite()
 
-    def follow(self, trials: Sequence[FrozenTrial], fixed: Mapping[str, Any]) -> list[FrozenTrial]:
+    def follow(
+        self, trials: Sequence[FrozenTrial], fixed: Mapping[str, Any], curves: bool = False
+    ) -> list[FrozenTrial]:
         """Enter the trials that have finished since the last call, and give the unfinished.
 
-        `fixed` has the values that something else now gives to some parameters.
+        `fixed` has the values that something else now gives to some parameters. Once `curves`
+        is asked for, or the model has pruned trials to learn from, outcomes have their curves.
         """
         record = self.record
         finished, unfinished = record.unread(trials)
@@ -80,8 +85,9 @@ class Mirror:
                 record.withdraw_failure(trial)
         new = [record.results[each.number] for each in finished if each.number in record.results]
         stale = len(record.results) < n_before + len(new)  # An entered failure was withdrawn.
-        changed = any(changes) or fixed != self._fixed
-        self._fixed = fixed
+        curves |= self._curves or (self._modelled and record.pruning and len(self._signs) == 1)
+        changed = any(changes) or (fixed, curves) != (self._fixed, self._curves)
+        self._fixed, self._curves = fixed, curves
         if changed or not all(map(self.space.foresees, finished)):
             stale |= self._update_problem()
         if stale or not all(map(self._enter, new)):
@@ -93,7 +99,7 @@ class Mirror:
         plan = plan if self._followed(trial, plan) else None
         if (candidate := self._candidate(trial, plan)) is None:
             return None
-        if (sample := self._shared_sample(use)) is not None:
+        if (sample := self.shared_sample(use)) is not None:
             return Query(candidate, sample)
         if plan is not None and use is None:  # It would have given the same on any sample.
             return Query(candidate, plan.sample)
@@ -102,6 +108,14 @@ class Mirror:
             query = self._unused(candidate)
             return query if any_fold and query.sample < (self.problem.n_samples or 0) else None
         return self._unshared(candidate, trial.number)
+
+    def foregone(self, candidate: Candidate) -> Outcome | None:
+        """Give the outcome of a trial that had all the values that a new point would be asked for.
+
+        Where no condition is known, two points may differ only in parameters that are never used.
+        """
+        keys = ((used, candidate.point[list(used)].tobytes()) for used in self._by_used_values)
+        return next(filter(None, (self._by_used_values[used].get(key) for used, key in keys)), None)
 
     def _current(self, plan: Plan | None) -> Plan | None:
         return plan if plan and plan.search == self.fingerprint and not self._as_run else None
@@ -128,7 +142,7 @@ class Mirror:
             np.nan_to_num(positions, nan=INACTIVE)
         )
 
-    def _shared_sample(self, use: Use | None) -> int | None:
+    def shared_sample(self, use: Use | None) -> int | None:
         """Give the number of a seed or a fold, if it is one of the problem's samples."""
         kind, sample = (UNSHARED, 0) if use is None else (use.n_folds, use.sample)
         return self._first_samples[kind] + sample if kind in self._first_samples else None
@@ -150,7 +164,7 @@ class Mirror:
         results, constraints = self.entered[query], sorted(self.record.constraints)
         outcome = pool(results, constraints)
         if len(results) == 1:
-            self.ledger.close(query, outcome)
+            self._close(query, outcome)
         return len(results) == 1 or result.failed or outcome == pool(results[:-1], constraints)
 
     def _place(self, result: Result) -> Query | None:
@@ -164,7 +178,7 @@ class Mirror:
         if (query := self.query(trial, plan, use)) is None:
             self.left_out.append(result)
             return None
-        if query in self.entered and not self.problem.folded and self._shared_sample(use) is None:
+        if query in self.entered and not self.problem.folded and self.shared_sample(use) is None:
             query = self._unshared(query.candidate, trial.number)
         self._counts[query.candidate] += query not in self.entered
         self.entered.setdefault(query, []).append(result)
@@ -177,10 +191,24 @@ class Mirror:
         self.unmet: list[Query] = []
         self._counts: Counter[Candidate] = Counter()  # Of each one's queries.
         self._planned: dict[bytes, Candidate] = {}
+        self._by_used_values: dict[tuple[int, ...], dict[bytes, Outcome]] = {}
         for result in self.record.results.values():
             self._place(result)
         for query, results in self.entered.items():
-            self.ledger.close(query, pool(results, sorted(self.record.constraints)))
+            self._close(query, pool(results, sorted(self.record.constraints)))
+
+    def _close(self, query: Query, outcome: Outcome) -> None:
+        trials = [each.trial for each in self.entered[query] if not each.failed]
+        if self._curves:
+            outcome = outcome._replace(curve=furthest_curve(trials, self._signs[0]))
+        self.ledger.close(query, outcome)
+        point = query.candidate.point
+        complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+        if complete and self.space.decode(point).keys() - complete[0].params.keys():
+            used = [
+                i for i, name in enumerate(self.space.distributions) if name in complete[0].params
+            ]
+            self._by_used_values.setdefault(tuple(used), {})[point[used].tobytes()] = outcome
 
     def _update_problem(self) -> bool:
         """Work the problem out again, and say whether it differs."""
@@ -194,11 +222,13 @@ class Mirror:
             Constraints(None, space),
             noise="seeded" if seeded else "random",
             n_samples=n_folds,
-            outputs=Outputs(self._n_objectives, len(self.record.constraints)),
+            outputs=Outputs(len(self._signs), len(self.record.constraints)),
+            noise_declared=seeded,
+            curves=self._curves,
         )
         identity = [space.describe(), problem.noise, n_folds, sorted(self.record.constraints)]
         digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:_FINGERPRINT_LENGTH]
-        if digest == self.fingerprint:
+        if digest == self.fingerprint and problem.curves == self.problem.curves:
             return False
         self.problem, self.fingerprint = problem, digest
         return True

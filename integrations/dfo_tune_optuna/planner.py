@@ -12,6 +12,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from dfo_tune.methods.global_search.bayes import Bayes
+from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.ledger import Ledger, Query
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method, resolve_method
@@ -19,7 +20,6 @@ from dfo_tune.methods.tireless import Tireless
 from dfo_tune.problem.cube import INACTIVE
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
-from dfo_tune_optuna.fixed_bayes import FixedBayes
 from dfo_tune_optuna.mirror import Mirror
 from dfo_tune_optuna.notes import Plan, read_plan, read_use, share_seed, write_plan
 from dfo_tune_optuna.private import Store, is_preset
@@ -30,6 +30,7 @@ from dfo_tune_optuna.versions import constraints_of
 # A trial is given up once this many later ones have finished for each that is running.
 _OVERTAKEN = 3
 _CLAIMS = 12  # Attempts to find a query that no other worker took at the same moment.
+_FOREGONE = 20  # Queries in a row that earlier trials may answer, in place of a repeat.
 _UNMET = 8  # Of the first and of the latest queries that were overridden, so many are held back.
 _LASTING = 5  # Trials. The user is not told of a state of affairs that ends sooner.
 
@@ -50,6 +51,7 @@ class Planner:
         self.store = Store(study)
         self._directions, self._method, self._seed = study.directions, method, seed
         self._fixed: Mapping[str, Any] = {}
+        self._curves = False
         self._forget()
 
     def propose(self, trial: FrozenTrial, fixed: Mapping[str, Any]) -> Proposal:
@@ -63,6 +65,14 @@ class Planner:
             self._follow(self.store.trials(), trial)
             self._proposals[key] = self._make_proposal(trial)
         return self._proposals[key]
+
+    def curve_model(self, trial: FrozenTrial) -> tuple[Mirror, CurveSurrogate]:
+        """Give the search's own model, up to date and with the curves, for a pruner."""
+        self._curves = True
+        self._follow(self.store.trials(), trial)
+        surrogate = self._current_search().bayes.surrogate
+        assert isinstance(surrogate, CurveSurrogate)
+        return self._mirror, surrogate
 
     def _forget(self) -> None:
         self._study_seed = share_seed(self.store, self._seed)
@@ -84,7 +94,9 @@ class Planner:
                 self._overrides.observe(
                     trials[number], self._proposals.pop((number, start)).offered
                 )
-        unfinished = mirror.follow(trials, self._overrides.fixed() | dict(self._fixed))
+        unfinished = mirror.follow(
+            trials, self._overrides.fixed() | dict(self._fixed), self._curves
+        )
         for stale in list(mirror.ledger.pending):
             mirror.ledger.release(stale)
         patience = _OVERTAKEN * sum(trial.state == TrialState.RUNNING for trial in unfinished)
@@ -144,10 +156,14 @@ class Planner:
             older_rivals = sum(n < trial.number and each == query for n, each in running.items())
         return plan
 
-    def _next_query(self) -> Query:
+    def _current_search(self) -> Tireless:
         mirror = self._mirror
         if self._search is None or self._search[0] != (mirror.ledger, mirror.held):
             self._search = (mirror.ledger, mirror.held), self._start_search()
+        return self._search[1]
+
+    def _next_query(self) -> Query:
+        mirror, search = self._mirror, self._current_search()
         settled = len(mirror.record.results) > _LASTING  # Until then, ranges are being learnt.
         if settled and any(result.trial.params for result in mirror.left_out):
             self._announce(
@@ -161,23 +177,26 @@ class Planner:
                 "Trials do not take the values that DFOSampler proposes. While that lasts, it "
                 "searches with bayes from the values that they had.",
             )
-        return self._search[1].propose(mirror.ledger)
+        for _ in range(_FOREGONE):
+            candidate, _ = query = search.propose(ledger := mirror.ledger)
+            noisy = mirror.problem.noise_declared or ledger.noise_seen
+            if noisy or candidate.n_asked or (outcome := mirror.foregone(candidate)) is None:
+                return query
+            ledger.close(query, outcome)
+        return search.propose(ledger)
 
     def _start_search(self) -> Tireless:
         mirror = self._mirror
         # Workers that began at the same moment may each have stored a seed. The last one stands.
-        method, seed = self._method, [share_seed(self.store, self._study_seed)]
-        if any(each.drifts for each in mirror.record.ranges.values()):
-            # Each trial starts a new search, which must not take the same first step again.
-            method, seed = "auto", [*seed, zlib.crc32(mirror.fingerprint.encode())]
-        method = choose_method(method, mirror.problem)
+        # A search in a changed space must not take the last one's first steps again.
+        seed = [share_seed(self.store, self._study_seed), zlib.crc32(mirror.fingerprint.encode())]
+        drifting = any(each.drifts for each in mirror.record.ranges.values())
+        method = choose_method("auto" if drifting else self._method, mirror.problem)
         self._announce("method", f"DFOSampler searches with {method.info.name}.")
         starts = self._best_so_far()
         if isinstance(method, Bayes):  # They take the place of half of its first design.
             starts += islice(self._best_left_out(), mirror.problem.n // 2 + 2)
         space = mirror.space.holding(mirror.held)
-        if mirror.held and isinstance(method, Bayes):
-            method = FixedBayes(**method.get_params())
         starts = [space.snap(start) for start in starts or islice(self._best_left_out(), 1)]
         problem = replace(mirror.problem, space=space, starts=tuple(starts))
         return Tireless(method, problem, np.random.default_rng(seed))

@@ -66,6 +66,13 @@ def fixed_params(sampler: BaseSampler) -> dict[str, Any]:
     return fixed_params(sampler._base_sampler) | dict(sampler._fixed_params)
 
 
+def base_sampler(sampler: BaseSampler) -> BaseSampler:
+    """Give the sampler inside any `PartialFixedSampler`s."""
+    while isinstance(sampler, PartialFixedSampler):
+        sampler = sampler._base_sampler
+    return sampler
+
+
 def store_constraints(
     function: Constraints, study: Study, trial: FrozenTrial, state: TrialState
 ) -> None:

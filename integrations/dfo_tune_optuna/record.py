@@ -31,6 +31,8 @@ class StudyRecord:
         The kinds of sample that trials have had: `UNSHARED`, `SEEDS` or a number of folds.
     latest_kind : int or None
         The kind that the objective now asks for.
+    pruning : bool
+        Whether a trial has been pruned after it reported a value.
     """
 
     def __init__(self, directions: Sequence[StudyDirection]) -> None:
@@ -44,6 +46,7 @@ class StudyRecord:
         self.constraints: set[str] = set()
         self.kinds: set[int | None] = set()
         self.latest_kind: int | None = UNSHARED
+        self.pruning = False
 
     def continues(self, trials: Sequence[FrozenTrial]) -> bool:
         """Say whether trials are those read so far, and not a new study's of the same name."""
@@ -68,6 +71,7 @@ class StudyRecord:
         self._finished[trial.number], self.results[trial.number] = trial, result
         if trial.state == TrialState.FAIL and trial.params:
             self._failures[trial.number] = result
+        self.pruning |= trial.state == TrialState.PRUNED and bool(trial.intermediate_values)
         return any(list(self._changes(result)))
 
     def withdraw_failure(self, trial: FrozenTrial) -> None:

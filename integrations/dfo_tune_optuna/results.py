@@ -10,6 +10,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from dfo_tune.methods.ledger import Outcome
+from dfo_tune_optuna.curves import lost_steps, read_curve
 from dfo_tune_optuna.notes import Plan, Use, read_plan, read_use
 from dfo_tune_optuna.versions import constraints_of
 
@@ -60,8 +61,9 @@ class Reader:
             losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
             if math.isfinite(losses[0]):
                 self._peers.append(trial)
-        elif trial.state == TrialState.PRUNED and trial.last_step is not None:
-            losses[0] = self._projected(trial.last_step, trial.intermediate_values[trial.last_step])
+        elif trial.state == TrialState.PRUNED and trial.intermediate_values:
+            if (curve := read_curve(trial, 1)) and not lost_steps(trial):
+                losses[0] = self._projected(int(curve.steps[-1]), curve.losses[-1])
         elif trial.state == TrialState.PRUNED and trial.values:  # It was added so.
             losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
         return Result(trial, losses, read_plan(trial), read_use(trial))
@@ -70,9 +72,10 @@ class Reader:
         """Guess a pruned trial's final loss from how far it lagged behind complete ones.
 
         Its last value cannot stand for it, since values at different steps have different scales.
+        The guess is for the methods that take no curves.
         """
         (sign, *_), peers = self._signs, self._peers
-        if not peers or not math.isfinite(value):
+        if not peers:
             return sign * value
         pairs = [(peer.intermediate_values.get(step, math.nan), peer.values[0]) for peer in peers]
         then, final = sign * np.array(pairs).T

@@ -1,7 +1,8 @@
 """`DFOSampler`: dfo-tune's methods behind Optuna's sampler interface."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from optuna import Study, Trial
@@ -11,6 +12,7 @@ from optuna.trial import BaseTrial, FrozenTrial, TrialState
 
 from dfo_tune.checks import check_count
 from dfo_tune.engine.run import Seed, read_seed
+from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.protocol import Method
 from dfo_tune.methods.registry import find_method
 from dfo_tune.problem.constraints import Constraints
@@ -18,6 +20,7 @@ from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune_optuna import private
 from dfo_tune_optuna.estimates import Estimate, Estimator
+from dfo_tune_optuna.mirror import Mirror
 from dfo_tune_optuna.notes import Use, read_use, write_use
 from dfo_tune_optuna.planner import Planner, choose_method
 from dfo_tune_optuna.proposal import Proposal
@@ -27,10 +30,11 @@ _TRANSIENT = ("_lock", "_planner", "_estimator")
 
 
 class DFOSampler(BaseSampler):
-    """An Optuna sampler for objectives whose values are noisy.
+    """An Optuna sampler for costly objectives, whose values may be noisy.
 
-    It estimates the noise, and repeats a setting where that pays. All that it knows comes from
-    the study's trials, so any number of threads and processes can share a study or resume it.
+    By default it does Bayesian optimization. It estimates the noise, and learns from the curves of
+    pruned trials. All that it knows comes from the study's trials, so any number of threads and
+    processes can share a study or resume it.
 
     Parameters
     ----------
@@ -156,10 +160,21 @@ class DFOSampler(BaseSampler):
 
     def _propose(self, study: Study, trial: FrozenTrial) -> Proposal:
         with self._lock:
-            if self._planner is None or not self._planner.store.holds(study):
-                self._check(study)
-                self._planner = Planner(study, self._method, read_seed(self._seed))
-            return self._planner.propose(trial, private.fixed_params(study.sampler))
+            return self._planner_for(study).propose(trial, private.fixed_params(study.sampler))
+
+    @contextmanager
+    def _curve_model(
+        self, study: Study, trial: FrozenTrial
+    ) -> Iterator[tuple[Mirror, CurveSurrogate]]:
+        """Lend the search's model to `DFOPruner`."""
+        with self._lock:
+            yield self._planner_for(study).curve_model(trial)
+
+    def _planner_for(self, study: Study) -> Planner:
+        if self._planner is None or not self._planner.store.holds(study):
+            self._check(study)
+            self._planner = Planner(study, self._method, read_seed(self._seed))
+        return self._planner
 
     def _check(self, study: Study, n_parameters: int = 1, n_constraints: int = 0) -> None:
         """Raise ValueError if the method cannot handle what has been seen of a study."""

@@ -18,6 +18,9 @@ from dfo_tune.types import Array, Mask
 from dfo_tune_optuna.conditions import Test, explain
 from dfo_tune_optuna.ranges import has_value, make_range
 
+# A position comes back from its value with a rounding error. On this grid it is the same again.
+_POSITIONS = 2.0**40
+
 
 class StudySpace(Cube):
     """A coordinate for each parameter. `x` is a dict of positions within ranges.
@@ -113,10 +116,13 @@ class StudySpace(Cube):
         return space
 
     def snap(self, points: Array) -> Array:
+        points = np.rint(np.asarray(points, float) * _POSITIONS) / _POSITIONS
         if self._held:
-            points = np.array(points)
             points[..., list(self._held)] = list(self._held.values())
         return super().snap(points)
+
+    def offers(self, snapped: Array) -> bool:
+        return not self._held or np.array_equal(self.snap(snapped), snapped)
 
     def decode(self, point: Array) -> dict[str, float]:
         (active,) = self._active(point[None])

@@ -1,5 +1,5 @@
 """dfo-tune as an OptunaHub package. The code is in the library, which requirements.txt names."""
 
-from dfo_tune import DFOSampler
+from dfo_tune import DFOPruner, DFOSampler
 
-__all__ = ["DFOSampler"]
+__all__ = ["DFOPruner", "DFOSampler"]

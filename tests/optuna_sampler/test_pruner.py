@@ -1,0 +1,184 @@
+"""DFOPruner, and what the sampler learns from pruned trials."""
+
+import math
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from optuna.samplers import PartialFixedSampler, RandomSampler, TPESampler
+from optuna.trial import TrialState
+
+from dfo_tune import DFOPruner, DFOSampler
+from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
+
+EPOCHS = 40
+
+
+def floor(params):
+    return (params["x"] - 1) ** 2 + (params["y"] + 2) ** 2
+
+
+def falling(params, epoch):
+    return floor(params) + 20 / (1 + epoch)
+
+
+def training(curve=falling, steps=lambda trial: range(EPOCHS), sign=1):
+    def objective(trial):
+        params = {name: trial.suggest_float(name, -5, 5) for name in "xy"}
+        for step in steps(trial):
+            trial.report(sign * curve(params, step), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return sign * curve(params, EPOCHS - 1)
+
+    return objective
+
+
+def search(objective, n_trials, sampler=None, pruner=None, **options):
+    sampler, pruner = sampler or DFOSampler(seed=0), pruner or DFOPruner()
+    study = optuna.create_study(sampler=sampler, pruner=pruner, **options)
+    study.optimize(objective, n_trials)
+    return study
+
+
+def share_of_epochs(study):
+    return np.mean([trial.last_step + 1 for trial in study.trials]) / EPOCHS
+
+
+@pytest.mark.parametrize("sampler", [DFOSampler, TPESampler, RandomSampler])
+def test_with_any_sampler_it_saves_most_epochs_and_keeps_the_best_trial(sampler):
+    study = search(training(), 40, sampler(seed=0))
+    assert share_of_epochs(study) < 0.5
+    assert floor(study.best_params) < min(floor(trial.params) for trial in study.trials) + 0.3
+
+
+def test_maximizing_mirrors_minimizing():
+    up, down = search(training(sign=-1), 15, direction="maximize"), search(training(), 15)
+    assert [(t.params, t.last_step) for t in up.trials] == [
+        (t.params, t.last_step) for t in down.trials
+    ]
+
+
+def test_nothing_is_pruned_until_a_trial_is_complete():
+    study = optuna.create_study(pruner=DFOPruner())
+    for level, trial in enumerate([study.ask() for _ in range(3)]):
+        assert not trial.should_prune()
+        for step in range(EPOCHS):
+            trial.report(100 * level, step)
+            assert not trial.should_prune()
+
+
+def slow_and_good(params, epoch):
+    """The larger x is, the longer the loss stays high, and the lower it ends."""
+    slowness = (params["x"] + 5) / 10
+    end = 0.6 - 0.5 * slowness + params["y"] ** 2 / 100
+    return end + (1 - end) * math.exp(-((epoch / (1 + 14 * slowness)) ** 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slow_starters_are_spared(seed):
+    study = search(training(slow_and_good), 30, DFOSampler(seed=seed))
+    assert study.best_value < 0.15  # The least is 0.1, and the quickest starters reach 0.6.
+
+
+def test_a_slow_starter_is_told_from_a_stuck_trial_by_those_before_it():
+    study = search(training(slow_and_good), 12, RandomSampler(seed=0), optuna.pruners.NopPruner())
+    study.pruner = DFOPruner()
+    for params in ({"x": 5, "y": 0}, {"x": -4, "y": 0}):
+        study.enqueue_trial(params)
+    study.optimize(training(slow_and_good), 2)
+    assert [trial.state for trial in study.trials[-2:]] == [TrialState.COMPLETE, TrialState.PRUNED]
+
+
+def test_steps_may_be_uneven_and_values_noisy_or_missing():
+    rng = np.random.default_rng(0)
+
+    def flawed(params, epoch):
+        missing = epoch < EPOCHS - 1 and rng.random() < 0.2
+        return math.nan if missing else falling(params, epoch) + rng.normal(0, 0.5)
+
+    objective = training(flawed, lambda _: np.flatnonzero(rng.random(EPOCHS) < 0.6))
+    study = search(objective, 40, RandomSampler(seed=0))
+    assert share_of_epochs(study) < 0.6
+    assert floor(study.best_params) < min(floor(trial.params) for trial in study.trials) + 1
+
+
+def test_a_trial_that_diverges_is_stopped_and_its_region_left():
+    def diverging(params, epoch):
+        return math.nan if params["x"] < -1 and epoch > 1 else falling(params, epoch)
+
+    study = optuna.create_study(sampler=DFOSampler(seed=0), pruner=DFOPruner())
+    study.enqueue_trial({"x": 3, "y": 3})
+    study.optimize(training(diverging), 40)
+    diverged = [trial for trial in study.trials if trial.params["x"] < -1]
+    assert {(trial.state, trial.last_step) for trial in diverged} == {(TrialState.PRUNED, 5)}
+    assert len(diverged) < 10  # Two fifths of the space diverge.
+
+
+def test_steps_at_which_no_trial_has_a_value_are_no_divergence():
+    study = search(training(lambda params, epoch: math.nan if epoch < 8 else floor(params)), 10)
+    assert min(trial.last_step for trial in study.trials) >= 8
+
+
+def test_a_curve_of_many_steps_is_forecast_only_a_few_times(monkeypatch):
+    calls, forecast = [], CurveSurrogate.forecast
+    monkeypatch.setattr(
+        CurveSurrogate, "forecast", lambda *args: calls.append(1) or forecast(*args)
+    )
+    study = search(training(steps=lambda _: range(500)), 4)
+    assert 0 < len(calls) <= 15 * len(study.trials)
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("fixed", [None, {"y": -2.0}])
+def test_the_sampler_and_the_pruner_share_one_model(monkeypatch, fixed):
+    consulted, beliefs = [], CurveSurrogate.beliefs
+    sampler = DFOSampler(seed=0)
+    study = search(training(), 5, PartialFixedSampler(fixed, sampler) if fixed else sampler)
+    monkeypatch.setattr(
+        CurveSurrogate, "beliefs", lambda *args: consulted.append(args[0]) or beliefs(*args)
+    )
+    study.optimize(training(), 5)
+    assert len(consulted) > 5
+    assert len(set(consulted)) == 1
+
+
+def test_the_sampler_learns_from_curves_that_are_all_cut_short():
+    def objective(trial):
+        params = {name: trial.suggest_float(name, -5, 5) for name in "xy"}
+        for step in range(3 if trial.number else EPOCHS):
+            trial.report(falling(params, step), step)
+        if trial.number:
+            raise optuna.TrialPruned
+        return falling(params, EPOCHS - 1)
+
+    study = search(objective, 25, pruner=optuna.pruners.NopPruner())
+    assert np.median([floor(trial.params) for trial in study.trials[-10:]]) < 2
+
+
+def test_an_infeasible_trial_is_not_the_one_to_beat(set_constraint):
+    def objective(trial):
+        set_constraint(trial, "x", 3 - trial.suggest_float("x", -5, 5))
+        return training()(trial)
+
+    study = optuna.create_study(sampler=DFOSampler(seed=0), pruner=DFOPruner())
+    study.enqueue_trial({"x": 1, "y": -2})
+    study.optimize(objective, 35)
+    assert floor(study.sampler.recommend(study).params) == pytest.approx(4, abs=1)
+
+
+def test_threads_and_a_pickled_study_go_on_pruning():
+    study = optuna.create_study(sampler=DFOSampler(seed=0), pruner=DFOPruner())
+    study.optimize(training(), 16, n_jobs=4)
+    study = pickle.loads(pickle.dumps(study))
+    study.optimize(training(), 14)
+    assert TrialState.PRUNED in [trial.state for trial in study.trials[16:]]
+    assert floor(study.best_params) < 0.5
+
+
+def test_a_long_study_keeps_its_model_small_and_its_best_trial_in_it():
+    study = search(training(), 130)
+    surrogate = study.sampler._planner._search[1].bayes.surrogate
+    assert len(set(surrogate._queries)) < 110
+    assert floor(study.best_params) < 0.01
