@@ -47,5 +47,5 @@ study = optuna.create_study(sampler=DFOSampler(seed=0), pruner=DFOPruner())
 study.optimize(objective, TRIALS)
 
 epochs = sum(len(trial.intermediate_values) for trial in study.trials)
-print(f"{TRIALS} trials took {epochs} epochs; without pruning they would take {TRIALS * EPOCHS}.")
+print(f"{TRIALS} trials of bayes took {epochs} epochs, and would take {TRIALS * EPOCHS} unpruned.")
 print(f"The least validation loss was {study.best_value:.3f}, with {study.best_params}")

@@ -12,15 +12,20 @@ LABELS = {OURS: "best_trial", "recommend": "recommend"}
 
 
 def pairs(rows: pd.DataFrame) -> pd.DataFrame:
-    """Compare each of our runs with each of a peer's on the same problem, at equal trials."""
+    """Compare each of our runs with each of a peer's on the same problem, at equal trials.
+
+    A row has the shares for one problem, so that problems count alike however many runs they had.
+    """
     own = rows["answer"].isin(LABELS)
     both = rows[own].merge(rows[~own], on=["problem", "trials"], suffixes=("", "_peer"))
-    return both.assign(
+    both = both.assign(
         answer=both["answer"].map(LABELS),
         peer=both["answer_peer"],
         won=both["mean"] < both["mean_peer"],
         tied=both["mean"] == both["mean_peer"],
     )
+    keys = ["problem", "trials", "answer", "peer"]
+    return both.groupby(keys, as_index=False)[["won", "tied"]].mean()
 
 
 def plot(compared: pd.DataFrame, path: Path) -> None:

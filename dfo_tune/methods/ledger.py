@@ -103,7 +103,7 @@ class Outcome(NamedTuple):
     value, and whether the clock has `cut_short` its improvement. `artifact`, such as a fitted
     model, is for the caller alone, and neither the history nor a checkpoint keeps it.
 
-    If its `curve` is not complete, the value is only a guess, for methods that do not model curves.
+    If its `learning_curve` is not complete, the value is a guess for methods that take no curves.
     """
 
     value: float
@@ -114,7 +114,7 @@ class Outcome(NamedTuple):
     useful_seconds: float | None = None
     cut_short: bool | None = None
     artifact: Any = None
-    curve: Curve | None = None
+    learning_curve: Curve | None = None
 
     @classmethod
     def of(

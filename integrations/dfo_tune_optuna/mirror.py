@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune.methods.ledger import Candidate, Ledger, Outcome, Query
+from dfo_tune.methods.ledger import Candidate, Outcome, Query
 from dfo_tune.problem.constraints import Constraints
 from dfo_tune.problem.cube import INACTIVE
 from dfo_tune.problem.problem import Outputs, Problem
@@ -23,6 +23,7 @@ from dfo_tune_optuna.ranges import make_range
 from dfo_tune_optuna.record import SEEDS, UNSHARED, StudyRecord
 from dfo_tune_optuna.results import Result, pool, signs_of
 from dfo_tune_optuna.space import StudySpace, agrees
+from dfo_tune_optuna.study_ledger import StudyLedger
 
 _FINGERPRINT_LENGTH = 12
 
@@ -55,7 +56,7 @@ class Mirror:
 
     space: StudySpace
     problem: Problem
-    ledger: Ledger
+    ledger: StudyLedger
 
     def __init__(
         self, directions: Sequence[StudyDirection], *, as_run: bool, modelled: bool = False
@@ -108,14 +109,6 @@ class Mirror:
             query = self._unused(candidate)
             return query if any_fold and query.sample < (self.problem.n_samples or 0) else None
         return self._unshared(candidate, trial.number)
-
-    def foregone(self, candidate: Candidate) -> Outcome | None:
-        """Give the outcome of a trial that had all the values that a new point would be asked for.
-
-        Where no condition is known, two points may differ only in parameters that are never used.
-        """
-        keys = ((used, candidate.point[list(used)].tobytes()) for used in self._by_used_values)
-        return next(filter(None, (self._by_used_values[used].get(key) for used, key in keys)), None)
 
     def _current(self, plan: Plan | None) -> Plan | None:
         return plan if plan and plan.search == self.fingerprint and not self._as_run else None
@@ -185,13 +178,12 @@ class Mirror:
         return query
 
     def _rewrite(self) -> None:
-        self.ledger = Ledger(self.problem)
+        self.ledger = StudyLedger(self.problem)
         self.entered: dict[Query, list[Result]] = {}
         self.left_out: list[Result] = []
         self.unmet: list[Query] = []
         self._counts: Counter[Candidate] = Counter()  # Of each one's queries.
         self._planned: dict[bytes, Candidate] = {}
-        self._by_used_values: dict[tuple[int, ...], dict[bytes, Outcome]] = {}
         for result in self.record.results.values():
             self._place(result)
         for query, results in self.entered.items():
@@ -200,15 +192,11 @@ class Mirror:
     def _close(self, query: Query, outcome: Outcome) -> None:
         trials = [each.trial for each in self.entered[query] if not each.failed]
         if self._curves:
-            outcome = outcome._replace(curve=furthest_curve(trials, self._signs[0]))
+            outcome = outcome._replace(learning_curve=furthest_curve(trials, self._signs[0]))
         self.ledger.close(query, outcome)
-        point = query.candidate.point
-        complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-        if complete and self.space.decode(point).keys() - complete[0].params.keys():
-            used = [
-                i for i, name in enumerate(self.space.distributions) if name in complete[0].params
-            ]
-            self._by_used_values.setdefault(tuple(used), {})[point[used].tobytes()] = outcome
+        for trial in trials:
+            used = [i for i, name in enumerate(self.space.distributions) if name in trial.params]
+            self.ledger.mark_tried(query.candidate.point, used)
 
     def _update_problem(self) -> bool:
         """Work the problem out again, and say whether it differs."""

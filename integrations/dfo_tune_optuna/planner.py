@@ -30,7 +30,6 @@ from dfo_tune_optuna.versions import constraints_of
 # A trial is given up once this many later ones have finished for each that is running.
 _OVERTAKEN = 3
 _CLAIMS = 12  # Attempts to find a query that no other worker took at the same moment.
-_FOREGONE = 20  # Queries in a row that earlier trials may answer, in place of a repeat.
 _UNMET = 8  # Of the first and of the latest queries that were overridden, so many are held back.
 _LASTING = 5  # Trials. The user is not told of a state of affairs that ends sooner.
 
@@ -177,21 +176,16 @@ class Planner:
                 "Trials do not take the values that DFOSampler proposes. While that lasts, it "
                 "searches with bayes from the values that they had.",
             )
-        for _ in range(_FOREGONE):
-            candidate, _ = query = search.propose(ledger := mirror.ledger)
-            noisy = mirror.problem.noise_declared or ledger.noise_seen
-            if noisy or candidate.n_asked or (outcome := mirror.foregone(candidate)) is None:
-                return query
-            ledger.close(query, outcome)
-        return search.propose(ledger)
+        return search.propose(mirror.ledger)
 
     def _start_search(self) -> Tireless:
         mirror = self._mirror
         # Workers that began at the same moment may each have stored a seed. The last one stands.
-        # A search in a changed space must not take the last one's first steps again.
-        seed = [share_seed(self.store, self._study_seed), zlib.crc32(mirror.fingerprint.encode())]
-        drifting = any(each.drifts for each in mirror.record.ranges.values())
-        method = choose_method("auto" if drifting else self._method, mirror.problem)
+        method, seed = self._method, [share_seed(self.store, self._study_seed)]
+        if any(each.drifts for each in mirror.record.ranges.values()):
+            # Each trial starts a new search, which must not take the same first step again.
+            method, seed = "auto", [*seed, zlib.crc32(mirror.fingerprint.encode())]
+        method = choose_method(method, mirror.problem)
         self._announce("method", f"DFOSampler searches with {method.info.name}.")
         starts = self._best_so_far()
         if isinstance(method, Bayes):  # They take the place of half of its first design.

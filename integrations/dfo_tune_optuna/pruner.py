@@ -106,4 +106,4 @@ def _is_hopeless(
     candidate = mirror.ledger.candidate(np.nan_to_num(positions, nan=INACTIVE))
     sample = mirror.shared_sample(read_use(trial))
     query = Query(candidate, -1 - trial.number if sample is None else sample)
-    return should_stop(mirror.problem, surrogate, mirror.ledger, query, curve, trial.number + 1)
+    return should_stop(mirror.problem, surrogate, mirror.ledger, query, curve)

@@ -18,9 +18,6 @@ from dfo_tune.types import Array, Mask
 from dfo_tune_optuna.conditions import Test, explain
 from dfo_tune_optuna.ranges import has_value, make_range
 
-# A position comes back from its value with a rounding error. On this grid it is the same again.
-_POSITIONS = 2.0**40
-
 
 class StudySpace(Cube):
     """A coordinate for each parameter. `x` is a dict of positions within ranges.
@@ -116,8 +113,8 @@ class StudySpace(Cube):
         return space
 
     def snap(self, points: Array) -> Array:
-        points = np.rint(np.asarray(points, float) * _POSITIONS) / _POSITIONS
         if self._held:
+            points = np.array(points)
             points[..., list(self._held)] = list(self._held.values())
         return super().snap(points)
 

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from dfo_tune.methods.global_search.beliefs import Beliefs
 from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
-from dfo_tune.methods.global_search.merit import Merit, batch_merit, merit
+from dfo_tune.methods.global_search.merit import Merit, batch_merit, merit, stoppable_merit
 from dfo_tune.methods.global_search.noise_check import SHORT_RUN
 from dfo_tune.methods.global_search.pooled_surrogate import BATCH, PooledSurrogate
 from dfo_tune.methods.global_search.repeats import NOISE_CHECKS, may_repeat, probe_for
@@ -28,14 +28,16 @@ _CONTENDERS = 24  # This many of the best are considered for another sample.
 _VARIED_LOSSES = 10  # Among fewer distinct losses, repeats may agree by chance.
 _PROGRESS = 0.1  # The least gain that counts, in warped units.
 _PATIENCE = 8  # Results without progress, after which every other step explores; later, 3 in 4.
+_REFINING_INTERVAL = 3  # Where trainings are stopped, every so many steps seek small gains too.
 _MANY_PENDING = 8  # With more, workers would wait for a thorough choice.
+_DRAWS = 100  # A ledger may know unasked points by their likes, and might know them all.
 _ENDGAME_SHARE = 0.2
 _ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a rival.
 _SAMPLE_USES = 6  # In a long run, the points that share a seed. Rare events need many seeds.
 
 
 class BayesSearch(Strategy):
-    """Tries the starts, a portfolio or the centre, and a Sobol design. Then the surrogate leads."""
+    """Tries the starts and any portfolio, or the centre, then a Sobol design, then the model."""
 
     def __init__(self, problem: Problem, rng: Generator, n_initial: int, first_fit: int) -> None:
         self._problem, self._n_initial, self._rng = problem, n_initial, rng
@@ -50,7 +52,8 @@ class BayesSearch(Strategy):
         self._starts = list(reversed(problem.starts))
         self._portfolio = list(problem.prior.portfolio)
         centre = problem.space.snap((problem.space.lower + problem.space.upper) / 2)
-        self._centre = [centre] if problem.constraints.hold_at(centre) else []
+        unguided = not (problem.starts or problem.prior.portfolio)
+        self._centre = [centre] if unguided and problem.constraints.hold_at(centre) else []
         self._uses: Counter[int] = Counter()  # Of each sample.
         self._endgame = False
 
@@ -157,9 +160,7 @@ class BayesSearch(Strategy):
     ) -> Candidate | None:
         """Maximize the expected improvement per evaluation that it takes to secure it."""
         problem, n_samples = self._problem, self._problem.n_samples
-        row = beliefs.rows[incumbent]
-        stoppable = problem.curves and any(_stopped(outcome) for _, outcome in ledger.results)
-        judge = merit(beliefs, row, problem.folded, self._explores(beliefs, row, ledger), stoppable)
+        judge = self._merit(beliefs, beliefs.rows[incumbent], ledger)
         choice, greatest = None, -math.inf
         # With endless samples, an incumbent that could outbid its rivals would never be tested.
         unending = n_samples is None and problem.outputs.objectives == 1
@@ -178,13 +179,23 @@ class BayesSearch(Strategy):
                 return ledger.candidate(new[0])
         return choice
 
+    def _merit(self, beliefs: Beliefs, incumbent: int, ledger: Ledger) -> Merit:
+        """Choose this step's acquisition function."""
+        if self._problem.curves and any(_stopped(outcome) for _, outcome in ledger.results):
+            if (len(ledger.results) + len(ledger.pending)) % _REFINING_INTERVAL:
+                return stoppable_merit(beliefs, incumbent)
+            return merit(beliefs, incumbent, self._problem.folded, stalled=False)
+        stalled = self._explores(beliefs, incumbent, ledger)
+        return merit(beliefs, incumbent, self._problem.folded, stalled)
+
     def _explores(self, beliefs: Beliefs, incumbent: int, ledger: Ledger) -> bool:
         """Say whether this step should look beyond the incumbent's basin, for lack of progress."""
         if self._endgame or not self._problem.outputs.plain:  # Along a constraint, steps are small.
             return False
         means = beliefs.means[: beliefs.n_results, 0]
         as_good = np.flatnonzero(means <= beliefs.means[incumbent, 0] + _PROGRESS)
-        stall = len(means) - as_good.min(initial=len(means))
+        offered = (i for i in as_good if self._problem.space.offers(beliefs.candidates[i].point))
+        stall = len(means) - int(next(offered, len(means)))
         patience = max(_PATIENCE, 2 * (self._problem.n_samples or 1)) + len(ledger.pending)
         turn = len(ledger.results) + len(ledger.pending)
         return stall > patience and turn % (2 if stall <= 2 * patience else 4) > 0
@@ -237,8 +248,9 @@ class BayesSearch(Strategy):
         return None
 
     def _explore(self, ledger: Ledger) -> Candidate | None:
-        points = chain(self._portfolio or self._centre, self._supply)
-        return next((c for c in map(ledger.candidate, points) if not c.n_asked), None)
+        points = chain(self._portfolio, self._centre, self._supply)
+        unasked = (each for each in map(ledger.candidate, points) if not each.n_asked)
+        return next((c for c in islice(unasked, _DRAWS) if not ledger.knows(c.point)), None)
 
     def _leftover(self, ledger: Ledger) -> Candidate | None:
         """Give a candidate to repeat, when the space has no new point and the model no choice."""
@@ -264,4 +276,4 @@ def _among(keys: set[bytes], point: Array) -> bool:
 
 
 def _stopped(outcome: Outcome) -> bool:
-    return outcome.curve is not None and not outcome.curve.complete
+    return outcome.learning_curve is not None and not outcome.learning_curve.complete

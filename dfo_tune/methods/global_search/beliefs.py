@@ -22,8 +22,10 @@ class Beliefs:
 
     Attributes
     ----------
+    candidates : list
+        For each row of the model, its candidate.
     means : ndarray
-        For each row of the model, the objectives' means.
+        For each row, the objectives' means.
     feasible : ndarray
         For each row, whether both its results and the model say that the constraints hold.
     order : ndarray
@@ -42,7 +44,7 @@ class Beliefs:
         constraints: Sequence[ConstraintModel],
         pending: Inputs | None,
     ) -> None:
-        self._candidates, self._models = candidates, objectives
+        self.candidates, self._models = candidates, objectives
         self.objectives = [model.posterior(pending) for model in objectives]
         self._constraints = [(model, model.posterior(pending)) for model in constraints]
         self.means = np.column_stack([posterior.means for posterior in self.objectives])
@@ -70,7 +72,7 @@ class Beliefs:
 
     def beside_failure(self, features: Array) -> Mask:
         """Mark the new points whose nearest result is a failure."""
-        failed = np.array([each.failed for each in self._candidates[: self.n_results]])
+        failed = np.array([each.failed for each in self.candidates[: self.n_results]])
         if not failed.any():
             return np.zeros(len(features), bool)
         return failed[self.objectives[0].correlations(features)[:, : len(failed)].argmax(axis=1)]
@@ -84,11 +86,11 @@ class Beliefs:
         rows = np.array([row for each, row in self.rows.items() if viable(each)], np.intp)
         if not len(rows):
             return []
-        feasible = self.feasible[rows] & [not self._candidates[row].violation for row in rows]
+        feasible = self.feasible[rows] & [not self.candidates[row].violation for row in rows]
         sure = feasible & (self.log_feasibility(rows) >= math.log(_SURELY_FEASIBLE))
         rows = self.leaders(
             rows[sure] if sure.any() else rows[feasible] if feasible.any() else rows[:1]
         )
         values, stderrs = np.stack([model.estimate(rows) for model in self._models], axis=-1)
-        candidates = [self._candidates[row] for row in rows]
+        candidates = [self.candidates[row] for row in rows]
         return list(map(Compromise, candidates, values, stderrs))

@@ -75,14 +75,14 @@ class CurveSurrogate:
         return Forecast(*posterior.gains(incumbent, np.array([len(posterior.means) - 1]))[:2])
 
     def _read(self, results: list[tuple[Query, Outcome]]) -> None:
-        curves = (outcome.curve for _, outcome in results[len(self._trainings) :])
+        curves = (outcome.learning_curve for _, outcome in results[len(self._trainings) :])
         horizon = max([self.horizon, *(curve.steps[-1] for curve in curves if curve)])
         if horizon > self.horizon:
             self.horizon, self._trainings = horizon, []
         self._trainings += [self._summarize(*each) for each in results[len(self._trainings) :]]
 
     def _summarize(self, query: Query, outcome: Outcome) -> _Training:
-        if (curve := outcome.curve) is None or outcome.loss == math.inf:
+        if (curve := outcome.learning_curve) is None or outcome.loss == math.inf:
             return _Training(query, outcome, Checkpoints(*np.array([[0], [outcome.loss]])), None)
         stage = self.horizon, outcome.loss if curve.complete else None
         return _Training(query, outcome, curve.checkpoints(*stage), on_grid(curve, *stage))

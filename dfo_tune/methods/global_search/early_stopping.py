@@ -17,35 +17,32 @@ from dfo_tune.types import Array
 # As shares of a training. Sooner than the first, stopping would save little more. A lone report
 # shows no trend, so it counts only after the second.
 _EARLIEST, _EARLIEST_ALONE = 0.075, 0.15
-# Early on the model may have seen only quick starters end. So the third, ninth, 27th ...
-# training runs at least this far, as in one of Hyperband's more patient brackets.
-_PATIENT, _EARLIEST_PATIENT = {3**k for k in range(1, 20)}, 0.35
+# Early on the model may have seen only quick starters end. So a few trainings are followed this far
+# before they are stopped: one, and another whenever the results have grown by this factor.
+_EARLIEST_PATIENT, _PATIENT_GROWTH = 0.35, 3
 _CHANCE = 0.5  # Of bettering the best, which is worth a whole training.
 _DECLINE = 0.3  # A promise wavers a little with every report. It must have fallen to this share.
 _ALTERNATIVES = 64  # Settings across the space, which stand for what could be tried instead.
 
 
 def should_stop(
-    problem: Problem,
-    surrogate: CurveSurrogate,
-    ledger: Ledger,
-    query: Query,
-    curve: Curve,
-    ordinal: int,
+    problem: Problem, surrogate: CurveSurrogate, ledger: Ledger, query: Query, curve: Curve
 ) -> bool:
     """Say whether a running training is not worth the rest of its steps.
 
     That is so if it is unlikely to better the best, and also promises less for those steps than a
     new training would. The second test spares a slow starter whose start was foreseen, and with
-    it the model learns how such curves end. `ordinal` counts the trainings begun, from 1.
+    it the model learns how such curves end.
     """
-    if not any(outcome.curve and outcome.curve.complete for _, outcome in ledger.results):
+    curves = [each.learning_curve for _, each in ledger.results if each.learning_curve]
+    if not any(each.complete for each in curves):
         return False
     beliefs = surrogate.beliefs(ledger)
     done = curve.progress(surrogate.horizon)[-1]
     incumbent = next(iter(beliefs.rows.values()))
     earliest = _EARLIEST if len(curve.steps) > 1 else _EARLIEST_ALONE
-    if ordinal in _PATIENT:
+    stops = (each.progress(surrogate.horizon)[-1] for each in curves if not each.complete)
+    if _PATIENT_GROWTH ** sum(stop >= _EARLIEST_PATIENT for stop in stops) <= len(curves):
         earliest = _EARLIEST_PATIENT
     if not earliest <= done < 1 or not beliefs.feasible[incumbent]:
         return False

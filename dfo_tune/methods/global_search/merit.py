@@ -26,20 +26,16 @@ _STOPPED_COST = 0.2  # As a share of a whole training's.
 _SURVIVAL_MARGIN = 0.5  # In deviations. A training that falls just short still runs to its end.
 
 
-def merit(beliefs: Beliefs, incumbent: int, folded: bool, stalled: bool, stoppable: bool) -> Merit:
-    """Give the improvement to be expected, times the chance of its being feasible.
-
-    Until some point is feasible, that chance alone counts (Gardner et al. 2014).
-    """
-    if not beliefs.feasible.any():
-        return beliefs.log_feasibility
+def merit(beliefs: Beliefs, incumbent: int, folded: bool, stalled: bool) -> Merit:
+    """Give the improvement to be expected, times the chance of its being feasible."""
     if len(beliefs.objectives) > 1:
-        gain = _volume(beliefs)
-    elif stoppable:
-        gain = _improvement_per_step(beliefs, incumbent)
-    else:
-        gain = _improvement(beliefs, incumbent, folded, stalled)
-    return lambda sites: gain(sites) + beliefs.log_feasibility(sites)
+        return _if_feasible(beliefs, lambda: _volume(beliefs))
+    return _if_feasible(beliefs, lambda: _improvement(beliefs, incumbent, folded, stalled))
+
+
+def stoppable_merit(beliefs: Beliefs, incumbent: int) -> Merit:
+    """Give the same for trainings that are stopped early if they disappoint."""
+    return _if_feasible(beliefs, lambda: _improvement_per_step(beliefs, incumbent))
 
 
 def batch_merit(beliefs: Beliefs, exploit: bool) -> Merit:
@@ -51,6 +47,14 @@ def batch_merit(beliefs: Beliefs, exploit: bool) -> Merit:
         return gain if exploit else log_expected_improvement(gain, _BOLDNESS**2 * variance)
 
     return improvement
+
+
+def _if_feasible(beliefs: Beliefs, make_gain: Callable[[], Merit]) -> Merit:
+    """Until some point is feasible, the chance of that alone counts (Gardner et al. 2014)."""
+    if not beliefs.feasible.any():
+        return beliefs.log_feasibility
+    gain = make_gain()
+    return lambda sites: gain(sites) + beliefs.log_feasibility(sites)
 
 
 def _improvement(beliefs: Beliefs, incumbent: int, folded: bool, stalled: bool) -> Merit:
