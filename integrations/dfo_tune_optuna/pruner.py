@@ -1,6 +1,8 @@
 """`DFOPruner`: early stopping by a forecast of each learning curve."""
 
+import math
 import threading
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,9 @@ from optuna.trial import FrozenTrial
 from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.global_search.early_stopping import should_stop
 from dfo_tune.methods.ledger import Ledger, Query
-from dfo_tune.numerics.learning_curves import Curve
 from dfo_tune.problem.cube import INACTIVE
 from dfo_tune.threads import ONE_BLAS_THREAD
-from dfo_tune_optuna.curves import has_diverged, lost_steps, read_curve
+from dfo_tune_optuna.curves import has_diverged, read_curve
 from dfo_tune_optuna.mirror import Mirror
 from dfo_tune_optuna.notes import read_use
 from dfo_tune_optuna.private import Store, base_sampler
@@ -51,30 +52,33 @@ class DFOPruner(BasePruner):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._own: _OwnModel | None = None
-        self._spared: dict[tuple[int, object], float] = {}  # The step of each one's last verdict.
+        self._spared: dict[tuple[int, object], int] = {}  # Each one's steps at its last verdict.
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
-        if lost_steps(trial) and has_diverged(trial, Store(study).trials()):
-            return True
-        curve, key = (
-            read_curve(trial, signs_of(study.directions)[0]),
-            (trial.number, trial.datetime_start),
-        )
-        with self._lock, ONE_BLAS_THREAD:
-            if curve is None or curve.steps[-1] + 1 < _GROWTH * self._spared.get(key, 0):
+        if (step := trial.last_step) is None:
+            return False
+        if not math.isfinite(trial.intermediate_values[step]):
+            return has_diverged(trial, Store(study).trials())
+        key = trial.number, trial.datetime_start
+        with self._lock:
+            if step + 1 < _GROWTH * self._spared.get(key, 0):
                 return False
-            if isinstance(sampler := base_sampler(study.sampler), DFOSampler):
-                with sampler._curve_model(study, trial) as (mirror, surrogate):
-                    hopeless = _is_hopeless(mirror, surrogate, trial, curve)
-            else:
-                if self._own is None or not self._own.store.holds(study):
-                    self._own = _OwnModel(study)
-                hopeless = _is_hopeless(*self._own.follow(), trial, curve)
+            with self._model(study, trial) as (mirror, surrogate), ONE_BLAS_THREAD:
+                if _is_hopeless(mirror, surrogate, trial, signs_of(study.directions)[0]):
+                    return True
             if len(self._spared) > _REMEMBERED:
                 self._spared.clear()
-            if not hopeless:
-                self._spared[key] = curve.steps[-1] + 1
-            return hopeless
+            self._spared[key] = step + 1
+            return False
+
+    def _model(
+        self, study: Study, trial: FrozenTrial
+    ) -> AbstractContextManager[tuple[Mirror, CurveSurrogate]]:
+        if isinstance(sampler := base_sampler(study.sampler), DFOSampler):
+            return sampler._curve_model(study, trial)
+        if self._own is None or not self._own.store.holds(study):
+            self._own = _OwnModel(study)
+        return nullcontext(self._own.follow())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), ()  # All its state can be rebuilt from a study.
@@ -98,10 +102,9 @@ class _OwnModel:
         return mirror, self._model[1]
 
 
-def _is_hopeless(
-    mirror: Mirror, surrogate: CurveSurrogate, trial: FrozenTrial, curve: Curve
-) -> bool:
-    if (positions := mirror.space.project(trial)) is None:  # No finished trial had such ranges.
+def _is_hopeless(mirror: Mirror, surrogate: CurveSurrogate, trial: FrozenTrial, sign: int) -> bool:
+    curve, positions = read_curve(trial, sign), mirror.space.project(trial)
+    if curve is None or positions is None:  # No finished trial had such ranges.
         return False
     candidate = mirror.ledger.candidate(np.nan_to_num(positions, nan=INACTIVE))
     sample = mirror.shared_sample(read_use(trial))

@@ -182,3 +182,21 @@ def test_a_long_study_keeps_its_model_small_and_its_best_trial_in_it():
     surrogate = study.sampler._planner._search[1].bayes.surrogate
     assert len(set(surrogate._queries)) < 110
     assert floor(study.best_params) < 0.01
+
+
+ODD_CURVES = {
+    "constant": lambda params, epoch: 1.0,
+    "huge": lambda params, epoch: 1e300 * falling(params, epoch),
+    "tiny": lambda params, epoch: 1e-300 * falling(params, epoch),
+    "exploding": lambda params, epoch: min(math.exp(min(params["x"] * epoch**2, 709)), 1e308),
+    "infinite": lambda params, epoch: math.inf if params["x"] > 0 else falling(params, epoch),
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("curve", ODD_CURVES)
+def test_odd_curves_of_any_length_end_in_a_sound_best_trial(curve):
+    objective = training(ODD_CURVES[curve], lambda trial: range(1 + 7 * trial.number % EPOCHS))
+    study = search(objective, 20)
+    assert TrialState.FAIL not in [trial.state for trial in study.trials]
+    assert math.isfinite(study.sampler.recommend(study).value)
