@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from dfo_tune.problem.fingerprint import Fingerprint
 
-FORMAT, VERSION = "dfo-tune checkpoint", 1
+FORMAT, VERSION = "dfo-tune checkpoint", 2  # The newest. Only a policy search writes that.
 FINGERPRINTS = "fingerprints"  # The entry of a search that holds them, each under its name.
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()  # The bytes with which every one starts.
 _SEAL = re.compile(rb', "crc": (\d+)}\r?\n')
@@ -26,6 +26,7 @@ class Header(NamedTuple):
     search: dict[str, Any]  # What must be the same for a run to resume.
     seed: int
     method: str  # What "auto" chose, which a larger budget must not change.
+    version: int = 1
 
 
 class DamageError(ValueError):
@@ -72,7 +73,7 @@ class Journal:
             file.truncate(self._size)
         if header is None:
             try:
-                self._write(_encode({"format": FORMAT, "version": VERSION, **own._asdict()}))
+                self._write(_encode({"format": FORMAT, "version": own.version} | own._asdict()))
             except OSError as error:
                 mend = "Make room for the checkpoint, or give another path"
                 raise OSError(error.errno, f"{error.strerror}. {mend}", str(self._path)) from None
@@ -188,4 +189,5 @@ def _encode(line: Line) -> bytes:
 
 
 def _read_header(fields: Line) -> Header:
-    return Header(dict(fields["search"]), int(fields["seed"]), str(fields["method"]))
+    search, seed, method, version = (fields[name] for name in Header._fields)
+    return Header(dict(search), int(seed), str(method), int(version))

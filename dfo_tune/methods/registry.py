@@ -178,8 +178,11 @@ def list_methods() -> list[MethodInfo]:
     return [method.info for method in METHODS.values()]
 
 
-def find_method(method: str | Method) -> Method | None:
-    """Give the method object for a `method=` argument, or None for "auto"."""
+def find_method(method: str | Method, others: tuple[str, ...] = ()) -> Method | None:
+    """Give the method object for a `method=` argument, or None for "auto".
+
+    `others` are the caller's own names, which an error may suggest.
+    """
     if isinstance(method, Method):
         return method
     if not isinstance(method, str):
@@ -188,7 +191,7 @@ def find_method(method: str | Method) -> Method | None:
     if name != "auto" and name not in METHODS:
         if (ours := _KNOWN_ELSEWHERE.get(name)) is not None:
             raise ValueError(f"Unknown method {method!r}. The nearest to it here is {ours!r}.")
-        names = ["auto", *_FAMILIAR | METHODS]
+        names = ["auto", *others, *_FAMILIAR | METHODS]
         raise unknown_name("method", method, names, "list_methods() gives them all.")
     return None if name == "auto" else METHODS[name]()
 

@@ -1,6 +1,6 @@
 """Reading as much of a checkpoint as is sound, without its search and without changing it."""
 
-from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,9 +36,9 @@ def read_checkpoint(path: Path) -> Stored:
         header, _ = Journal(path).read(file, dict)
         if header is None:
             raise ValueError(f"The checkpoint {str(path)!r} is empty so far. Try again later.")
-        read: Callable[[Line], Line] = _training_row if "environment" in header.search else _run_row
+        read = _training_rows if "environment" in header.search else _run_rows
         try:
-            for row in Journal(path).read(file, read)[1]:
+            for row in chain.from_iterable(Journal(path).read(file, read)[1]):
                 limits, seconds = row.pop("limits", limits), row.pop("elapsed", seconds)
                 rows += [row] if row else []
         except DamageError as error:
@@ -46,7 +46,7 @@ def read_checkpoint(path: Path) -> Stored:
     return Stored(header, limits, seconds, pd.DataFrame(rows))
 
 
-def _run_row(fields: Line) -> Line:
+def _run_rows(fields: Line) -> list[Line]:
     event = read_event(fields)
     row: Line = {"elapsed": event.elapsed}
     if event.limits is not None:
@@ -62,13 +62,17 @@ def _run_row(fields: Line) -> Line:
             "failed": not np.isfinite(value),
             "error": record.outcome.error and str(record.outcome.error),
         }
-    return row
+    return [row]
 
 
-def _training_row(fields: Line) -> Line:
+def _training_rows(fields: Line) -> list[Line]:
     match fields["event"]:
         case "start" | "limits":
-            return {"limits": {key: fields[key] for key in ("max_steps", "max_time", "target")}}
+            return [{"limits": {key: fields[key] for key in ("max_steps", "max_time", "target")}}]
         case "assessment":
-            return {key: float(fields[key]) for key in ("steps", "mean_return", "n_episodes")}
-    return {"elapsed": float(fields["seconds"])}
+            return [{key: float(fields[key]) for key in ("steps", "mean_return", "n_episodes")}]
+        case "updates":
+            return [row for event in fields["events"] for row in _training_rows(event)]
+        case "candidate":
+            return []
+    return [{"elapsed": float(fields["seconds"])}]

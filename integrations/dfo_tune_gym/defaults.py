@@ -9,8 +9,11 @@ from numpy.random import Generator
 
 from dfo_tune.checks import check_count, unknown_name
 from dfo_tune.methods.randomized.cma_es import CMAES, default_population
+from dfo_tune.types import Array
+from dfo_tune_gym.actions import Amounts, Choices
 from dfo_tune_gym.environments import Task
-from dfo_tune_gym.networks import Network, perceptron
+from dfo_tune_gym.learners.ppo import PPOSettings
+from dfo_tune_gym.networks import Dense, Network, Table, perceptron
 from dfo_tune_gym.normalizer import Normalizer
 from dfo_tune_gym.policy import Policy
 
@@ -20,7 +23,17 @@ _WIDTHS = 8, 16, 32  # Of a hidden layer.
 _EPISODES_PER_WEIGHT = 100  # With fewer, a hidden layer costs more to learn than it gains.
 _STEP, _STEP_EPISODES_PER_WEIGHT, _STEP_RANGE = 0.3, 12, (0.05, 1.0)
 _CROWD = 500  # The largest population, however vast the budget.
+_GENERATIONS = 100  # A restart doubles the population, while the budget pays for as many of these.
 _COOLING = 0.15  # The last ceiling on the step, as a share of the first.
+_PPO_WIDTHS, _STEPS_FOR_WIDER = (64, 128), 5_000_000
+_BATCH_PER_ROOT, _BATCH_RANGE = 3, (1000, 16_000)  # Steps, for each root of the budget's.
+# The view is 1 / (1 - gamma) steps, and a share of the horizon. The trace is 1 / (1 - lambda).
+_VIEW_SHARE, _SHORTEST_VIEW, _LONGEST_VIEW, _TRACE_STEPS = 0.25, 10, 200, 20
+_AMOUNTS_AT_FULL_VIEW = 4
+_NOISE_LENGTH, _FEWEST_AMOUNTS = 0.85, 3
+# Noise costs at once and pays late, so in long episodes it would fall too soon at a quick rate.
+_NOISE_RATE_PER_ROOT, _NOISE_RATES = 0.016, (5e-4, 1.5e-3)  # Of the horizon.
+_PPO_RESTARTS = (1, 1), (2, 1.4), (0.5, 0.6)  # In turn, factors on that view and on the noise.
 
 
 def count_episodes(max_steps: int | None, horizon: int) -> int:
@@ -40,10 +53,12 @@ def first_policy(choice: Any, task: Task, episodes: int, rng: Generator) -> Poli
         network, weights = adopt(choice, task.observations, task.actions.size)
         _check_size(network)
     else:
-        hidden = _hidden_layers(choice, task, episodes)
-        network = dense = perceptron(task.observations.size, hidden, task.actions.size)
-        _check_size(network)
+        network = dense = search_network(choice, task, episodes)
         weights = dense.initial_weights(rng)
+    return new_policy(task, network, weights)
+
+
+def new_policy(task: Task, network: Network, weights: Array) -> Policy:
     normalizer = Normalizer.identity(task.observations.size)
     return Policy(task.observations, task.actions, network, normalizer, weights, task.env_id)
 
@@ -52,14 +67,61 @@ def is_module(choice: Any) -> bool:
     return hasattr(choice, "named_parameters") and not isinstance(choice, type)
 
 
-def default_method(n_weights: int, episodes: int, together: int) -> CMAES:
-    """Give an evolution strategy that looks the further afield, the more episodes a weight has."""
+def search_network(choice: Any, task: Task, episodes: int) -> Dense:
+    """Give the network for a search over weights, which can afford few."""
+    hidden = _hidden_layers(choice, task, episodes)
+    _check_size(network := perceptron(task.observations.size, hidden, task.actions.size))
+    return network
+
+
+def ppo_network(choice: Any, task: Task, steps: int) -> Dense:
+    """Give the network for PPO, to which weights cost little."""
+    if choice not in ("auto", "mlp"):
+        return search_network(choice, task, 0)
+    width = _PPO_WIDTHS[steps >= _STEPS_FOR_WIDER]
+    sizes = task.observations.size, width, width, task.actions.size
+    return Dense(sizes, ("tanh", "tanh", "identity"))
+
+
+def table_for(task: Task) -> Table | None:
+    """Give the table of a task that observes only categories and makes one choice."""
+    counts, actions = task.observations.counts, task.actions
+    one_choice = isinstance(actions, Choices) and len(actions.counts) == 1
+    return Table(counts, actions.size) if counts and one_choice else None
+
+
+def ppo_settings(task: Task, steps: int, restarts: int) -> PPOSettings:
+    """Give larger batches to a larger budget, and a longer view to longer episodes.
+
+    The noise on all of a Box's numbers together has the same length, however many they are. The
+    more they are, the sooner later noise drowns the effect of one, and so the shorter the view.
+    """
+    further, wider = _PPO_RESTARTS[restarts % len(_PPO_RESTARTS)]
+    batch = int(np.clip(_BATCH_PER_ROOT * math.sqrt(steps), *_BATCH_RANGE))
+    n_amounts = sum(leaf.size for leaf in task.actions.leaves() if isinstance(leaf, Amounts))
+    noise = wider * _NOISE_LENGTH / math.sqrt(max(n_amounts, _FEWEST_AMOUNTS))
+    reach = further / float(np.clip(n_amounts / _AMOUNTS_AT_FULL_VIEW, 1, 2))
+    view = max(min(further * _VIEW_SHARE * task.horizon, reach * _LONGEST_VIEW), _SHORTEST_VIEW)
+    noise_rate = float(np.clip(_NOISE_RATE_PER_ROOT / math.sqrt(task.horizon), *_NOISE_RATES))
+    return PPOSettings(batch, noise, noise_rate, 1 - 1 / view, 1 - 1 / (reach * _TRACE_STEPS))
+
+
+def default_method(
+    n_weights: int, episodes: int, together: int, restarts: int, *, guessed: bool
+) -> CMAES:
+    """Give an evolution strategy that looks the further afield, the more episodes a weight has.
+
+    A guessed start has large weights, and so gets the largest step.
+    """
     plenty = episodes / n_weights
     step = float(np.clip(_STEP * math.sqrt(plenty / _STEP_EPISODES_PER_WEIGHT), *_STEP_RANGE))
     population = max(default_population(n_weights), min(math.sqrt(episodes) / 2, plenty, _CROWD))
+    population = max(population, min(population * 2**restarts, episodes / _GENERATIONS, _CROWD))
     if together > 1:  # Idle lanes cost as much as busy ones.
         population = math.ceil(population / together) * together // 2 * 2
-    return CMAES(step=step, cooling=_COOLING, population=math.ceil(population))
+    return CMAES(
+        step=_STEP_RANGE[1] if guessed else step, cooling=_COOLING, population=math.ceil(population)
+    )
 
 
 def _hidden_layers(choice: Any, task: Task, episodes: int) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """A whole policy as a torch module, which `torch.export` and ONNX can take further."""
 
 import warnings
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,22 @@ import torch
 from torch import Tensor, nn
 
 from dfo_tune.types import Array
-from dfo_tune_gym.actions import Amounts, Choices, Switches, observed_mask
+from dfo_tune_gym.actions import (
+    Actions,
+    Amounts,
+    ArrayActions,
+    Choices,
+    Composite,
+    Switches,
+    observed_mask,
+    spans,
+)
 from dfo_tune_gym.modules import Module
-from dfo_tune_gym.networks import Dense
+from dfo_tune_gym.networks import Dense, Table
 from dfo_tune_gym.observations import Part
 from dfo_tune_gym.policy import MASK_MISSING, Policy
 
+_BOX_ARRAYS = "middle", "reach", "low", "high"
 _LAYERS = {"identity": nn.Identity, "relu": nn.ReLU, "tanh": nn.Tanh}
 
 
@@ -30,10 +41,6 @@ class TorchPolicy(nn.Module):
 
     mean: Tensor
     scale: Tensor
-    middle: Tensor
-    reach: Tensor
-    low: Tensor
-    high: Tensor
 
     def __init__(self, policy: Policy) -> None:
         super().__init__()
@@ -42,17 +49,19 @@ class TorchPolicy(nn.Module):
         self._observed_mask = observed_mask(policy.observations, policy.actions)
         if isinstance(network := policy.network, Module):
             self.network, self._shape = network.with_weights(policy.weights), network.shape
+        elif isinstance(network, Table):
+            self.network, self._shape = _Table(network, policy.weights), network.offsets.shape
         else:
             assert isinstance(network, Dense)
             self.network, self._shape = _Dense(network, policy.weights), network.sizes[:1]
         arrays = {"mean": policy.normalizer.mean, "scale": policy.normalizer.scale}
-        if isinstance(policy.actions, Amounts):
-            arrays |= {k: getattr(policy.actions, k) for k in ("middle", "reach", "low", "high")}
+        if any(isinstance(leaf, Amounts) for leaf in policy.actions.leaves()):
+            arrays |= {name: _by_output(policy.actions, name) for name in _BOX_ARRAYS}
         for name, array in arrays.items():
             self.register_buffer(name, torch.tensor(array).to(next(self.parameters()).dtype))
         self.eval()
 
-    def forward(self, observation: Any, action_mask: Any = None) -> Tensor:
+    def forward(self, observation: Any, action_mask: Any = None) -> Any:
         first = self._parts[0]
         single = torch.as_tensor(first.pick(observation)).ndim == len(first.shape)
         rows = torch.cat([self._rows(part, observation) for part in self._parts], dim=1)
@@ -64,11 +73,8 @@ class TorchPolicy(nn.Module):
             allowed = given if allowed is None else allowed & given
         elif self._masked:
             warnings.warn(MASK_MISSING, stacklevel=2)
-        if allowed is not None:
-            outputs = self._restrict(outputs, allowed)
-        dtype = getattr(torch, self._actions.dtype.name)
-        actions = self._choose(outputs).to(dtype).reshape(self._actions.shape)
-        return actions[0] if single else actions
+        actions = self._act(self._actions, outputs, allowed, 0)
+        return self._actions.map(itemgetter(0), actions) if single else actions
 
     def _rows(self, part: Part, observation: Any) -> Tensor:
         values = torch.as_tensor(part.pick(observation), device=self.mean.device)
@@ -91,19 +97,58 @@ class TorchPolicy(nn.Module):
                 return torch.stack([flat != 1, flat != 0], dim=2).flatten(1)
         return torch.as_tensor(actions.read_argument(mask, n_rows), device=self.mean.device)
 
-    def _restrict(self, outputs: Tensor, allowed: Tensor) -> Tensor:
-        if isinstance(self._actions, Switches):
-            return torch.where(allowed[:, 1::2], torch.where(allowed[:, 0::2], outputs, 1.0), -1.0)
-        return torch.where(allowed, outputs.clamp(min=torch.finfo(outputs.dtype).min), -torch.inf)
+    def _act(self, actions: Actions, outputs: Tensor, allowed: Tensor | None, start: int) -> Any:
+        """Give the actions of a space whose outputs begin at some place among them all."""
+        if isinstance(actions, Composite):
+            return actions.assemble(
+                [
+                    self._act(
+                        part,
+                        outputs[:, columns],
+                        None if allowed is None else allowed[:, options],
+                        start + columns.start,
+                    )
+                    for part, columns, options in spans(actions.parts.values())
+                ]
+            )
+        assert isinstance(actions, ArrayActions)
+        if isinstance(actions, Amounts):
+            own = slice(start, start + actions.size)
+            middle, reach, low, high = (getattr(self, name)[own] for name in _BOX_ARRAYS)
+            chosen = (outputs * reach + middle).clamp(low, high)
+            chosen = chosen.round() if actions.whole else chosen
+        elif isinstance(actions, Choices):
+            chosen = _choose(actions, outputs, allowed)
+        elif allowed is None:
+            chosen = outputs > 0
+        else:
+            chosen = allowed[:, 1::2] & (~allowed[:, 0::2] | (outputs > 0))
+        return chosen.to(getattr(torch, actions.dtype.name)).reshape(actions.shape)
 
-    def _choose(self, outputs: Tensor) -> Tensor:
-        if isinstance(actions := self._actions, Amounts):
-            amounts = (outputs * self.reach + self.middle).clamp(self.low, self.high)
-            return amounts.round() if actions.whole else amounts
-        if isinstance(actions, Choices):
-            groups = zip(outputs.split(actions.counts, 1), actions.starts.tolist(), strict=True)  # type: ignore[no-untyped-call]
-            return torch.stack([group.argmax(1) + start for group, start in groups], dim=1)
-        return outputs > 0
+
+def _choose(actions: Choices, outputs: Tensor, allowed: Tensor | None) -> Tensor:
+    if allowed is not None:
+        lowest = torch.finfo(outputs.dtype).min
+        outputs = torch.where(allowed, outputs.clamp(min=lowest), -torch.inf)
+    groups = zip(outputs.split(actions.counts, 1), actions.starts.tolist(), strict=True)  # type: ignore[no-untyped-call]
+    return torch.stack([group.argmax(1) + start for group, start in groups], dim=1)
+
+
+def _by_output(actions: Actions, name: str) -> Array:
+    """Join an array of each Box, with zeros for the outputs of other spaces."""
+    return np.concatenate([getattr(leaf, name, np.zeros(leaf.size)) for leaf in actions.leaves()])
+
+
+class _Table(nn.Module):
+    offsets: Tensor
+
+    def __init__(self, network: Table, weights: Array) -> None:
+        super().__init__()
+        self.rows = nn.Parameter(torch.tensor(weights).float().reshape(-1, network.n_outputs))
+        self.register_buffer("offsets", torch.tensor(network.offsets).long())
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.rows[(inputs.long() * self.offsets).sum(dim=1)]
 
 
 class _Dense(nn.Module):

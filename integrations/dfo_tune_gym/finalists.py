@@ -16,6 +16,7 @@ from dfo_tune_gym.rollouts import Rollout
 
 Play = Callable[[list[tuple[Policy, int]]], list[Rollout] | None]
 
+RACE_SAMPLES = 300  # The most in a race. Beyond that, a sample is a block of episodes.
 _FEWEST_EPISODES = 5  # For each policy whose cost is judged.
 _KEPT = 6  # With the two latest, these make three rounds of halving.
 
@@ -47,27 +48,32 @@ def race(field: Sequence[Policy], n_episodes: int, play: Play) -> tuple[Policy, 
 
     `play` gives the episodes of policies on numbered samples, or None if the budget has ended.
     """
-    halving = SuccessiveHalving()
+    halving, block = SuccessiveHalving(), math.ceil(n_episodes / RACE_SAMPLES) or 1
+    n_samples = n_episodes // block
     problem, _ = read_problem(
         None, None, {"i": Int(0, len(field))}, (), "seeded", None, 1, 0, None, None
     )
-    n = min(len(field), halving.affordable_arms(problem, n_episodes))
+    n = min(len(field), halving.affordable_arms(problem, n_samples))
     if n < 2:
         return field[0], []
     entries = [{"i": i} for i in range(n)]
     problem, _ = read_problem(
         None, None, {"i": Int(0, n - 1)}, (), "seeded", None, 1, 0, entries, None
     )
-    problem, halving.n_arms = replace(problem, budget=n_episodes), n
+    problem, halving.n_arms = replace(problem, budget=n_samples), n
     batches = Batches(problem, halving, np.random.default_rng(0), math.inf)
     earned: dict[Policy, list[Rollout]] = {policy: [] for policy in field}
     while queries := batches.ask():
-        entrants = [(field[problem.space.decode(c.point)["i"]], sample) for c, sample in queries]
+        entrants = [
+            (field[problem.space.decode(candidate.point)["i"]], sample * block + i)
+            for candidate, sample in queries
+            for i in range(block)
+        ]
         if (rollouts := play(entrants)) is None:
             break
         for (policy, _), rollout in zip(entrants, rollouts, strict=True):
             earned[policy].append(rollout)
-        batches.tell(-each.returns[-1] for each in rollouts)
+        batches.tell(-np.reshape([each.returns[-1] for each in rollouts], (-1, block)).mean(axis=1))
     winner = field[problem.space.decode(batches.answer())["i"]]
     return winner, earned[winner]
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from itertools import accumulate
 
 from dfo_tune.numerics.statistics import Moments
 from dfo_tune_gym.arena import Played
@@ -33,33 +32,38 @@ class Meter:
 
     def progress(self, more_steps: float = 0) -> float:
         """Give the share of the steps or of the time that has gone, or will have after more."""
-        tape = self.tape
-        steps, seconds = tape.steps + more_steps, tape.seconds
-        max_steps, max_time, _ = tape.limits
+        return self.share(self.tape.steps + more_steps, self.tape.seconds)
+
+    def share(self, steps: float, seconds: float) -> float:
+        """Give the share of the budget that some work is."""
+        max_steps, max_time, _ = self.tape.limits
         return max(steps / (max_steps or math.inf), seconds / (max_time or math.inf))
 
     def play(self, episodes: Sequence[Episode], marks: Sequence[int] = ()) -> Played | None:
         """Play all the episodes, or give None if the budget ends first."""
         rollouts: list[Rollout] = []
         seen: list[Moments] = []
-        while rest := episodes[len(rollouts) :]:
+        while (done := len(rollouts)) < len(episodes):
             if self.left < self.together or self.progress() >= 1:
                 return None
-            wave = self._affordable(rest)
+            wave = self._affordable(episodes, done)
             played = self.tape.play(wave, marks)
             self.n_truncated += sum(each.reached(self.horizon) for each in played.rollouts)
-            for wanted, allowed, rollout in zip(rest, wave, played.rollouts, strict=False):
-                if allowed.horizon < wanted.horizon and rollout.reached(allowed.horizon):
+            wanted = episodes[done : done + len(wave)]
+            for whole, allowed, rollout in zip(wanted, wave, played.rollouts, strict=True):
+                if allowed.horizon < whole.horizon and rollout.reached(allowed.horizon):
                     return None
             rollouts += played.rollouts
             seen.append(played.seen)
         return Played(rollouts, reduce(Moments.merged, seen))
 
-    def _affordable(self, episodes: Sequence[Episode]) -> list[Episode]:
-        """Give the first episodes that fit at their longest. If none does, cut them short."""
-        count = self.together
-        if count == 1:
-            totals = accumulate(episode.horizon for episode in episodes)
-            count = max(1, sum(total <= self.left for total in totals))
-        longest = int(min(self.left / self.together, self.horizon))
-        return [each._replace(horizon=min(each.horizon, longest)) for each in episodes[:count]]
+    def _affordable(self, episodes: Sequence[Episode], start: int) -> list[Episode]:
+        """Give the next episodes that fit at their longest. If none does, cut them short."""
+        left, end = self.left, start + self.together
+        if self.together == 1:
+            room = left - episodes[start].horizon
+            while end < len(episodes) and (room := room - episodes[end].horizon) >= 0:
+                end += 1
+        longest = int(min(left / self.together, self.horizon))
+        wave = episodes[start:end]
+        return [each._replace(horizon=longest) if each.horizon > longest else each for each in wave]

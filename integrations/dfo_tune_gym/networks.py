@@ -1,5 +1,6 @@
 """The shapes of policies. A network holds no weights, so many policies can share one."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -9,13 +10,14 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from dfo_tune.types import Array
+from dfo_tune.types import Array, Indices
 from dfo_tune_gym.observations import Description
 
 Forward = Callable[[Array], Array]
 
-ACTIVATIONS: dict[str, Forward] = {
+ACTIVATIONS: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
     "identity": lambda x: x,
     "relu": lambda x: np.maximum(x, 0),
     "tanh": np.tanh,
@@ -85,7 +87,7 @@ class Dense(Network):
     def blocks(self) -> list[tuple[int, int]]:
         return [((inputs + 1) * outputs, inputs + 1) for inputs, outputs in self.shapes]
 
-    def layers(self, weights: Array) -> list[tuple[Array, Array]]:
+    def layers(self, weights: NDArray[Any]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
         """Give views of each layer's matrices and biases, for some rows of weights."""
         layers, start = [], 0
         for inputs, outputs in self.shapes:
@@ -115,12 +117,48 @@ class Dense(Network):
     def summary(self) -> str:
         return f"MLP {'-'.join(map(str, self.sizes))}" if len(self.sizes) > 2 else "linear"
 
-    def initial_weights(self, rng: Generator) -> Array:
+    def initial_weights(self, rng: Generator, gain: float = _FIRST_GAIN) -> Array:
         """Draw the hidden layers. The last is zero, so that the first actions are neutral."""
         weights = rng.standard_normal(self.size) * self.scales()
-        weights[: self.blocks()[0][0]] *= _FIRST_GAIN
+        weights[: self.blocks()[0][0]] *= gain
         weights[-self.blocks()[-1][0] :] = 0
         return weights
+
+
+@dataclass(frozen=True)
+class Table(Network):
+    """A row of outputs for each state. A state is a combination of one-hot categories."""
+
+    counts: tuple[int, ...]
+    n_outputs: int
+
+    @property
+    def n_states(self) -> int:
+        return math.prod(self.counts)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """What each input adds to the state's number. The last category varies fastest."""
+        strides = self.n_states // np.cumprod(self.counts)
+        return np.concatenate([np.arange(float(n)) for n in self.counts]) * strides.repeat(
+            self.counts
+        )
+
+    def states(self, inputs: NDArray[Any]) -> Indices:
+        return (inputs @ self.offsets).astype(np.intp)
+
+    def blocks(self) -> list[tuple[int, int]]:
+        return [(self.n_states * self.n_outputs, 1)]
+
+    def bind(self, weights: Array) -> Forward:
+        tables, own = weights.reshape(len(weights), -1, self.n_outputs), np.arange(len(weights))
+        return lambda inputs: tables[own, self.states(inputs)]
+
+    def describe(self) -> Description:
+        return asdict(self)
+
+    def summary(self) -> str:
+        return f"table of {self.n_states:,} states"
 
 
 def perceptron(inputs: int, hidden: tuple[int, ...], outputs: int) -> Dense:

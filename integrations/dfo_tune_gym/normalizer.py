@@ -27,6 +27,9 @@ class Normalizer(NamedTuple):
     def limit(self) -> float:
         return _LIMIT if self.n else math.inf
 
+    def standardize(self, rows: Array) -> Array:
+        return np.minimum(np.maximum((rows - self.mean) * self.scale, -self.limit), self.limit)
+
     def including(self, seen: Moments, exempt: Indices) -> "Normalizer":
         """Give the normalizer that has seen more. An input that has never varied is ignored."""
         n, mean, scatter = Moments(self.n, self.mean, self.n * _invert(self.scale) ** 2).merged(

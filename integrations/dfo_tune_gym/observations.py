@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ Description = dict[str, Any]  # A space as plain data. See `environments/spaces.
 _MISFITS = TypeError, ValueError, LookupError
 
 
-class Part(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Part:
     """An array within an observation. If it has `counts`, its entries are categories."""
 
     path: tuple[Any, ...]
@@ -26,6 +28,13 @@ class Part(NamedTuple):
     def size(self) -> int:
         return math.prod(self.shape) if self.counts is None else int(self.counts.sum())
 
+    @cached_property
+    def categories(self) -> Array:
+        """The value that each column stands for."""
+        assert self.counts is not None
+        firsts = self.counts.cumsum() - self.counts
+        return np.arange(float(self.size)) + (self.starts - firsts).repeat(self.counts)
+
     def pick(self, observation: Any) -> Any:
         return reduce(getitem, self.path, observation)
 
@@ -36,13 +45,11 @@ class Part(NamedTuple):
         values = values.reshape(len(values), -1)
         if self.counts is None:
             return values
-        levels = values - self.starts
-        if not (inside := (levels >= 0) & (levels < self.counts) & (levels % 1 == 0)).all():
-            raise ValueError(f"{values[~inside][0]:g} is outside its space")
-        rows = np.zeros((len(values), self.size))
-        columns = levels.astype(np.intp) + self.counts.cumsum() - self.counts
-        np.put_along_axis(rows, columns, 1.0, axis=1)
-        return rows
+        rows = values.repeat(self.counts, axis=1) == self.categories
+        if np.count_nonzero(rows) < values.size:
+            known = np.add.reduceat(rows, self.counts.cumsum() - self.counts, axis=1)
+            raise ValueError(f"{values[known == 0][0]:g} is outside its space")
+        return rows.astype(float)
 
 
 class Observations:
@@ -59,6 +66,12 @@ class Observations:
         """The columns that stand for categories."""
         kinds = [part.counts is not None for part in self.parts]
         return np.flatnonzero(np.repeat(kinds, [part.size for part in self.parts]))
+
+    @property
+    def counts(self) -> tuple[int, ...] | None:
+        """The number of categories of each entry, if there are no entries of another kind."""
+        counts = [part.counts for part in self.parts if part.counts is not None]
+        return tuple(np.concatenate(counts).tolist()) if len(counts) == len(self.parts) else None
 
     def from_list(self, observations: Sequence[Any]) -> Array:
         try:

@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +12,10 @@ import numpy as np
 
 from dfo_tune.checks import check_count, require
 from dfo_tune.files import replace_file
-from dfo_tune.types import Array, Indices
+from dfo_tune.types import Array
 from dfo_tune_gym import storage
-from dfo_tune_gym.actions import Actions, Masks, observed_mask
-from dfo_tune_gym.networks import Network
+from dfo_tune_gym.actions import Actions, observed_mask
+from dfo_tune_gym.networks import Forward, Network
 from dfo_tune_gym.normalizer import Normalizer
 from dfo_tune_gym.observations import Observations
 
@@ -56,6 +56,8 @@ class Policy:
     def __call__(self, observation: Any, action_mask: Any = None) -> Any:
         """Give the action for an observation, or an array of them for a batch.
 
+        A batch of Dict or Tuple actions is a dict or tuple of arrays, as in a vector environment.
+
         `action_mask` is the environment's `info["action_mask"]` or `action_masks()`. A batch takes
         one for each observation, or one for all.
         """
@@ -70,8 +72,8 @@ class Policy:
             allowed = given if allowed is None else allowed & given
         elif self.masked:
             warnings.warn(MASK_MISSING, stacklevel=2)
-        actions = self._alone.act(rows - self.normalizer.mean, allowed)
-        return actions if batched else actions[0]
+        actions = self.actions(self._forward(self.normalizer.standardize(rows)), allowed)
+        return actions if batched else self.actions.map(itemgetter(0), actions)
 
     def predict(
         self,
@@ -80,9 +82,9 @@ class Policy:
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
-    ) -> tuple[np.ndarray[Any, Any], None]:
+    ) -> tuple[Any, None]:
         """Give the action and no state, as a Stable-Baselines3 model without memory does."""
-        return np.asarray(self(observation, action_masks)), None
+        return self.actions.map(np.asarray, self(observation, action_masks)), None
 
     def evaluate(
         self, env: Any, n_episodes: int = 20, *, seed: int = 0, max_episode_steps: int | None = None
@@ -147,8 +149,8 @@ class Policy:
         return observed_mask(self.observations, self.actions)
 
     @cached_property
-    def _alone(self) -> "Team":
-        return Team([self])
+    def _forward(self) -> Forward:
+        return self.network.bind(self.weights[None])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(contents(self))  # Without the cache, which holds closures.
@@ -160,26 +162,3 @@ class Policy:
 
 def contents(policy: Policy) -> storage.Contents:
     return storage.Contents(*(getattr(policy, field.name) for field in fields(policy)))
-
-
-class Team:
-    """Policies of one network that act at once, each on its own row of observations."""
-
-    def __init__(self, policies: Sequence[Policy]) -> None:
-        self._network, self._actions = policies[0].network, policies[0].actions
-        self._weights = np.array([policy.weights for policy in policies])
-        normalizers = [policy.normalizer for policy in policies]
-        self.means = np.array([each.mean for each in normalizers])
-        self._scales = np.array([each.scale for each in normalizers])
-        self._highs = np.array([[each.limit] for each in normalizers])
-        self._lows, self._forward = -self._highs, self._network.bind(self._weights)
-
-    def keep(self, rows: Indices) -> None:
-        self._weights, self.means = self._weights[rows], self.means[rows]
-        self._scales, self._highs = self._scales[rows], self._highs[rows]
-        self._lows, self._forward = -self._highs, self._network.bind(self._weights)
-
-    def act(self, centred: Array, masks: Masks | None = None) -> np.ndarray[Any, Any]:
-        """Give the actions for observations from which `means` have been taken."""
-        inputs = np.minimum(np.maximum(centred * self._scales, self._lows), self._highs)
-        return self._actions(self._forward(inputs), masks)

@@ -8,17 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfo_tune.numerics.statistics import Moments
+from dfo_tune.types import Array
 from dfo_tune_gym.environments.conformance import check_numbers, explaining_errors
 from dfo_tune_gym.environments.lanes import Lanes
-from dfo_tune_gym.policy import Policy, Team
+from dfo_tune_gym.policy import Policy
+from dfo_tune_gym.team import Team
+from dfo_tune_gym.trajectories import Explorer, Trajectory
 
 
 class Episode(NamedTuple):
-    """A request to run a policy from a reset seed, for at most some steps."""
+    """A request to run a policy from a reset seed, for at most some steps.
+
+    With `noise`, a scale for each output, it explores in action space and its steps are recorded.
+    """
 
     policy: Policy
     seed: int
     horizon: int
+    noise: Array | None = None
 
 
 class Rollout(NamedTuple):
@@ -36,6 +43,8 @@ class Rollout(NamedTuple):
         The sum of its costs, where they are read.
     masked : bool
         Whether its environments have given action masks.
+    trajectory : Trajectory or None
+        Its steps, if it had noise.
     """
 
     returns: list[float]
@@ -44,6 +53,7 @@ class Rollout(NamedTuple):
     spent: int
     cost: float = 0.0
     masked: bool = False
+    trajectory: Trajectory | None = None
 
     def reached(self, horizon: int) -> bool:
         """Say whether it was truncated at a horizon."""
@@ -64,8 +74,10 @@ def _wave(
     lanes: Lanes, episodes: Sequence[Episode], marks: Sequence[int]
 ) -> list[tuple[Rollout, Moments]]:
     team, running = Team([episode.policy for episode in episodes]), np.arange(len(episodes))
-    horizons = np.array([episode.horizon for episode in episodes])
-    rows, stops = lanes.reset([episode.seed for episode in episodes]), set(horizons.tolist())
+    horizons, actions = np.array([each.horizon for each in episodes]), episodes[0].policy.actions
+    seeds, noises = [each.seed for each in episodes], [each.noise for each in episodes]
+    explorer = Explorer(actions, seeds, noises) if any(n is not None for n in noises) else None
+    rows, stops = lanes.reset(seeds), set(horizons.tolist())
     totals, sums, squares = np.zeros(len(rows)), np.zeros(rows.shape), np.zeros(rows.shape)
     returns: list[list[float]] = [[] for _ in episodes]
     costs = np.zeros(len(episodes))
@@ -78,7 +90,10 @@ def _wave(
         sums += centred
         squares += centred * centred
         masks = lanes.masks(rows) if lanes.has_masks else None
-        rows, rewards, terminated, truncated = lanes.step(team.act(centred, masks))
+        outputs = team.outputs(centred)
+        if explorer:
+            outputs = explorer.perturb(outputs, running)
+        rows, rewards, terminated, truncated = lanes.step(actions(outputs, masks))
         try:
             totals += rewards
             if lanes.cost_key is not None:
@@ -87,6 +102,8 @@ def _wave(
             check_numbers("reward", rewards)
             check_numbers("cost", lanes.costs)
             raise
+        if explorer:
+            explorer.record(running, centred, outputs, masks, rewards)
         if step in marks:
             for i, total in zip(running.tolist(), totals.tolist(), strict=True):
                 returns[i].append(total)
@@ -112,6 +129,8 @@ def _wave(
         sums, squares = sums[kept], squares[kept]
         lanes.keep(kept)
         team.keep(kept)
+    for i, trajectory in enumerate(explorer.trajectories() if explorer else ()):
+        results[i] = results[i][0]._replace(trajectory=trajectory), results[i][1]
     return [results[i] for i in range(len(episodes))]
 
 

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -15,17 +15,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_between, check_count, require
-from dfo_tune.engine.journal import FINGERPRINTS, Header, Journal, stored_header
+from dfo_tune.engine.journal import FINGERPRINTS, VERSION, Header, Journal, stored_header
 from dfo_tune.engine.locks import claimed
 from dfo_tune.engine.progress import bar
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.engine.workers import read_placement
 from dfo_tune.methods.protocol import Method
-from dfo_tune.methods.randomized.cma_es import CMAES
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.notebook import Summarized
 from dfo_tune.problem.description import changed_options
-from dfo_tune.problem.problem import Problem
 
 require("gymnasium", "1.1", extra="gym")
 
@@ -35,10 +33,13 @@ from dfo_tune_gym.checkpoints import as_stored, policy_fingerprints  # noqa: E40
 from dfo_tune_gym.environments import Task, open_task  # noqa: E402
 from dfo_tune_gym.environments.identity import identified  # noqa: E402
 from dfo_tune_gym.environments.lanes import Lanes  # noqa: E402
+from dfo_tune_gym.events import Assessment, Event, Limits, read_events  # noqa: E402
+from dfo_tune_gym.learners.weight_search import weight_problem  # noqa: E402
 from dfo_tune_gym.meter import Meter  # noqa: E402
+from dfo_tune_gym.planning import STEP_METHODS, Request  # noqa: E402
 from dfo_tune_gym.policy import Policy  # noqa: E402
-from dfo_tune_gym.tape import Assessment, Diverged, Event, Limits, Tape, read_event  # noqa: E402
-from dfo_tune_gym.training import Training, weight_problem  # noqa: E402
+from dfo_tune_gym.tape import Diverged, Tape  # noqa: E402
+from dfo_tune_gym.training import Training  # noqa: E402
 
 
 class PolicySearch(Summarized, BaseEstimator):
@@ -141,7 +142,7 @@ class PolicySearch(Summarized, BaseEstimator):
     def fit(self, X: None = None, y: None = None) -> Self:
         """Train a policy. `X` and `y` are ignored, since the environment makes the data."""
         limits, seed = self._limits(), read_seed(self.random_state)
-        method = find_method(self.method)
+        method = self._method()
         placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
         cost_key = None if self._cost_limit() is None else self.cost_key
         with (
@@ -154,15 +155,13 @@ class PolicySearch(Summarized, BaseEstimator):
             warn_if_drifting(lanes)
             episodes = defaults.count_episodes(limits.max_steps, task.horizon)
             first = defaults.first_policy(self.policy, task, episodes, np.random.default_rng(seed))
-            if method is not None:
-                resolve_method(method, self._problem(method, len(first.weights), episodes))
-            self.method_ = (method or CMAES).info.name
-            journal, events, seed = self._open_checkpoint(run, task, lanes, first, seed)
+            request = self._request(task, first, method, episodes)
+            self.method_ = _name(method)
+            journal, events, header = self._open_checkpoint(run, request, lanes, first, seed)
             with open_arena(task, lanes, placement) as arena:
-                tape = Tape(arena, limits, journal, events)
+                tape = run.enter_context(closing(Tape(arena, limits, journal, events)))
                 meter = Meter(tape, task.horizon, lanes.together)
-                with self._progress(meter) if self.verbose else nullcontext():
-                    training = self._train(meter, first, method, seed)
+                training = self._train(meter, first, request, header)
         warn_if_capped(task, meter.n_truncated)
         _warn_if_fruitless(training, tape)
         if (
@@ -223,20 +222,36 @@ class PolicySearch(Summarized, BaseEstimator):
         limit = self.cost_limit
         return None if limit is None else check_between("cost_limit", limit, -np.inf)
 
-    def _problem(self, method: Method, n_weights: int, episodes: int) -> Problem:
-        """Pose a cost as a constraint, unless the method can follow a price that changes."""
-        costed = self.cost_limit is not None and not method.memoryless
-        bounded, shortened = method.info.needs_bounds, method.info.needs_fidelities
-        return weight_problem(
-            n_weights, episodes, bounded=bounded, costed=costed, shortened=shortened
-        )
+    def _method(self) -> Method | str | None:
+        named = isinstance(self.method, str) and self.method.lower()
+        if named and named in STEP_METHODS:
+            return named
+        return find_method(self.method, others=STEP_METHODS)
+
+    def _request(
+        self, task: Task, first: Policy, method: Method | str | None, episodes: int
+    ) -> Request:
+        """Gather the arguments, and refuse a method that cannot serve them."""
+        choice, limit = self.policy, self._cost_limit()
+        if isinstance(choice, str):
+            choice = choice.lower()
+        elif not isinstance(choice, tuple | list):
+            choice = first
+        request = Request(task, choice, method, bool(self.normalize), limit)
+        if isinstance(method, Method):
+            n, costed = len(first.weights), limit is not None
+            resolve_method(method, weight_problem(method, n, episodes, costed=costed))
+        elif method and (objection := request.objection(method)):
+            raise ValueError(f'The method {method!r} {objection}. Use method="auto".')
+        return request
 
     def _open_checkpoint(
-        self, run: ExitStack, task: Task, lanes: Lanes, first: Policy, seed: int
-    ) -> tuple[Journal | None, list[Event], int]:
+        self, run: ExitStack, request: Request, lanes: Lanes, first: Policy, seed: int
+    ) -> tuple[Journal | None, list[Event], Header]:
+        task, method, named = request.task, request.method, isinstance(self.policy, str)
+        own = Header({}, seed, self.method_, VERSION)
         if self.checkpoint is None:
-            return None, [], seed
-        method, named = find_method(self.method), isinstance(self.policy, str)
+            return None, [], own
         fingerprints = run.enter_context(identified(task, lanes.env))
         search = {
             "environment": [task.env_id, task.observations.description, task.actions.description],
@@ -245,37 +260,31 @@ class PolicySearch(Summarized, BaseEstimator):
             "vector width": lanes.together,
             "policy": self.policy.lower() if named else first.network.describe(),
             "normalize": bool(self.normalize),
-            "method": "auto" if method is None else method.info.name,
-            "method options": {} if method is None else changed_options(method),
+            "method": _name(method),
+            "method options": changed_options(method) if isinstance(method, Method) else {},
             FINGERPRINTS: fingerprints | policy_fingerprints(self.policy, first),
         }
         journal, given = Journal(self.checkpoint), isinstance(self.random_state, int | np.integer)
-        own = Header(search, seed, self.method_)
-        header, events = journal.join(own, read_event, seed_given=given)
-        return journal, events, header.seed
+        header, lines = journal.join(own._replace(search=search), read_events, seed_given=given)
+        return journal, [event for line in lines for event in line], header
 
-    def _train(self, meter: Meter, first: Policy, method: Method | None, seed: int) -> Training:
+    def _train(self, meter: Meter, first: Policy, request: Request, header: Header) -> Training:
         tape, module = meter.tape, getattr(first.network, "module", None)
 
         def run(replay: bool) -> Training:
             policy = tape.begin(first, module, replay=replay)
-            n = len(policy.weights)
-            episodes = defaults.count_episodes(tape.limits.max_steps, meter.horizon)
-            chosen = method or defaults.default_method(n, episodes, meter.together)
-            problem = self._problem(chosen, n, episodes)
-            rng = np.random.default_rng([seed, tape.steps, 1])
-            limit = self._cost_limit()  # It is for whole episodes, so none may be shortened.
-            options = {
-                "normalize": bool(self.normalize),
-                "shaping": method is None and limit is None,
-            }
-            training = Training(meter, policy, problem, chosen, rng, cost_limit=limit, **options)
+            given = tape.steps or isinstance(request.policy, Policy)
+            own = replace(request, policy=policy) if given else request
+            rng = np.random.default_rng([header.seed, tape.steps, 1])
+            training = Training(meter, policy, own, rng, planned=header.version > 1)
             try:
-                training.run()
+                with _progress(meter, training) if self.verbose else nullcontext():
+                    training.run()
             finally:
                 self.policy_, self.n_steps_ = replace(tape.best, masked=tape.masked), tape.steps
+                self.method_ = training.method_of(tape.best) or self.method_
                 self.history_ = pd.DataFrame(tape.history, columns=Assessment._fields)
-                if limit is None:
+                if request.cost_limit is None:
                     del self.history_["mean_cost"]
             return training
 
@@ -289,27 +298,34 @@ class PolicySearch(Summarized, BaseEstimator):
             )
         return run(replay=False)
 
-    @contextmanager
-    def _progress(self, meter: Meter) -> Iterator[None]:
-        tape = meter.tape
 
-        def text() -> str:
-            latest = [f", return {row.mean_return:.5g}" for row in tape.history[-1:]]
-            return "".join([f"{tape.steps:,} steps", *latest])
+def _name(method: Method | str | None) -> str:
+    return method.info.name if isinstance(method, Method) else method or "auto"
 
-        with bar(self.method_) as draw:
-            tape.on_wave = lambda: draw(meter.progress(), text())
-            yield
-            draw(1, text())
+
+@contextmanager
+def _progress(meter: Meter, training: Training) -> Iterator[None]:
+    tape = meter.tape
+
+    def text() -> str:
+        latest = [f", return {row.mean_return:.5g}" for row in tape.history[-1:]]
+        return "".join(
+            [f"{training.playing} at " * bool(training.playing), f"{tape.steps:,} steps", *latest]
+        )
+
+    with bar("") as draw:
+        tape.on_wave = lambda: draw(meter.progress(), text())
+        yield
+        draw(1, text())
 
 
 def _warn_if_fruitless(training: Training, tape: Tape) -> None:
-    if training.n_batches < 2 and not training.on_target():
+    if sum(arm.n_batches for arm in training.arms) < 2 and not training.on_target():
         message = (
             f"The budget ended after {tape.steps:,} steps, before the search could make a move, "
             "so the policy is untrained. Give a larger max_steps or max_time."
         )
-    elif not training.varied and not training.on_target():
+    elif not any(arm.varied for arm in training.arms) and not training.on_target():
         message = (
             "Every policy that was tried earned the same return, so nothing was learnt. Give more "
             "steps, or a reward that shows partial progress."

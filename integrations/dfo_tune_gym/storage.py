@@ -10,11 +10,11 @@ import numpy as np
 
 from dfo_tune.types import Array
 from dfo_tune_gym.actions import Actions, actions_for
-from dfo_tune_gym.networks import Dense, Network
+from dfo_tune_gym.networks import Dense, Network, Table
 from dfo_tune_gym.normalizer import Normalizer
 from dfo_tune_gym.observations import Observations
 
-FORMAT, VERSION = "dfo-tune policy", 1
+FORMAT, VERSION = "dfo-tune policy", 2
 MAX_MEGABYTES = 500  # Unpacked. That is sixty million weights.
 _ARRAYS = "weights", "mean", "scale"
 _DAMAGE = (
@@ -86,11 +86,17 @@ def _read(archive: Any, module: Any) -> Contents:
             raise ValueError("An array does not match the header.")
     env_id = None if header["env_id"] is None else str(header["env_id"])
     normalizer = Normalizer(int(header["n_observed"]), *inputs)
+    if isinstance(network, Table) and (normalizer.mean.any() or (normalizer.scale != 1).any()):
+        raise ValueError("A table needs its categories as they are.")
     masked = bool(header.get("masked"))
     return Contents(observations, actions, network, normalizer, weights, env_id, masked)
 
 
 def _read_network(saved: Any, observations: Observations, actions: Actions, module: Any) -> Network:
+    if "counts" in saved:
+        if (counts := observations.counts) is None or saved["counts"] != list(counts):
+            raise ValueError("The table does not match the observations.")
+        return Table(counts, actions.size)
     if "module" not in saved:
         dense = Dense(tuple(saved["sizes"]), tuple(saved["activations"]), bool(saved["shortcut"]))
         if (dense.sizes[0], dense.sizes[-1]) != (observations.size, actions.size):

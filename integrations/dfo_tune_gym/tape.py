@@ -4,56 +4,40 @@ Training sees the world only through its tape, the clock and the limits included
 tape back repeats the training exactly, without a step in any environment.
 """
 
-import base64
 import io
 import time
 import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 
 from dfo_tune.engine.journal import Journal, Line
-from dfo_tune.numerics.statistics import Moments
 from dfo_tune_gym import storage
 from dfo_tune_gym.arena import Arena, Played
-from dfo_tune_gym.policy import Policy, contents
+from dfo_tune_gym.events import (
+    Assessment,
+    Event,
+    Limits,
+    State,
+    Wave,
+    policy_fields,
+    wave_fields,
+)
+from dfo_tune_gym.journal_writer import JournalWriter
+from dfo_tune_gym.policy import Policy
 from dfo_tune_gym.rollouts import Episode, Rollout
 
 _SNAPSHOT_GROWTH = 1.25  # Of the steps between stored policies, so that their number stays small.
 
 
-class Limits(NamedTuple):
-    """When training ends. Steps and seconds are totals, which include a checkpoint's."""
+class Stateful(Protocol):
+    """A learner whose state is stored, since the episodes' returns do not determine it."""
 
-    max_steps: int | None
-    max_time: float | None
-    target: float | None
+    def state(self) -> State: ...
 
-
-class Assessment(NamedTuple):
-    """A point of the learning curve: a policy's mean return in whole episodes."""
-
-    steps: int
-    seconds: float
-    mean_return: float
-    n_episodes: int
-    mean_cost: float = 0.0
-
-
-class Wave(NamedTuple):
-    """Episodes that were played. The digest tells whether they are the ones asked for now."""
-
-    digest: int
-    seconds: float
-    played: Played
-
-
-class Event(NamedTuple):
-    kind: str
-    item: Limits | Wave | Assessment
-    policy: bytes | None
+    def restore(self, state: State) -> None: ...
 
 
 class Diverged(Exception):
@@ -80,7 +64,8 @@ class Tape:
     def __init__(
         self, arena: Arena, limits: Limits, journal: Journal | None, events: list[Event]
     ) -> None:
-        self._arena, self._wanted, self._journal, self._events = arena, limits, journal, events
+        self._arena, self._wanted, self._events = arena, limits, events
+        self._writer = journal and JournalWriter(journal)
         self.limits, self.steps, self.seconds = limits, 0, 0.0
         self.history: list[Assessment] = []
         self.masked = False
@@ -99,22 +84,23 @@ class Tape:
         self.masked = any(each.masked for wave in waves for each in wave.played.rollouts)
         self.seconds = waves[-1].seconds if waves else 0.0
         self.history = [event.item for event in past if isinstance(event.item, Assessment)]
-        if stored := [event.policy for event in past if event.policy]:
-            file = io.BytesIO(stored[-1])
-            policy = Policy(*storage.unpack(file, "The checkpoint's policy", module))
-        self._ahead = deque(each for _, each, _ in ahead if not isinstance(each, Assessment))
-        self._n_noted = len(self.history) + len(ahead) - len(self._ahead)
+        if stored := [event.best for event in past if event.best]:
+            policy = _unpack(stored[-1], module)
+        items = [event.item for event in ahead]
+        self._ahead = deque(each for each in items if not isinstance(each, Assessment | dict))
+        self._n_noted = len(self.history) + sum(isinstance(each, Assessment) for each in items)
+        self._states = {k: v for each in items if isinstance(each, dict) for k, v in each.items()}
         self.best, self._next_snapshot, self.limits = policy, 0.0, self._wanted
         if starts and replay:
             assert isinstance(past[-1].item, Limits)
             self.limits = past[-1].item
-        else:
-            self._write("start", self.limits._asdict(), policy)
+        elif self._writer:
+            self._write("start", self.limits._asdict() | policy_fields(policy))
         self._origin: float | None = None
         return policy
 
     def play(self, episodes: Sequence[Episode], marks: Sequence[int]) -> Played:
-        digest = _digest(episodes, marks) if self._journal else 0
+        digest = _digest(episodes, marks) if self._writer else 0
         if self._ahead:
             wave = self._ahead.popleft()
             if not isinstance(wave, Wave) or wave.digest != digest:
@@ -123,11 +109,9 @@ class Tape:
             self._origin = self._origin or time.perf_counter() - self.seconds
             played = self._arena.play(episodes, marks)
             wave = Wave(digest, time.perf_counter() - self._origin, played)
-            n, mean, scatter = played.seen
-            rollouts = [rollout[:-1] for rollout in played.rollouts]
-            fields = {"digest": digest, "seconds": wave.seconds, "rollouts": rollouts}
-            fields |= {"masked": True} if any(each.masked for each in played.rollouts) else {}
-            self._write("episodes", fields | {"seen": [n, mean.tolist(), scatter.tolist()]})
+            if self._writer:
+                explored = any(episode.noise is not None for episode in episodes)
+                self._write("episodes", wave_fields(wave), needs_state=explored)
         self.steps += sum(rollout.spent for rollout in wave.played.rollouts)
         self.masked |= any(rollout.masked for rollout in wave.played.rollouts)
         self.seconds = wave.seconds
@@ -152,50 +136,58 @@ class Tape:
         self.best, due = best, final or self.steps >= self._next_snapshot
         if due:
             self._next_snapshot = _SNAPSHOT_GROWTH * self.steps
-        if len(self.history) > self._n_noted:
-            self._write("assessment", row._asdict(), best if due else None)
+        if self._writer and len(self.history) > self._n_noted:
+            self._write("assessment", row._asdict() | policy_fields(best if due else None))
+
+    def candidate(self, current: Callable[[], Policy]) -> Policy:
+        """Give a stateful learner's policy of this moment, which its last state no longer holds."""
+        if not self._ahead:
+            policy = current()
+            if self._writer:
+                self._write("candidate", policy_fields(policy))
+            return policy
+        if not isinstance(stored := self._ahead.popleft(), bytes):
+            raise Diverged
+        self.refresh_limits()
+        return _unpack(stored, None)
+
+    def restore(self, key: str, learner: Stateful) -> None:
+        """Give a new learner the state that it had at the tape's end, if it has one there."""
+        if key in self._states:
+            try:
+                learner.restore(self._states.pop(key))
+            except (ValueError, LookupError):
+                raise Diverged from None
+
+    def commit(self, changed: dict[str, Stateful]) -> None:
+        """Mark a moment at which the learners have taken in every episode so far."""
+        if self._writer and self._writer.holding:
+            states = {key: learner.state() for key, learner in changed.items()}
+            self._writer.commit(states, self.seconds)
 
     def end(self) -> None:
         if self._ahead:
             raise Diverged
+        self.commit({})
 
-    def _write(self, kind: str, fields: Line, policy: Policy | None = None) -> None:
-        if self._journal is not None:
-            if policy is not None:
-                fields["policy"] = base64.b64encode(storage.pack(contents(policy))).decode()
-            self._journal.append({"event": kind, **fields})
+    def close(self) -> None:
+        """Store what has been committed, however training has ended."""
+        if self._writer:
+            self._writer.flush()
+
+    def _write(self, kind: str, fields: Line, *, needs_state: bool = False) -> None:
+        if self._writer:
+            self._writer.append({"event": kind, **fields}, needs_state=needs_state)
 
 
-def read_event(fields: Line) -> Event:
-    def optional(kind: type, key: str) -> Any:
-        return None if fields.get(key) is None else kind(fields[key])
-
-    item: Limits | Wave | Assessment
-    match fields["event"]:
-        case "start" | "limits":
-            item = Limits(*map(optional, (int, float, float), Limits._fields))
-        case "episodes":
-            n, mean, scatter = fields["seen"]
-            seen = Moments(int(n), np.array(mean, float), np.array(scatter, float))
-            rollouts = [
-                Rollout(list(map(float, returns)), int(steps), bool(cut), int(spent), float(*rest))
-                for returns, steps, cut, spent, *rest in fields["rollouts"]
-            ]
-            if fields.get("masked"):
-                rollouts = [rollout._replace(masked=True) for rollout in rollouts]
-            item = Wave(int(fields["digest"]), float(fields["seconds"]), Played(rollouts, seen))
-        case "assessment":
-            steps, seconds, mean, n = (fields[key] for key in Assessment._fields[:-1])
-            cost = float(fields.get("mean_cost", 0.0))
-            item = Assessment(int(steps), float(seconds), float(mean), int(n), cost)
-        case other:
-            raise ValueError(other)
-    policy = base64.b64decode(fields["policy"], validate=True) if "policy" in fields else None
-    return Event(fields["event"], item, policy)
+def _unpack(file: bytes, module: Any) -> Policy:
+    return Policy(*storage.unpack(io.BytesIO(file), "The checkpoint's policy", module))
 
 
 def _digest(episodes: Sequence[Episode], marks: Sequence[int]) -> int:
-    digest = zlib.crc32(repr([*marks, *(each[1:] for each in episodes)]).encode())
+    requests = [(episode.seed, episode.horizon) for episode in episodes]
+    digest = zlib.crc32(repr([*marks, *requests]).encode())
     for episode in episodes:
-        digest = zlib.crc32(episode.policy.weights.data, digest)
+        if episode.noise is None:  # A learner that explores so has only its last weights.
+            digest = zlib.crc32(episode.policy.weights.data, digest)
     return digest

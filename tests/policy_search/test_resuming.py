@@ -1,12 +1,15 @@
 import json
 import re
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from dfo_tune import PolicySearch, minimize
+from dfo_tune_cli.main import main
+from dfo_tune_gym import journal_writer
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "training-v1.jsonl"
 ROWS = np.random.default_rng(0).normal(size=(50, 4))
@@ -23,8 +26,8 @@ def outcome(search):
 
 
 def steps_in(lines):
-    waves = [json.loads(line).get("rollouts", []) for line in lines]
-    return sum(rollout[3] for wave in waves for rollout in wave)
+    events = [event for line in map(json.loads, lines) for event in line.get("events", [line])]
+    return sum(rollout[3] for event in events for rollout in event.get("rollouts", []))
 
 
 @pytest.mark.parametrize("method", ["auto", "nelder-mead"])
@@ -91,3 +94,81 @@ def test_another_searchs_file_is_left_untouched(tmp_path, env, options, differen
     with pytest.raises(ValueError, match="different search"):
         minimize(sum, [0.0], checkpoint=path)
     assert path.read_bytes() == SAMPLE.read_bytes()
+
+
+def test_a_version_1_run_goes_on_in_its_own_format_without_a_race(counted, tmp_path):
+    path = Path(shutil.copy(SAMPLE, tmp_path))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The search no longer repeats")
+        assert fit(counted, path, 26_000).method_ == "cma-es"
+    kinds = {json.loads(line)["event"] for line in path.read_text().splitlines()[1:]}
+    assert kinds == {"start", "episodes", "assessment", "limits"}
+
+
+@pytest.mark.parametrize(
+    ("env_id", "method", "steps"),
+    [
+        ("CartPole-v1", "ppo", 5000),
+        ("FrozenLake-v1", "auto", 700),
+        ("CartPole-v1", "auto", 25_000),
+    ],
+)
+def test_a_learner_of_steps_resumes_from_its_last_stored_state(
+    counted, tmp_path, monkeypatch, env_id, method, steps
+):
+    def run(path):
+        search = fit(lambda: counted(env_id), path, steps, method=method)
+        curve = search.history_.drop(columns="seconds").to_numpy().tolist()
+        return search.policy_.weights.tolist(), search.n_steps_, search.method_, curve
+
+    monkeypatch.setattr(journal_writer, "_SAVE_SECONDS", 0)
+    whole = run(tmp_path / "whole")
+    lines = (tmp_path / "whole").read_bytes().splitlines(keepends=True)
+    updates = [i for i, line in enumerate(lines) if b'"learners"' in line]
+    for kept in updates[0], updates[1], updates[-1] + 1, len(lines):
+        (tmp_path / "cut").write_bytes(b"".join(lines[:kept]) + b'{"event": "upd')
+        counted.steps = 0
+        assert run(tmp_path / "cut") == whole
+        assert counted.steps == whole[1] - steps_in(lines[:kept])
+
+
+@pytest.mark.filterwarnings("ignore:Your code reads Counting")
+def test_ctrl_c_stores_a_learners_state_and_a_larger_budget_goes_on_from_it(counted, tmp_path):
+    whole = outcome(fit(counted, None, 6000, method="ppo"))
+    counted.steps, counted.fail_at = 0, 4000
+    with pytest.raises(KeyboardInterrupt):
+        fit(counted, tmp_path / "a", 6000, method="ppo")
+    counted.steps, counted.fail_at = 0, np.inf
+    assert outcome(fit(counted, tmp_path / "a", 6000, method="ppo")) == whole
+    assert counted.steps < 4000
+    counted.steps = 0
+    longer = outcome(fit(counted, tmp_path / "a", 9000, method="ppo"))
+    assert outcome(fit(counted, tmp_path / "a", 9000, method="ppo")) == longer
+    assert counted.steps == longer[2] - whole[2] > 2000
+
+
+def test_a_race_that_the_clock_ended_is_repeated_exactly(counted, tmp_path):
+    first, again = (fit(counted, tmp_path / "a", None, max_time=1.5) for _ in range(2))
+    assert outcome(again) == outcome(first)
+    assert counted.steps == first.n_steps_
+
+
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
+@pytest.mark.parametrize(
+    ("name", "env_id", "options"),
+    [
+        ("training-ppo-v2.jsonl", "CartPole-v1", {"method": "ppo", "policy": "linear"}),
+        ("training-table-v2.jsonl", "FrozenLake-v1", {}),
+    ],
+)
+def test_version_2_files_open(tmp_path, capsys, name, env_id, options):
+    sample = SAMPLE.with_name(name)
+    stored = steps_in(sample.read_text().splitlines())
+    search = fit(env_id, path := shutil.copy(sample, tmp_path), stored + 1500, **options)
+    earlier = [
+        int(steps) for steps in re.findall(r'"assessment", "steps": (\d+)', sample.read_text())
+    ]
+    assert search.history_["steps"].tolist()[: len(earlier)] == earlier != []
+    assert search.n_steps_ > stored
+    assert main(["show", path]) == 0
+    assert f"{search.history_['steps'].iloc[-1]:,} steps in" in capsys.readouterr().out

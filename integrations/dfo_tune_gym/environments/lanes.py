@@ -9,8 +9,9 @@ import numpy as np
 from gymnasium import Env
 
 from dfo_tune.types import Array, Indices
-from dfo_tune_gym.actions import MASK_KEY, Masks
+from dfo_tune_gym.actions import MASK_KEY, Actions, Masks
 from dfo_tune_gym.environments.conformance import check_step, check_step_length, read_reset
+from dfo_tune_gym.environments.layers import stepping_layer
 from dfo_tune_gym.environments.masks import (
     FROM_INFO,
     FROM_METHOD,
@@ -63,7 +64,7 @@ class Lanes(ABC):
         """Give what each running episode allows in its next step, at these observations."""
 
     @abstractmethod
-    def step(self, actions: np.ndarray[Any, Any]) -> Step: ...
+    def step(self, actions: Any) -> Step: ...
 
     @abstractmethod
     def keep(self, rows: Indices) -> None:
@@ -91,12 +92,16 @@ class SeparateLanes(Lanes):
     def __init__(
         self,
         observations: Observations,
+        actions: Actions,
         mask_reader: MaskReader,
         envs: Sequence[Env[Any, Any]],
         make: Callable[[], Env[Any, Any]] | None,
+        horizon: int,
     ) -> None:
         self._flatten, self._make, self.mask_reader = observations.from_list, make, mask_reader
+        self._unstack, self._horizon = actions.unstack, horizon
         self.envs: list[Env[Any, Any]] = []
+        self._steps: list[Callable[[Any], Any]] = []
         self._ids: set[int] = set()
         for env in envs:
             self._add(env)
@@ -110,7 +115,7 @@ class SeparateLanes(Lanes):
         while self._make is not None and len(self.envs) < len(seeds):
             self._add(self._make())
         self._running = self.envs[: len(seeds)]
-        self._steppers = [env.step for env in self._running]
+        self._steppers = self._steps[: len(seeds)]
         starts, infos = [], []
         for env, seed in zip(self._running, seeds, strict=True):
             observation, info = read_reset(env.reset(seed=seed))
@@ -126,9 +131,8 @@ class SeparateLanes(Lanes):
             given[FROM_METHOD] = [ask_for_mask(env) for env in self._running]
         return self.mask_reader.read(rows, given)
 
-    def step(self, actions: np.ndarray[Any, Any]) -> Step:
-        # Tables of transitions are indexed by Python's own integers.
-        each = actions.tolist() if actions.ndim == 1 and actions.dtype.kind in "iu" else actions
+    def step(self, actions: Any) -> Step:
+        each = self._unstack(actions)
         if len(each) > self._n_trusted:
             replies = self._step_with_care(each)
         else:
@@ -140,7 +144,7 @@ class SeparateLanes(Lanes):
                 check_step_length(reply)
             raise
         self._infos = infos
-        if any(infos):
+        if not self.has_masks and any(infos):
             self._look_for_masks()
         if self.cost_key is not None:
             self.costs = [self._cost(info) for info in infos]
@@ -164,6 +168,7 @@ class SeparateLanes(Lanes):
                 "would disturb each other. Make a new one in each call, or give the object as env."
             )
         self.envs.append(env)
+        self._steps.append((stepping_layer(env, self._horizon) if self._make else env).step)
         self._ids.add(id(env.unwrapped))
 
     def _look_for_masks(self) -> None:

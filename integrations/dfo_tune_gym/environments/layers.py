@@ -42,6 +42,13 @@ def layers(env: Any) -> list[Any]:
     return [env, *layers(env.env)] if isinstance(env, gym.Wrapper | VectorWrapper) else [env]
 
 
+def stepping_layer(env: Any, horizon: int) -> Any:
+    """Give the first layer whose `step` matters to episodes that end by a horizon."""
+    limited = type(env) is gym.wrappers.TimeLimit and env._max_episode_steps >= horizon
+    idle = limited or type(env) is gym.wrappers.OrderEnforcing
+    return stepping_layer(env.env, horizon) if idle else env
+
+
 def local_layers(env: Any) -> Iterator[Any]:
     """Give the layers, and those of any sub-environments in this process."""
     yield from (chain := layers(env))

@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from typing import Any
 
 from dfo_tune.types import Array
-from dfo_tune_gym.actions import MASK_KEY, Actions, Amounts, Masks, observed_mask
+from dfo_tune_gym.actions import MASK_KEY, Actions, Masks, observed_mask
 from dfo_tune_gym.observations import Observations
 
 MASK_METHOD = "action_masks"  # As sb3-contrib calls it.
@@ -31,7 +31,7 @@ class MaskReader:
     """
 
     def __init__(self, observations: Observations, actions: Actions, *, converted: bool) -> None:
-        self._actions, self._lenient = actions, converted or isinstance(actions, Amounts)
+        self._actions, self._lenient = actions, converted or not actions.n_options
         self._ignored: set[str] = set()
         self.observed, self.used = observed_mask(observations, actions), False
 
@@ -58,4 +58,5 @@ def ask_for_mask(env: Any) -> Any:
     if not env.has_wrapper_attr(MASK_METHOD):
         return None
     method = env.get_wrapper_attr(MASK_METHOD)
-    return copy(method() if callable(method) else method)  # It may be a buffer that others use.
+    mask = method() if callable(method) else method  # It may be a buffer that others use.
+    return deepcopy(mask) if isinstance(mask, Mapping | tuple) else copy(mask)

@@ -1,5 +1,6 @@
 """Gymnasium's spaces as plain data, which a policy file can hold."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,8 @@ def describe_spaces(env: Any, prefix: str) -> tuple[Description, Description]:
 
 
 def describe_observations(space: Any) -> Description:
-    if isinstance(space, spaces.Dict | spaces.Tuple) and len(space):
-        parts = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
-        return {
-            "kind": "Dict" if isinstance(space, spaces.Dict) else "Tuple",
-            "parts": [[key, describe_observations(part)] for key, part in parts],
-        }
+    if composite := _describe_composite(space, describe_observations):
+        return composite
     if (description := _describe_array(space)) is None:
         raise ValueError(
             f"A policy cannot observe {space}. It takes Box, Discrete, MultiDiscrete and "
@@ -38,14 +35,27 @@ def describe_observations(space: Any) -> Description:
 
 
 def describe_actions(space: Any) -> Description:
+    if composite := _describe_composite(space, describe_actions):
+        return composite
     if (description := _describe_array(space)) is None:
         raise ValueError(
             f"A policy cannot act in {space}. It takes Box, Discrete, MultiDiscrete and "
-            "MultiBinary. Convert the actions with gymnasium.wrappers.TransformAction."
+            "MultiBinary, and Dict and Tuple of them. Convert the actions with "
+            "gymnasium.wrappers.TransformAction."
         )
     if isinstance(space, spaces.Box):
         description |= {"low": space.low.ravel().tolist(), "high": space.high.ravel().tolist()}
     return description | {"dtype": space.dtype.name}
+
+
+def _describe_composite(space: Any, describe: Callable[[Any], Description]) -> Description | None:
+    if not (isinstance(space, spaces.Dict | spaces.Tuple) and len(space)):
+        return None
+    parts = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
+    return {
+        "kind": "Dict" if isinstance(space, spaces.Dict) else "Tuple",
+        "parts": [[key, describe(part)] for key, part in parts],
+    }
 
 
 def _describe_array(space: Any) -> Description | None:

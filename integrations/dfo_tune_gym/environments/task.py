@@ -126,9 +126,9 @@ def lanes_of(task: Task, env: Any) -> Lanes:
     observations, actions, owned = task.observations, task.actions, task.make is not None
     masks = MaskReader(observations, actions, converted=changes_actions(env))
     if not is_vector(env):
-        lanes = SeparateLanes(observations, masks, [env], task.make)
+        lanes = SeparateLanes(observations, actions, masks, [env], task.make, task.horizon)
     elif type(env) is SyncVectorEnv and not owned:  # Then no lane need take idle steps.
-        lanes = SeparateLanes(observations, masks, env.envs, None)
+        lanes = SeparateLanes(observations, actions, masks, env.envs, None, task.horizon)
     else:
         lanes = VectorLanes(observations, actions, masks, env, owned=owned)
     lanes.env, lanes.cost_key = env, task.cost_key

@@ -4,13 +4,14 @@ import warnings
 from contextlib import suppress
 from copy import deepcopy
 from functools import partial
+from operator import setitem
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 
 from dfo_tune.types import Array, Indices
-from dfo_tune_gym.actions import MASK_KEY, Actions, Masks
+from dfo_tune_gym.actions import MASK_KEY, Actions, Masks, masks_by_row
 from dfo_tune_gym.environments.conformance import check_step_length, read_column, read_reset
 from dfo_tune_gym.environments.lanes import Lanes, Step
 from dfo_tune_gym.environments.layers import layers, workers_have
@@ -73,13 +74,13 @@ class VectorLanes(Lanes):
     def masks(self, rows: Array) -> Masks | None:
         return None if self._masks is None else self._masks[self._running]
 
-    def step(self, actions: np.ndarray[Any, Any]) -> Step:
+    def step(self, actions: Any) -> Step:
         running, width = self._running, self.width
         if self._masks is None:
-            padded = actions[:1].repeat(width, axis=0)
+            padded = self._actions.map(lambda own: own[:1].repeat(width, axis=0), actions)
         else:
             padded = self._actions(np.zeros((width, self._actions.size)), self._masks)
-        padded[running] = actions
+        self._actions.map(lambda whole, own: setitem(whole, running, own), padded, actions)
         self._stepped = False  # After an error within the step, its processes may be gone.
         check_step_length(reply := self.env.step(padded))
         self._stepped = True
@@ -135,12 +136,12 @@ class VectorLanes(Lanes):
     def _per_lane(self, masks: Any, source: str) -> Any:
         if isinstance(masks, tuple) and all(np.ndim(part) == 2 for part in masks):
             masks = list(zip(*masks, strict=True))  # It has an array for each choice.
-        if not hasattr(masks, "__len__") or len(masks) != self.width:
+        if (each := masks_by_row(masks, self.width)) is None:
             raise ValueError(
                 f"The vector environment's {source} must hold a mask for each of its {self.width} "
                 f"environments, along the first axis, but is {masks!r:.80}."
             )
-        return masks
+        return each
 
     def _read_masks(self, rows: Array, in_infos: Any) -> None:
         given = {FROM_INFO: in_infos}

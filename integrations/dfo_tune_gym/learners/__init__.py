@@ -1,0 +1,1 @@
+"""The ways to improve a policy. None needs a derivative of the environment."""
