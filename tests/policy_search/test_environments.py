@@ -181,8 +181,8 @@ def test_a_missing_simulator_gets_its_install_command(library, env_id, extra):
 def test_an_unsupported_space_names_the_wrapper_that_mends_it(toy):
     with pytest.raises(ValueError, match=r"cannot observe Text.*TransformObservation"):
         fit(toy(None, observations=spaces.Dict(a=spaces.Text(3))))
-    with pytest.raises(ValueError, match=r"cannot act in Tuple.*TransformAction"):
-        fit(toy(None, actions=spaces.Tuple([BOX])))
+    with pytest.raises(ValueError, match=r"cannot act in Text.*TransformAction"):
+        fit(toy(None, actions=spaces.Tuple([BOX, spaces.Text(3)])))
 
 
 def test_a_vector_environment_may_be_a_subclass_of_env_as_envpools_are():

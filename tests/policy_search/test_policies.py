@@ -85,7 +85,7 @@ def test_a_policy_of_another_environment_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 2}}, "Upgrade dfo-tune"),
+        ({"header": {"version": 3}}, "Upgrade dfo-tune"),
         ({"header": {"format": "other"}}, "not a dfo-tune policy"),
         ({"header": {"network": {"sizes": [3, 1], "activations": ["exec"]}}}, "damaged"),
         ({"header": {"observations": {"kind": "Box", "shape": [10**12]}}}, "damaged"),
