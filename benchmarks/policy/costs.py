@@ -12,13 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from dfo_tune import Policy, PolicySearch
 
-STEPS = {
-    "Pendulum-v1": 400_000,
-    "Swimmer-v5": 200_000,
-    "Hopper-v5": 150_000,
-    "HalfCheetah-v5": 200_000,
-}
-BARE_SHARE, PEER_SHARE = 0.1, 0.05  # Of those steps, for each measurement of the others.
+STEPS = {"Pendulum-v1": 400_000, "HalfCheetah-v5": 150_000, "Hopper-v5": 80_000}
+METHODS = "cma-es", "ppo"
+BARE_SHARE = 0.2  # Of those steps, for each measurement of a bare loop.
 HUMANOID_LAYERS = 176, 176  # With the shortcut, these make 101,501 weights.
 
 
@@ -42,41 +38,30 @@ def bare_rate(env_id: str, steps: int, policy: Policy) -> float:
     return done / (time.perf_counter() - start)
 
 
-def peer_rate(env_id: str, steps: int) -> float:
-    import torch
-    from sb3_contrib import ARS
-    from stable_baselines3.common.env_util import make_vec_env
-    from stable_baselines3.common.vec_env import VecNormalize
-
-    torch.set_num_threads(1)
-    model = ARS("LinearPolicy", VecNormalize(make_vec_env(env_id), norm_reward=False), seed=0)
-    start = time.perf_counter()
-    model.learn(steps)
-    return model.num_timesteps / (time.perf_counter() - start)
-
-
-def own_rate(env_id: str, n_jobs: int) -> tuple[float, Policy]:
-    search = PolicySearch(env_id, max_steps=STEPS[env_id], n_jobs=n_jobs, random_state=0)
-    start = time.perf_counter()
-    search.fit()
-    return search.n_steps_ / (time.perf_counter() - start), search.policy_
+def own_rate(env_id: str, method: str, n_jobs: int) -> tuple[float, Policy]:
+    """Time a run from the assessment of its third batch, by when its workers have started."""
+    options = {"max_steps": STEPS[env_id], "n_jobs": n_jobs, "random_state": 0}
+    search = PolicySearch(env_id, method=method, **options).fit()
+    first, last = search.history_.iloc[1], search.history_.iloc[-1]
+    return (last.steps - first.steps) / (last.seconds - first.seconds), search.policy_
 
 
 def speed(env_id: str) -> None:
-    own, policy = own_rate(env_id, 1)
-    loop = delayed(bare_rate)(env_id, int(BARE_SHARE * STEPS[env_id]), policy)
-    (bare,), peer = Parallel(1)([loop]), peer_rate(env_id, int(PEER_SHARE * STEPS[env_id]))
-    two_bare = sum(Parallel(2)([loop] * 2))  # This also starts the workers.
-    two, _ = own_rate(env_id, 2)
-    print(
-        f"{env_id}: {own:,.0f} steps a second, {own / bare:.2f} of a bare loop, "
-        f"{own / peer:.1f} times sb3-contrib's ARS; two workers {two / two_bare:.2f} of two loops",
-        flush=True,
-    )
+    for method in METHODS:
+        own, policy = own_rate(env_id, method, 1)
+        loop = delayed(bare_rate)(env_id, int(BARE_SHARE * STEPS[env_id]), policy)
+        (bare,), two_bare = Parallel(1)([loop]), sum(Parallel(2)([loop] * 2))
+        two, _ = own_rate(env_id, method, 2)
+        print(
+            f"{env_id}, {method}: {own:,.0f} steps a second, {own / bare:.2f} of a bare loop; "
+            f"two workers {two / two_bare:.2f} of two loops, and {two / own:.2f} times one",
+            flush=True,
+        )
 
 
 def peak_megabytes(steps: int) -> tuple[int, float]:
-    search = PolicySearch("Humanoid-v5", policy=HUMANOID_LAYERS, max_steps=steps, random_state=0)
+    options = {"policy": HUMANOID_LAYERS, "max_steps": steps, "random_state": 0}
+    search = PolicySearch("Humanoid-v5", **options)
     weights = len(search.fit().policy_.weights)
     status = Path("/proc/self/status").read_text()  # Unlike getrusage, it omits the parent's peak.
     return weights, int(status.partition("VmHWM:")[2].split()[0]) / 1024
