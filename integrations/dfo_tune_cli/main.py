@@ -168,7 +168,7 @@ def _add_policy(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     add("--max-time", metavar="S", type=_seconds, help="seconds")
     add("--target", metavar="R", type=float, help="stop at this mean return")
     add("--policy", type=str.lower, choices=["auto", "linear", "mlp"])
-    add("--method", metavar="NAME", help="such as ars (default: auto)")
+    add("--method", metavar="NAME", help="such as ppo or ars (default: auto)")
     add("--seed", metavar="N", type=_seed, default=0, help="(default: 0)")
     add("--jobs", metavar="N", type=_jobs, help="workers; -1 for every core (default: 1)")
     add("--checkpoint", metavar="PATH", type=Path, help="record the run, or resume it")

@@ -18,6 +18,7 @@ Play = Callable[[list[tuple[Policy, int]]], list[Rollout] | None]
 
 RACE_SAMPLES = 300  # The most in a race. Beyond that, a sample is a block of episodes.
 _FEWEST_EPISODES = 5  # For each policy whose cost is judged.
+_ERRORS = 2  # The standard errors by which a mean may owe its rank to luck.
 _KEPT = 6  # With the two latest, these make three rounds of halving.
 
 
@@ -25,13 +26,26 @@ class Finalists:
     """Keeps the policies whose assessments were best, and the last that was assessed."""
 
     def __init__(self) -> None:
-        self._scores: dict[Policy, Standing] = {}  # The best first.
+        self._scores: dict[Policy, tuple[Standing, int]] = {}  # With their episodes, best first.
         self._latest: list[Policy] = []
+        self._scatter, self._freedom = 0.0, 0
 
-    def add(self, policy: Policy, score: Standing) -> None:
-        scores = {policy: score} | self._scores | {policy: score}  # The later wins a tie.
-        self._scores = dict(sorted(scores.items(), key=lambda item: item[1], reverse=True)[:_KEPT])
-        self._latest = [policy]
+    def pool(self, returns: Sequence[float]) -> None:
+        """Learn how one policy's returns vary. From then on, a mean of few counts for less."""
+        self._scatter += float(np.var(returns)) * len(returns)
+        self._freedom += len(returns) - 1
+
+    def add(self, policy: Policy, score: Standing, n_episodes: int) -> None:
+        deviation = math.sqrt(self._scatter / (self._freedom or 1))
+
+        def lower_bound(policy: Policy) -> Standing:
+            (within_limit, mean), n = scores[policy]
+            return within_limit, mean - _ERRORS * deviation / math.sqrt(max(n, 2))
+
+        own = {policy: (score, n_episodes)}
+        scores = own | self._scores | own  # The later wins a tie.
+        ranked = sorted(scores, key=lower_bound, reverse=True)
+        self._scores, self._latest = {each: scores[each] for each in ranked[:_KEPT]}, [policy]
 
     @property
     def best(self) -> Policy:

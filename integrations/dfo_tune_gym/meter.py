@@ -30,9 +30,9 @@ class Meter:
         """The steps that remain."""
         return (self.tape.limits.max_steps or math.inf) - self.tape.steps
 
-    def progress(self, more_steps: float = 0) -> float:
+    def progress(self, more_steps: float = 0, more_seconds: float = 0) -> float:
         """Give the share of the steps or of the time that has gone, or will have after more."""
-        return self.share(self.tape.steps + more_steps, self.tape.seconds)
+        return self.share(self.tape.steps + more_steps, self.tape.seconds + more_seconds)
 
     def share(self, steps: float, seconds: float) -> float:
         """Give the share of the budget that some work is."""

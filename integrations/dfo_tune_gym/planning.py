@@ -26,12 +26,13 @@ from dfo_tune_gym.seeds import Seeds
 STEP_METHODS = PPO.name, ValueIteration.name
 
 _FEWEST_STEPS = 25_000  # For PPO, and for a race. Fewer pay for only a dozen updates.
+_FEWEST_STEPS_IF_LARGE, _MANY_WEIGHTS = 5000, 100  # Even those beat a search over many weights.
 _STEPS_PER_ENTRY = 10  # A table of combined categories needs these to beat a network.
 _SQUARED_WEIGHTS_PER_EPISODE = 5  # An evolution strategy's needs grow with their square.
 _SEARCH_OPENING, _PPO_OPENING, _TABLE_OPENING = 0.1, 0.2, 0.3  # Shares of the budget.
 _GUESSING_SHARE = 0.03  # Of the budget, within the opening of two searches in three.
 _MOST_INPUTS = 5000  # For a learner that records every observation.
-_MOST_ENTRIES = 1_000_000  # In a table.
+_MOST_ENTRIES = 200_000  # In a table.
 _PROBE_EPISODES, _PROBE_SHARE, _PROBE_SECONDS = 8, 0.004, 0.25  # The last two are long enough.
 
 
@@ -86,7 +87,8 @@ class Plan:
         task, method = request.task, request.method
         self._episodes = defaults.count_episodes(steps, task.horizon)
         race = race and method is None and request.cost_limit is None
-        self._races = race and steps >= _FEWEST_STEPS
+        large = self._n_weights() >= _MANY_WEIGHTS
+        self._races = race and steps >= (_FEWEST_STEPS_IF_LARGE if large else _FEWEST_STEPS)
         self._has_ppo = self._races and not request.objection(PPO.name)
         tabular = method == ValueIteration.name or (race and self._table_pays())
         self.lone_search = not (self._races or tabular or method == PPO.name)
@@ -119,10 +121,13 @@ class Plan:
         return len(table.counts) == 1 or table.size * _STEPS_PER_ENTRY <= self._steps
 
     def _search_pays(self) -> bool:
+        return self._n_weights() ** 2 <= _SQUARED_WEIGHTS_PER_EPISODE * self._episodes
+
+    def _n_weights(self) -> int:
+        """Give the fewest weights that a search over them would have."""
         task, choice = self._request.task, self._request.policy
         linear = perceptron(task.observations.size, (), task.actions.size)
-        n_weights = linear.size if choice == "auto" else self._first.network.size
-        return n_weights**2 <= _SQUARED_WEIGHTS_PER_EPISODE * self._episodes
+        return linear.size if choice == "auto" else self._first.network.size
 
     def _search_start(self, restarts: int) -> Start:
         return Start(partial(self._weight_search, restarts), _SEARCH_OPENING)

@@ -43,7 +43,7 @@ from dfo_tune_gym.training import Training  # noqa: E402
 
 
 class PolicySearch(Summarized, BaseEstimator):
-    """Find a policy for a Gymnasium environment from the returns of its episodes.
+    """Find a policy for a Gymnasium environment, by reinforcement learning without settings.
 
     Parameters
     ----------
@@ -51,15 +51,17 @@ class PolicySearch(Summarized, BaseEstimator):
         An id, or a function that makes an environment, lets many episodes run at once. An
         object is used as it is, in this process, and left open.
     policy : {"auto", "linear", "mlp"}, tuple of int, torch.nn.Module or Policy, default="auto"
-        "auto" is linear, with a hidden layer if the budget affords one. A tuple gives the widths
-        of hidden layers. A module or a policy is trained on from its weights, as a copy.
+        With "auto" each method has the class that suits it: a table, a linear map or a network. A
+        tuple gives the widths of hidden layers. A module or a policy is trained on from its
+        weights, as a copy.
     method : str or method object, default="auto"
-        "auto" is `cma-es`, sized to the budget, on episodes that are shortened where that does
-        no harm. A named method sees the true returns of whole episodes.
+        "auto" races `cma-es`, "ppo" and "value-iteration" where each fits the spaces and the
+        budget, and starts them anew on a plateau. Any of the core's methods may be named too. It
+        searches the weights, and sees the true returns of whole episodes.
     max_steps : int, optional
         The most steps, of every kind. The default is a million, or no limit with `max_time`.
     max_time : float, optional
-        Seconds. Episodes that are under way are finished.
+        Seconds, which are planned by the measured speed. Episodes under way are finished.
     target : float, optional
         Stop when ten new episodes confirm this mean return.
     cost_limit : float, optional
@@ -89,11 +91,12 @@ class PolicySearch(Summarized, BaseEstimator):
     policy_ : Policy
         The answer. After an error or Ctrl-C, the best policy until then.
     history_ : DataFrame
-        The learning curve: `steps`, `seconds`, and the `mean_return` of the policy of the moment
-        in `n_episodes` whole episodes; with a `cost_limit`, also their `mean_cost`.
+        The learning curve: `steps`, `seconds`, and the `mean_return` in `n_episodes` whole episodes
+        of the policy that was being trained; with a `cost_limit`, also their `mean_cost`.
     n_steps_ : int
         The steps that were taken.
     method_ : str
+        The method that found `policy_`.
 
     Examples
     --------

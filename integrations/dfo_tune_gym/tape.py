@@ -1,7 +1,8 @@
 """The record of a training run, which a checkpoint stores. See docs/checkpoints.md.
 
 Training sees the world only through its tape, the clock and the limits included. So playing a
-tape back repeats the training exactly, without a step in any environment.
+tape back repeats the training exactly, without a step in any environment. Of a learner that uses
+every step, the tape holds the state in place of the steps.
 """
 
 import io

@@ -26,6 +26,7 @@ _ASSESS_AFTER = 12  # The fewest steps of search for each step of the last asses
 # of that in size.
 _ASSESSMENT_GAP, _ASSESSMENT_SIZE = 0.08, 0.04
 _RACE_SHARE, _RACE_EPISODES = 0.06, 30_000
+_EPISODES_PER_FINALIST = 12  # With fewer, chance would drop the best in the first round.
 
 
 class Training:
@@ -100,15 +101,16 @@ class Training:
         return arm
 
     def _search(self, portfolio: Portfolio) -> None:
-        meter, cost = self._meter, 0
-        while not self.on_target() and meter.progress(cost) < 1 - _RACE_SHARE:
-            arm, before = portfolio.choose(), self._tape.steps
+        """Play batches until another like the last would leave too little for the final race."""
+        tape, steps, seconds = self._tape, 0, 0.0
+        while not self.on_target() and self._meter.progress(steps, seconds) < 1 - _RACE_SHARE:
+            arm, steps, seconds = portfolio.choose(), tape.steps, tape.seconds
             finished = self._step(arm)
             learner, key = arm.learner, str(self.arms.index(arm))
-            self._tape.commit({key: learner} if isinstance(learner, StepLearner) else {})
+            tape.commit({key: learner} if isinstance(learner, StepLearner) else {})
             if not finished:
                 return
-            cost = self._tape.steps - before
+            steps, seconds = tape.steps - steps, (tape.seconds - seconds) * self._planned
 
     def _step(self, arm: Arm) -> bool:
         """Play a learner's next batch, and say whether there was one that could be finished."""
@@ -132,8 +134,12 @@ class Training:
             lengths = [rollout.steps for rollout in played.rollouts[n:]]
             arm.episode_steps = sum(lengths) / len(lengths)
             arm.assess_at = arm.steps + max(_ASSESS_AFTER * sum(lengths), gap)
-            arm.record(returns[n:])
-            self._assess(current, played.rollouts[n:])
+            level = None
+            if not self._plan.lone_search:
+                arm.record(returns[n:])
+                self._finalists.pool(returns[n:])
+                level = arm.trend.level
+            self._assess(current, played.rollouts[n:], level)
         return True
 
     @contextmanager
@@ -150,8 +156,11 @@ class Training:
         self._makers[policy] = learner.name
         return policy
 
-    def _assess(self, policy: Policy, rollouts: list[Rollout]) -> None:
-        """Record a policy's episodes. If they reach the target, try whether more of them do."""
+    def _assess(self, policy: Policy, rollouts: list[Rollout], level: float | None = None) -> None:
+        """Record a policy's episodes. If they reach the target, try whether more of them do.
+
+        Its learner's recent `level` says as much about it as those few episodes do.
+        """
         target = self._tape.limits.target
         if target is not None and standing(rollouts, self._limit) >= (0, target):
             more = self._play([(policy, seed) for seed in self._seeds.fresh(_CONFIRMED)]) or []
@@ -159,17 +168,21 @@ class Training:
             rollouts = rollouts + more
             if mean - stderr >= target and standing(more, self._limit)[0] == 0:
                 self._confirmed = mean - stderr
-                self._finalists.add(policy, (0, mean))
+                self._finalists.add(policy, (0, mean), len(more))
                 return self._tape.note(rollouts, policy, final=True)
-        self._finalists.add(policy, standing(rollouts, self._limit))
+        within_limit, mean = standing(rollouts, self._limit)
+        score = within_limit, mean if level is None else (mean + level) / 2
+        self._finalists.add(policy, score, len(rollouts))
         return self._tape.note(rollouts, self._finalists.best)
 
     def _choose(self, leader: Arm) -> None:
         """Race the finalists on seeds that played no part in picking them."""
         meter, most = self._meter, RACE_SAMPLES if self._plan.lone_search else _RACE_EPISODES
         steps = min(meter.left, self._tape.steps * (1 / max(meter.progress(), 0.5) - 1))
-        n_episodes = min(int(steps / leader.episode_steps), most)
+        n_episodes = int(np.clip(steps / leader.episode_steps, 0, most))
         seeds, field = self._seeds.fresh(most), self._finalists.field(self._policy_of(leader))
+        if not self._plan.lone_search:
+            field = field[: max(n_episodes // _EPISODES_PER_FINALIST, 2)]
 
         def play(entrants: list[tuple[Policy, int]]) -> list[Rollout] | None:
             return self._play([(policy, seeds[sample]) for policy, sample in entrants])
@@ -179,7 +192,7 @@ class Training:
         else:
             winner, rollouts = trial(field, n_episodes, play, self._limit)
         if rollouts:
-            self._finalists.add(winner, standing(rollouts, self._limit))
+            self._finalists.add(winner, standing(rollouts, self._limit), len(rollouts))
             self._tape.note(rollouts, winner, final=True)
         else:
             self._tape.best = winner

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from dfo_tune import PolicySearch
 from dfo_tune_gym import planning, training
+from dfo_tune_gym.finalists import Finalists
 from dfo_tune_gym.portfolio import Arm, Portfolio, Start
 
 
@@ -111,6 +112,26 @@ def test_a_time_limit_is_planned_by_the_measured_speed(monkeypatch, max_time):
         fit(lambda: Timed(gym.make("CartPole-v1")), None, max_time=max_time)
     assert planned == [pytest.approx(1000 * max_time, rel=0.01)]
     assert now[0] - 1 < min(0.03 * max_time, 1.5)
+
+
+def test_a_batch_that_overruns_the_time_leaves_an_answer(monkeypatch, toy):
+    now = [1.0]
+
+    def pay(observation, action):
+        now[0] += 1e-3 if now[0] < 4 else 0.1
+        return action == observation
+
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    env = toy(pay, spaces.Discrete(2), spaces.Discrete(2), length=1)
+    assert fit(env, None, max_time=5, max_episode_steps=1).score() == 1
+
+
+def test_a_lucky_pair_of_episodes_does_not_outrank_many_good_ones():
+    finalists = Finalists()
+    for name, returns in [("lucky", [1, 1]), ("good", [1, -1, 1] * 100), ("poor", [1, -1] * 150)]:
+        finalists.pool(returns)
+        finalists.add(name, (0, np.mean(returns)), len(returns))
+    assert finalists.best == "good"
 
 
 def test_a_race_gives_one_result_with_any_workers():

@@ -21,7 +21,7 @@ class Taken(NamedTuple):
     allowed: Masks
 
     def rows(self, rows: Indices) -> "Taken":
-        return self._make(each.take(rows, axis=0) for each in self)
+        return Taken(self.amounts.take(rows, axis=0), self.chosen[rows], self.allowed[rows])
 
 
 class Likelihood(NamedTuple):

@@ -17,6 +17,7 @@ from dfo_tune_gym.rollouts import Episode
 _GAIN = 3.0  # The outputs' deviation. Most actions are then at a bound.
 _FEWEST, _ENOUGH, _MOST = 64, 128, 512  # Guesses. Their episodes are cut to pay for enough,
 _SHORTEST = 0.3  # but keep this share of the horizon.
+_OVERRUN = 6  # The fewest may take up to so many times the steps that were offered.
 
 
 def best_guess(context: Context, first: Policy, steps: float) -> Policy:
@@ -24,7 +25,8 @@ def best_guess(context: Context, first: Policy, steps: float) -> Policy:
     network, horizon = first.network, context.meter.horizon
     assert isinstance(network, Dense)
     length = math.ceil(np.clip(steps / _ENOUGH, _SHORTEST * horizon, horizon))
-    n, n_inputs = int(np.clip(steps / length, _FEWEST, _MOST)), network.sizes[0]
+    paid, n_inputs = steps / length, network.sizes[0]
+    n = math.ceil(min(max(paid, _FEWEST), _OVERRUN * paid, _MOST))
     weights = np.tile(first.weights, (n, 1))
     direct = network.layers(weights)[-1][0][1:, -n_inputs:]
     direct[:] = context.rng.normal(0, _GAIN / np.sqrt(n_inputs), direct.shape)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from dfo_tune.types import Array, Mask
+from dfo_tune.types import Array, Indices, Mask
 from dfo_tune_gym.arena import Played
 from dfo_tune_gym.events import State
 from dfo_tune_gym.learners.learner import Context, StepLearner, joined
@@ -23,7 +23,7 @@ _BATCH_SHARE, _BATCH_RANGE = 0.15, (100, 20_000)  # Of the steps so far, and its
 # in about one step of 7,000, of 50 and of 5.
 _NOISES = 0.1, 0.2, 0.4
 _MOST_SWEEPS, _TOLERANCE = 500, 1e-6  # The next batch goes on from where these leave the values.
-_LONGEST_VIEW = 1000  # Steps, as one over 1 - discount.
+_VIEW_RANGE = 50, 1000  # Within these, 1 / (1 - discount) is the horizon.
 
 
 class ValueIteration(StepLearner):
@@ -35,7 +35,7 @@ class ValueIteration(StepLearner):
         super().__init__(context)
         assert isinstance(first.network, Table)
         self._first, self._table = first, first.network
-        self._discount = 1 - 1 / min(context.meter.horizon, _LONGEST_VIEW)
+        self._discount = 1 - 1 / float(np.clip(context.meter.horizon, *_VIEW_RANGE))
         self._shape = n_states, n_actions = self._table.n_states, self._table.n_outputs
         self._tries, self._rewards, self._endings, self._allowed = np.zeros((4, *self._shape))
         self._moves = csr_array((n_states * n_actions, n_states))  # Counts of the next states.
@@ -71,8 +71,11 @@ class ValueIteration(StepLearner):
     def _learn(self, played: Played) -> None:
         self._count(played)
         tried, tries = self._tries > 0, np.maximum(self._tries, 1)
-        outcomes = np.maximum(self._moves.sum(axis=1) + self._endings.ravel(), 1)
-        chances = csr_array(self._moves / outcomes[:, None])
+        outcomes = self._moves.sum(axis=1) + self._endings.ravel()
+        # An action that was tried only as time ran out is taken to stay where it is.
+        (cut,) = np.nonzero(tried.ravel() & (outcomes == 0))
+        moves = self._moves + self._counted(cut, cut // self._table.n_outputs)
+        chances = csr_array(moves / np.maximum(outcomes, 1)[:, None])
         rewards = self._rewards / tries
         # An untried action is taken to be no better than the worst, and as novel as can be.
         worst = min(rewards.min(), 0) / (1 - self._discount) - np.abs(rewards).max()
@@ -90,8 +93,11 @@ class ValueIteration(StepLearner):
         np.add.at(self._endings, (states[lasts], actions[lasts]), terminal)
         np.add.at(self._allowed, states, steps.masks)
         moved = np.delete(np.arange(len(states)), lasts)
-        places = (states * self._table.n_outputs + actions)[moved], states[moved + 1]
-        self._moves += csr_array((np.ones(len(moved)), places), self._moves.shape)
+        pairs = states * self._table.n_outputs + actions
+        self._moves += self._counted(pairs[moved], states[moved + 1])
+
+    def _counted(self, pairs: Indices, following: Indices) -> csr_array:
+        return csr_array((np.ones(len(pairs)), (pairs, following)), self._moves.shape)
 
     def _iterate(
         self, chances: csr_array, rewards: Array, tried: Mask, start: Array, untried: Array | float
