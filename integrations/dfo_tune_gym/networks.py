@@ -13,7 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from dfo_tune.types import Array, Indices
-from dfo_tune_gym.observations import Description
+from dfo_tune_gym.observations import Description, column_levels
 
 Forward = Callable[[Array], Array]
 
@@ -140,9 +140,7 @@ class Table(Network):
     def offsets(self) -> Array:
         """What each input adds to the state's number. The last category varies fastest."""
         strides = self.n_states // np.cumprod(self.counts)
-        return np.concatenate([np.arange(float(n)) for n in self.counts]) * strides.repeat(
-            self.counts
-        )
+        return column_levels(self.counts) * strides.repeat(self.counts)
 
     def states(self, inputs: NDArray[Any]) -> Indices:
         return (inputs @ self.offsets).astype(np.intp)

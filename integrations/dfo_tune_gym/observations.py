@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import lru_cache, reduce
 from operator import getitem
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,7 @@ Description = dict[str, Any]  # A space as plain data. See `environments/spaces.
 _MISFITS = TypeError, ValueError, LookupError
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
+class Part(NamedTuple):
     """An array within an observation. If it has `counts`, its entries are categories."""
 
     path: tuple[Any, ...]
@@ -28,13 +26,6 @@ class Part:
     def size(self) -> int:
         return math.prod(self.shape) if self.counts is None else int(self.counts.sum())
 
-    @cached_property
-    def categories(self) -> Array:
-        """The value that each column stands for."""
-        assert self.counts is not None
-        firsts = self.counts.cumsum() - self.counts
-        return np.arange(float(self.size)) + (self.starts - firsts).repeat(self.counts)
-
     def pick(self, observation: Any) -> Any:
         return reduce(getitem, self.path, observation)
 
@@ -45,7 +36,8 @@ class Part:
         values = values.reshape(len(values), -1)
         if self.counts is None:
             return values
-        rows = values.repeat(self.counts, axis=1) == self.categories
+        levels = (values - self.starts).repeat(self.counts, axis=1)
+        rows = levels == column_levels(tuple(self.counts.tolist()))
         if np.count_nonzero(rows) < values.size:
             known = np.add.reduceat(rows, self.counts.cumsum() - self.counts, axis=1)
             raise ValueError(f"{values[known == 0][0]:g} is outside its space")
@@ -117,6 +109,12 @@ class Observations:
             f"The policy takes observations of {summary(self.description)}, or a batch of them, "
             f"and this has {found}. Of what `reset` and `step` return, pass the first item."
         )
+
+
+@lru_cache
+def column_levels(counts: tuple[int, ...]) -> Array:
+    """Give the category that each one-hot column stands for, counted from 0 in each entry."""
+    return np.concatenate([np.arange(float(n)) for n in counts])
 
 
 def _joined(parts: list[Array]) -> Array:

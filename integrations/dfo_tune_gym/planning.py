@@ -1,10 +1,8 @@
 """Which learners a run tries, from its spaces and its budget. No environment is known by name."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,12 +14,9 @@ from dfo_tune_gym.learners.learner import Context, Learner
 from dfo_tune_gym.learners.ppo import PPO
 from dfo_tune_gym.learners.tabular import ValueIteration
 from dfo_tune_gym.learners.weight_search import WeightSearch
-from dfo_tune_gym.meter import Meter
 from dfo_tune_gym.networks import Dense, Table, perceptron
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.portfolio import Arm, Start
-from dfo_tune_gym.rollouts import Episode
-from dfo_tune_gym.seeds import Seeds
+from dfo_tune_gym.portfolio import LONGEST_PLAN, Arm, Start
 
 STEP_METHODS = PPO.name, ValueIteration.name
 
@@ -33,7 +28,6 @@ _SEARCH_OPENING, _PPO_OPENING, _TABLE_OPENING = 0.1, 0.2, 0.3  # Shares of the b
 _GUESSING_SHARE = 0.03  # Of the budget, within the opening of two searches in three.
 _MOST_INPUTS = 5000  # For a learner that records every observation.
 _MOST_ENTRIES = 200_000  # In a table.
-_PROBE_EPISODES, _PROBE_SHARE, _PROBE_SECONDS = 8, 0.004, 0.25  # The last two are long enough.
 
 
 @dataclass(frozen=True)
@@ -83,10 +77,11 @@ class Plan:
     """
 
     def __init__(self, request: Request, first: Policy, steps: int, *, race: bool) -> None:
-        self._request, self._first, self._steps = request, first, steps
         task, method = request.task, request.method
-        self._episodes = defaults.count_episodes(steps, task.horizon)
         race = race and method is None and request.cost_limit is None
+        steps = min(steps, LONGEST_PLAN) if race else steps
+        self._request, self._first, self._steps = request, first, steps
+        self._episodes = defaults.count_episodes(steps, task.horizon)
         large = self._n_weights() >= _MANY_WEIGHTS
         self._races = race and steps >= (_FEWEST_STEPS_IF_LARGE if large else _FEWEST_STEPS)
         self._has_ppo = self._races and not request.objection(PPO.name)
@@ -139,7 +134,7 @@ class Plan:
         request, episodes, first = self._request, self._episodes, self._first
         guessing = 0.0
         if not isinstance(request.policy, Policy):
-            if self._races and restarts % 3 < 2:
+            if self._races and self._search_pays() and restarts % 3 < 2:
                 guessing = _GUESSING_SHARE * self._steps
             network = defaults.search_network(request.policy, request.task, episodes)
             if restarts or network != first.network:
@@ -172,30 +167,9 @@ class Plan:
         return PPO(context, first, settings, normalize=self._request.normalize)
 
     def _value_iteration(self, context: Context) -> Learner:
-        task, first = self._request.task, self._request.policy
-        if not isinstance(first, Policy):
+        task, first = self._request.task, self._first
+        if not isinstance(first.network, Table):
             table = defaults.table_for(task)
             assert table is not None
             first = defaults.new_policy(task, table, np.zeros(table.size))
         return ValueIteration(context, first)
-
-
-def affordable_steps(meter: Meter, policy: Policy, seeds: Seeds) -> int:
-    """Give the steps that a limit on time pays for, by timing some.
-
-    The episodes double in length and then in number until they take long enough to time. The first
-    ones are slow, since they wait for workers and environments to be made.
-    """
-    tape, (max_steps, max_time, _) = meter.tape, meter.tape.limits
-    assert max_time is not None
-    rate, enough = 0.0, min(_PROBE_SHARE * max_time, _PROBE_SECONDS)
-    for doublings in count():
-        horizon = min(2**doublings, meter.horizon)
-        n, steps, seconds = _PROBE_EPISODES * 2**doublings // horizon, tape.steps, tape.seconds
-        if meter.play([Episode(policy, seed, horizon) for seed in seeds.fresh(n)]) is None:
-            break
-        steps, seconds = tape.steps - steps, tape.seconds - seconds
-        rate = max(rate, steps / (seconds or math.inf))
-        if doublings > 1 and (seconds >= enough or meter.share(steps, 0) >= _PROBE_SHARE):
-            break
-    return int(min(tape.steps + rate * max(max_time - tape.seconds, 0), max_steps or math.inf))

@@ -11,7 +11,7 @@ from dfo_tune_gym.learners.learner import Context, Learner, StepLearner
 from dfo_tune_gym.meter import Meter
 
 _LAST_START = 0.8  # Every opening ends by this share of the budget. The rest is the leader's.
-_LONGEST_PLAN = 10_000_000  # Steps. A vaster budget lengthens no opening.
+LONGEST_PLAN = 10_000_000  # Steps. A vaster budget buys more starts, and not larger ones.
 _WORTHWHILE = 0.15  # A further gain, as a share of the leader's gain so far.
 _WINDOWS_AHEAD = 4  # A trend is followed for at most so many thirds of the steps behind it.
 _PATIENCE = 0.3  # The share of the budget for which a learner of steps is favoured from behind.
@@ -120,7 +120,7 @@ class Portfolio:
         latest, leader, progress = self._arms[-1], self.leader, self._meter.progress()
         if progress >= _LAST_START:
             return leader
-        spent = max(self._share(latest), latest.steps / _LONGEST_PLAN)
+        spent = max(self._share(latest), latest.steps / LONGEST_PLAN)
         if spent < latest.opening or len(latest.curve) < 2:
             return latest
         if self._waiting:

@@ -311,10 +311,9 @@ def _progress(meter: Meter, training: Training) -> Iterator[None]:
     tape = meter.tape
 
     def text() -> str:
+        method = f"{training.playing} at " if training.playing else ""
         latest = [f", return {row.mean_return:.5g}" for row in tape.history[-1:]]
-        return "".join(
-            [f"{training.playing} at " * bool(training.playing), f"{tape.steps:,} steps", *latest]
-        )
+        return "".join([method, f"{tape.steps:,} steps", *latest])
 
     with bar("") as draw:
         tape.on_wave = lambda: draw(meter.progress(), text())

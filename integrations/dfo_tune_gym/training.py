@@ -14,11 +14,12 @@ from dfo_tune_gym.defaults import DEFAULT_STEPS
 from dfo_tune_gym.finalists import RACE_SAMPLES, Finalists, race, trial
 from dfo_tune_gym.learners.learner import Context, StepLearner
 from dfo_tune_gym.meter import Meter
-from dfo_tune_gym.planning import Plan, Request, affordable_steps
+from dfo_tune_gym.planning import Plan, Request
 from dfo_tune_gym.policy import Policy
 from dfo_tune_gym.portfolio import Arm, Portfolio, Start
 from dfo_tune_gym.rollouts import Episode, Rollout
 from dfo_tune_gym.seeds import Seeds
+from dfo_tune_gym.throughput import affordable_steps
 
 _ASSESSED, _CONFIRMED = 2, 10  # The fewest episodes for a point of the curve, and for a target.
 _ASSESS_AFTER = 12  # The fewest steps of search for each step of the last assessment.

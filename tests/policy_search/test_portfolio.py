@@ -114,6 +114,11 @@ def test_a_time_limit_is_planned_by_the_measured_speed(monkeypatch, max_time):
     assert now[0] - 1 < min(0.03 * max_time, 1.5)
 
 
+def test_ample_time_beside_a_limit_on_steps_changes_nothing():
+    timed, untimed = (fit("CartPole-v1", 3000, max_time=seconds) for seconds in (10**6, None))
+    assert np.array_equal(timed.policy_.weights, untimed.policy_.weights)
+
+
 def test_a_batch_that_overruns_the_time_leaves_an_answer(monkeypatch, toy):
     now = [1.0]
 

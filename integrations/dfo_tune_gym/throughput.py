@@ -1,0 +1,37 @@
+"""The steps that a limit on time pays for."""
+
+import math
+from itertools import count
+
+from dfo_tune_gym.meter import Meter
+from dfo_tune_gym.policy import Policy
+from dfo_tune_gym.rollouts import Episode
+from dfo_tune_gym.seeds import Seeds
+
+_EPISODES = 8
+_SHARE, _SECONDS = 0.004, 0.25  # Of the budget, or in time: a batch that is long enough to time.
+_AMPLE = 2  # Time for so many times `max_steps` leaves that the only limit.
+
+
+def affordable_steps(meter: Meter, policy: Policy, seeds: Seeds) -> int:
+    """Estimate a timed run's steps, once its first episode has been played.
+
+    Batches double in length and then in number until one takes long enough to time. The first
+    ones are slow, since they wait for workers and environments to be made. If the first episode
+    shows that time is ample, none is played, and so the run is as repeatable as an untimed one.
+    """
+    tape, (max_steps, max_time, _) = meter.tape, meter.tape.limits
+    assert max_time is not None
+    if max_steps and tape.steps * max_time >= _AMPLE * max_steps * tape.seconds:
+        return max_steps
+    rate, enough = 0.0, min(_SHARE * max_time, _SECONDS)
+    for doublings in count():
+        horizon = min(2**doublings, meter.horizon)
+        n, steps, seconds = _EPISODES * 2**doublings // horizon, tape.steps, tape.seconds
+        if meter.play([Episode(policy, seed, horizon) for seed in seeds.fresh(n)]) is None:
+            break
+        steps, seconds = tape.steps - steps, tape.seconds - seconds
+        rate = max(rate, steps / (seconds or math.inf))
+        if doublings > 1 and (seconds >= enough or meter.share(steps, 0) >= _SHARE):
+            break
+    return int(min(tape.steps + rate * max(max_time - tape.seconds, 0), max_steps or math.inf))
