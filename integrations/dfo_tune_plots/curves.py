@@ -18,6 +18,7 @@ _BAND = 2  # Standard errors.
 _RECENT = 0.1  # The share of a noisy run over which its values are averaged.
 _DECADES = 1e3  # Positive values that span this ratio get a logarithmic axis.
 _IN_VIEW = 0.9  # Otherwise this share of the values, the best, is in view.
+_MOST_EPISODES = 400  # A mark grows no further, since a final race may play thousands.
 
 
 def plot_progress(result: Any, *, objective: int = 0, ax: Axes | None = None) -> Axes:
@@ -144,7 +145,7 @@ def plot_learning_curve(search: Any, *, ax: Axes | None = None) -> Axes:
         raise TypeError(f"This draws a fitted PolicySearch, got {type(search).__name__}.")
     ax, (steps, returns) = new_axes(ax), (history[name] for name in ("steps", "mean_return"))
     ax.plot(steps, returns, color=MAIN)
-    ax.scatter(steps, returns, 6 * np.sqrt(history["n_episodes"]), MAIN)
+    ax.scatter(steps, returns, 6 * np.sqrt(np.minimum(history["n_episodes"], _MOST_EPISODES)), MAIN)
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.set_xlim(left=0)
     return label(ax, "Steps", "Mean return")
