@@ -228,6 +228,13 @@ class Composite(Actions):
     def leaves(self) -> list[ArrayActions]:
         return [leaf for part in self.parts.values() for leaf in part.leaves()]
 
+    def read_argument(self, mask: Any, n_rows: int | None) -> Masks:
+        """A batch may have as many rows as a mask has parts, so try it first as one for all."""
+        if isinstance(mask, Mapping | tuple):
+            with suppress(ValueError):
+                return super().read_argument(mask, None)
+        return super().read_argument(mask, n_rows)
+
     def _read_mask(self, mask: Any) -> Masks | None:
         if not isinstance(mask, Mapping):
             with suppress(ValueError):  # Masks for each part may be ragged.

@@ -87,6 +87,13 @@ def test_a_batch_a_file_and_an_export_act_as_single_calls_do(tmp_path, form):
         assert np.allclose(list(map(flat, iterate(batched, batch))), wanted, atol=1e-5)
 
 
+def test_one_mask_serves_a_batch_that_is_as_long_as_the_mask(toy):
+    actions = spaces.Tuple([spaces.Discrete(3), spaces.Box(-1, 1, (1,))])
+    env = toy(lambda _, action: -action[0] + action[1][0], actions=actions)
+    policy = fit(env, 600, max_episode_steps=10)
+    assert policy(np.zeros((2, 2)), ([0, 0, 1], None))[0].tolist() == [2, 2]
+
+
 def test_a_flat_mask_is_an_input_of_an_exported_graph():
     masks = torch.cat([torch.eye(3), torch.ones(3, 2)], dim=1)
     program = torch.export.export(fit(Console).to_torch(), (torch.zeros(3, 1), torch.ones(3, 5)))
