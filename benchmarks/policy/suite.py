@@ -5,11 +5,6 @@ from typing import Any
 
 import gymnasium as gym
 
-GAITS = "Hopper-v5", "HalfCheetah-v5", "Swimmer-v5", "Walker2d-v5", "Ant-v5"
-DEVELOPMENT = (
-    *("CartPole-v1", "Pendulum-v1", "MountainCar-v0", "FrozenLake-v1", "Taxi-v4"),
-    *("LunarLanderContinuous-v3", "Reacher-v5", *GAITS),
-)
 HELD_OUT = (
     *("Acrobot-v1", "MountainCarContinuous-v0", "Blackjack-v1", "CliffWalkingSlippery-v1"),
     *("LunarLander-v3", "BipedalWalker-v3", "Pusher-v5", "Humanoid-v5"),

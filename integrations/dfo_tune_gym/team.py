@@ -15,9 +15,10 @@ class Team:
 
     def __init__(self, policies: Sequence[Policy]) -> None:
         normalizers = [policy.normalizer for policy in policies]
+        n_inputs = len(normalizers[0].mean)
         self.means = np.array([each.mean for each in normalizers])
         self._scales = np.array([each.scale for each in normalizers])
-        self._highs = np.array([each.limit for each in normalizers])[:, None] + 0 * self.means
+        self._highs = np.array([[each.limit] for each in normalizers]).repeat(n_inputs, axis=1)
         self._lows = -self._highs
         self._networks = _Grouped(policies) if _Grouped.suits(policies) else _Stacked(policies)
 

@@ -36,8 +36,8 @@ class Training:
     Parameters
     ----------
     planned : bool
-        Whether it measures its speed and races learners. The run in a checkpoint of version 1 did
-        neither.
+        Whether it plans by its measured speed and races learners. The run in a checkpoint of
+        version 1 did neither.
 
     Attributes
     ----------
@@ -111,7 +111,7 @@ class Training:
             tape.commit({key: learner} if isinstance(learner, StepLearner) else {})
             if not finished:
                 return
-            steps, seconds = tape.steps - steps, (tape.seconds - seconds) * self._planned
+            steps, seconds = tape.steps - steps, tape.seconds - seconds if self._planned else 0.0
 
     def _step(self, arm: Arm) -> bool:
         """Play a learner's next batch, and say whether there was one that could be finished."""
