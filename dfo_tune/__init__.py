@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dfo_tune.core import *  # noqa: F403
+    from dfo_tune_attack.attack import attack as attack
+    from dfo_tune_attack.result import AttackResult as AttackResult
     from dfo_tune_gym.policy import Policy as Policy
     from dfo_tune_gym.search import PolicySearch as PolicySearch
     from dfo_tune_optuna import DFOPruner as DFOPruner
@@ -25,13 +27,11 @@ if TYPE_CHECKING:
     from dfo_tune_sklearn import DFOSearchCV as DFOSearchCV
     from dfo_tune_sklearn import TableCleaner as TableCleaner
     from dfo_tune_testing.contract import MethodContract as MethodContract
-    from dfo_tune_torch.front import attack as attack
-    from dfo_tune_torch.result import AttackResult as AttackResult
 
 __version__ = "0.1.0"
 
 _INTEGRATIONS = {
-    "AttackResult": "dfo_tune_torch.result",
+    "AttackResult": "dfo_tune_attack.result",
     "DFOClassifier": "dfo_tune_sklearn",
     "DFOPruner": "dfo_tune_optuna",
     "DFORegressor": "dfo_tune_sklearn",
@@ -42,7 +42,7 @@ _INTEGRATIONS = {
     "Policy": "dfo_tune_gym.policy",
     "PolicySearch": "dfo_tune_gym.search",
     "TableCleaner": "dfo_tune_sklearn",
-    "attack": "dfo_tune_torch.front",
+    "attack": "dfo_tune_attack.attack",
     "plot_effects": "dfo_tune_plots.parameters",
     "plot_front": "dfo_tune_plots.curves",
     "plot_importance": "dfo_tune_plots.parameters",

@@ -61,7 +61,7 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize(
-    "name", ["dfo_tune", "dfo_tune_gym", "dfo_tune_optuna", "dfo_tune_sklearn", "dfo_tune_torch"]
+    "name", ["dfo_tune", "dfo_tune_gym", "dfo_tune_optuna", "dfo_tune_sklearn", "dfo_tune_attack"]
 )
 def test_docstring_examples_give_what_they_show(name):
     modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")

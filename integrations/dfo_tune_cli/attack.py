@@ -19,10 +19,10 @@ from matplotlib.figure import Figure  # noqa: E402
 from PIL import Image  # noqa: E402
 from torch.utils.data import DataLoader  # noqa: E402
 
+from dfo_tune_attack.attack import attack as run_attack  # noqa: E402
+from dfo_tune_attack.result import AttackResult  # noqa: E402
 from dfo_tune_cli.classifiers import Subject, from_hugging_face, from_module, names_a_module  # noqa: E402
 from dfo_tune_cli.images import find_class, find_images, read_image, read_labels  # noqa: E402
-from dfo_tune_torch import front  # noqa: E402
-from dfo_tune_torch.result import AttackResult  # noqa: E402
 
 _LEVELS = 256
 
@@ -58,7 +58,7 @@ def _search(
         return (x,) if labels is None else (x, torch.tensor([labels[i]]))
 
     numbers: Any = range(len(paths))
-    return front.attack(
+    return run_attack(
         subject.model,
         DataLoader(numbers, batch_size=None, collate_fn=load),  # type: ignore[arg-type]
         eps=options.eps,

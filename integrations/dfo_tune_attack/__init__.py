@@ -1,0 +1,1 @@
+"""Black-box robustness tests of classifiers."""

@@ -1,0 +1,5 @@
+"""Attacks on models of images, signals and other arrays, in torch."""
+
+from dfo_tune.checks import require
+
+require("torch", "2.2", extra="torch")

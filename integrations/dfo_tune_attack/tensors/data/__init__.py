@@ -1,0 +1,1 @@
+"""Inputs and labels, from arrays, data sets and loaders."""

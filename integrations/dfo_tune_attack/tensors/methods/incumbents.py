@@ -1,0 +1,57 @@
+"""The skeleton of the methods that see scores: offer candidates, and keep what is best."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from dfo_tune_attack.tensors.oracle import Oracle
+
+_REFRESH = 4  # Rounds after which a randomized model's lucky draw is replaced.
+
+
+class Incumbents:
+    """Holds each input's best change and its scores, starting from no change."""
+
+    def __init__(self, oracle: Oracle, loss: Callable[[Tensor, Tensor], Tensor]) -> None:
+        assert oracle.clean.scores is not None
+        self._oracle, self._loss, self._clean = oracle, loss, oracle.clean.scores
+        self.changes, self.scores = torch.zeros_like(oracle.region.low), self._clean.clone()
+        self._rounds = 0
+
+    def losses(self, rows: Tensor) -> Tensor:
+        return self._loss(rows, self.scores[rows, None])[:, 0]
+
+    def move(self, rows: Tensor, changes: Tensor) -> None:
+        """Go to some changes, whether or not they are better."""
+        self.changes[rows] = changes
+        self.scores[rows] = self._oracle.scores(rows, changes[:, None])[:, 0]
+
+    def reset(self, rows: Tensor) -> None:
+        self.changes[rows], self.scores[rows] = 0, self._clean[rows]
+
+    def offer(self, rows: Tensor, candidates: Tensor) -> tuple[Tensor, Tensor]:
+        """Try allowed changes, and give how far each lowered the loss and how it moved the scores.
+
+        Where several are better, one more query tries them all together.
+        """
+        self._rounds += 1
+        if self._oracle.classifier.randomized and not self._rounds % _REFRESH:
+            self.move(rows, self.changes[rows])
+        before = self.changes[rows, None] if candidates.shape[1] > 1 else None
+        gains, shifts = self._try(rows, candidates)
+        if before is not None and (several := (gains > 0).sum(1) > 1).any():
+            good = (gains[several] > 0).float()[:, None]
+            joint = before[several] + good @ (candidates[several] - before[several])
+            self._try(rows[several], self._oracle.region.clip(rows[several], joint))
+        return gains, shifts
+
+    def _try(self, rows: Tensor, candidates: Tensor) -> tuple[Tensor, Tensor]:
+        held, scores = self.scores[rows, None], self._oracle.scores(rows, candidates)
+        losses = self._loss(rows, torch.cat([held, scores], 1))
+        gains = losses[:, :1] - losses[:, 1:]
+        most, best = gains.max(1)
+        better = (most >= 0).nonzero()[:, 0]  # A tie is taken, so as to cross plateaus.
+        self.changes[rows[better]] = candidates[better, best[better]]
+        self.scores[rows[better]] = scores[better, best[better]]
+        return gains, scores - held

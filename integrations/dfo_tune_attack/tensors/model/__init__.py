@@ -1,0 +1,1 @@
+"""The model under test: how it is called, and what its outputs mean."""

@@ -1,0 +1,174 @@
+"""The one gate between methods and the model: it projects, counts and verifies every query."""
+
+import torch
+from torch import Tensor
+
+from dfo_tune_attack.tensors.criterion import Criterion
+from dfo_tune_attack.tensors.model.classifier import Classifier
+from dfo_tune_attack.tensors.model.outputs import Prediction
+from dfo_tune_attack.tensors.modes import other_threads_draw
+from dfo_tune_attack.tensors.region import Region
+
+_PASSES, _MISSES = 10, 1  # A randomized model is fooled if all but so many of these passes agree.
+_WIDEST = 16  # Candidates for one input at once. More would often spoil one another.
+_CLEAR = 1e-5  # Of the scores' size. A narrower win might be lost in a batch of another size.
+_REPEATABLE = 2e-3  # Of the scores' size. Passes of a GPU differ by up to about this.
+_EXACT = 1 + 1e-12  # Distances are measured in double precision.
+
+
+class Oracle:
+    """Answers queries about a batch of inputs, each until it is fooled or its budget is spent.
+
+    `rows` are always ascending numbers of inputs in the batch, and may repeat. A query past an
+    input's budget is not made, and gets the answer of the input itself.
+
+    Attributes
+    ----------
+    clean : Prediction
+        On the inputs themselves.
+    adversarial, labels, distance : Tensor
+        Each input's result so far. They describe the input itself until it is fooled.
+    moved : Tensor
+        Whether any query changed its scores.
+    """
+
+    def __init__(
+        self,
+        classifier: Classifier,
+        region: Region,
+        numbers: Tensor,
+        truth: Tensor | None,
+        targets: Tensor | None,
+        max_queries: int,
+    ) -> None:
+        self.classifier, self.region, self.max_queries = classifier, region, max_queries
+        self._numbers, x = numbers, region.x
+        self.queries = torch.ones_like(numbers)
+        self.clean = classifier(x, numbers)
+        self._look_twice()
+        if classifier.randomized:
+            self._vote()
+        self.truth = self.clean.labels if truth is None else truth
+        self.criterion = Criterion(self.truth if targets is None else targets, targets is not None)
+        self.adversarial, self.labels = x.clone(), self.clean.labels.clone()
+        self.distance = torch.zeros(len(x), dtype=torch.float64, device="cpu")
+        pointless = (self.criterion.classes == self.truth) & self.criterion.targeted
+        self.fooled = self.criterion.met(slice(None), self.labels[:, None])[:, 0] & ~pointless
+        self._closed, self.moved = self.fooled | pointless, torch.zeros_like(self.fooled)
+
+    @property
+    def open(self) -> Tensor:
+        """The rows that are still to be searched."""
+        return (~self._closed & (self.queries < self.max_queries)).nonzero()[:, 0]
+
+    def still_open(self, rows: Tensor) -> Tensor:
+        return ~self._closed[rows] & (self.queries[rows] < self.max_queries)
+
+    def width(self, rows: Tensor, patience: int) -> int:
+        """Say how many candidates each input gets: one more for every `patience` queries so far.
+
+        Early queries often succeed, and each is worth a wait. Late ones may as well fill a batch.
+        """
+        spent, room = int(self.queries[rows].min()), self.classifier.batch_size // len(rows)
+        return max(min(1 + spent // patience, _WIDEST, room), 1)
+
+    def scores(self, rows: Tensor, changes: Tensor) -> Tensor:
+        """Give the logits at the allowed points nearest to some changes."""
+        points = self.region.points(rows, changes)
+        labels, scores = self._classify(rows, points)
+        assert scores is not None
+        assert self.clean.scores is not None
+        self.moved[rows[(scores != self.clean.scores[rows, None]).flatten(1).any(1)]] = True
+        if (hits := self.criterion.met(rows, labels)).any():
+            hits &= self.criterion.margin(rows, scores) < -_CLEAR * scores.amax(-1).abs()
+            self._settle(rows, points, labels, hits)
+        return scores
+
+    def fools(self, rows: Tensor, changes: Tensor) -> Tensor:
+        """Say which changes fool the model. They may be of any size, but only allowed ones win."""
+        points, allowed = self.region.far_points(rows, changes)
+        labels = self._classify(rows, points).labels
+        met = self.criterion.met(rows, labels)
+        if (hits := met & allowed).any():
+            self._settle(rows, points, labels, hits)
+        return met
+
+    def _classify(self, rows: Tensor, points: Tensor) -> Prediction:
+        n, k, _ = points.shape
+        owners, flat = rows.repeat_interleave(k), points.flatten(0, 1)
+        earlier = torch.arange(n * k, device=rows.device) - torch.searchsorted(owners, owners)
+        made = (self.queries[owners] + earlier < self.max_queries) & ~self._closed[owners]
+        if made.all():
+            labels, scores = self._query(owners, flat)
+        else:
+            labels = self.clean.labels[owners]
+            scores = None if self.clean.scores is None else self.clean.scores[owners]
+            if made.any():
+                labels[made], answered = self._query(owners[made], flat[made])
+                if scores is not None and answered is not None:
+                    scores[made] = answered
+        return Prediction(labels.view(n, k), None if scores is None else scores.view(n, k, -1))
+
+    def _query(self, rows: Tensor, points: Tensor) -> Prediction:
+        self.queries.index_add_(0, rows, torch.ones_like(rows))
+        return self.classifier(points, self._numbers[rows])
+
+    def _settle(self, rows: Tensor, points: Tensor, labels: Tensor, hits: Tensor) -> None:
+        """Verify each input's first hit, and record those that hold."""
+        rows, points, labels = rows[hits.nonzero()[:, 0]], points[hits], labels[hits]
+        first = rows.diff(prepend=rows[:1] - 1) > 0
+        rows, points, labels = rows[first], points[first], labels[first]
+        distance = self.region.threat.distance(self.region.x[rows], points)
+        holds = (distance <= self.region.threat.eps * _EXACT).to(rows.device)
+        holds &= self._confirm(rows, points)
+        rows = rows[holds]
+        self.adversarial[rows], self.labels[rows] = points[holds], labels[holds]
+        self.distance[rows.cpu()] = distance[holds.cpu()]
+        self.fooled[rows] = self._closed[rows] = True
+
+    def _confirm(self, rows: Tensor, points: Tensor) -> Tensor:
+        """Say which hits were no stroke of luck."""
+        classifier = self.classifier
+        if not classifier.randomized:  # Labels alone show their noise only near the boundary.
+            again = self.still_open(rows).nonzero()[: classifier.repeats, 0]
+            classifier.repeats -= len(again)
+            if self._repeat(rows[again], points[again]).all():
+                return torch.ones_like(rows, dtype=torch.bool)
+            classifier.randomized = True
+        misses = torch.zeros_like(rows)
+        for _ in range(_PASSES):
+            misses[~self.still_open(rows)] = _PASSES
+            alive = misses <= _MISSES
+            misses[alive] += ~self._repeat(rows[alive], points[alive])
+        return misses <= _MISSES
+
+    def _repeat(self, rows: Tensor, points: Tensor) -> Tensor:
+        labels = self._query(rows, points).labels if len(rows) else rows
+        return self.criterion.met(rows, labels[:, None])[:, 0]
+
+    def _look_twice(self) -> None:
+        """Find out whether the first input gets the same scores again, and without random draws.
+
+        A draw in the first pass alone is no sign: lazy modules make their weights then.
+        """
+        classifier, first = self.classifier, self.clean.scores
+        if self._numbers[0] or self.max_queries < 2 or (first is None and not classifier.drawing):
+            return
+        rows = self._everyone()[:1]
+        second = self._query(rows, self.region.x[rows]).scores
+        if first is not None and second is not None:
+            tolerance = max(classifier.precision**0.5, _REPEATABLE) * first[rows].abs().max()
+            classifier.randomized = bool((second - first[rows]).abs().max() > tolerance)
+            classifier.repeats = 0
+        if classifier.drawing and not classifier.randomized:
+            classifier.randomized = not other_threads_draw(rows.device)
+
+    def _vote(self) -> None:
+        """Give each input the label that it gets most often."""
+        more = range(min(_PASSES, self.max_queries) - 1)
+        votes = [self._query(self._everyone(), self.region.x).labels for _ in more]
+        winners = torch.stack([self.clean.labels, *votes]).cpu().mode(0).values
+        self.clean = self.clean._replace(labels=winners.to(self.queries.device))
+
+    def _everyone(self) -> Tensor:
+        return torch.arange(len(self.queries), device=self.queries.device)
