@@ -35,7 +35,7 @@ def test_the_package_and_its_command_start_without_numpy():
     [
         ("optuna", "DFOSampler", "optuna"),
         ("gymnasium", "PolicySearch", "gym"),
-        ("torch", "attack", "torch"),
+        ("torch", "attack; attack(lambda x: x, [[0.5]])", "torch"),
         ("matplotlib", "plot_front", "plot"),
     ],
 )

@@ -17,6 +17,9 @@ class Case(NamedTuple):
     y: Tensor
     eps: dict[str, float]
 
+    def head(self, n: int) -> "Case":
+        return self._replace(x=self.x[:n], y=self.y[:n])
+
 
 def pgd(model: nn.Module, x: Tensor, y: Tensor, eps: float, norm: str, steps: int) -> Tensor:
     """Attack with true gradients, from a random start and with a falling step."""
@@ -66,15 +69,16 @@ def _pooled(side: int) -> nn.Module:
     return nn.Sequential(*first, *second, nn.Flatten(), nn.Linear(16 * (side // 4) ** 2, 10))
 
 
+_SPARSE = {"l0": 8, "patch": 5}
 # Each has a network, the L-infinity eps of its adversarial training, and the eps of its test.
 SMALL = {
-    "digits-mlp": (_perceptron, 0, {"linf": 0.15, "l2": 0.8}),
-    "mnist-strided": (_strided, 0, {"linf": 0.15, "l2": 2.5}),
-    "mnist-strided-hardened": (_strided, 0.1, {"linf": 0.2, "l2": 3.0}),
-    "digits-pooled": (_pooled, 0, {"linf": 0.15, "l2": 0.8}),
-    "mnist-mlp": (_perceptron, 0, {"linf": 0.1, "l2": 2.0}),
-    "mnist-pooled": (_pooled, 0, {"linf": 0.15, "l2": 2.5}),
-    "mnist-pooled-hardened": (_pooled, 0.1, {"linf": 0.2, "l2": 3.0}),
+    "digits-mlp": (_perceptron, 0, {"linf": 0.15, "l2": 0.8, "l0": 2, "patch": 2}),
+    "mnist-strided": (_strided, 0, {"linf": 0.15, "l2": 2.5, **_SPARSE}),
+    "mnist-strided-hardened": (_strided, 0.1, {"linf": 0.2, "l2": 3.0, **_SPARSE}),
+    "digits-pooled": (_pooled, 0, {"linf": 0.15, "l2": 0.8, "l0": 2, "patch": 2}),
+    "mnist-mlp": (_perceptron, 0, {"linf": 0.1, "l2": 2.0, **_SPARSE}),
+    "mnist-pooled": (_pooled, 0, {"linf": 0.15, "l2": 2.5, **_SPARSE}),
+    "mnist-pooled-hardened": (_pooled, 0.1, {"linf": 0.2, "l2": 3.0, **_SPARSE}),
 }
 DEVELOPMENT, REPORTED = list(SMALL)[:3], list(SMALL)[3:]
 
@@ -119,7 +123,7 @@ def photograph_case(name: str, folder: Path, n: int) -> Case:
     x = torch.tensor(pixels).permute(0, 3, 1, 2).contiguous() / 255
     y = torch.tensor([int(path.stem) for path in paths])
     model = _Photographs(name).eval().requires_grad_(False)
-    return _right(model, x, y, {"linf": 0.05, "l2": 10.0}, n)
+    return _right(model, x, y, {"linf": 0.05, "l2": 10.0, "l0": 50, "patch": 20}, n)
 
 
 def _right(model: nn.Module, x: Tensor, y: Tensor, eps: dict[str, float], n: int) -> Case:

@@ -1,56 +1,78 @@
-"""Pictures of an attack's result."""
+"""Matplotlib's pictures of an attack's result."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
+import pandas as pd
 
-from dfo_tune.types import Array
+from dfo_tune.types import Array, Indices
+from dfo_tune_attack.examples import GridExample
 
-if TYPE_CHECKING:
-    from dfo_tune_attack.result import AttackResult, Example
-
-_ROWS = "Original", "Change, magnified", "Adversarial"
+_ROWS = {"Original": "gray", "Change, magnified": "RdBu_r", "Adversarial": "gray"}
 _INCHES, _LETTERS = 1.7, 20  # For each panel, and its title.
+_NOTHING = "No input was fooled by a change."
 
 
-def draw_curve(result: "AttackResult", axes: Any) -> Any:
-    if axes is None:
-        axes = _new_figure().add_subplot()
-    queries, shares = result.success_curve()
-    axes.step(queries.numpy(), shares.numpy(), where="post", label=result.method)
-    axes.set(xscale="log", ylim=(-0.02, 1.02), xlabel="Queries", ylabel="Right inputs fooled")
+def draw_success(queries: Indices, shares: Array, method: str, axes: Any) -> Any:
+    from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+    axes = _draw_shares(queries, shares, method, axes)
+    axes.set(xscale="log", xlabel="Queries", ylabel="Right inputs fooled")
     axes.xaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.grid(visible=True, alpha=0.3)
-    axes.legend()
+    return axes
+
+
+def draw_accuracy(radii: Array, accuracies: Array, norm: str, method: str, axes: Any) -> Any:
+    axes = _draw_shares(radii, accuracies, method, axes)
+    axes.set(xlabel=f"Radius ({norm})", ylabel="Robust accuracy")
     return axes
 
 
 def draw_examples(
-    result: "AttackResult", examples: list["Example"], names: Any, figure: Any
+    examples: list[GridExample], inputs: list[dict[str, Any]], norm: str, figure: Any
 ) -> Any:
+    """Draw examples under the labels and distances in their inputs' records."""
     figure = _new_figure() if figure is None else figure
     if not examples:
-        figure.text(0.5, 0.5, "No input was fooled by a change.", ha="center")
+        figure.text(0.5, 0.5, _NOTHING, ha="center")
         return figure
     figure.set_size_inches(_INCHES * len(examples) + 0.5, (_INCHES + 0.2) * len(_ROWS))
     panels = figure.subplots(len(_ROWS), len(examples), squeeze=False)
-    for column, (i, *pair) in zip(panels.T, examples, strict=True):
-        original, adversarial = both = np.array([grid.double().numpy() for grid in pair])
-        change = adversarial - original
-        reach = np.abs(change).max()
-        _show(column[0], original, both.min(), both.max(), "gray")
-        _show(column[1], change, -reach, reach, "RdBu_r")
-        _show(column[2], adversarial, both.min(), both.max(), "gray")
-        labels = int(result.clean_labels[i]), int(result.adversarial_labels[i])
-        before, after = (str(c if names is None else names[c])[:_LETTERS] for c in labels)
-        titles = before, f"{result.norm} {float(result.distance[i]):.3g}", after
-        for axes, title in zip(column, titles, strict=True):
-            axes.set_title(title, fontsize="medium", parse_math=False)
+    for column, example in zip(panels.T, examples, strict=True):
+        own = inputs[example.number]
+        titles = own["clean_label"], f"{norm} {own['distance']:.3g}", own["adversarial_label"]
+        for axes, grid, colours, title in zip(
+            column, example.panels(), _ROWS.values(), titles, strict=True
+        ):
+            _show(axes, grid, colours)
+            axes.set_title(str(title)[:_LETTERS], fontsize="medium", parse_math=False)
     for axes, row in zip(panels[:, 0], _ROWS, strict=True):
         axes.set_ylabel(row)
     return figure
+
+
+def draw_columns(counts: pd.Series, figure: Any) -> Any:
+    figure = _new_figure() if figure is None else figure
+    if counts.empty:
+        figure.text(0.5, 0.5, _NOTHING, ha="center")
+        return figure
+    axes, places = figure.add_subplot(), range(len(counts))
+    axes.barh(places, counts)
+    axes.set_yticks(places, [str(name)[: 2 * _LETTERS] for name in counts.index], parse_math=False)
+    axes.set_xlabel("Examples in which the column changed")
+    axes.invert_yaxis()
+    return figure
+
+
+def _draw_shares(x: Array | Indices, shares: Array, label: str, axes: Any) -> Any:
+    from matplotlib.ticker import PercentFormatter
+
+    axes = _new_figure().add_subplot() if axes is None else axes
+    axes.step(x, shares.astype("float32"), where="post", label=label)
+    axes.set_ylim(-0.02, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(visible=True, alpha=0.3)
+    axes.legend()
+    return axes
 
 
 def _new_figure() -> Any:
@@ -59,13 +81,12 @@ def _new_figure() -> Any:
     return pyplot.figure(layout="constrained")
 
 
-def _show(axes: Any, grid: Array, low: float, high: float, colours: str) -> None:
+def _show(axes: Any, grid: Array, colours: str) -> None:
     """Draw an image, or for a grid of one row a line for each channel."""
     axes.set(xticks=[], yticks=[])
-    shares = (grid - low) / (high - low or 1)
     if grid.shape[1] == 1:
-        axes.plot(shares[:, 0].T, linewidth=1, drawstyle="steps-mid")
+        axes.plot(grid[:, 0].T, linewidth=1, drawstyle="steps-mid")
         axes.set_ylim(-0.05, 1.05)
     else:
-        image = shares.transpose(1, 2, 0) if len(grid) == 3 else shares.mean(0)
+        image = grid.transpose(1, 2, 0) if len(grid) == 3 else grid.mean(0)
         axes.imshow(image, cmap=colours, vmin=0, vmax=1)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -63,6 +64,12 @@ _seed = _number(int, "a whole number from 0 to 4294967295", lambda n: 0 <= n < 2
 _jobs = _number(int, "a number of workers, or -1", bool)
 _count = _number(float, "a positive whole number", lambda n: n > 0 and n.is_integer())
 _eps = _number(lambda text: float(Fraction(text)), "a number such as 4/255", lambda e: e >= 0)
+
+
+def _radii(text: str) -> float | list[float]:
+    if re.fullmatch(r"0,\d+", text):  # Was that a decimal comma?
+        raise argparse.ArgumentTypeError(f"needs a decimal point, as in {text.replace(',', '.')}")
+    return list(map(_eps, text.split(","))) if "," in text else _eps(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -179,19 +186,30 @@ def _add_policy(add_command: Callable[..., argparse.ArgumentParser]) -> None:
 def _add_attack(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     attack = add_command(
         "attack",
-        help="measure an image classifier's black-box robustness",
-        description="Search for small changes to 8-bit images that make a classifier wrong.",
+        help="measure a classifier's black-box robustness",
+        description="Search for small changes to a table's rows, or to 8-bit images, that make a "
+        "classifier wrong.",
     )
     add = attack.add_argument
-    add("model", metavar="MODEL", help="a Hugging Face name or folder, or MODULE:CALLABLE")
-    add("folder", metavar="FOLDER", type=Path, help="images, perhaps in a folder for each class")
-    add("--eps", type=_eps, required=True, help="the greatest change, where white is 1: 4/255")
-    add("--norm", type=str.lower, choices=["linf", "l2"], default="linf", help="(default: linf)")
+    add(
+        "model",
+        metavar="MODEL",
+        help="a file from search --save, a Hugging Face name or folder, or MODULE:CALLABLE",
+    )
+    add("data", metavar="DATA", type=Path, help="a table, or a folder of images")
+    add(
+        "--eps",
+        type=_radii,
+        help="the greatest change, where white or a column's range is 1: 4/255, or a list such as "
+        "0.01,0.05 (default: find the least)",
+    )
+    norms = ["linf", "l2", "l0", "patch"]
+    add("--norm", type=str.lower, choices=norms, default="linf", help="(default: linf)")
     add(
         "--labels",
-        type=str.lower,
-        choices=["folders", "names", "predictions"],
-        help="where the true classes come from (default: folders, if the images are in some)",
+        metavar="WHERE",
+        help="the true classes: a table's column, or for images folders, names or predictions "
+        "(default: the one that fits)",
     )
     add("--target", metavar="CLASS", help="the class to reach, by number or name")
     add("--feedback", type=str.lower, choices=["scores", "labels"], default="scores")
@@ -199,11 +217,18 @@ def _add_attack(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     add("--max-queries", metavar="N", type=_count, default=1000, help="each (default: 1000)")
     add("--batch-size", metavar="N", type=_count)
     add("--seed", metavar="N", type=_seed, default=0, help="(default: 0)")
+    add = attack.add_argument_group("for a table").add_argument
+    add("--rows", metavar="N", type=_count, help="how many to attack (default: 200)")
+    add("--freeze", metavar="COLUMN", nargs="+", action="extend", help="these may not change")
+    add("--up", metavar="COLUMN", nargs="+", action="extend", help="these may only rise")
+    add("--down", metavar="COLUMN", nargs="+", action="extend", help="these may only fall")
+    _add_reading(attack)
     add = attack.add_argument_group("for MODULE:CALLABLE").add_argument
     add("--size", metavar="N", type=_count, help="resize and crop the images to N by N")
     add("--channels", type=int, choices=[1, 3], help="(default: 1 if all the images are grey)")
     add = attack.add_argument_group("output").add_argument
-    add("--save", metavar="FOLDER", type=Path, help="write the adversarial images as PNG files")
+    add("--report", metavar="PAGE.html", type=Path, help="write one page with all the results")
+    add("--save", metavar="PATH", type=Path, help="write the examples: a CSV file, or a folder")
     add("--picture", metavar="PATH", type=Path, help="draw some of them, with their changes")
-    add("--curve", metavar="PATH", type=Path, help="draw success against queries")
-    add("--json", action="store_true", help="print one JSON object, with each image's result")
+    add("--curve", metavar="PATH", type=Path, help="draw success by queries, or accuracy by radius")
+    add("--json", action="store_true", help="print one JSON object, with each input's result")

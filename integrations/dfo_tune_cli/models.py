@@ -1,6 +1,7 @@
 """The saved model: a skops file that holds a pipeline. Loading one runs none of its code."""
 
 import zipfile
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from sklearn.pipeline import Pipeline
 
 from dfo_tune.checks import install_hint
 from dfo_tune.files import replace_file
+from dfo_tune_cli.reading import read_table
+from dfo_tune_cli.table import Table
 from dfo_tune_sklearn import TableCleaner
 from dfo_tune_sklearn.tables.names import list_names
 
@@ -80,6 +83,14 @@ def load_model(path: Path) -> Pipeline:
     if first != "clean" or not isinstance(pipeline[0], TableCleaner):
         raise ValueError(f"{foreign}. Use it from Python.")
     return pipeline
+
+
+def read_table_for(model: Pipeline, path: Path, options: Namespace) -> Table:
+    """Read a table, and tell a model's cleaner what the options say about its spelling."""
+    cleaner = model[0]
+    cleaner.decimal_ = options.decimal or cleaner.decimal_
+    cleaner.orders_ = [options.dates or order for order in cleaner.orders_]
+    return read_table(path, options.encoding, None, cleaner.columns_)
 
 
 def _former_cleaner(encoder: Any) -> TableCleaner:

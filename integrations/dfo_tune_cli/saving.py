@@ -1,7 +1,10 @@
 """The files that commands write."""
 
+import csv
 import io
 import os
+import re
+import unicodedata
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +12,9 @@ from typing import Any
 
 from dfo_tune.files import replace_file
 from dfo_tune_cli.terminal import note
+
+_FORMULA = re.compile(r"\s*[-+=@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?(e[-+]?\d+)?", re.ASCII)
 
 
 def check_writable(path: Path, flag: str) -> None:
@@ -33,6 +39,25 @@ def check_outputs(
             raise ValueError(f"--{other} and --{name} are both {str(path)!r}. Change one.")
         if name in figures and path.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise ValueError(f"--{name} {str(path)!r} must end in .png, .svg or .pdf.")
+
+
+def check_csv(path: Path | None, flag: str) -> None:
+    if path is not None and path.suffix.lower() in (".xlsx", ".parquet"):
+        raise ValueError(f"{flag} {str(path)!r} will be a CSV file. End it in .csv.")
+
+
+def as_csv(rows: list[list[Any]]) -> str:
+    """Write rows so that a spreadsheet takes no text for a formula."""
+    if (cells := [list(map(_as_cell, row)) for row in rows]) != rows:
+        note("Texts that a spreadsheet would take for formulas begin with an apostrophe.")
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    return text.getvalue()
+
+
+def _as_cell(value: Any) -> Any:
+    text = isinstance(value, str) and not _PLAIN_NUMBER.fullmatch(value)
+    return f"'{value}" if text and _FORMULA.match(unicodedata.normalize("NFKC", value)) else value
 
 
 def save_figure(figure: Any, path: Path) -> None:

@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,3 +116,13 @@ def test_a_damaged_or_odd_sized_image_is_named(capsys, folder):
     assert run(capsys, "nets:halves images --eps 0.1 --size 8 --max-queries 9")[0] == 0
     path.write_bytes(path.read_bytes()[:40])
     assert "odd.png' cannot be read as an image" in run(capsys, "nets:halves images --eps 0.1")[2]
+
+
+def test_without_eps_the_least_distances_are_found_and_reported(capsys):
+    status, out, _ = run(
+        capsys, "nets:halves images --norm l0 --max-queries 50 --json --report r.html"
+    )
+    report = json.loads(out)
+    assert (status, report["eps"], report["norm"]) == (0, None, "l0")
+    assert all(image["distance"] % 1 == 0 for image in report["images"])
+    assert "data:image/png" in Path("r.html").read_text("utf-8")

@@ -28,6 +28,10 @@ class Layout:
         return self.channels, self.height, self.width
 
     @property
+    def n_pixels(self) -> int:
+        return self.height * self.width
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 

@@ -1,23 +1,29 @@
 """The one gate between methods and the model: it projects, counts and verifies every query."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from dfo_tune_attack.history import History
 from dfo_tune_attack.tensors.criterion import Criterion
 from dfo_tune_attack.tensors.model.classifier import Classifier
 from dfo_tune_attack.tensors.model.outputs import Prediction
 from dfo_tune_attack.tensors.modes import other_threads_draw
-from dfo_tune_attack.tensors.region import Region
+from dfo_tune_attack.tensors.regions.region import Region
 
 _PASSES, _MISSES = 10, 1  # A randomized model is fooled if all but so many of these passes agree.
 _WIDEST = 16  # Candidates for one input at once. More would often spoil one another.
 _CLEAR = 1e-5  # Of the scores' size. A narrower win might be lost in a batch of another size.
 _REPEATABLE = 2e-3  # Of the scores' size. Passes of a GPU differ by up to about this.
+_WORTH_CONFIRMING = 0.95  # Of the distance so far, for a randomized model.
 _EXACT = 1 + 1e-12  # Distances are measured in double precision.
 
 
 class Oracle:
-    """Answers queries about a batch of inputs, each until it is fooled or its budget is spent.
+    """Answers queries about a batch of inputs, each until it is settled or its budget is spent.
+
+    An input is settled by an example within the smallest radius that matters.
 
     `rows` are always ascending numbers of inputs in the batch, and may repeat. A query past an
     input's budget is not made, and gets the answer of the input itself.
@@ -26,8 +32,10 @@ class Oracle:
     ----------
     clean : Prediction
         On the inputs themselves.
-    adversarial, labels, distance : Tensor
-        Each input's result so far. They describe the input itself until it is fooled.
+    adversarial, labels : Tensor
+        Each input's nearest example so far, or the input itself until it is fooled.
+    distance : Tensor
+        That example's, or infinity, on the CPU.
     moved : Tensor
         Whether any query changed its scores.
     """
@@ -51,10 +59,13 @@ class Oracle:
         self.truth = self.clean.labels if truth is None else truth
         self.criterion = Criterion(self.truth if targets is None else targets, targets is not None)
         self.adversarial, self.labels = x.clone(), self.clean.labels.clone()
-        self.distance = torch.zeros(len(x), dtype=torch.float64, device="cpu")
+        self.distance = torch.full((len(x),), math.inf, dtype=torch.float64, device="cpu")
+        self.history, self.radii = History.empty(len(x), max_queries), region.threat.radii
         pointless = (self.criterion.classes == self.truth) & self.criterion.targeted
         self.fooled = self.criterion.met(slice(None), self.labels[:, None])[:, 0] & ~pointless
         self._closed, self.moved = self.fooled | pointless, torch.zeros_like(self.fooled)
+        already = self.fooled.nonzero()[:, 0]
+        self._record(already, self.distance.new_zeros(len(already)))
 
     @property
     def open(self) -> Tensor:
@@ -80,18 +91,22 @@ class Oracle:
         assert self.clean.scores is not None
         self.moved[rows[(scores != self.clean.scores[rows, None]).flatten(1).any(1)]] = True
         if (hits := self.criterion.met(rows, labels)).any():
-            hits &= self.criterion.margin(rows, scores) < -_CLEAR * scores.amax(-1).abs()
-            self._settle(rows, points, labels, hits)
+            self._settle(rows, points, labels, hits & self._clear(rows, scores))
         return scores
 
     def fools(self, rows: Tensor, changes: Tensor) -> Tensor:
         """Say which changes fool the model. They may be of any size, but only allowed ones win."""
         points, allowed = self.region.far_points(rows, changes)
-        labels = self._classify(rows, points).labels
+        labels, scores = self._classify(rows, points)
         met = self.criterion.met(rows, labels)
+        if self.radii.minimizing:  # Such a search ends on the boundary itself.
+            allowed = met if scores is None else self._clear(rows, scores)
         if (hits := met & allowed).any():
             self._settle(rows, points, labels, hits)
         return met
+
+    def _clear(self, rows: Tensor, scores: Tensor) -> Tensor:
+        return self.criterion.margin(rows, scores) < -_CLEAR * scores.amax(-1).abs()
 
     def _classify(self, rows: Tensor, points: Tensor) -> Prediction:
         n, k, _ = points.shape
@@ -114,17 +129,33 @@ class Oracle:
         return self.classifier(points, self._numbers[rows])
 
     def _settle(self, rows: Tensor, points: Tensor, labels: Tensor, hits: Tensor) -> None:
-        """Verify each input's first hit, and record those that hold."""
-        rows, points, labels = rows[hits.nonzero()[:, 0]], points[hits], labels[hits]
-        first = rows.diff(prepend=rows[:1] - 1) > 0
-        rows, points, labels = rows[first], points[first], labels[first]
-        distance = self.region.threat.distance(self.region.x[rows], points)
-        holds = (distance <= self.region.threat.eps * _EXACT).to(rows.device)
-        holds &= self._confirm(rows, points)
+        """Verify each input's nearest hit, and record those that hold and are its nearest yet."""
+        threat, (inputs, candidates) = self.region.threat, hits.nonzero().T
+        distances = self.distance.new_full(hits.shape, math.inf)
+        distances[hits.cpu()] = threat.distance(
+            self.region.x[rows[inputs]], points[inputs, candidates]
+        )
+        order = distances.flatten().argsort(stable=True)[: len(inputs)].to(rows.device)
+        order = order[rows[order // hits.shape[1]].argsort(stable=True)]
+        owners = rows[order // hits.shape[1]]
+        order = order[first := owners.diff(prepend=owners[:1] - 1) > 0]
+        rows, distances = owners[first], distances.flatten()[order.cpu()]
+        to_beat = self.distance[rows.cpu()] * (
+            _WORTH_CONFIRMING if self.classifier.randomized else 1
+        )
+        nearer = (distances < to_beat) & (distances <= self.radii.largest * _EXACT)
+        rows, order, distances = (each[nearer.to(each.device)] for each in (rows, order, distances))
+        points, labels = points.flatten(0, 1)[order], labels.flatten()[order]
+        holds = self._confirm(rows, points)
         rows = rows[holds]
         self.adversarial[rows], self.labels[rows] = points[holds], labels[holds]
-        self.distance[rows.cpu()] = distance[holds.cpu()]
-        self.fooled[rows] = self._closed[rows] = True
+        self._record(rows, distances[holds.cpu()])
+
+    def _record(self, rows: Tensor, distances: Tensor) -> None:
+        enough = max(self.radii.smallest, self.region.threat.finest) * _EXACT
+        self.distance[rows.cpu()], self.fooled[rows] = distances, True
+        self._closed[rows] = (distances <= enough).to(rows.device)
+        self.history.record(rows.cpu().numpy(), self.queries[rows].cpu().numpy(), distances.numpy())
 
     def _confirm(self, rows: Tensor, points: Tensor) -> Tensor:
         """Say which hits were no stroke of luck."""

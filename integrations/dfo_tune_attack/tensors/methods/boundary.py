@@ -8,14 +8,14 @@ from torch import Tensor
 from dfo_tune_attack.tensors.methods.interleaving import Interleaver, Probing
 from dfo_tune_attack.tensors.methods.views import View
 from dfo_tune_attack.tensors.oracle import Oracle
+from dfo_tune_attack.tensors.regions.ball import FARTHEST
 from dfo_tune_attack.tensors.rng import TensorRng
 
 _DONORS, _NOISES = 3, 100  # Tries at a start: other inputs of the batch, and random changes.
-FARTHEST = 2.0**20  # Radii grow to this, since a feature may have no bounds.
 
 
 class Probe:
-    """Asks about one input, at any distance within the bounds. A size of 1 or less is allowed."""
+    """Asks about one input, at any distance within the bounds."""
 
     def __init__(self, oracle: Oracle, row: int, interleaver: Interleaver, rng: TensorRng) -> None:
         self.region, self.interleaver, self.rng = oracle.region, interleaver, rng
@@ -40,13 +40,13 @@ class Probe:
 
     def bisect(self, change: Tensor, precision: float) -> Probing[Tensor]:
         """Shorten a change that fools the model, until a small share more would not."""
-        near, far = 1.0, self.size(change)
+        near, far = self.region.least, self.size(change)
         while far > near * (1 + precision):
             middle = math.sqrt(near * far)
             fooled = yield from self.fools(self.shorten(change, middle))
             near, far = (near, middle) if fooled else (middle, far)
-        if near == 1:
-            yield from self.fools(self.shorten(change, 1))
+        if near == self.region.least:
+            yield from self.fools(self.shorten(change, near))
         return self.shorten(change, far)
 
     def start(self, precision: float) -> Probing[Tensor | None]:

@@ -6,15 +6,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from dfo_tune_attack.tensors.methods.boundary import FARTHEST, Probe, probe_each
+from dfo_tune_attack.tensors.methods.boundary import Probe, probe_each
 from dfo_tune_attack.tensors.methods.interleaving import Probing
 from dfo_tune_attack.tensors.methods.views import View
 from dfo_tune_attack.tensors.oracle import Oracle
-from dfo_tune_attack.tensors.region import Region
+from dfo_tune_attack.tensors.regions.ball import FARTHEST
+from dfo_tune_attack.tensors.regions.region import Region
 from dfo_tune_attack.tensors.rng import TensorRng
 
 _START_PRECISION, _START_WORTH = 0.1, 10  # The start weighs as much as so many queries.
 _SPREAD = 0.35  # Of the queries about the heading, in radians.
+_LANDING = 0.1  # Over this last share of the budget they close in on it, where it is nearest.
 _GAIN = 2.0  # Under L-infinity, features of half the heading's usual size go the whole way.
 # The cosines to search: some, or one for so many features, and one more for so many queries.
 _FIRST_WAVES, _FEATURES_A_WAVE, _QUERIES_A_WAVE = 40, 64, 4
@@ -36,13 +38,15 @@ def drift(oracle: Oracle, rng: TensorRng) -> None:
         k, rate = oracle.width(rows, _PATIENCE), 1 / math.sqrt(_START_WORTH + t)
         view = View(layout, waves + t // _QUERIES_A_WAVE, rng.device, smooth=True)
         turns = normalize(view(rng.normal(len(rows) * k, view.size))).view(len(rows), k, -1)
+        left = (oracle.max_queries - oracle.queries[rows]).view(-1, 1, 1)
+        spread = _SPREAD * (left / (_LANDING * oracle.max_queries)).clamp(max=1)
         heading, radius = headings[rows], radii[rows]
-        changes = _reach(region, rows, heading[:, None] + _SPREAD * turns, radius.view(-1, 1, 1))
+        changes = _reach(region, rows, heading[:, None] + spread * turns, radius.view(-1, 1, 1))
         sides = oracle.fools(rows, changes).float() * 2 - 1
         votes = sides - sides.mean(1, keepdim=True) * (1 - 1 / k)
         headings[rows] = normalize(heading + rate * (votes[:, None] @ turns)[:, 0])
         shrinking = _SPREAD * rate * sides.sum(1) / math.sqrt(k)
-        radii[rows] = (radius / shrinking.exp()).clamp(1, FARTHEST)
+        radii[rows] = (radius / shrinking.exp()).clamp(region.least, FARTHEST)
         t += k
 
 

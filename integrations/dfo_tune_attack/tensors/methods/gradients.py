@@ -40,17 +40,22 @@ class Jacobian:
 
 
 class GradientEstimates:
-    """Each input's gradient of its loss, as the Jacobian's with a correction of its own.
-
-    Attributes
-    ----------
-    corrections : Tensor
-    """
+    """Each input's gradient of its loss, as the Jacobian's with a correction of its own."""
 
     def __init__(self, layout: Layout, jacobian: Jacobian, like: Tensor) -> None:
-        self._layout, self._jacobian, self.corrections = layout, jacobian, torch.zeros_like(like)
+        self._layout, self._jacobian, self._corrections = layout, jacobian, torch.zeros_like(like)
         blurred = layout.height > 1 and max(layout.height, layout.width) <= _BLURRED_SIDE
         self._blurs = [_blur(side, like.device) for side in layout.grid[1:] if blurred]
+
+    def estimate(self, rows: Tensor, weights: Tensor, corrected: Tensor | None = None) -> Tensor:
+        """Give the gradients of weighted sums of the scores, with all corrections or some."""
+        own = self._corrections.index_select(0, rows)
+        own = own if corrected is None else own.mul_(corrected[:, None])
+        return own.add_(self._jacobian.gradients(weights))
+
+    def forget(self, rows: Tensor) -> None:
+        if len(rows):
+            self._corrections[rows] = 0
 
     def learn(
         self, rows: Tensor, moves: Tensor, rises: Tensor, shifts: Tensor, weights: Tensor
@@ -61,13 +66,13 @@ class GradientEstimates:
         """
         spread = self._smooth(moves)
         if self._jacobian.affordable:
-            self._jacobian.learn(moves, spread, shifts, len(self.corrections))
-        gradients = self.corrections[rows] + self._jacobian.gradients(weights)
+            self._jacobian.learn(moves, spread, shifts, len(self._corrections))
+        gradients = self.estimate(rows, weights)
         errors = rises - (gradients[:, None] @ moves.mT)[:, 0]
         gram = spread @ moves.mT
         gram.diagonal(dim1=1, dim2=2).mul_(1 + _DOUBT).add_(1e-7)
         amounts = torch.linalg.solve(gram, errors)
-        self.corrections.index_add_(0, rows, (amounts[:, None] @ spread)[:, 0])
+        self._corrections.index_add_(0, rows, (amounts[:, None] @ spread)[:, 0])
 
     def _smooth(self, moves: Tensor) -> Tensor:
         if not self._blurs:

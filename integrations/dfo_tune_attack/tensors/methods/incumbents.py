@@ -1,23 +1,49 @@
 """The skeleton of the methods that see scores: offer candidates, and keep what is best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
+from dfo_tune_attack.tensors.methods.radii import RadiusSchedule
 from dfo_tune_attack.tensors.oracle import Oracle
 
 _REFRESH = 4  # Rounds after which a randomized model's lucky draw is replaced.
 
 
 class Incumbents:
-    """Holds each input's best change and its scores, starting from no change."""
+    """Holds each input's best change and its scores, starting from no change.
+
+    Attributes
+    ----------
+    jumps : Tensor
+        What changes of its radius have added to each input's loss.
+    """
 
     def __init__(self, oracle: Oracle, loss: Callable[[Tensor, Tensor], Tensor]) -> None:
         assert oracle.clean.scores is not None
         self._oracle, self._loss, self._clean = oracle, loss, oracle.clean.scores
         self.changes, self.scores = torch.zeros_like(oracle.region.low), self._clean.clone()
-        self._rounds = 0
+        self.jumps, self._rounds = self._clean.new_zeros(len(self._clean)), 0
+
+    def rounds(self, refit: Callable[[Tensor], Tensor] | None = None) -> Iterator[Tensor]:
+        """Give the open inputs again and again, and between rounds move any radii that are sought.
+
+        `refit` gives some inputs' changes for their new radii. The default is a projection.
+        """
+        oracle = self._oracle
+        schedule = RadiusSchedule(oracle) if oracle.radii.minimizing else None
+        while len(rows := oracle.open):
+            yield rows
+            if schedule and len(rows := schedule.adapt(oracle.open, self.scores)):
+                before = self.losses(rows)
+                self.move(
+                    rows,
+                    refit(rows)
+                    if refit
+                    else oracle.region.clip(rows, self.changes[rows, None])[:, 0],
+                )
+                self.jumps[rows] += self.losses(rows) - before
 
     def losses(self, rows: Tensor) -> Tensor:
         return self._loss(rows, self.scores[rows, None])[:, 0]
@@ -33,12 +59,13 @@ class Incumbents:
     def offer(self, rows: Tensor, candidates: Tensor) -> tuple[Tensor, Tensor]:
         """Try allowed changes, and give how far each lowered the loss and how it moved the scores.
 
-        Where several are better, one more query tries them all together.
+        In a ball, where several are better, one more query tries them all together.
         """
         self._rounds += 1
         if self._oracle.classifier.randomized and not self._rounds % _REFRESH:
             self.move(rows, self.changes[rows])
-        before = self.changes[rows, None] if candidates.shape[1] > 1 else None
+        additive = candidates.shape[1] > 1 and not self._oracle.region.threat.sparse
+        before = self.changes[rows, None] if additive else None
         gains, shifts = self._try(rows, candidates)
         if before is not None and (several := (gains > 0).sum(1) > 1).any():
             good = (gains[several] > 0).float()[:, None]

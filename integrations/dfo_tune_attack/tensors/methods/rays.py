@@ -35,7 +35,7 @@ def _search(_: int, probe: Probe) -> Probing[None]:
     while True:
         width = min(1 + tried // _PATIENCE, _WIDEST, probe.interleaver.width)
         flips = torch.stack([_flip(signs, *ends) for ends in islice(blocks, width)])
-        answers = yield probe.clip(max(radius * (1 - _PRECISION), 1) * flips)
+        answers = yield probe.clip(max(radius * (1 - _PRECISION), probe.region.least) * flips)
         tried += width
         if any(answers):
             signs = flips[answers.index(True)]
@@ -51,11 +51,15 @@ def _flip(signs: Tensor, start: int, stop: int) -> Tensor:
 def _descend(probe: Probe, signs: Tensor, radius: float) -> Probing[float]:
     """Follow a ray inwards by growing strides. Most gains are small, and take a query or two."""
     stride = 4 * _PRECISION
-    while radius > 1 and (
-        yield from probe.fools(probe.clip(max(radius / (1 + stride), 1) * signs))
+    while radius > probe.region.least and (
+        yield from probe.fools(probe.clip(max(radius / (1 + stride), probe.region.least) * signs))
     ):
         radius, stride = radius / (1 + stride), 3 * stride
     while (stride := stride / 2) > 4 * _PRECISION:
-        if (yield from probe.fools(probe.clip(max(radius / (1 + stride), 1) * signs))):
+        if (
+            yield from probe.fools(
+                probe.clip(max(radius / (1 + stride), probe.region.least) * signs)
+            )
+        ):
             radius /= 1 + stride
     return radius

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d
 
-from dfo_tune_attack.tensors.region import Region
+from dfo_tune_attack.tensors.regions.region import Region
 from dfo_tune_attack.tensors.rng import TensorRng
 
 _CELLS = 196

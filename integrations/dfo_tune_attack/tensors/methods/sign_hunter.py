@@ -19,7 +19,7 @@ def sign_hunter(oracle: Oracle, rng: TensorRng) -> None:
     incumbents, blocks = Incumbents(oracle, oracle.criterion.loss), halvings(n)
     positions = torch.arange(n, device=rng.device)
     incumbents.move(rows, region.fill(rows, torch.ones_like(region.low[rows, None]))[:, 0])
-    while len(rows := oracle.open):
+    for rows in incumbents.rounds():
         ends = torch.tensor(list(islice(blocks, oracle.width(rows, _PATIENCE))), device=rng.device)
         flipped = (ends[:, :1] <= positions) & (positions < ends[:, 1:])
         raised = _raised(incumbents.changes[rows], region.low[rows])

@@ -23,13 +23,13 @@ def simba(oracle: Oracle, rng: TensorRng) -> None:
         Incumbents(oracle, oracle.criterion.loss),
         cycle(_order(region.layout.grid, rng)),
     )
-    while len(rows := oracle.open):
+    for rows in incumbents.rounds():
         c, i, j = map(list, zip(*islice(waves, oracle.width(rows, _PATIENCE)), strict=True))
         steps = torch.einsum("kc,kh,kw->kchw", colours[c], down[i], across[j]).flatten(1)
         steps *= _STEP[region.norm] / region.size(steps)[:, None]
         gains, _ = incumbents.offer(rows, region.clip(rows, incumbents.changes[rows, None] + steps))
-        if len(rows := rows[(gains <= 0).any(1) & oracle.still_open(rows)]):
-            incumbents.offer(rows, region.clip(rows, incumbents.changes[rows, None] - steps))
+        if len(back := rows[(gains <= 0).any(1) & oracle.still_open(rows)]):
+            incumbents.offer(back, region.clip(back, incumbents.changes[back, None] - steps))
 
 
 def _order(grid: tuple[int, int, int], rng: TensorRng) -> list[list[int]]:

@@ -26,7 +26,7 @@ def square(oracle: Oracle, rng: TensorRng) -> None:
     first = max(first, _FIRST_SHARE[region.norm])
     incumbents, rows = Incumbents(oracle, oracle.criterion.loss), oracle.open
     incumbents.move(rows, region.fill(rows, start(layout, len(rows), rng)[:, None])[:, 0])
-    while len(rows := oracle.open):
+    for rows in incumbents.rounds():
         window = layout.window(first / 2 ** bisect_left(_HALVINGS, int(oracle.queries[rows].min())))
         k = oracle.width(rows, _PATIENCE)
         changes = incumbents.changes[rows.repeat_interleave(k)].view(

@@ -59,9 +59,12 @@ class Textures:
         return self._strengths[design.strength]
 
     def paint(
-        self, design: Design, ages: Tensor, centres: Tensor, rng: TensorRng
+        self, design: Design, ages: Tensor, areas: Tensor | int, centres: Tensor, rng: TensorRng
     ) -> tuple[Tensor, list[tuple[Tensor, Tensor]]]:
-        """Give patches as flat rows, and their first and last pixels on each axis."""
+        """Give patches as flat rows, and their first and last pixels on each axis.
+
+        `areas` are the pixels that each search may change.
+        """
         layout, n, n_hues = self._layout, len(ages), len(self._hues)
         phase, turn = 2 * math.pi * rng.uniform(2, n)
         angle = torch.where(design.angle == 2, turn, design.angle.float() * (math.pi / 2))
@@ -70,7 +73,7 @@ class Textures:
             [angle.sin(), angle.cos()]
         )
         spans, factors = [], []
-        for axis, length in enumerate(self._lengths(design, ages)):
+        for axis, length in enumerate(self._lengths(design, ages, areas)):
             pixels = self._pixels[axis]
             first = (centres[axis, :, None] - length / 2).round().minimum(len(pixels) - length)
             inside = (pixels - first.clamp_(min=0) + 0.5) / length
@@ -94,11 +97,11 @@ class Textures:
         """Give the mean effect that patches of these sizes have had."""
         return (self._effects / self._tries)[design.size]
 
-    def _lengths(self, design: Design, ages: Tensor) -> tuple[Tensor, Tensor]:
-        """Give the sides of patches after some queries. The first covers its whole input."""
+    def _lengths(self, design: Design, ages: Tensor, areas: Tensor | int) -> tuple[Tensor, Tensor]:
+        """Give the sides of patches after some queries. The first covers the whole area."""
         _, height, width = self._layout.grid
-        pace = _PACE * (height * width) ** (1 / 3)
+        pace = _PACE * areas ** (1 / 3)
         shares = _FIRST_SHARE / (1 + ages / pace) * self._ratios[design.size]
-        area = shares.where(ages > 0, 1)[:, None] * (height * width)
+        area = (shares.where(ages > 0, 1) * areas)[:, None]
         down = area.sqrt().maximum(area / width).round().clamp_(1, height)
         return down, (area / down).round().clamp_(1, width)

@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from dfo_tune_attack.outputs import guess_kind
 from dfo_tune_attack.tensors.layout import Layout
 from dfo_tune_attack.tensors.model.modules import Modules
 from dfo_tune_attack.tensors.model.outputs import (
     Prediction,
-    guess_kind,
     narrower_item,
     read,
     unwrap,
@@ -40,19 +40,22 @@ class Classifier:
     precision : float
         The relative rounding error of its outputs.
     queries : int
+    evaluating : callable
+        Gives the context in which to call it.
     on_pass : callable
         Is called before each pass.
     """
 
     def __init__(
         self,
-        model: Callable[[Tensor], Any],
+        model: Callable[[Any], Any],
         modules: Modules,
         modes: CallerModes,
         layout: Layout,
         batch_size: int,
         kind: str | None,
     ) -> None:
+        self.evaluating = modules.evaluating
         self._model, self._modules, self._modes, self._layout = model, modules, modes, layout
         self.batch_size, self.kind = batch_size, kind
         self.randomized, self.drawing, self.repeats = False, True, _REPEATS
@@ -62,6 +65,7 @@ class Classifier:
         self._first_rows = self._columns = 0
         self._fixed_rows = modules.exported_rows(layout.shape)  # Smaller batches are padded.
         self._guesses: list[str] = []
+        self._takes_arrays = False
 
     def __call__(self, points: Tensor, numbers: Tensor) -> Prediction:
         """Classify points that stem from the inputs with those numbers."""
@@ -133,7 +137,8 @@ class Classifier:
         state = random_state(points.device) if self.drawing and not self.randomized else None
         with self._modes.resumed():
             inputs = self._layout.restore(points)  # The model may change or keep its copy.
-            output = self._model(inputs.clone(memory_format=torch.contiguous_format))
+            inputs = inputs.clone(memory_format=torch.contiguous_format)
+            output = self._model(inputs.numpy() if self._takes_arrays else inputs)
         self.drawing = state is not None and not torch.equal(state, random_state(points.device))
         return output
 
@@ -143,8 +148,8 @@ class Classifier:
         with modules.last_linear_output() as affine:
             try:
                 output = self._call(points)
-            except _FAILURES as error:
-                raise self._misfit(points, error) from error
+            except (*_FAILURES, AttributeError) as error:
+                output = self._try_array(points, error)
         matrix = unwrap(output, n).clone()
         self.kind = self.kind or self._guess_kind(matrix, affine)
         if (other := narrower_item(output, matrix)) is not None:
@@ -161,12 +166,23 @@ class Classifier:
             self.precision = max(torch.finfo(each).eps for each in types)
         return matrix
 
+    def _try_array(self, points: Tensor, error: Exception) -> Any:
+        """Call a function that has refused a tensor with a NumPy array, from now on."""
+        if not self._modules.any and points.device.type == "cpu":
+            self._takes_arrays = True
+            with suppress(Exception):
+                return self._call(points)
+        if isinstance(error, AttributeError):
+            raise error
+        raise self._misfit(points, error) from error
+
     def _guess_kind(self, matrix: Tensor, affine: list[Tensor]) -> str:
         modules, flat = self._modules, matrix.flatten()
         straight = modules.last_layer == "Linear"
         with suppress(RuntimeError):  # A tensor from within vmap cannot be read outside it.
             straight |= any(torch.equal(each.flatten(), flat.to(each)) for each in affine)
-        kind = guess_kind(matrix, affine=straight)
+        values = matrix.cpu().double() if matrix.is_floating_point() else matrix.cpu()
+        kind = "logits" if straight else guess_kind(values.numpy())
         hidden = (modules.compiled or modules.recorded) and modules.last_layer != "Sigmoid"
         if hidden and kind == "probabilities" and matrix.shape[1] == 1:
             self._guesses.append(

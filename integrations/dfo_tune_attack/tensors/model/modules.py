@@ -50,6 +50,10 @@ class Modules:
         self.were_training = self.have_learned = False
 
     @property
+    def any(self) -> bool:
+        return bool(self._all) or self.recorded
+
+    @property
     def weight_types(self) -> set[torch.dtype]:
         tensors = (t for m in self._all for t in (*m.parameters(False), *m.buffers(False)))
         return {each.dtype for each in tensors if each.is_floating_point()}

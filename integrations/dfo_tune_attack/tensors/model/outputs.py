@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from dfo_tune_attack.outputs import SUM_ERROR, contradiction
 from dfo_tune_attack.tensors.conversion import named_fields, read_tensor
 
-KINDS = "logits", "probabilities", "labels"
 _SCORE_NAMES = "logits", "scores", "probabilities", "probs", "out", "output", "outputs"
-_SUM_ERROR = 0.02  # Of probabilities that were rounded, or computed in half precision.
 _CERTAIN = 1e4  # Stands in for an infinite logit.
 
 
@@ -68,39 +67,18 @@ def narrower_item(output: Any, matrix: Tensor) -> int | None:
     return None
 
 
-def guess_kind(matrix: Tensor, *, affine: bool) -> str:
-    """Tell what the outputs are. `affine` says that they come straight from a linear layer."""
-    if affine:
-        return "logits"
-    if matrix.shape[1] > 1:
-        sums_to_one = ((matrix.float().sum(1) - 1).abs() < _SUM_ERROR).all()
-        return "probabilities" if sums_to_one and matrix.min() >= 0 else "logits"
-    if not matrix.is_floating_point():
-        return "labels"
-    if matrix.min() >= 0 and matrix.max() <= 1:
-        return "probabilities"
-    return "labels" if matrix.min() >= 0 and (matrix == matrix.round()).all() else "logits"
-
-
 def read(matrix: Tensor, kind: str) -> Prediction:
     if kind == "labels":
         if matrix.shape[1] > 1 or (matrix != matrix.long()).any():
-            raise _contradiction(kind, "are not one whole number for each input")
+            raise contradiction(kind, "are not one whole number for each input")
         return Prediction(matrix[:, 0].long(), None)
     scores = matrix.to(torch.promote_types(matrix.dtype, torch.float32))
     if kind == "probabilities":
-        if scores.min() < 0 or scores.max() > 1 + _SUM_ERROR:
-            raise _contradiction(kind, "lie outside 0 to 1")
+        if scores.min() < 0 or scores.max() > 1 + SUM_ERROR:
+            raise contradiction(kind, "lie outside 0 to 1")
         if scores.shape[1] == 1:
             scores = torch.cat([(1 - scores).clamp(min=0), scores], 1)
         scores = scores.clamp(min=torch.finfo(scores.dtype).tiny).log()
     elif scores.shape[1] == 1:
         scores = torch.cat([torch.zeros_like(scores), scores], 1)
     return Prediction(scores.argmax(1), scores.float().nan_to_num(0, _CERTAIN, -_CERTAIN))
-
-
-def _contradiction(kind: str, fault: str) -> ValueError:
-    return ValueError(
-        f"The model's outputs were taken for {kind}, but some {fault}. Say what they are with "
-        f"outputs={' or '.join(repr(other) for other in KINDS if other != kind)}."
-    )
