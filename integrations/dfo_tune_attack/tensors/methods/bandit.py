@@ -21,8 +21,8 @@ class Bandit:
 
     def draw(self, n: int, rng: TensorRng) -> Tensor:
         mean = (float(self._rewards.sum()) + 1e-3) / (float(self._pulls.sum()) + 1e-3)
-        merit = (self._rewards / mean + _PRIOR_PULLS) / (self._pulls + _PRIOR_PULLS)
-        return rng.choices(self._prior * (merit * merit + _FLOOR), n)
+        relative = (self._rewards / mean + _PRIOR_PULLS) / (self._pulls + _PRIOR_PULLS)
+        return rng.choices(self._prior * (relative * relative + _FLOOR), n)
 
     def learn(self, arms: Tensor, rewards: Tensor) -> None:
         kept = 1 - min(len(arms), _ROUND) / _MEMORY

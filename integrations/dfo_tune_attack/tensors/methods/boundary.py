@@ -11,7 +11,8 @@ from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.regions.ball import FARTHEST
 from dfo_tune_attack.tensors.rng import TensorRng
 
-_DONORS, _NOISES = 3, 100  # Tries at a start: other inputs of the batch, and random changes.
+_DONORS, _NOISES = (3, 9), 100  # Tries at a start: other inputs of the batch, and random changes.
+_QUERIES_A_DONOR = 100
 
 
 class Probe:
@@ -63,11 +64,15 @@ class Probe:
         return best
 
     def _donors(self) -> Tensor:
-        """Give the changes to the nearest inputs that already have a wanted label."""
+        """Give the changes to the nearest inputs with wanted labels, one of each label first."""
         oracle, row = self._oracle, self._row
         wanted = oracle.criterion.met(slice(row, row + 1), oracle.clean.labels[None])[0]
         changes = self.clip(self.region.change_to(row, self.region.x[wanted]))
-        return changes[changes.norm(dim=1).argsort()[:_DONORS]]
+        order = changes.norm(dim=1).argsort()
+        labels = oracle.clean.labels[wanted][order]
+        ranks = (labels[:, None] == labels).tril(-1).sum(1)
+        n = min(max(oracle.max_queries // _QUERIES_A_DONOR, _DONORS[0]), _DONORS[1])
+        return changes[order[ranks.argsort(stable=True)[:n]]]
 
     def _noise(self) -> Tensor:
         """Draw tiles of any size, with a norm of 1."""

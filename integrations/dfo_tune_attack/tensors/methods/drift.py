@@ -16,10 +16,11 @@ from dfo_tune_attack.tensors.rng import TensorRng
 
 _START_PRECISION, _START_WORTH = 0.1, 10  # The start weighs as much as so many queries.
 _SPREAD = 0.35  # Of the queries about the heading, in radians.
+_RADIUS_RATE = 0.7  # It falls sooner than the heading's, since the radius is one number.
 _LANDING = 0.1  # Over this last share of the budget they close in on it, where it is nearest.
 _GAIN = 2.0  # Under L-infinity, features of half the heading's usual size go the whole way.
 # The cosines to search: some, or one for so many features, and one more for so many queries.
-_FIRST_WAVES, _FEATURES_A_WAVE, _QUERIES_A_WAVE = 40, 64, 4
+_FIRST_WAVES, _FEATURES_A_WAVE, _QUERIES_A_WAVE = 40, 64, 8
 _PATIENCE = 40
 
 
@@ -45,7 +46,7 @@ def drift(oracle: Oracle, rng: TensorRng) -> None:
         sides = oracle.fools(rows, changes).float() * 2 - 1
         votes = sides - sides.mean(1, keepdim=True) * (1 - 1 / k)
         headings[rows] = normalize(heading + rate * (votes[:, None] @ turns)[:, 0])
-        shrinking = _SPREAD * rate * sides.sum(1) / math.sqrt(k)
+        shrinking = _RADIUS_RATE * rate**1.5 * sides.sum(1) / math.sqrt(k)
         radii[rows] = (radius / shrinking.exp()).clamp(region.least, FARTHEST)
         t += k
 

@@ -68,11 +68,14 @@ class GradientEstimates:
         if self._jacobian.affordable:
             self._jacobian.learn(moves, spread, shifts, len(self._corrections))
         gradients = self.estimate(rows, weights)
-        errors = rises - (gradients[:, None] @ moves.mT)[:, 0]
-        gram = spread @ moves.mT
+        errors = rises - _inner(gradients[:, None], moves)[:, 0]
+        gram = _inner(spread, moves)
         gram.diagonal(dim1=1, dim2=2).mul_(1 + _DOUBT).add_(1e-7)
-        amounts = torch.linalg.solve(gram, errors)
-        self._corrections.index_add_(0, rows, (amounts[:, None] @ spread)[:, 0])
+        if moves.shape[1] == 1:  # The usual case, for which batched algebra is slow.
+            changes = errors / gram[:, 0] * spread[:, 0]
+        else:
+            changes = (torch.linalg.solve(gram, errors)[:, None] @ spread)[:, 0]
+        self._corrections.index_add_(0, rows, changes)
 
     def _smooth(self, moves: Tensor) -> Tensor:
         if not self._blurs:
@@ -80,6 +83,11 @@ class GradientEstimates:
         (down, across), (_, height, width) = self._blurs, self._layout.grid
         blurred = down @ (moves.view(-1, width) @ across).view(-1, height, width)
         return blurred.view_as(moves).add_(moves, alpha=_SHARP)
+
+
+def _inner(first: Tensor, second: Tensor) -> Tensor:
+    """Give the inner products of each input's vectors."""
+    return (first * second).sum(2, keepdim=True) if second.shape[1] == 1 else first @ second.mT
 
 
 def _blur(side: int, device: torch.device) -> Tensor:

@@ -54,10 +54,8 @@ class GuidedSearch(ABC):
         if self._jacobian is None:
             self._jacobian = Jacobian(layout, oracle.clean.scores.shape[1], rng.device)
             self._meet_model(self._jacobian)
-        self._restarts, self._places = (
-            Restarts(oracle, self._least_age()),
-            SensitivityMap(oracle.region),
-        )
+        self._restarts = Restarts(oracle, self._least_age())
+        self._places = SensitivityMap(oracle.region)
         self._incumbents = Incumbents(oracle, self._restarts.loss)
         self._gradients = GradientEstimates(layout, self._jacobian, oracle.region.low)
         self._usual = torch.zeros_like(self._restarts.ages)
@@ -84,7 +82,7 @@ class GuidedSearch(ABC):
 
     def _refit(self, rows: Tensor) -> Tensor:
         """Give some inputs' changes for their new radii."""
-        return self._region.clip(rows, self._incumbents.changes[rows, None])[:, 0]
+        return self._incumbents.project(rows)
 
     def _descent(self, rows: Tensor) -> Tensor:
         """Give the estimated way down, as (input, 1, feature)."""

@@ -37,13 +37,12 @@ class Incumbents:
             yield rows
             if schedule and len(rows := schedule.adapt(oracle.open, self.scores)):
                 before = self.losses(rows)
-                self.move(
-                    rows,
-                    refit(rows)
-                    if refit
-                    else oracle.region.clip(rows, self.changes[rows, None])[:, 0],
-                )
+                self.move(rows, (refit or self.project)(rows))
                 self.jumps[rows] += self.losses(rows) - before
+
+    def project(self, rows: Tensor) -> Tensor:
+        """Give the allowed changes that are nearest to some inputs' own."""
+        return self._oracle.region.clip(rows, self.changes[rows, None])[:, 0]
 
     def losses(self, rows: Tensor) -> Tensor:
         return self._loss(rows, self.scores[rows, None])[:, 0]
@@ -79,6 +78,7 @@ class Incumbents:
         gains = losses[:, :1] - losses[:, 1:]
         most, best = gains.max(1)
         better = (most >= 0).nonzero()[:, 0]  # A tie is taken, so as to cross plateaus.
-        self.changes[rows[better]] = candidates[better, best[better]]
-        self.scores[rows[better]] = scores[better, best[better]]
+        winners = better * candidates.shape[1] + best[better]
+        for kept, tried in (self.changes, candidates), (self.scores, scores):
+            kept.index_copy_(0, rows[better], tried.flatten(0, 1).index_select(0, winners))
         return gains, scores - held

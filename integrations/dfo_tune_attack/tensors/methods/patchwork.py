@@ -38,7 +38,7 @@ class Patchwork(GuidedSearch):
         steps = self._steps(rows, kinds, strides)
         stepping = (kinds != _PATCH) & (steps.abs().amax(1) > 0)
         base, moves = self._moves(rows, patches.view(n, k, -1), design)
-        moves[stepping, -1] = steps[stepping]
+        moves[:, -1] = steps.where(stepping[:, None], moves[:, -1])
 
         _, rewards, effects = self._offer(rows, region.fill(rows, moves.add_(base)))
 
@@ -61,12 +61,12 @@ class Patchwork(GuidedSearch):
 
     def _moves(self, rows: Tensor, patches: Tensor, design: Design) -> tuple[Tensor, Tensor]:
         """Give a base and moves, whose sums are the directions of candidates."""
-        region, held = self._region, self._incumbents.changes[rows, None]
+        region, held = self._region, self._incumbents.changes.index_select(0, rows)
         if region.norm == "l2":
             strengths = self._textures.strengths(design).view(len(rows), -1, 1)
-            return held, normalize(patches, dim=2).mul_(strengths)
-        corners = (2 * held - region.low[rows, None] - region.high[rows, None]).sign_()
-        alike = (
-            corners @ patches.sign_().mT > 0
-        )  # Of its two signs, take the one that changes more.
-        return corners, patches.mul_(torch.where(alike, -2, 2).mT)
+            return held[:, None], normalize(patches, dim=2).mul_(strengths)
+        low, high = (end.index_select(0, rows) for end in (region.low, region.high))
+        corners = held.mul_(2).sub_(low).sub_(high).sign_()[:, None]
+        # Of a patch's two signs, take the one that changes more.
+        alike = (corners * patches.sign_()).sum(2, keepdim=True) > 0
+        return corners, patches.mul_(torch.where(alike, -2.0, 2.0))

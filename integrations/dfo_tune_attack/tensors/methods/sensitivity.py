@@ -22,7 +22,7 @@ class SensitivityMap:
         layout, device = region.layout, region.x.device
         self._sides = layout.grid[1:]
         self._grid = layout.window(min(_CELLS / (layout.height * layout.width), 1))
-        self._cells = [torch.arange(n, device=device) for n in self._grid]
+        self._cells = [torch.arange(n, device=device).float() for n in self._grid]
         mask = region.threat.mask.float().view(layout.grid).amax(0, keepdim=True)
         self._free = adaptive_max_pool2d(mask, self._grid).flatten().to(device)
         n_cells = len(self._free)
@@ -41,7 +41,7 @@ class SensitivityMap:
     def learn(self, rows: Tensor, spans: list[tuple[Tensor, Tensor]], effects: Tensor) -> None:
         """Take the first and last pixels of patches on each axis, and their effects, 1 if usual."""
         down, across = (
-            ((cells >= first * len(cells) // side) & (cells <= last * len(cells) // side)).float()
+            (cells == cells.clamp(first * len(cells) // side, last * len(cells) // side)).float()
             for (first, last), cells, side in zip(spans, self._cells, self._sides, strict=True)
         )
         down /= down.sum(1, keepdim=True) * across.sum(1, keepdim=True)
