@@ -6,8 +6,32 @@ Every name loads on first use, so that the command line and workers start quickl
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dfo_tune import moved
+
 if TYPE_CHECKING:
-    from dfo_tune.core import *  # noqa: F403
+    from dfo_tune.api.least_squares import least_squares as least_squares
+    from dfo_tune.api.minimize import minimize as minimize
+    from dfo_tune.api.optimizer import Optimizer as Optimizer
+    from dfo_tune.api.scipy_method import scipy_method as scipy_method
+    from dfo_tune.methods.catalog import *  # noqa: F403
+    from dfo_tune.methods.portfolios.aliases import Ascent as Ascent
+    from dfo_tune.methods.portfolios.aliases import Expedition as Expedition
+    from dfo_tune.methods.portfolios.aliases import Relay as Relay
+    from dfo_tune.methods.registry import list_methods as list_methods
+    from dfo_tune.problem.constraints.kinds import MeasuredConstraint as MeasuredConstraint
+    from dfo_tune.problem.constraints.kinds import Relaxable as Relaxable
+    from dfo_tune.problem.spaces.dimensions import Choice as Choice
+    from dfo_tune.problem.spaces.dimensions import Float as Float
+    from dfo_tune.problem.spaces.dimensions import Int as Int
+    from dfo_tune.problem.spaces.sets import Ball as Ball
+    from dfo_tune.problem.spaces.sets import ConvexSet as ConvexSet
+    from dfo_tune.problem.spaces.sets import ProbabilitySimplex as ProbabilitySimplex
+    from dfo_tune.problem.structure.forms import Composite as Composite
+    from dfo_tune.problem.structure.forms import Elements as Elements
+    from dfo_tune.problem.structure.forms import InnerProblem as InnerProblem
+    from dfo_tune.problem.structure.forms import Residuals as Residuals
+    from dfo_tune.problem.structure.forms import SparseHessian as SparseHessian
+    from dfo_tune.problem.structure.forms import WorstCase as WorstCase
     from dfo_tune_attack.attack import attack as attack
     from dfo_tune_attack.result import AttackResult as AttackResult
     from dfo_tune_gym.policy import Policy as Policy
@@ -30,43 +54,62 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_INTEGRATIONS = {
-    "AttackResult": "dfo_tune_attack.result",
-    "DFOClassifier": "dfo_tune_sklearn",
-    "DFOPruner": "dfo_tune_optuna",
-    "DFORegressor": "dfo_tune_sklearn",
-    "DFOSampler": "dfo_tune_optuna",
-    "DFOSearchCV": "dfo_tune_sklearn",
-    "DateFeatures": "dfo_tune_sklearn",
-    "MethodContract": "dfo_tune_testing.contract",
-    "Policy": "dfo_tune_gym.policy",
-    "PolicySearch": "dfo_tune_gym.search",
-    "TableCleaner": "dfo_tune_sklearn",
-    "attack": "dfo_tune_attack.attack",
-    "plot_effects": "dfo_tune_plots.parameters",
-    "plot_front": "dfo_tune_plots.curves",
-    "plot_importance": "dfo_tune_plots.parameters",
-    "plot_learning_curve": "dfo_tune_plots.curves",
-    "plot_progress": "dfo_tune_plots.curves",
-    "plot_regret": "dfo_tune_plots.curves",
-    "to_study": "dfo_tune_optuna",
+moved.install()
+
+# The public names by module, other than the methods. `import *` would fail on those of an extra.
+_ALWAYS_INSTALLED = {
+    "dfo_tune.api.least_squares": ["least_squares"],
+    "dfo_tune.api.minimize": ["minimize"],
+    "dfo_tune.api.optimizer": ["Optimizer"],
+    "dfo_tune.api.scipy_method": ["scipy_method"],
+    "dfo_tune.methods.portfolios.aliases": ["Ascent", "Expedition", "Relay"],
+    "dfo_tune.methods.registry": ["list_methods"],
+    "dfo_tune.problem.constraints.kinds": ["MeasuredConstraint", "Relaxable"],
+    "dfo_tune.problem.spaces.dimensions": ["Choice", "Float", "Int"],
+    "dfo_tune.problem.spaces.sets": ["Ball", "ConvexSet", "ProbabilitySimplex"],
+    "dfo_tune.problem.structure.forms": [
+        "Composite",
+        "Elements",
+        "InnerProblem",
+        "Residuals",
+        "SparseHessian",
+        "WorstCase",
+    ],
+    "dfo_tune_gym.policy": ["Policy"],
+    "dfo_tune_sklearn": [
+        "DFOClassifier",
+        "DFORegressor",
+        "DFOSearchCV",
+        "DateFeatures",
+        "TableCleaner",
+    ],
 }
-# The rest would break `import *`.
-_WITHOUT_EXTRAS = [
-    *(n for n, home in _INTEGRATIONS.items() if home == "dfo_tune_sklearn"),
-    "Policy",
-]
+_IN_EXTRAS = {
+    "dfo_tune_attack.attack": ["attack"],
+    "dfo_tune_attack.result": ["AttackResult"],
+    "dfo_tune_gym.search": ["PolicySearch"],
+    "dfo_tune_optuna": ["DFOPruner", "DFOSampler", "to_study"],
+    "dfo_tune_plots.curves": ["plot_front", "plot_learning_curve", "plot_progress", "plot_regret"],
+    "dfo_tune_plots.parameters": ["plot_effects", "plot_importance"],
+    "dfo_tune_testing.contract": ["MethodContract"],
+}
+_HOMES = {name: home for home, names in (_ALWAYS_INSTALLED | _IN_EXTRAS).items() for name in names}
+
+
+def _methods() -> dict[str, Any]:
+    by_name = import_module("dfo_tune.methods.registry").METHODS
+    return {method.__name__: method for method in by_name.values()}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _INTEGRATIONS:
-        return getattr(import_module(_INTEGRATIONS[name]), name)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
     if name == "__all__":
-        return [*import_module("dfo_tune.core").__all__, *_WITHOUT_EXTRAS]
-    if not name.startswith("_") and name in (core := import_module("dfo_tune.core")).__all__:
-        return getattr(core, name)
+        return [*(each for names in _ALWAYS_INSTALLED.values() for each in names), *_methods()]
+    if name[:1].isupper() and name in (methods := _methods()):
+        return methods[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__getattr__("__all__"), *_INTEGRATIONS})
+    return sorted({*_HOMES, *_methods()})

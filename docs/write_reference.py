@@ -5,7 +5,7 @@ import re
 from itertools import groupby
 from pathlib import Path
 
-from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.base import Method
 from dfo_tune.methods.registry import METHODS
 
 PAGE = Path(__file__).with_name("reference.md")

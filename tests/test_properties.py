@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dfo_tune import Choice, Float, Int, Optimizer, Policy, minimize
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 
 SAMPLES = Path(__file__).parent / "samples"
 RUN = {"bounds": [(0, 1)] * 2, "method": "random-search", "max_evals": 6, "seed": 0}

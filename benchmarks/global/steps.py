@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from dfo_tune import minimize
-from dfo_tune.numerics.archive import Archive
+from dfo_tune.numerics.pareto.nondominated_set import NondominatedSet
 
 SIZES = (10_000, 100_000)
 BOUNDS = [(-4.0, 6.0)] * 8
@@ -33,7 +33,7 @@ def multisearch(size: int) -> int:
 
 def archive(n_objectives: int, size: int) -> int:
     """Add points of which none dominates another, so that all of them stay."""
-    kept = Archive()
+    kept = NondominatedSet()
     for row in np.random.default_rng(0).dirichlet(np.ones(n_objectives), size).tolist():
         kept.add(row, None)
     return size

@@ -65,7 +65,7 @@ LOCAL = [
     for method in list_methods()
     if method.general
     and not (method.noise or method.needs_bounds)
-    and method.name != "relay"  # That one is "auto".
+    and method.name != "local-portfolio"  # That one is "auto".
 ]
 PEERS: dict[str, Solver] = {
     "L-BFGS-B": lbfgsb,

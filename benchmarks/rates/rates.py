@@ -16,10 +16,10 @@ from scipy.stats import ortho_group
 
 from classes import CLASSES
 from dfo_tune import Ball, Optimizer
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.convex import BallSpace
+from dfo_tune.methods.base import Recommendation
+from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.spaces.convex import BallSpace
 from entries import CHECKS, TABLES, Entry
 
 DIMENSIONS = (4, 8, 16, 32)

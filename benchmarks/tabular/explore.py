@@ -17,7 +17,7 @@ import numpy as np
 from sklearn import clone, metrics
 from threadpoolctl import threadpool_limits
 
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn.auto.calibration import calibrate
 from dfo_tune_sklearn.auto.scaling import SmoothScaler
 from dfo_tune_sklearn.boosting.curves import Allowance, CurveMonitor
@@ -25,7 +25,7 @@ from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import stage_rounds
 from dfo_tune_sklearn.pipelines import StepInput
 from dfo_tune_sklearn.predictions import PredictionScorer, log_loss
-from dfo_tune_sklearn.spaces import ROUNDS
+from dfo_tune_sklearn.spaces.built_in import ROUNDS
 from learn_priors import nominees, read_fits, refinements
 from subjects import SUBJECTS, Subject, explored_ranges
 from tables import Table, development, load_table

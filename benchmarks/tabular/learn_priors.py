@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from sklearn.kernel_ridge import KernelRidge
 
-from dfo_tune.numerics.warping import Warp
-from dfo_tune.problem.parameters import ParameterSpace
-from dfo_tune_sklearn.priors import quadratic_terms, read_settings
+from dfo_tune.numerics.gaussian_process.warping import Warp
+from dfo_tune.problem.spaces.parameters import ParameterSpace
+from dfo_tune_sklearn.spaces.priors import quadratic_terms, read_settings
 from subjects import SUBJECTS, explored_ranges
 
 _RIDGE = 0.3
@@ -208,7 +208,9 @@ def learn(estimator: Any, fits: list[Fit]) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("fits", type=Path, help="the output of explore.py")
-    parser.add_argument("output", type=Path, help="integrations/dfo_tune_sklearn/priors.json")
+    parser.add_argument(
+        "output", type=Path, help="integrations/dfo_tune_sklearn/spaces/priors.json"
+    )
     options = parser.parse_args()
     lines = []
     for estimator in (each for subject in SUBJECTS.values() for each in subject[:2]):

@@ -8,7 +8,7 @@ from sklearn import ensemble, linear_model, neighbors, neural_network, svm
 from xgboost import XGBClassifier, XGBRegressor
 
 from dfo_tune_sklearn.auto.kernel_models import KernelClassifier, KernelRegressor
-from dfo_tune_sklearn.spaces import Rounds, built_in_space
+from dfo_tune_sklearn.spaces.built_in import Rounds, built_in_space
 
 _NOMINAL_ROWS = 3000  # The ranges that depend on the rows are taken at this many.
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 from numpy.random import Generator
 
-from dfo_tune.methods.ledger import Ledger, Outcome, Query
-from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.base import Method, Outcome, Query, RunHistory
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -21,25 +20,25 @@ class Batches:
     def __init__(self, problem: Problem, method: Method, rng: Generator, size: float) -> None:
         self._problem, self._forgets = problem, method.memoryless
         self._size = math.inf if method.memoryless else size
-        self._strategy, self._ledger = method.start(problem, rng), Ledger(problem)
+        self._strategy, self._history = method.start(problem, rng), RunHistory(problem)
 
     def ask(self) -> list[Query]:
         """Give the same batch until it is answered. It is empty once the method has ended."""
-        ledger = self._ledger
-        while len(ledger.pending) < self._size and (query := self._strategy.propose(ledger)):
-            ledger.open(query)
-        return list(ledger.pending)
+        history = self._history
+        while len(history.pending) < self._size and (query := self._strategy.propose(history)):
+            history.open(query)
+        return list(history.pending)
 
     def tell(self, losses: Iterable[float], constraints: Array | None = None) -> None:
         """Answer the batch, with a row of measured constraints for each loss if there are any."""
-        for i, (query, loss) in enumerate(zip(list(self._ledger.pending), losses, strict=True)):
+        for i, (query, loss) in enumerate(zip(list(self._history.pending), losses, strict=True)):
             plain = Outcome(float(loss))
             outcome = plain if constraints is None else Outcome.of([loss], constraints[i].tolist())
-            self._ledger.close(query, outcome)
+            self._history.close(query, outcome)
         if self._forgets:
-            self._ledger = Ledger(self._problem)
+            self._history = RunHistory(self._problem)
 
     def answer(self) -> Array:
         """Give the best point so far."""
-        best = self._strategy.recommend(self._ledger) or self._ledger.favourite()
+        best = self._strategy.recommend(self._history) or self._history.incumbent()
         return self._problem.x0 if best is None else best.point

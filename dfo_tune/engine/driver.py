@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from dfo_tune.engine.run import Run
-from dfo_tune.engine.session import Ticket
-from dfo_tune.engine.shield import Lost
-from dfo_tune.engine.workers import Placement, Workers, open_workers
-from dfo_tune.methods.ledger import Outcome, Query
+from dfo_tune.engine.session import Job
+from dfo_tune.engine.workers.pool import Placement, Workers, open_workers
+from dfo_tune.engine.workers.time_limit import Lost
+from dfo_tune.methods.base import Outcome, Query
 from dfo_tune.signals import interruptible
 
 Arguments = Callable[[Any, Query], tuple[Any, ...]]  # From x and the query that it stands for.
@@ -29,16 +29,16 @@ def drive(
     """
     decode = run.problem.space.decode
 
-    def prepare(ticket: Ticket) -> tuple[Any, ...]:
-        return arguments(decode(ticket.query.candidate.point), ticket.query)
+    def prepare(job: Job) -> tuple[Any, ...]:
+        return arguments(decode(job.query.candidate.point), job.query)
 
     try:
         with interruptible():
             if not placement.here:
                 with open_workers(evaluate, placement) as workers:
                     return _drive_workers(run, prepare, observer, workers)
-            while (ticket := run.ask()) is not None:
-                run.tell(ticket, evaluate(*prepare(ticket)))
+            while (job := run.ask()) is not None:
+                run.tell(job, evaluate(*prepare(job)))
                 if observer is not None and observer():
                     return False
             return True
@@ -48,24 +48,24 @@ def drive(
 
 def _drive_workers(
     run: Run,
-    prepare: Callable[[Ticket], tuple[Any, ...]],
+    prepare: Callable[[Job], tuple[Any, ...]],
     observer: Observer | None,
     workers: Workers,
 ) -> bool:
-    def tell(ticket: Ticket, result: Outcome | Lost) -> None:
+    def tell(job: Job, result: Outcome | Lost) -> None:
         if isinstance(result, Lost):
             result = Outcome(math.nan, result.seconds, f"WorkerError: {result.reason}")
-        run.tell(ticket, result)
+        run.tell(job, result)
 
     try:
         while True:
-            while (ticket := run.ask()) is not None:
-                workers.submit(ticket, prepare(ticket))
+            while (job := run.ask()) is not None:
+                workers.submit(job, prepare(job))
             if not workers:
                 return True
             tell(*workers.collect())
             if observer is not None and observer():
                 return False
     finally:
-        for ticket, result in workers.salvage():
-            tell(ticket, result)
+        for job, result in workers.salvage():
+            tell(job, result)

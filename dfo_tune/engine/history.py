@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
-from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.base import Outcome
+from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.problem.fidelities import Fidelities
-from dfo_tune.problem.kinds import MeasuredConstraint
-from dfo_tune.problem.nesting import Pair
+from dfo_tune.problem.nested_space import Pair
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.types import Array
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dfo_tune.engine.run import Run
-from dfo_tune.numerics.planes import local_slopes
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.numerics.gradients.jacobians import local_slopes
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune.types import Array
 
 _MOST_VARIABLES = 1000  # The cost grows as their square.

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from dfo_tune.checks import check_between, check_count
-from dfo_tune.methods.protocol import Recommendation
+from dfo_tune.methods.base import Recommendation
 
 _RECENT = 10  # Under noise, this many values are averaged where a method has no estimate.
 
@@ -30,7 +30,7 @@ class Limits:
             self.patience = check_count("patience", self.patience)
 
 
-class Watch:
+class ProgressMonitor:
     """Follows the level that a run has reached, in a way that one lucky draw cannot move."""
 
     def __init__(self, noisy: bool) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import read_components, read_number
-from dfo_tune.methods.ledger import Outcome
-from dfo_tune.problem.outer import Outer
+from dfo_tune.methods.base import Outcome
 from dfo_tune.problem.problem import Outputs, Problem
+from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
 
 

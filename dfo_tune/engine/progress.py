@@ -50,7 +50,7 @@ def progress_bar(
         if run.problem.outputs.objectives > 1:
             text += f", {len(run.session.front())} on the front"
         elif (answer := run.session.answer()) and math.isfinite(answer.value):
-            feasible = not run.session.ledger.candidate(answer.point).violation
+            feasible = not run.session.history.candidate(answer.point).violation
             text += f", best {sign * answer.value:.5g}" if feasible else ", none feasible"
         draw(1 if final else share, text)
 

@@ -10,9 +10,9 @@ from scipy.optimize import OptimizeResult
 from dfo_tune.engine.history import History
 from dfo_tune.engine.jacobian import estimate_jacobian
 from dfo_tune.engine.run import Run
-from dfo_tune.methods.endings import BUDGET_USED, STATIONARY
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.numerics.fronts import hypervolume
+from dfo_tune.methods.base import Recommendation
+from dfo_tune.methods.base.endings import BUDGET_USED, STATIONARY
+from dfo_tune.numerics.pareto.dominance import hypervolume
 from dfo_tune.types import Array
 
 _LISTED = 10  # The most indices in a message.
@@ -41,7 +41,7 @@ def snapshot(run: Run) -> OptimizeResult:
 
 def _best(run: Run) -> tuple[dict[str, Any], float]:
     answer = run.session.answer() or Recommendation(run.problem.x0)
-    candidate = run.session.ledger.candidate(answer.point)
+    candidate = run.session.history.candidate(answer.point)
     x = run.problem.space.decode(candidate.point)
     unknown = run.problem.returned.constraints and not candidate.n_successes
     violation = math.nan if unknown else candidate.violation
@@ -70,7 +70,7 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
     """Give a run's result, with whether it succeeded and why it ended."""
     session, result = run.session, snapshot(run)
     result.history = result.history[:] if run.keeps_history else None
-    found = any(candidate.n_successes for candidate in session.ledger.scored)
+    found = any(candidate.n_successes for candidate in session.history.scored)
     if not found and (breach := _least_breach(run)):
         found, result.maxcv, result.x = True, breach[0], run.problem.space.decode(breach[1])
     infeasible = result.get("maxcv", 0) > 0

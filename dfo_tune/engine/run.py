@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from bisect import insort
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -15,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import check_count
-from dfo_tune.engine.events import Event, plain_variables, read_event_of, write_event
+from dfo_tune.engine.checkpoint.events import Event, plain_variables, read_event_of, write_event
+from dfo_tune.engine.checkpoint.journal import Header, Journal
+from dfo_tune.engine.checkpoint.replay import ReplayError, resume
 from dfo_tune.engine.history import SEEDS, Record
-from dfo_tune.engine.journal import Header, Journal
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import as_seen, read_outcome
-from dfo_tune.engine.session import Session, Ticket, workers_of
-from dfo_tune.methods.endings import TIME_USED
-from dfo_tune.methods.ledger import Outcome
-from dfo_tune.methods.protocol import Method
+from dfo_tune.engine.session import Job, Session, workers_of
+from dfo_tune.methods.base import Method, Outcome
+from dfo_tune.methods.base.endings import TIME_USED
 from dfo_tune.methods.registry import find_method, resolve_method
-from dfo_tune.problem.description import changed_options, describe
+from dfo_tune.problem.identity.description import changed_options, describe
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -100,7 +99,7 @@ class Run:
         for record in self._known:
             self._check_length(record.outcome)
         self.on_artifact: Callable[[Record, Any], None] = lambda record, artifact: None
-        self._reissue: deque[Ticket] = deque()
+        self._reissue: deque[Job] = deque()
         self._journal = None if checkpoint is None else Journal(checkpoint)
         events: list[Event] = []
         if self._journal is not None:
@@ -119,9 +118,10 @@ class Run:
             drawn = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
             self.first_seed = 0 if problem.n_samples else drawn
 
-        for record in _records(events):
+        for record in (stored := _records(events)):
             self._check_length(record.outcome)
-        replayed = bool(events) and self._replay(events)
+        kept = f"All {len(stored)} evaluations are kept, and it goes on from the best of them."
+        replayed = resume(events, self._replay, kept)
         self._started = (started or time.perf_counter()) - (events[-1].elapsed if events else 0.0)
         if not replayed:
             self._start(limits, window)
@@ -130,28 +130,28 @@ class Run:
             self._relimit(limits, window)
             self._log("limits", self._read_clock(), limits=limits, window=window)
         last = (limits.max_evals or math.inf) + self.session.n_asked - self.session.spent
-        self._reissue = deque(ticket for ticket in self._reissue if ticket.id < last)
+        self._reissue = deque(job for job in self._reissue if job.id < last)
 
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
 
-    def ask(self) -> Ticket | None:
+    def ask(self) -> Job | None:
         """Give the next evaluation to make, or None if results are needed first or none is left."""
         return self._reissue.popleft() if self._reissue else self.session.ask()
 
-    def put_back(self, ticket: Ticket) -> None:
-        """Make a ticket the next that `ask` gives."""
-        self._reissue.appendleft(ticket)
+    def put_back(self, job: Job) -> None:
+        """Make a job the next that `ask` gives."""
+        self._reissue.appendleft(job)
 
-    def tell(self, ticket: Ticket, outcome: Outcome) -> None:
+    def tell(self, job: Job, outcome: Outcome) -> None:
         self._check_length(outcome)
-        candidate, sample = ticket.query
-        record = Record(ticket.id, candidate.point, sample, outcome, candidate.level)
+        candidate, sample = job.query
+        record = Record(job.id, candidate.point, sample, outcome, candidate.level)
         if outcome.artifact is not None:
             record = record._replace(outcome=outcome._replace(artifact=None))
             self.on_artifact(record, outcome.artifact)
-        self._accept(ticket, record)
+        self._accept(job, record)
         elapsed = None if self.problem.refit is None else self._read_clock()
         if self._journal is not None:
             named, decode = self.problem.n <= _MOST_NAMED, self.problem.space.decode
@@ -190,14 +190,14 @@ class Run:
         closing += (self.problem.refit or 0) * workers_of(self.session.window)
         return elapsed * (asked + closing) / self.cost >= max_time
 
-    def _accept(self, ticket: Ticket, record: Record) -> None:
+    def _accept(self, job: Job, record: Record) -> None:
         self.n_finished += 1
         self.cost += self.problem.fidelities.costs[record.level]
         if not self.records or (self.keeps_history and record.id > self.records[-1].id):
             self.records.append(record)
         elif self.keeps_history:
             insort(self.records, record, key=_by_id)
-        self.session.tell(ticket, as_seen(self.problem, record.point, record.outcome))
+        self.session.tell(job, as_seen(self.problem, record.point, record.outcome))
 
     def _read_clock(self) -> float:
         """Give the session the time. A checkpoint must hold the same reading, for a replay."""
@@ -261,40 +261,29 @@ class Run:
             self.method = resolve_method(header.method, self.problem)
         return events
 
-    def _replay(self, events: list[Event]) -> bool:
-        """Repeat a checkpoint's events, and say whether the method asked what it did then."""
-        last = max((i for i, event in enumerate(events) if event.kind == "start"), default=0)
-        self.records = _records(events[:last])
-        if self._follow(events[last:]):
-            return True
-        self.records = _records(events)
-        warnings.warn(
-            "The method no longer repeats the checkpoint's steps, perhaps because a library has "
-            f"changed. All {len(self.records)} evaluations are kept, and the search goes on from "
-            "the best of them.",
-            stacklevel=4,
-        )
-        return False
-
-    def _follow(self, events: list[Event]) -> bool:
+    def _replay(self, past: Sequence[Event], events: Sequence[Event]) -> bool:
+        """Take the records of past events and repeat the others. Say whether there were any."""
+        self.records = _records(past)
+        if not events:
+            return False
         first, *rest = events
         counts = [event.asked for event in events]  # A damaged one must not be counted up to.
         leap = counts[-1] - max(counts[:-1], default=counts[-1])
         if first.limits is None or counts != sorted(counts) or leap > _MOST_UNTOLD:
-            return False
+            raise ReplayError
         self._start(first.limits, first.window)
         self.session.set_clock(first.elapsed)
-        running: dict[int, Ticket] = {}
+        running: dict[int, Job] = {}
         for event in rest:
             while self.session.n_asked < event.asked:
                 if (asked := self.session.ask()) is None:
-                    return False
+                    raise ReplayError
                 running[asked.id] = asked
             if (record := event.record) is not None:
-                ticket = running.pop(record.id, None)
-                if ticket is None or not _matches(ticket, record):
-                    return False
-                self._accept(ticket, record)
+                job = running.pop(record.id, None)
+                if job is None or not _matches(job, record):
+                    raise ReplayError
+                self._accept(job, record)
                 self.session.set_clock(event.elapsed)
             elif event.limits is not None:
                 self._relimit(event.limits, event.window)
@@ -307,7 +296,7 @@ class Run:
         return True
 
 
-def _records(events: list[Event]) -> list[Record]:
+def _records(events: Sequence[Event]) -> list[Record]:
     """Collect the results of events, in the order asked. Each "start" numbers its own."""
     sessions: list[list[Record]] = [[]]
     for event in events:
@@ -318,8 +307,8 @@ def _records(events: list[Event]) -> list[Record]:
     return [record for session in sessions for record in sorted(session, key=_by_id)]
 
 
-def _matches(ticket: Ticket, record: Record) -> bool:
-    candidate, sample = ticket.query
+def _matches(job: Job, record: Record) -> bool:
+    candidate, sample = job.query
     same_call = (sample, candidate.level) == (record.sample, record.level)
     return same_call and np.array_equal(candidate.point, record.point)
 

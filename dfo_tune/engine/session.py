@@ -13,12 +13,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.engine.closing import Closing
 from dfo_tune.engine.divergence import DivergenceCheck
+from dfo_tune.engine.final_evaluations import FinalEvaluations
 from dfo_tune.engine.history import Record
-from dfo_tune.engine.limits import Limits, Watch
-from dfo_tune.methods.deadline import Deadline
-from dfo_tune.methods.endings import (
+from dfo_tune.engine.limits import Limits, ProgressMonitor
+from dfo_tune.methods.base import (
+    Candidate,
+    Method,
+    Outcome,
+    Query,
+    Recommendation,
+    RunHistory,
+    Strategy,
+)
+from dfo_tune.methods.base.deadline import Deadline
+from dfo_tune.methods.base.endings import (
     CONVERGED,
     DIVERGED,
     EXHAUSTED,
@@ -26,10 +35,9 @@ from dfo_tune.methods.endings import (
     SIMPLEX_CONVERGED,
     TARGET_REACHED,
 )
-from dfo_tune.methods.ledger import Candidate, Compromise, Ledger, Outcome, Query
-from dfo_tune.methods.protocol import Method, Recommendation, Strategy
-from dfo_tune.methods.scales.opening import start
-from dfo_tune.numerics.statistics import mean_and_stderr
+from dfo_tune.methods.base.evaluations import ParetoPoint
+from dfo_tune.methods.parts.scales.opening import start
+from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -50,7 +58,7 @@ def workers_of(window: int | None) -> int:
     return max((window or 1) // _OPEN_QUERIES_PER_WORKER, 1)
 
 
-class Ticket(NamedTuple):
+class Job(NamedTuple):
     """A query, with its number in the order of asking."""
 
     id: int
@@ -63,9 +71,9 @@ class _OnlyPoint(Strategy):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
-    def propose(self, ledger: Ledger) -> Query | None:
-        candidate = ledger.candidate(self._problem.x0)
-        samples = count() if self._problem.n_samples is None else ledger.missing(candidate)
+    def propose(self, history: RunHistory) -> Query | None:
+        candidate = history.candidate(self._problem.x0)
+        samples = count() if self._problem.n_samples is None else history.missing(candidate)
         feasible = self._problem.constraints.hold_at(candidate.point)
         unasked = (Query(candidate, each) for each in samples if not candidate.asked(each))
         return next(unasked, None) if feasible else None
@@ -91,7 +99,7 @@ class Session:
     spent : float
         The cost of what has been asked, in full evaluations.
     deadline : Deadline or None
-        The time that is left, whether or not the ledger shows it to the method.
+        The time that is left, whether or not the history shows it to the method.
     """
 
     def __init__(
@@ -106,24 +114,24 @@ class Session:
         forgets: bool = False,
     ) -> None:
         self.problem, self.limits, self.window = problem, limits, window
-        self.ledger = Ledger(problem)
+        self.history = RunHistory(problem)
         self.n_asked, self.spent, self._costs = 0, 0.0, problem.fidelities.costs
         self.deadline: Deadline | None = None
         self._held: Query | None = None  # One that the budget could not pay for.
         self._check: DivergenceCheck | None = None
-        self._watch = Watch(problem.noisy)
+        self._monitor = ProgressMonitor(problem.noisy)
         self._strategy = start(method, problem, rng) if problem.n else _OnlyPoint(problem)
         self._method = method
         # A finite supply of queries must be known to have run out.
         endless = problem.n_samples is None or problem.space.continuous
         self._forgets = forgets and endless and (method.streaming or method.memoryless)
-        self._open: deque[Ticket] = deque()
+        self._open: deque[Job] = deque()
         self._arrived: dict[int, Outcome] = {}
         for number, point, sample, outcome, level in prior:
-            candidate = self.ledger.at(level).candidate(point)
-            self.ledger.close(Query(candidate, sample), outcome)
+            candidate = self.history.at(level).candidate(point)
+            self.history.close(Query(candidate, sample), outcome)
             counts = not (candidate.violation or problem.structure.nested or level)
-            self._watch.add(outcome.loss if counts else math.inf)
+            self._monitor.add(outcome.loss if counts else math.inf)
             if number >= 0:
                 self.n_asked, self.spent = self.n_asked + 1, self.spent + self._costs[level]
         self.set_limits(limits)
@@ -132,10 +140,10 @@ class Session:
         """Apply new limits, which reopens a session that the old ones had ended."""
         self.limits = limits
         self.reason: str | None = None  # Why the search ended before its budget, if it did.
-        self._closing: Closing | None = None
+        self._closing: FinalEvaluations | None = None
         self._waiting = False  # Whether there is nothing to ask before another result comes.
         self._reserve = self.problem.reserve(limits.max_evals or 0)
-        self.ledger.remaining = (limits.max_evals or math.inf) - self.spent
+        self.history.remaining = (limits.max_evals or math.inf) - self.spent
         self._check_progress()
 
     def set_clock(self, elapsed: float) -> None:
@@ -144,24 +152,24 @@ class Session:
         The method hears of it only once it may matter, so that a seed repeats any run for which the
         limit is a mere safeguard.
         """
-        total, problem, ledger = self.limits.max_time, self.problem, self.ledger
+        total, problem, history = self.limits.max_time, self.problem, self.history
         if total is None or problem.refit is None or problem.n_samples is None:
-            self.deadline = ledger.deadline = None
+            self.deadline = history.deadline = None
             return
         n_workers = workers_of(self.window)
         self.deadline = Deadline(
             total, total - elapsed, n_workers, problem.n_samples, problem.refit
         )
-        expected = elapsed + ledger.mean_seconds * ledger.remaining / n_workers
-        if ledger.deadline or problem.alternatives or expected > _SAFEGUARD * total:
-            ledger.deadline = self.deadline
+        expected = elapsed + history.mean_seconds * history.remaining / n_workers
+        if history.deadline or problem.alternatives or expected > _SAFEGUARD * total:
+            history.deadline = self.deadline
 
     @property
     def keeps_deadline(self) -> bool:
         """Whether the method ends in time by itself."""
-        return self.ledger.deadline is not None and self._strategy.keeps_deadline
+        return self.history.deadline is not None and self._strategy.keeps_deadline
 
-    def ask(self) -> Ticket | None:
+    def ask(self) -> Job | None:
         """Give the next query, or None if results are needed first or the run is over."""
         if self.window is None:
             self.settle()
@@ -176,16 +184,16 @@ class Session:
             if not self._open or self._open[0].id not in self._arrived:
                 return None
             self._deliver(self._open.popleft())
-        ticket = Ticket(self.n_asked, query)
+        job = Job(self.n_asked, query)
         self.n_asked += 1
         self.spent += (cost := self._costs[query.candidate.level])
-        self.ledger.remaining -= cost
-        self.ledger.open(query)
-        self._open.append(ticket)
-        return ticket
+        self.history.remaining -= cost
+        self.history.open(query)
+        self._open.append(job)
+        return job
 
-    def tell(self, ticket: Ticket, outcome: Outcome) -> None:
-        self._arrived[ticket.id] = outcome
+    def tell(self, job: Job, outcome: Outcome) -> None:
+        self._arrived[job.id] = outcome
         if self.window is not None:
             self._release()
 
@@ -197,10 +205,10 @@ class Session:
     def settle(self) -> None:
         """Hand the method every result that has arrived, in the order asked."""
         if self._arrived:
-            arrived = [ticket for ticket in self._open if ticket.id in self._arrived]
-            self._open = deque(ticket for ticket in self._open if ticket.id not in self._arrived)
-            for ticket in arrived:
-                self._deliver(ticket)
+            arrived = [job for job in self._open if job.id in self._arrived]
+            self._open = deque(job for job in self._open if job.id not in self._arrived)
+            for job in arrived:
+                self._deliver(job)
 
     def stop(self, reason: str) -> None:
         """End the search. Only the closing evaluations are asked from now on."""
@@ -208,21 +216,21 @@ class Session:
             self.reason, self._waiting = reason, False
             if self._closing is None:
                 closing = self.problem.reserve(self.spent)
-                self.ledger.remaining = min(self.ledger.remaining, closing)
+                self.history.remaining = min(self.history.remaining, closing)
 
     def answer(self) -> Recommendation | None:
         """Give the best point so far with an estimate of its loss; None before any result."""
-        ledger = self.ledger
+        history = self.history
         if self.problem.structure.nested:  # Only the method knows which results are answers.
             return self._recommendation()
-        if ledger.best is not None:
-            return Recommendation(ledger.best.point, ledger.best_loss, 0.0)
+        if history.best is not None:
+            return Recommendation(history.best.point, history.best_loss, 0.0)
         if self._closing is not None:
             winner, fresh = self._closing.answer()
             value, stderr = mean_and_stderr(winner.losses.get(each, math.nan) for each in fresh)
             if math.isfinite(value):
                 return Recommendation(winner.point, value, stderr)
-        leader = ledger.favourite()
+        leader = history.incumbent()
         if leader is None:
             return None
         if not leader.n_successes:
@@ -231,36 +239,36 @@ class Session:
             return recommendation
         if not self.problem.noisy:  # It is the least infeasible point.
             return Recommendation(leader.point, leader.mean, 0.0)
-        lucky = len(leader.losses) == 1 and len(ledger.scored) > 1
+        lucky = len(leader.losses) == 1 and len(history.scored) > 1
         return Recommendation(
             leader.point, *mean_and_stderr([] if lucky else leader.losses.values())
         )
 
     def vector(self, answer: Recommendation) -> Array | None:
         """Give the mean vector at an answer: of the fresh samples, if it has had any."""
-        candidate = self.ledger.best or self.ledger.candidate(answer.point)
+        candidate = self.history.best or self.history.candidate(answer.point)
         vectors = candidate.vectors or {}
         fresh = self._closing.answer()[1] if self._closing else []
         kept = [vectors[s] for s in fresh if s in vectors] or list(vectors.values())
         return np.mean(kept, axis=0) if kept else None
 
-    def front(self) -> list[Compromise]:
+    def front(self) -> list[ParetoPoint]:
         """Give the answer to several objectives, sorted by the first."""
         if not self.problem.noisy:
-            return self.ledger.front(stderr=0.0)
-        complete = self.ledger.complete_front() if self.problem.folded else None
+            return self.history.front(stderr=0.0)
+        complete = self.history.complete_front() if self.problem.folded else None
         return complete or self._estimated_front()
 
     def minima(self) -> list[Candidate] | None:
         """Give the local minima that the method has found, the best first, if it keeps them."""
-        if (points := self._strategy.minima(self.ledger)) is None:
+        if (points := self._strategy.minima(self.history)) is None:
             return None
-        found = dict.fromkeys(map(self.ledger.candidate, points))
+        found = dict.fromkeys(map(self.history.candidate, points))
         return sorted((each for each in found if each.n_successes), key=Candidate.standing)
 
     def _asynchronous(self, n_workers: int) -> bool:
         """Against the clock no seed repeats a run, and a queue would blur the time left."""
-        return self.ledger.deadline is not None or self._method.asynchronous(n_workers)
+        return self.history.deadline is not None or self._method.asynchronous(n_workers)
 
     def _release(self) -> bool:
         """Deliver the oldest results until the window has room, and say whether it has."""
@@ -271,44 +279,44 @@ class Session:
             self._deliver(self._open.popleft())
         return True
 
-    def _deliver(self, ticket: Ticket) -> None:
-        outcome = self._arrived.pop(ticket.id)
-        self.ledger.close(ticket.query, outcome)
+    def _deliver(self, job: Job) -> None:
+        outcome = self._arrived.pop(job.id)
+        self.history.close(job.query, outcome)
         self._waiting = False
-        if ticket.query.candidate.level:  # A cheap loss counts for neither target nor patience.
+        if job.query.candidate.level:  # A cheap loss counts for neither target nor patience.
             return
         watching = self.limits.target is not None or self.limits.patience is not None
         recommendation = self._recommendation() if watching and self.problem.noisy else None
-        if recommendation and self.ledger.candidate(recommendation.point).violation:
+        if recommendation and self.history.candidate(recommendation.point).violation:
             recommendation = None
-        loss = math.inf if ticket.query.candidate.violation else outcome.loss
+        loss = math.inf if job.query.candidate.violation else outcome.loss
         if watching and self.problem.structure.nested:
             loss = answer.value if (answer := self.answer()) else math.inf
-        self._watch.add(loss, recommendation)
+        self._monitor.add(loss, recommendation)
         if watching:
             self._check_progress()
 
     def _check_progress(self) -> None:
         target, patience = self.limits.target, self.limits.patience
-        if target is not None and self._watch.level <= target:
+        if target is not None and self._monitor.level <= target:
             self.stop(TARGET_REACHED)
             if not self.problem.noisy:  # The point that reached it needs no confirming.
-                self.ledger.remaining = 0
-        elif patience is not None and self._watch.stale >= patience:
+                self.history.remaining = 0
+        elif patience is not None and self._monitor.stale >= patience:
             self.stop(PATIENCE_USED.format(patience))
 
     def _next_query(self) -> Query | None:
         """Give the next feasible query. No other kind gets past here to the objective."""
         for _ in range(_REJECTIONS_IN_A_ROW):
-            if self._waiting or self.ledger.remaining < self._costs[-1]:
+            if self._waiting or self.history.remaining < self._costs[-1]:
                 return None
             query = self._propose()
             if query is None or self._admits(query.candidate.point):
                 self._waiting = query is None
                 return query
-            self.ledger.reject(query)
+            self.history.reject(query)
         self.stop("The method finds no more feasible points.")
-        return self._propose() if self.ledger.remaining > 0 else None
+        return self._propose() if self.history.remaining > 0 else None
 
     def _admits(self, point: Array) -> bool:
         finite = np.count_nonzero(np.isfinite(point)) == len(point)  # Faster than all().
@@ -328,14 +336,16 @@ class Session:
             if (finalist := self._finalist()) is None:
                 return None
             front = self._estimated_front() if self._closes_front else []
-            self._closing = Closing(self.problem, finalist, front, runners_up=self.reason is None)
-        return self._closing.propose(self.ledger) if self.ledger.remaining >= 1 else None
+            self._closing = FinalEvaluations(
+                self.problem, finalist, front, runners_up=self.reason is None
+            )
+        return self._closing.propose(self.history) if self.history.remaining >= 1 else None
 
     def _end_search(self) -> Query | None:
         """Stop for the method's reason, unless a claim of convergence needs another query."""
         ending = self._strategy.ending
         if ending in (CONVERGED, SIMPLEX_CONVERGED):
-            self._check = self._check or DivergenceCheck(self.problem, self.ledger)
+            self._check = self._check or DivergenceCheck(self.problem, self.history)
             if (query := self._check.propose()) is not None:
                 return query
             ending = DIVERGED if self._check.failed else ending
@@ -345,44 +355,44 @@ class Session:
     def _search(self) -> Query | None:
         """Give the method's next query, or hold it back if it costs too much."""
         query, self._held = self._held, None
-        if len(self.ledger.scored) >= self.problem.space.size and not self.problem.noisy:
+        if len(self.history.scored) >= self.problem.space.size and not self.problem.noisy:
             self.stop(EXHAUSTED)  # A method may take long to find that out.
             return None
         if query is None or query.candidate.asked(query.sample):
-            query = self._strategy.propose(self.ledger)
-        if self._forgets and len(self.ledger.results) >= _REMEMBERED:
-            self.ledger.forget()
+            query = self._strategy.propose(self.history)
+        if self._forgets and len(self.history.results) >= _REMEMBERED:
+            self.history.forget()
         if query and self._costs[-1] < 1 and not self._affords(self._costs[query.candidate.level]):
             query, self._held = None, query
         return query
 
     def _affords(self, cost: float) -> bool:
         """Say whether a query would leave enough of the budget to close the run."""
-        left = self.ledger.remaining - cost
+        left = self.history.remaining - cost
         if left >= self._reserve or (not self.n_asked and self._costs[-1] == 1):
             return True
         if left < 0 or self.problem.n_samples is None or self._closes_front:
             return False
         finalist = self._finalist()
-        return finalist is None or not self.ledger.missing(finalist)
+        return finalist is None or not self.history.missing(finalist)
 
     @property
     def _closes_front(self) -> bool:
         """Whether the answer is a front whose members must have all their samples."""
         return self.problem.folded and self.problem.outputs.objectives > 1
 
-    def _estimated_front(self) -> list[Compromise]:
-        return self._strategy.front(self.ledger) or self.ledger.front(stderr=math.nan)
+    def _estimated_front(self) -> list[ParetoPoint]:
+        return self._strategy.front(self.history) or self.history.front(stderr=math.nan)
 
     def _recommendation(self) -> Recommendation | None:
-        recommendation = self._strategy.recommend(self.ledger)
+        recommendation = self._strategy.recommend(self.history)
         return recommendation if recommendation and self._admits(recommendation.point) else None
 
     def _finalist(self) -> Candidate | None:
         if recommendation := self._recommendation():
-            return self.ledger.candidate(recommendation.point)
-        if favourite := self.ledger.favourite():
-            return favourite
+            return self.history.candidate(recommendation.point)
+        if incumbent := self.history.incumbent():
+            return incumbent
         if self.problem.fidelities.cheapest:
-            return self.ledger.candidate(self.problem.x0)
+            return self.history.candidate(self.problem.x0)
         return self._open[0].query.candidate if self._open else None

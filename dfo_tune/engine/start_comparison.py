@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import stdtr
 
-from dfo_tune.methods.descent import LARGEST
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.base import Candidate, Query, RunHistory
+from dfo_tune.methods.parts.scaling import LARGEST
 from dfo_tune.problem.problem import Problem
 
 _FEWEST = 3  # Fresh samples of the finalist before the start gets any.
@@ -27,11 +27,11 @@ class StartComparison:
         self._shared: list[int] = []  # Those of its own that the start has had too.
         self._settled = not problem.starts or problem.outputs.objectives > 1
 
-    def propose(self, ledger: Ledger) -> Query:
+    def propose(self, history: RunHistory) -> Query:
         if not self._settled and len(self._own) >= _FEWEST:
             if self._start is None:
-                self._tail = _tail_deviation(ledger)
-            self._start = start = ledger.candidate(self._problem.x0)
+                self._tail = _tail_deviation(history)
+            self._start = start = history.candidate(self._problem.x0)
             unfit = start.violation or (start.losses and not start.n_successes)
             feasible = not unfit and self._problem.constraints.hold_at(start.point)
             self._settled = start is self._finalist or not feasible or self._level() < _BETTER
@@ -39,7 +39,7 @@ class StartComparison:
                 self._shared.append(sample := self._own[len(self._shared)])
                 if not start.asked(sample):
                     return Query(start, sample)
-        sample = -1 - ledger.n_results - len(ledger.pending)  # Methods count samples upwards.
+        sample = -1 - history.n_results - len(history.pending)  # Methods count samples upwards.
         while self._finalist.asked(sample):
             sample -= 1
         self._own.append(sample)
@@ -78,9 +78,9 @@ class StartComparison:
         return _student(own.mean() - others.mean(), variance, len(own) + len(others) - 2)
 
 
-def _tail_deviation(ledger: Ledger) -> float:
+def _tail_deviation(history: RunHistory) -> float:
     """Give what the run's latest rare and far losses add to the deviation of a loss."""
-    losses = np.array([outcome.loss for _, outcome in ledger.results[-_LATEST:]])
+    losses = np.array([outcome.loss for _, outcome in history.results[-_LATEST:]])
     if len(losses := losses[losses < math.inf]) < _FEWEST_FOR_A_TAIL:
         return 0.0
     low, middle, high = np.quantile(losses[len(losses) // 2 :], [0.1, 0.5, 0.9])

@@ -7,17 +7,17 @@ from typing import Any, get_args
 import numpy as np
 
 from dfo_tune.checks import check_count, read_components, unknown_name
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints, listed
-from dfo_tune.problem.convex import BallSpace, ConvexSpace, ProjectedSpace, SimplexSpace
+from dfo_tune.problem.constraints.algebraic import Constraints, listed
+from dfo_tune.problem.constraints.kinds import MeasuredConstraint
+from dfo_tune.problem.constraints.measurements import Measurements
 from dfo_tune.problem.fidelities import read_fidelities
-from dfo_tune.problem.kinds import MeasuredConstraint
-from dfo_tune.problem.measurements import Measurements
-from dfo_tune.problem.parameters import ParameterSpace
 from dfo_tune.problem.problem import Outputs, Problem
-from dfo_tune.problem.sets import Ball, ConvexSet, ProbabilitySimplex
-from dfo_tune.problem.space import Space
-from dfo_tune.problem.structures import InnerProblem, WorstCase
+from dfo_tune.problem.spaces.box import Box
+from dfo_tune.problem.spaces.convex import BallSpace, ConvexSpace, ProjectedSpace, SimplexSpace
+from dfo_tune.problem.spaces.parameters import ParameterSpace
+from dfo_tune.problem.spaces.sets import Ball, ConvexSet, ProbabilitySimplex
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.problem.structure.forms import InnerProblem, WorstCase
 from dfo_tune.problem.structuring import nest, read_structure
 from dfo_tune.types import Array, Noise
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from dfo_tune.checks import check_between, is_number
-from dfo_tune.problem.dimensions import Float, Int
+from dfo_tune.problem.spaces.dimensions import Float, Int
 
 _RATIO = 4  # Between the costs of neighbouring levels in a range, at most.
 _MOST_LEVELS = 12

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.description import describe
+from dfo_tune.problem.constraints.algebraic import Constraints
+from dfo_tune.problem.constraints.measurements import Measurements
 from dfo_tune.problem.fidelities import Fidelities
-from dfo_tune.problem.measurements import Measurements
-from dfo_tune.problem.outer import Given, Outer
+from dfo_tune.problem.identity.description import describe
 from dfo_tune.problem.prior import Prior
-from dfo_tune.problem.space import Space
+from dfo_tune.problem.spaces.box import Box
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.problem.structure.outer import Given, Outer
 from dfo_tune.types import Array, Indices, Mask, Noise
 
 _FRONT_SHARE = 0.4  # Of a cross-validation's budget, to give the members of a front every fold.

@@ -7,14 +7,22 @@ from typing import Any, get_args
 import numpy as np
 from scipy import sparse
 
-from dfo_tune.problem import structures
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.convex import ConvexSpace
-from dfo_tune.problem.nesting import NestedSpace
-from dfo_tune.problem.outer import ROBUST, Absolute, Given, Greatest, Largest, Squares, Total
+from dfo_tune.problem.constraints.algebraic import Constraints
+from dfo_tune.problem.nested_space import NestedSpace
 from dfo_tune.problem.problem import Problem, Structure
-from dfo_tune.problem.space import Space
+from dfo_tune.problem.spaces.box import Box
+from dfo_tune.problem.spaces.convex import ConvexSpace
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.problem.structure import forms
+from dfo_tune.problem.structure.outer import (
+    ROBUST,
+    Absolute,
+    Given,
+    Greatest,
+    Largest,
+    Squares,
+    Total,
+)
 from dfo_tune.types import Indices, Mask
 
 
@@ -22,22 +30,22 @@ def read_structure(given: Any, problem: Problem) -> Structure:
     """Check a structure against a problem, and put it in the terms of the problem's points."""
     if given is None:
         return Structure()
-    kinds = get_args(structures.AnyStructure)
+    kinds = get_args(forms.AnyStructure)
     if (kind := next((each.__name__ for each in kinds if isinstance(given, each)), None)) is None:
         names = ", ".join(each.__name__ for each in kinds)
         raise TypeError(f"structure must be one of {names}; got {given!r:.80}.")
     if not problem.returned.plain:
         raise ValueError(f"{kind} takes one objective, and no constraints that it measures.")
     match given:
-        case structures.Residuals(loss, f_scale):
+        case forms.Residuals(loss, f_scale):
             squares = Squares(loss, float(f_scale)) if loss in ROBUST else Squares()
             return Structure(kind, {"absolute": Absolute(), "max": Largest()}.get(loss, squares))
-        case structures.Composite(outer):
+        case forms.Composite(outer):
             greatest = any(outer is each for each in (max, np.max, np.amax))
             return Structure(kind, Greatest() if greatest else Given(outer))
-        case structures.Elements(variables):
+        case forms.Elements(variables):
             return Structure(kind, Total(), _read_elements(variables, _free(problem.space, kind)))
-        case structures.SparseHessian(pattern):
+        case forms.SparseHessian(pattern):
             return Structure(kind, pairs=_read_pattern(pattern, _free(problem.space, kind)))
     if problem.noise != "none":
         raise ValueError(

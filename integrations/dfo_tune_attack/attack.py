@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dfo_tune.engine.run import Seed
-from dfo_tune.methods.protocol import Method
-from dfo_tune_attack.request import Limits, read_request
+from dfo_tune.methods.base import Method
+from dfo_tune_attack.request import ThreatOptions, read_request
 from dfo_tune_attack.result import AttackResult
 from dfo_tune_attack.tables.batch_attack import attack_table
 from dfo_tune_attack.tables.model import TensorFunctionError, takes_table
@@ -129,7 +129,7 @@ def attack(
         seed=seed,
         progress=progress,
     )
-    limits = Limits(bounds, mask, scale, levels, freeze, direction, reference)
+    limits = ThreatOptions(bounds, mask, scale, levels, freeze, direction, reference)
     if takes_table(model, x):
         try:
             return attack_table(model, x, y, target, limits, request)

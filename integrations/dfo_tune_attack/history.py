@@ -12,7 +12,7 @@ _MARKS_PER_DECADE = 10
 
 
 @dataclass(frozen=True)
-class History:
+class AttackHistory:
     """Has a row for each input.
 
     Attributes
@@ -30,18 +30,18 @@ class History:
     first_found: Indices
 
     @classmethod
-    def empty(cls, n_inputs: int, max_queries: int) -> "History":
+    def empty(cls, n_inputs: int, max_queries: int) -> "AttackHistory":
         powers = np.arange(_MARKS_PER_DECADE * math.log10(max_queries)) / _MARKS_PER_DECADE
         marks = np.unique([*np.round(10**powers), max_queries]).astype(int)
         return cls(marks, np.full((n_inputs, len(marks)), np.inf), np.zeros(n_inputs, int))
 
     @classmethod
-    def joined(cls, parts: Sequence["History"]) -> "History":
+    def joined(cls, parts: Sequence["AttackHistory"]) -> "AttackHistory":
         distances = np.concatenate([part.distances for part in parts])
         return cls(parts[0].marks, distances, np.concatenate([part.first_found for part in parts]))
 
-    def head(self, n: int) -> "History":
-        return History(self.marks, self.distances[:n], self.first_found[:n])
+    def head(self, n: int) -> "AttackHistory":
+        return AttackHistory(self.marks, self.distances[:n], self.first_found[:n])
 
     def record(self, rows: Indices, queries: Indices, distances: Array) -> None:
         """Note a nearer example for each of some inputs."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from dfo_tune.types import Array, Indices, Mask
-from dfo_tune_attack.history import History
+from dfo_tune_attack.history import AttackHistory
 
 SINGLE_PRECISION = 1 + 2e-7  # A distance of exactly eps may have been rounded up by this.
 
@@ -25,7 +25,7 @@ class Outcomes(NamedTuple):
 
     right: Mask
     distances: Array
-    history: History
+    history: AttackHistory
     eps: float | tuple[float, ...] | None
 
     def robust(self, radius: float = math.inf) -> Mask:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from dfo_tune.checks import check_choice, check_count, is_number, read_number, unknown_name
 from dfo_tune.engine.run import Seed, read_seed
-from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.base import Method
 from dfo_tune_attack.outputs import OUTPUT_KINDS
 
 NORMS = "linf", "l2", "l0", "patch"
@@ -40,7 +40,7 @@ class Radii(NamedTuple):
         return 0.0 if isinstance(self.eps, float) else math.inf
 
 
-class Limits(NamedTuple):
+class ThreatOptions(NamedTuple):
     """The rest of the threat model as it was given. Only the inputs show whether it is sound."""
 
     bounds: Any
@@ -56,7 +56,7 @@ class Limits(NamedTuple):
         return isinstance(self.bounds, str) and self.bounds == "auto"
 
 
-class Request(NamedTuple):
+class AttackOptions(NamedTuple):
     """Checked arguments. `outputs` is None where it is to be guessed."""
 
     radii: Radii
@@ -83,12 +83,12 @@ def read_request(
     keep_inputs: bool,
     seed: Seed,
     progress: bool,
-) -> Request:
+) -> AttackOptions:
     check_choice("outputs", outputs, ["auto", *OUTPUT_KINDS])
     check_choice("feedback", feedback, ["scores", "labels"])
     if str(norm).lower() not in NORMS:
         raise unknown_name("norm", norm, NORMS)
-    return Request(
+    return AttackOptions(
         radii=_read_radii(eps, norm.lower()),
         norm=norm.lower(),
         method=method.lower() if isinstance(method, str) else method,

@@ -14,7 +14,7 @@ from dfo_tune.files import replace_file
 from dfo_tune.types import Mask
 from dfo_tune_attack import pictures
 from dfo_tune_attack.examples import CellChange, GridExample
-from dfo_tune_attack.history import History
+from dfo_tune_attack.history import AttackHistory
 from dfo_tune_attack.outcomes import SINGLE_PRECISION, Outcomes, interval, median
 from dfo_tune_attack.report.document import Document, describe, to_json
 from dfo_tune_attack.report.page import to_html
@@ -43,7 +43,7 @@ class Details(NamedTuple):
     feedback: str
     targeted: bool
     limits: dict[str, Any]
-    history: History
+    history: AttackHistory
     examples: list[GridExample]
     cells: list[CellChange] | None = None
     row_names: pd.Index | None = None

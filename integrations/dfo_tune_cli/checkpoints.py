@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dfo_tune.engine.events import read_event
-from dfo_tune.engine.journal import DamageError, Header, Journal, Line
+from dfo_tune.engine.checkpoint.events import read_event
+from dfo_tune.engine.checkpoint.journal import DamageError, Header, Journal, Line
 from dfo_tune_cli.terminal import note
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dfo_tune import __version__
-from dfo_tune_cli.decoding import MAX_MEGABYTES
+from dfo_tune_cli.tables.decoding import MAX_MEGABYTES
 from dfo_tune_cli.terminal import note
 
 _FAILED, _INTERRUPTED = 2, 130
@@ -22,7 +22,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = _parser().parse_args(arguments)
         # Each command imports large libraries, for which --help need not wait.
-        command = getattr(import_module(f"dfo_tune_cli.{options.command}"), options.command)
+        command = getattr(
+            import_module(f"dfo_tune_cli.commands.{options.command}"), options.command
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Trial settings warn by the hundred, to no purpose.
             command(options)

@@ -11,8 +11,8 @@ from sklearn.pipeline import Pipeline
 
 from dfo_tune.checks import install_hint
 from dfo_tune.files import replace_file
-from dfo_tune_cli.reading import read_table
-from dfo_tune_cli.table import Table
+from dfo_tune_cli.tables.reading import read_table
+from dfo_tune_cli.tables.table import TextTable
 from dfo_tune_sklearn import TableCleaner
 from dfo_tune_sklearn.tables.names import list_names
 
@@ -85,7 +85,7 @@ def load_model(path: Path) -> Pipeline:
     return pipeline
 
 
-def read_table_for(model: Pipeline, path: Path, options: Namespace) -> Table:
+def read_table_for(model: Pipeline, path: Path, options: Namespace) -> TextTable:
     """Read a table, and tell a model's cleaner what the options say about its spelling."""
     cleaner = model[0]
     cleaner.decimal_ = options.decimal or cleaner.decimal_

@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from dfo_tune.checks import check_choice
-from dfo_tune_cli.task import Task
+from dfo_tune_cli.task import LearningTask
 from dfo_tune_sklearn import DateFeatures, TableCleaner
 
 AUTO = "auto"
@@ -36,7 +36,7 @@ def with_cleaner(fitted: Pipeline, cleaner: TableCleaner, used: list[str]) -> Pi
     return Pipeline([("clean", cleaner.select(used)), *fitted.steps])
 
 
-def make_pipeline(model: str, task: Task, seed: int) -> Pipeline:
+def make_pipeline(model: str, task: LearningTask, seed: int) -> Pipeline:
     """Give an untuned pipeline that takes a task's data frame."""
     estimator = clone(_MODELS[model][task.kind == "regression"])
     steps: list[tuple[str, Any]] = [("columns", _encoder(task))]
@@ -49,7 +49,7 @@ def make_pipeline(model: str, task: Task, seed: int) -> Pipeline:
     return Pipeline([*steps, ("model", estimator)])
 
 
-def _encoder(task: Task) -> ColumnTransformer:
+def _encoder(task: LearningTask) -> ColumnTransformer:
     numbers = [name for name, column in task.X.items() if is_numeric_dtype(column)]
     dates = [name for name, column in task.X.items() if is_datetime64_any_dtype(column)]
     one_hot = OneHotEncoder(

@@ -4,13 +4,13 @@ import json
 import math
 
 from dfo_tune_cli.source import to_source
-from dfo_tune_cli.task import Task
+from dfo_tune_cli.task import LearningTask
 from dfo_tune_cli.tuning import Tuned
 
 JSON_VERSION = 1
 
 
-def as_text(task: Task, model: str, tuned: Tuned) -> str:
+def as_text(task: LearningTask, model: str, tuned: Tuned) -> str:
     heading = f"{task.scoring} (higher is better)"
     validation = f"{tuned.n_splits}-fold CV" if tuned.n_splits > 1 else "validation"
     labels = ("untuned boosting", "ensemble") if tuned.ensemble else ("untuned", "tuned")
@@ -55,7 +55,7 @@ def _members(tuned: Tuned, width: int, validation: str) -> list[str]:
     ]
 
 
-def as_json(task: Task, model: str, tuned: Tuned) -> str:
+def as_json(task: LearningTask, model: str, tuned: Tuned) -> str:
     scores = ("best_score", "test_score", "untuned_score", "untuned_test_score")
     report = {
         "version": JSON_VERSION,

@@ -28,7 +28,7 @@ _NEED_A_POSITIVE_CLASS = {
 
 
 @dataclass(frozen=True)
-class Task:
+class LearningTask:
     X: pd.DataFrame
     y: pd.Series
     kind: str  # "classification" or "regression".
@@ -39,7 +39,7 @@ class Task:
 
 def make_task(
     frame: pd.DataFrame, target: str, kind: str | None, scoring: str | None, keep_text: bool
-) -> Task:
+) -> LearningTask:
     """Decide what to predict and how to score it, where the user has not said."""
     check_scorer_name(scoring)
     known = frame[target].notna()
@@ -59,7 +59,7 @@ def make_task(
     if kind == "regression":
         if not is_numeric_dtype(y):
             raise ValueError(f"Regression needs numbers, but {target!r} holds {y.iloc[0]!r:.60}.")
-        return Task(X, y, kind, scoring or "r2", metrics.get_scorer(scoring or "r2"))
+        return LearningTask(X, y, kind, scoring or "r2", metrics.get_scorer(scoring or "r2"))
     y = _labels(y)
     counts = y.value_counts().sort_index()
     if len(counts) > len(y) / 2 or counts.max() <= FOLDS + 1:
@@ -70,7 +70,7 @@ def make_task(
     binary = len(counts) == 2
     scoring = scoring or ("roc_auc" if binary and counts.min() >= _FEWEST_FOR_AUC else "accuracy")
     own = _scorer_of_rarer_class(scoring, counts)
-    return Task(X, y, kind, scoring, own or metrics.get_scorer(scoring), own is not None)
+    return LearningTask(X, y, kind, scoring, own or metrics.get_scorer(scoring), own is not None)
 
 
 def _features(X: pd.DataFrame, keep_text: bool) -> pd.DataFrame:

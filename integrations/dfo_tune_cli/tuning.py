@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
 from sklearn.pipeline import Pipeline
 from threadpoolctl import threadpool_limits
 
-from dfo_tune_cli.task import FOLDS, Task
+from dfo_tune_cli.task import FOLDS, LearningTask
 from dfo_tune_cli.terminal import note
 from dfo_tune_sklearn import DFOClassifier, DFORegressor, DFOSearchCV
 
@@ -52,7 +52,7 @@ class Tuned(NamedTuple):
 class _HeldOut:
     """A task with a fifth of its rows set aside."""
 
-    def __init__(self, task: Task, seed: int) -> None:
+    def __init__(self, task: LearningTask, seed: int) -> None:
         splitter = StratifiedKFold if task.kind == "classification" else KFold
         self.cv, self._task = splitter(FOLDS, shuffle=True, random_state=seed), task
         # Unlike train_test_split, it takes a lone class.
@@ -68,7 +68,7 @@ class _HeldOut:
         return threadpool_limits(1 if self.X.size < _SMALL_TABLE else None)
 
 
-def tune(pipeline: Any, task: Task, budget: Budget) -> Tuned:
+def tune(pipeline: Any, task: LearningTask, budget: Budget) -> Tuned:
     """Tune a pipeline by `DFOSearchCV`."""
     started, rows = time.perf_counter(), _HeldOut(task, budget.seed)
     X, y, common = rows.X, rows.y, {"scoring": task.scorer, "cv": rows.cv}
@@ -94,7 +94,7 @@ def tune(pipeline: Any, task: Task, budget: Budget) -> Tuned:
     return Tuned(best, params, *scores, search.n_fits_, *rows.sizes, interrupted)
 
 
-def tune_ensemble(baseline: Any, task: Task, budget: Budget) -> Tuned:
+def tune_ensemble(baseline: Any, task: LearningTask, budget: Budget) -> Tuned:
     """Fit a `DFOClassifier` or a `DFORegressor`. The baseline is only tested, to spare its time."""
     started, rows = time.perf_counter(), _HeldOut(task, budget.seed)
     with rows.threads():

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfo_tune.numerics.statistics import mean_and_stderr
+from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.types import Array
-from dfo_tune_gym.rollouts import Rollout
+from dfo_tune_gym.rollouts.episodes import Rollout
 
 Standing = tuple[float, float]  # Minus the excess cost, and the mean return. Higher is better.
 
@@ -24,7 +24,7 @@ def standing(rollouts: Sequence[Rollout], limit: float | None) -> Standing:
     return -max(cost + np.nan_to_num(stderr) - limit, 0.0), mean
 
 
-class Price:
+class CostMultiplier:
     """A Lagrange multiplier, under proportional and integral control (Stooke et al. 2020).
 
     Returns and costs count in units of their spread within recent batches, whatever their scales.

@@ -1,10 +1,7 @@
-"""A policy: a normalizer, a network and its weights, between two spaces."""
+"""`Policy`: a trained actor, as users call, evaluate, save and export it."""
 
 import os
-import warnings
 from dataclasses import dataclass, fields
-from functools import cached_property
-from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,23 +10,15 @@ import numpy as np
 from dfo_tune.checks import check_count, require
 from dfo_tune.files import replace_file
 from dfo_tune.types import Array
-from dfo_tune_gym import storage
-from dfo_tune_gym.actions import Actions, observed_mask
-from dfo_tune_gym.networks import Forward, Network
-from dfo_tune_gym.normalizer import Normalizer
-from dfo_tune_gym.observations import Observations
+from dfo_tune_gym.policies import storage
+from dfo_tune_gym.policies.actor import Actor
 
 if TYPE_CHECKING:
     import torch
 
-MASK_MISSING = (
-    "The policy was trained with action masks, and without one it may choose a forbidden action. "
-    'Pass action_mask=info["action_mask"], or what the environment\'s action_masks() gives.'
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(Actor):
     """A deterministic map from observations to actions. Using it never changes it.
 
     Get one from `PolicySearch.policy_` or `Policy.load`, and call it with an observation or a
@@ -44,36 +33,6 @@ class Policy:
     masked : bool
         Whether it was trained with action masks, which it then needs in order to act well.
     """
-
-    observations: Observations
-    actions: Actions
-    network: Network
-    normalizer: Normalizer
-    weights: Array
-    env_id: str | None = None
-    masked: bool = False
-
-    def __call__(self, observation: Any, action_mask: Any = None) -> Any:
-        """Give the action for an observation, or an array of them for a batch.
-
-        A batch of Dict or Tuple actions is a dict or tuple of arrays, as in a vector environment.
-
-        `action_mask` is the environment's `info["action_mask"]` or `action_masks()`. A batch takes
-        one for each observation, or one for all.
-        """
-        batched = self.observations.is_batch(observation)
-        flatten = self.observations.from_batch if batched else self.observations.from_list
-        rows = flatten(observation if batched else [observation])
-        if not np.isfinite(rows).all():
-            raise ValueError("The observation holds NaN or infinity, for which no action is right.")
-        allowed = None if self._observed_mask is None else rows[:, self._observed_mask] > 0
-        if action_mask is not None:
-            given = self.actions.read_argument(action_mask, len(rows) if batched else None)
-            allowed = given if allowed is None else allowed & given
-        elif self.masked:
-            warnings.warn(MASK_MISSING, stacklevel=2)
-        actions = self.actions(self._forward(self.normalizer.standardize(rows)), allowed)
-        return actions if batched else self.actions.map(itemgetter(0), actions)
 
     def predict(
         self,
@@ -94,7 +53,7 @@ class Policy:
         `env` and `max_episode_steps` are as for `PolicySearch`, which uses no seed below a million.
         """
         require("gymnasium", "1.1", extra="gym")
-        from dfo_tune_gym.arena import evaluate
+        from dfo_tune_gym.rollouts.evaluator import evaluate
 
         first = check_count("seed", seed, least=0)
         seeds = range(first, first + check_count("n_episodes", n_episodes))
@@ -138,19 +97,11 @@ class Policy:
         Like the policy, it obeys a mask that it is given as a second argument, `action_mask`.
         """
         require("torch", "2.2", extra="torch")
-        from dfo_tune_gym.exporting import TorchPolicy
-        from dfo_tune_gym.modules import plain_modes
+        from dfo_tune_gym.policies.exporting import TorchPolicy
+        from dfo_tune_gym.policies.modules import plain_modes
 
         with plain_modes():
             return TorchPolicy(self)
-
-    @cached_property
-    def _observed_mask(self) -> slice | None:
-        return observed_mask(self.observations, self.actions)
-
-    @cached_property
-    def _forward(self) -> Forward:
-        return self.network.bind(self.weights[None])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(contents(self))  # Without the cache, which holds closures.

@@ -1,8 +1,9 @@
 """`PolicySearch`, the estimator."""
+# ruff: noqa: E402 (Gymnasium is checked for before it is imported)
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from copy import copy
@@ -15,31 +16,47 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_between, check_count, require
-from dfo_tune.engine.journal import FINGERPRINTS, VERSION, Header, Journal, stored_header
-from dfo_tune.engine.locks import claimed
+from dfo_tune.engine.checkpoint.journal import FINGERPRINTS, VERSION, Header, Journal, stored_header
+from dfo_tune.engine.checkpoint.locks import claimed
+from dfo_tune.engine.checkpoint.replay import resume
 from dfo_tune.engine.progress import bar
 from dfo_tune.engine.run import Seed, read_seed
-from dfo_tune.engine.workers import read_placement
-from dfo_tune.methods.protocol import Method
+from dfo_tune.engine.workers.pool import read_placement
+from dfo_tune.methods.base import Method
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.notebook import Summarized
-from dfo_tune.problem.description import changed_options
+from dfo_tune.problem.identity.description import changed_options
 
 require("gymnasium", "1.1", extra="gym")
 
-from dfo_tune_gym import defaults  # noqa: E402
-from dfo_tune_gym.arena import open_arena, warn_if_capped, warn_if_drifting  # noqa: E402
-from dfo_tune_gym.checkpoints import as_stored, policy_fingerprints  # noqa: E402
-from dfo_tune_gym.environments import Task, open_task  # noqa: E402
-from dfo_tune_gym.environments.identity import identified  # noqa: E402
-from dfo_tune_gym.environments.lanes import Lanes  # noqa: E402
-from dfo_tune_gym.events import Assessment, Event, Limits, read_events  # noqa: E402
-from dfo_tune_gym.learners.weight_search import weight_problem  # noqa: E402
-from dfo_tune_gym.meter import Meter  # noqa: E402
-from dfo_tune_gym.planning import STEP_METHODS, Request  # noqa: E402
-from dfo_tune_gym.policy import Policy  # noqa: E402
-from dfo_tune_gym.tape import Diverged, Tape  # noqa: E402
-from dfo_tune_gym.training import Training  # noqa: E402
+from dfo_tune_gym.budget import StepBudget
+from dfo_tune_gym.checkpoint.events import (
+    Assessment,
+    TrainingEvent,
+    TrainingLimits,
+    read_events,
+)
+from dfo_tune_gym.checkpoint.identity import (
+    as_stored,
+    policy_fingerprints,
+)
+from dfo_tune_gym.checkpoint.rollout_journal import RolloutJournal
+from dfo_tune_gym.environments import Task, open_task
+from dfo_tune_gym.environments.batch import EnvBatch
+from dfo_tune_gym.environments.identity import identified
+from dfo_tune_gym.learners.weight_search import weight_problem
+from dfo_tune_gym.policy import Policy
+from dfo_tune_gym.rollouts.evaluator import (
+    open_evaluator,
+    warn_if_capped,
+    warn_if_drifting,
+)
+from dfo_tune_gym.training import defaults
+from dfo_tune_gym.training.loop import Training
+from dfo_tune_gym.training.planning import (
+    STEP_METHODS,
+    TrainingOptions,
+)
 
 
 class PolicySearch(Summarized, BaseEstimator):
@@ -150,27 +167,27 @@ class PolicySearch(Summarized, BaseEstimator):
         cost_key = None if self._cost_limit() is None else self.cost_key
         with (
             claimed(self.checkpoint),
-            open_task(self.env, self.max_episode_steps, cost_key) as (task, lanes),
+            open_task(self.env, self.max_episode_steps, cost_key) as (task, envs),
             ExitStack() as run,
         ):
             if self.max_episode_steps is None:
                 task = as_stored(task, stored_header(self.checkpoint))
-            warn_if_drifting(lanes)
+            warn_if_drifting(envs)
             episodes = defaults.count_episodes(limits.max_steps, task.horizon)
             first = defaults.first_policy(self.policy, task, episodes, np.random.default_rng(seed))
             request = self._request(task, first, method, episodes)
             self.method_ = _name(method)
-            journal, events, header = self._open_checkpoint(run, request, lanes, first, seed)
-            with open_arena(task, lanes, placement) as arena:
-                tape = run.enter_context(closing(Tape(arena, limits, journal, events)))
-                meter = Meter(tape, task.horizon, lanes.together)
-                training = self._train(meter, first, request, header)
-        warn_if_capped(task, meter.n_truncated)
-        _warn_if_fruitless(training, tape)
+            file, events, header = self._open_checkpoint(run, request, envs, first, seed)
+            with open_evaluator(task, envs, placement) as evaluator:
+                journal = run.enter_context(closing(RolloutJournal(evaluator, limits, file)))
+                budget = StepBudget(journal, task.horizon, envs.together)
+                training = self._train(budget, first, request, header, events)
+        warn_if_capped(task, budget.n_truncated)
+        _warn_if_fruitless(training, journal)
         if (
             cost_key
-            and tape.history
-            and (cost := tape.history[-1].mean_cost) > (self.cost_limit or 0)
+            and journal.history
+            and (cost := journal.history[-1].mean_cost) > (self.cost_limit or 0)
         ):
             warnings.warn(
                 f"The last assessment's mean cost is {cost:.4g}, above "
@@ -211,11 +228,11 @@ class PolicySearch(Summarized, BaseEstimator):
             ("Last mean return", f"{last.mean_return:.5g} in {last.n_episodes:.0f} episodes"),
         ]
 
-    def _limits(self) -> Limits:
+    def _limits(self) -> TrainingLimits:
         steps, seconds, target = self.max_steps, self.max_time, self.target
         if steps is None and seconds is None:
             steps = defaults.DEFAULT_STEPS
-        return Limits(
+        return TrainingLimits(
             None if steps is None else check_count("max_steps", steps),
             None if seconds is None else check_between("max_time", seconds),
             None if target is None else check_between("target", target, -np.inf),
@@ -233,14 +250,14 @@ class PolicySearch(Summarized, BaseEstimator):
 
     def _request(
         self, task: Task, first: Policy, method: Method | str | None, episodes: int
-    ) -> Request:
+    ) -> TrainingOptions:
         """Gather the arguments, and refuse a method that cannot serve them."""
         choice, limit = self.policy, self._cost_limit()
         if isinstance(choice, str):
             choice = choice.lower()
         elif not isinstance(choice, tuple | list):
             choice = first
-        request = Request(task, choice, method, bool(self.normalize), limit)
+        request = TrainingOptions(task, choice, method, bool(self.normalize), limit)
         if isinstance(method, Method):
             n, costed = len(first.weights), limit is not None
             resolve_method(method, weight_problem(method, n, episodes, costed=costed))
@@ -249,57 +266,61 @@ class PolicySearch(Summarized, BaseEstimator):
         return request
 
     def _open_checkpoint(
-        self, run: ExitStack, request: Request, lanes: Lanes, first: Policy, seed: int
-    ) -> tuple[Journal | None, list[Event], Header]:
+        self, run: ExitStack, request: TrainingOptions, envs: EnvBatch, first: Policy, seed: int
+    ) -> tuple[Journal | None, list[TrainingEvent], Header]:
         task, method, named = request.task, request.method, isinstance(self.policy, str)
         own = Header({}, seed, self.method_, VERSION)
         if self.checkpoint is None:
             return None, [], own
-        fingerprints = run.enter_context(identified(task, lanes.env))
+        fingerprints = run.enter_context(identified(task, envs.env))
         search = {
             "environment": [task.env_id, task.observations.description, task.actions.description],
             "episode limit": task.horizon,
             "cost limit": task.cost_key and [task.cost_key, self._cost_limit()],
-            "vector width": lanes.together,
+            "vector width": envs.together,
             "policy": self.policy.lower() if named else first.network.describe(),
             "normalize": bool(self.normalize),
             "method": _name(method),
             "method options": changed_options(method) if isinstance(method, Method) else {},
             FINGERPRINTS: fingerprints | policy_fingerprints(self.policy, first),
         }
-        journal, given = Journal(self.checkpoint), isinstance(self.random_state, int | np.integer)
-        header, lines = journal.join(own._replace(search=search), read_events, seed_given=given)
-        return journal, [event for line in lines for event in line], header
+        file, given = Journal(self.checkpoint), isinstance(self.random_state, int | np.integer)
+        header, lines = file.join(own._replace(search=search), read_events, seed_given=given)
+        return file, [event for line in lines for event in line], header
 
-    def _train(self, meter: Meter, first: Policy, request: Request, header: Header) -> Training:
-        tape, module = meter.tape, getattr(first.network, "module", None)
+    def _train(
+        self,
+        budget: StepBudget,
+        first: Policy,
+        request: TrainingOptions,
+        header: Header,
+        events: list[TrainingEvent],
+    ) -> Training:
+        journal, module = budget.journal, getattr(first.network, "module", None)
 
-        def run(replay: bool) -> Training:
-            policy = tape.begin(first, module, replay=replay)
-            given = tape.steps or isinstance(request.policy, Policy)
+        def run(past: Sequence[TrainingEvent], ahead: Sequence[TrainingEvent]) -> Training:
+            policy = journal.begin(first, module, past, ahead)
+            given = journal.steps or isinstance(request.policy, Policy)
             own = replace(request, policy=policy) if given else request
-            rng = np.random.default_rng([header.seed, tape.steps, 1])
-            training = Training(meter, policy, own, rng, planned=header.version > 1)
+            rng = np.random.default_rng([header.seed, journal.steps, 1])
+            training = Training(budget, policy, own, rng, planned=header.version > 1)
             try:
-                with _progress(meter, training) if self.verbose else nullcontext():
+                with _progress(budget, training) if self.verbose else nullcontext():
                     training.run()
             finally:
-                self.policy_, self.n_steps_ = replace(tape.best, masked=tape.masked), tape.steps
-                self.method_ = training.method_of(tape.best) or self.method_
-                self.history_ = pd.DataFrame(tape.history, columns=Assessment._fields)
+                self.policy_, self.n_steps_ = (
+                    replace(journal.best, masked=journal.masked),
+                    journal.steps,
+                )
+                self.method_ = training.method_of(journal.best) or self.method_
+                self.history_ = pd.DataFrame(journal.history, columns=Assessment._fields)
                 if request.cost_limit is None:
                     del self.history_["mean_cost"]
             return training
 
-        try:
-            return run(replay=True)
-        except Diverged:
-            warnings.warn(
-                "The search no longer repeats the checkpoint's steps, perhaps because a library "
-                "has changed. Its history is kept, and training goes on from its best policy.",
-                stacklevel=3,
-            )
-        return run(replay=False)
+        return resume(
+            events, run, "Its history is kept, and training goes on from its best policy."
+        )
 
 
 def _name(method: Method | str | None) -> str:
@@ -307,24 +328,24 @@ def _name(method: Method | str | None) -> str:
 
 
 @contextmanager
-def _progress(meter: Meter, training: Training) -> Iterator[None]:
-    tape = meter.tape
+def _progress(budget: StepBudget, training: Training) -> Iterator[None]:
+    journal = budget.journal
 
     def text() -> str:
         method = f"{training.playing} at " if training.playing else ""
-        latest = [f", return {row.mean_return:.5g}" for row in tape.history[-1:]]
-        return "".join([method, f"{tape.steps:,} steps", *latest])
+        latest = [f", return {row.mean_return:.5g}" for row in journal.history[-1:]]
+        return "".join([method, f"{journal.steps:,} steps", *latest])
 
     with bar("") as draw:
-        tape.on_wave = lambda: draw(meter.progress(), text())
+        journal.on_batch = lambda: draw(budget.progress(), text())
         yield
         draw(1, text())
 
 
-def _warn_if_fruitless(training: Training, tape: Tape) -> None:
+def _warn_if_fruitless(training: Training, journal: RolloutJournal) -> None:
     if sum(arm.n_batches for arm in training.arms) < 2 and not training.on_target():
         message = (
-            f"The budget ended after {tape.steps:,} steps, before the search could make a move, "
+            f"The budget ended after {journal.steps:,} steps, before the search could make a move, "
             "so the policy is untrained. Give a larger max_steps or max_time."
         )
     elif not any(arm.varied for arm in training.arms) and not training.on_target():

@@ -15,13 +15,13 @@ from optuna.distributions import (
 )
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.axes import Axis, ContinuousAxis, IntAxis, ListAxis
-from dfo_tune.problem.description import describe
+from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.spaces.axes import Axis, ContinuousAxis, IntAxis, ListAxis
 
 _LONGEST_LIST = 32  # More numbers than this are better drawn along an axis.
 
 
-class Column:
+class ParameterColumn:
     """One distribution for a parameter's values, and for its axes in all the branches."""
 
     distribution: BaseDistribution

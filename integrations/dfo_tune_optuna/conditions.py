@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfo_tune.problem.axes import Axis, ListAxis
+from dfo_tune.problem.spaces.axes import Axis, ListAxis
 from dfo_tune.types import Array, Mask
 
 _MOST_TESTS = 3  # With more, chance would explain any pattern.

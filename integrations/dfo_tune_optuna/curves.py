@@ -5,7 +5,7 @@ import math
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune.numerics.learning_curves import Curve
+from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 
 _GAP = 4  # Reports. Fewer in a row that are not finite count as missing.
 

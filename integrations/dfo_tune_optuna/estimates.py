@@ -9,10 +9,9 @@ import numpy as np
 from optuna import Study
 from optuna.trial import TrialState
 
-from dfo_tune.methods.global_search.bayes import Bayes
-from dfo_tune.methods.ledger import Ledger
-from dfo_tune.methods.protocol import Strategy
-from dfo_tune_optuna.mirror import Mirror
+from dfo_tune.methods.base import RunHistory, Strategy
+from dfo_tune.methods.bayesian.bayes import Bayes
+from dfo_tune_optuna.adapter import StudyAdapter
 from dfo_tune_optuna.private import Store
 from dfo_tune_optuna.results import signs_of
 
@@ -38,31 +37,31 @@ class Estimate:
     trials: tuple[int, ...]
 
 
-class Estimator:
+class StudyModel:
     """Models a study's complete trials, whichever sampler made them."""
 
     def __init__(self, study: Study) -> None:
         self.store, self._directions = Store(study), study.directions
-        self._mirror = Mirror(self._directions, as_run=True)
-        self._model: tuple[Ledger, Strategy] | None = None
+        self._adapter = StudyAdapter(self._directions, as_run=True)
+        self._model: tuple[RunHistory, Strategy] | None = None
 
     def best(self) -> list[Estimate]:
         """Give the best setting, or with several objectives the best compromises."""
         trials = [trial for trial in self.store.trials() if trial.state == TrialState.COMPLETE]
-        if not self._mirror.record.continues(trials):
-            self._mirror = Mirror(self._directions, as_run=True)
-        self._mirror.follow(trials, {})
-        if left_out := [each.trial.number for each in self._mirror.left_out]:
+        if not self._adapter.record.continues(trials):
+            self._adapter = StudyAdapter(self._directions, as_run=True)
+        self._adapter.follow(trials, {})
+        if left_out := [each.trial.number for each in self._adapter.left_out]:
             warnings.warn(
                 f"The recommendation leaves out {len(left_out)} trials, such as number "
                 f"{left_out[0]}, which have no parameters, or a value that is infinite or of "
                 "another kind than in the others.",
                 stacklevel=3,
             )
-        problem, ledger = self._mirror.problem, self._mirror.ledger
-        if self._model is None or self._model[0] is not ledger:
-            self._model = ledger, Bayes(n_initial=1).start(problem, np.random.default_rng(0))
-        front = self._model[1].front(ledger)
+        problem, history = self._adapter.problem, self._adapter.history
+        if self._model is None or self._model[0] is not history:
+            self._model = history, Bayes(n_initial=1).start(problem, np.random.default_rng(0))
+        front = self._model[1].front(history)
         if not front:
             raise ValueError("No trial has completed with finite values yet. Run more trials.")
         if any(member.candidate.violation for member in front):
@@ -71,11 +70,11 @@ class Estimator:
             )
 
         made: dict[object, list[Any]] = {member.candidate: [] for member in front}
-        for query, results in self._mirror.entered.items():
+        for query, results in self._adapter.entered.items():
             made.get(query.candidate, []).extend(result.trial for result in results)
         estimates = []
         for candidate, losses, stderrs in front:
-            if len(ledger.results) < _FEWEST_TRIALS:
+            if len(history.results) < _FEWEST_TRIALS:
                 stderrs = np.full_like(stderrs, math.nan)
             if candidate.n_successes == problem.n_samples:  # It has every fold, so no model is due.
                 means = [candidate.mean] if candidate.means is None else candidate.means

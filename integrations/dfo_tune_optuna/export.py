@@ -10,10 +10,10 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial
 
 from dfo_tune.engine.history import History
-from dfo_tune_optuna.columns import Column
+from dfo_tune_optuna.columns import ParameterColumn
 from dfo_tune_optuna.private import Store
 from dfo_tune_optuna.sampler import DFOSampler
-from dfo_tune_optuna.tables import Table, table_of_result, table_of_search
+from dfo_tune_optuna.tables import TrialTable, table_of_result, table_of_search
 from dfo_tune_optuna.versions import trial_arguments
 
 
@@ -56,7 +56,7 @@ def to_study(
     return study
 
 
-def _tabulate(result: Any) -> Table:
+def _tabulate(result: Any) -> TrialTable:
     if isinstance(getattr(result, "history", None), History):
         return table_of_result(result)
     if hasattr(result, "n_fits_") and hasattr(result, "cv_results_"):
@@ -74,11 +74,11 @@ def _tabulate(result: Any) -> Table:
     )
 
 
-def _trials(table: Table) -> Iterator[FrozenTrial]:
+def _trials(table: TrialTable) -> Iterator[FrozenTrial]:
     """Give the trials, laid end to end in time so that each has its true duration."""
     rows, axes = table.rows, [] if table.space is None else list(table.space.axes())
     columns = {
-        name: Column(
+        name: ParameterColumn(
             [row.params[name] for row in rows if name in row.params],
             [axis for owner, axis in axes if owner == name],
         )

@@ -11,17 +11,16 @@ import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune.methods.global_search.bayes import Bayes
-from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
-from dfo_tune.methods.ledger import Ledger, Query
-from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.base import Method, Query, RunHistory
+from dfo_tune.methods.bayesian.bayes import Bayes
+from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.portfolios.restarts import WithRestarts
 from dfo_tune.methods.registry import find_method, resolve_method
-from dfo_tune.methods.tireless import Tireless
-from dfo_tune.problem.cube import INACTIVE
 from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.spaces.cube import INACTIVE
 from dfo_tune.types import Array
-from dfo_tune_optuna.mirror import Mirror
-from dfo_tune_optuna.notes import Plan, read_plan, read_use, share_seed, write_plan
+from dfo_tune_optuna.adapter import StudyAdapter
+from dfo_tune_optuna.attributes import PlannedQuery, read_plan, read_use, share_seed, write_plan
 from dfo_tune_optuna.private import Store, is_preset
 from dfo_tune_optuna.proposal import Overrides, Proposal
 from dfo_tune_optuna.results import Result
@@ -65,63 +64,63 @@ class Planner:
             self._proposals[key] = self._make_proposal(trial)
         return self._proposals[key]
 
-    def curve_model(self, trial: FrozenTrial) -> tuple[Mirror, CurveSurrogate]:
+    def curve_model(self, trial: FrozenTrial) -> tuple[StudyAdapter, CurveSurrogate]:
         """Give the search's own model, up to date and with the curves, for a pruner."""
         self._curves = True
         self._follow(self.store.trials(), trial)
         surrogate = self._current_search().bayes.surrogate
         assert isinstance(surrogate, CurveSurrogate)
-        return self._mirror, surrogate
+        return self._adapter, surrogate
 
     def _forget(self) -> None:
         self._study_seed = share_seed(self.store, self._seed)
         modelled = isinstance(find_method(self._method), Bayes | None)
-        self._mirror = Mirror(self._directions, as_run=False, modelled=modelled)
+        self._adapter = StudyAdapter(self._directions, as_run=False, modelled=modelled)
         self._overrides = Overrides()
         self._proposals: dict[tuple[int, object], Proposal] = {}  # Of the unfinished trials.
-        # The search, with the ledger and the held values that it is for.
-        self._search: tuple[tuple[Ledger, dict[str, Any]], Tireless] | None = None
+        # The search, with the history and the held values that it is for.
+        self._search: tuple[tuple[RunHistory, dict[str, Any]], WithRestarts] | None = None
         self._announced: dict[str, str] = {}
 
     def _follow(self, trials: list[FrozenTrial], asking: FrozenTrial) -> dict[int, Query]:
-        """Bring the ledger up to date, and give the queries that others are running, by trial."""
-        if not self._mirror.record.continues(trials):
+        """Bring the history up to date, and give the queries that others are running, by trial."""
+        if not self._adapter.record.continues(trials):
             self._forget()
-        mirror = self._mirror
+        adapter = self._adapter
         for number, start in list(self._proposals):
             if number < len(trials) and trials[number].state.is_finished():
                 self._overrides.observe(
                     trials[number], self._proposals.pop((number, start)).offered
                 )
-        unfinished = mirror.follow(
+        unfinished = adapter.follow(
             trials, self._overrides.fixed() | dict(self._fixed), self._curves
         )
-        for stale in list(mirror.ledger.pending):
-            mirror.ledger.release(stale)
+        for stale in list(adapter.history.pending):
+            adapter.history.release(stale)
         patience = _OVERTAKEN * sum(trial.state == TrialState.RUNNING for trial in unfinished)
         running = {}
         for later_unfinished, trial in enumerate(reversed(unfinished)):
             overtaken_by = trials[-1].number - trial.number - later_unfinished
             live = trial.state == TrialState.RUNNING and overtaken_by < patience
             other = live and trial.number != asking.number
-            if other and (query := mirror.query(trial, read_plan(trial), read_use(trial))):
+            if other and (query := adapter.query(trial, read_plan(trial), read_use(trial))):
                 running[trial.number] = query
         # A query that is overridden counts as running. A method would otherwise ask it for ever.
-        for query in [*running.values(), *mirror.unmet[:_UNMET], *mirror.unmet[-_UNMET:]]:
+        for query in [*running.values(), *adapter.unmet[:_UNMET], *adapter.unmet[-_UNMET:]]:
             if not query.candidate.asked(query.sample):
-                mirror.ledger.open(query)
+                adapter.history.open(query)
         return running
 
     def _make_proposal(self, trial: FrozenTrial) -> Proposal:
         positions, sample = {}, trial.number
-        if self._mirror.space.distributions:
+        if self._adapter.space.distributions:
             trial = self.store.stored(trial)
             plan = read_plan(trial)  # A retried trial brings its own.
-            while plan is None or plan.search != self._mirror.fingerprint:
+            while plan is None or plan.search != self._adapter.fingerprint:
                 plan = self._claim(trial)
-            positions, sample = self._mirror.space.decode(plan.point), plan.sample
-        space, record = self._mirror.space, self._mirror.record
-        for name in self._mirror.held:  # A random value will show whether it is still fixed.
+            positions, sample = self._adapter.space.decode(plan.point), plan.sample
+        space, record = self._adapter.space, self._adapter.record
+        for name in self._adapter.held:  # A random value will show whether it is still fixed.
             positions.pop(name, None)
         if (failure := record.replaced.get(trial.number)) and failure.use:
             sample = failure.use.sample
@@ -131,7 +130,7 @@ class Planner:
         }
         return Proposal(space, positions, known, sample, (self._study_seed, trial.number))
 
-    def _claim(self, trial: FrozenTrial) -> Plan:
+    def _claim(self, trial: FrozenTrial) -> PlannedQuery:
         """Publish a query, and look whether another worker has published the same meanwhile.
 
         Workers that clash would all choose the same next query too, so each leaves one for
@@ -140,60 +139,60 @@ class Planner:
         older_rivals = 0
         for _ in range(_CLAIMS):
             for _ in range(older_rivals):
-                self._mirror.ledger.open(self._next_query())
+                self._adapter.history.open(self._next_query())
             candidate, sample = query = self._next_query()
-            plan = Plan(self._mirror.fingerprint, candidate.point, sample)
+            plan = PlannedQuery(self._adapter.fingerprint, candidate.point, sample)
             if is_preset(trial):  # It will not evaluate this point, or not all of it.
                 return plan._replace(sample=trial.number)
             repeat = candidate.asked(sample)  # Only when every fold of every point is known.
-            if repeat and (n_folds := self._mirror.problem.n_samples):
+            if repeat and (n_folds := self._adapter.problem.n_samples):
                 plan = plan._replace(sample=trial.number % n_folds)  # Each fold takes its turn.
             write_plan(self.store, trial, plan)
-            ledger, running = self._mirror.ledger, self._follow(self.store.trials(), trial)
-            if ledger is self._mirror.ledger and (repeat or not candidate.asked(sample)):
+            history, running = self._adapter.history, self._follow(self.store.trials(), trial)
+            if history is self._adapter.history and (repeat or not candidate.asked(sample)):
                 break
             older_rivals = sum(n < trial.number and each == query for n, each in running.items())
         return plan
 
-    def _current_search(self) -> Tireless:
-        mirror = self._mirror
-        if self._search is None or self._search[0] != (mirror.ledger, mirror.held):
-            self._search = (mirror.ledger, mirror.held), self._start_search()
+    def _current_search(self) -> WithRestarts:
+        adapter = self._adapter
+        if self._search is None or self._search[0] != (adapter.history, adapter.held):
+            self._search = (adapter.history, adapter.held), self._start_search()
         return self._search[1]
 
     def _next_query(self) -> Query:
-        mirror, search = self._mirror, self._current_search()
-        settled = len(mirror.record.results) > _LASTING  # Until then, ranges are being learnt.
-        if settled and any(result.trial.params for result in mirror.left_out):
+        adapter, search = self._adapter, self._current_search()
+        settled = len(adapter.record.results) > _LASTING  # Until then, ranges are being learnt.
+        if settled and any(result.trial.params for result in adapter.left_out):
             self._announce(
                 "left out",
                 "DFOSampler's search leaves out the trials that do not fit the current ranges, "
                 "fixed values or folds. recommend still considers them.",
             )
-        if len(mirror.unmet) >= _LASTING:
+        if len(adapter.unmet) >= _LASTING:
             self._announce(
                 "overridden",
                 "Trials do not take the values that DFOSampler proposes. While that lasts, it "
                 "searches with bayes from the values that they had.",
             )
-        return search.propose(mirror.ledger)
+        return search.propose(adapter.history)
 
-    def _start_search(self) -> Tireless:
-        mirror = self._mirror
+    def _start_search(self) -> WithRestarts:
+        adapter = self._adapter
         # Workers that began at the same moment may each have stored a seed. The last one stands.
         method, seed = self._method, [share_seed(self.store, self._study_seed)]
-        if any(each.drifts for each in mirror.record.ranges.values()):
+        if any(each.drifts for each in adapter.record.ranges.values()):
             # Each trial starts a new search, which must not take the same first step again.
-            method, seed = "auto", [*seed, zlib.crc32(mirror.fingerprint.encode())]
-        method = choose_method(method, mirror.problem)
+            method, seed = "auto", [*seed, zlib.crc32(adapter.fingerprint.encode())]
+        method = choose_method(method, adapter.problem)
         self._announce("method", f"DFOSampler searches with {method.info.name}.")
         starts = self._best_so_far()
         if isinstance(method, Bayes):  # They take the place of half of its first design.
-            starts += islice(self._best_left_out(), mirror.problem.n // 2 + 2)
-        space = mirror.space.holding(mirror.held)
+            starts += islice(self._best_left_out(), adapter.problem.n // 2 + 2)
+        space = adapter.space.holding(adapter.held)
         starts = [space.snap(start) for start in starts or islice(self._best_left_out(), 1)]
-        problem = replace(mirror.problem, space=space, starts=tuple(starts))
-        return Tireless(method, problem, np.random.default_rng(seed))
+        problem = replace(adapter.problem, space=space, starts=tuple(starts))
+        return WithRestarts(method, problem, np.random.default_rng(seed))
 
     def _announce(self, topic: str, message: str) -> None:
         if self._announced.get(topic) != message:
@@ -203,15 +202,15 @@ class Planner:
     def _best_so_far(self) -> list[Array]:
         """Give the best point from before the search, so that a resumed one starts there too."""
         best, least, earlier = [], np.inf, self._earlier_trials()
-        for (candidate, sample), results in self._mirror.entered.items():
+        for (candidate, sample), results in self._adapter.entered.items():
             if results[0].trial.number in earlier and (loss := candidate.losses[sample]) < least:
                 best, least = [candidate.point], loss
         return best
 
     def _best_left_out(self) -> Iterator[Array]:
         """Give the free values of the earlier trials that had other fixed values or folds."""
-        space, earlier = self._mirror.space, self._earlier_trials()
-        results = [each for each in self._mirror.left_out if each.trial.number in earlier]
+        space, earlier = self._adapter.space, self._earlier_trials()
+        results = [each for each in self._adapter.left_out if each.trial.number in earlier]
         for result in sorted((each for each in results if not each.failed), key=_standing):
             if (positions := space.project(result.trial)) is not None:
                 yield np.nan_to_num(positions, nan=INACTIVE)
@@ -219,8 +218,8 @@ class Planner:
     def _earlier_trials(self) -> set[int]:
         """Give the numbers of the trials that finished before the first of this search."""
         earlier = set()
-        for number, result in self._mirror.record.results.items():
-            if result.plan is not None and result.plan.search == self._mirror.fingerprint:
+        for number, result in self._adapter.record.results.items():
+            if result.plan is not None and result.plan.search == self._adapter.fingerprint:
                 break
             earlier.add(number)
         return earlier

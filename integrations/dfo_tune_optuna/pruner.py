@@ -10,14 +10,14 @@ from optuna import Study
 from optuna.pruners import BasePruner
 from optuna.trial import FrozenTrial
 
-from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
-from dfo_tune.methods.global_search.early_stopping import should_stop
-from dfo_tune.methods.ledger import Ledger, Query
-from dfo_tune.problem.cube import INACTIVE
+from dfo_tune.methods.base import Query, RunHistory
+from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.bayesian.early_stopping import should_stop
+from dfo_tune.problem.spaces.cube import INACTIVE
 from dfo_tune.threads import ONE_BLAS_THREAD
+from dfo_tune_optuna.adapter import StudyAdapter
+from dfo_tune_optuna.attributes import read_use
 from dfo_tune_optuna.curves import has_diverged, read_curve
-from dfo_tune_optuna.mirror import Mirror
-from dfo_tune_optuna.notes import read_use
 from dfo_tune_optuna.private import Store, base_sampler
 from dfo_tune_optuna.results import signs_of
 from dfo_tune_optuna.sampler import DFOSampler
@@ -63,8 +63,8 @@ class DFOPruner(BasePruner):
         with self._lock:
             if step + 1 < _GROWTH * self._spared.get(key, 0):
                 return False
-            with self._model(study, trial) as (mirror, surrogate), ONE_BLAS_THREAD:
-                if _is_hopeless(mirror, surrogate, trial, signs_of(study.directions)[0]):
+            with self._model(study, trial) as (adapter, surrogate), ONE_BLAS_THREAD:
+                if _is_hopeless(adapter, surrogate, trial, signs_of(study.directions)[0]):
                     return True
             if len(self._spared) > _REMEMBERED:
                 self._spared.clear()
@@ -73,7 +73,7 @@ class DFOPruner(BasePruner):
 
     def _model(
         self, study: Study, trial: FrozenTrial
-    ) -> AbstractContextManager[tuple[Mirror, CurveSurrogate]]:
+    ) -> AbstractContextManager[tuple[StudyAdapter, CurveSurrogate]]:
         if isinstance(sampler := base_sampler(study.sampler), DFOSampler):
             return sampler._curve_model(study, trial)
         if self._own is None or not self._own.store.holds(study):
@@ -89,24 +89,26 @@ class _OwnModel:
 
     def __init__(self, study: Study) -> None:
         self.store, self._directions = Store(study), study.directions
-        self._mirror = Mirror(self._directions, as_run=False)
-        self._model: tuple[Ledger, CurveSurrogate] | None = None
+        self._adapter = StudyAdapter(self._directions, as_run=False)
+        self._model: tuple[RunHistory, CurveSurrogate] | None = None
 
-    def follow(self) -> tuple[Mirror, CurveSurrogate]:
-        if not self._mirror.record.continues(trials := self.store.trials()):
-            self._mirror = Mirror(self._directions, as_run=False)
-        mirror = self._mirror
-        mirror.follow(trials, {}, curves=True)
-        if self._model is None or self._model[0] is not mirror.ledger:
-            self._model = mirror.ledger, CurveSurrogate(mirror.problem)
-        return mirror, self._model[1]
+    def follow(self) -> tuple[StudyAdapter, CurveSurrogate]:
+        if not self._adapter.record.continues(trials := self.store.trials()):
+            self._adapter = StudyAdapter(self._directions, as_run=False)
+        adapter = self._adapter
+        adapter.follow(trials, {}, curves=True)
+        if self._model is None or self._model[0] is not adapter.history:
+            self._model = adapter.history, CurveSurrogate(adapter.problem)
+        return adapter, self._model[1]
 
 
-def _is_hopeless(mirror: Mirror, surrogate: CurveSurrogate, trial: FrozenTrial, sign: int) -> bool:
-    curve, positions = read_curve(trial, sign), mirror.space.project(trial)
+def _is_hopeless(
+    adapter: StudyAdapter, surrogate: CurveSurrogate, trial: FrozenTrial, sign: int
+) -> bool:
+    curve, positions = read_curve(trial, sign), adapter.space.project(trial)
     if curve is None or positions is None:  # No finished trial had such ranges.
         return False
-    candidate = mirror.ledger.candidate(np.nan_to_num(positions, nan=INACTIVE))
-    sample = mirror.shared_sample(read_use(trial))
+    candidate = adapter.history.candidate(np.nan_to_num(positions, nan=INACTIVE))
+    sample = adapter.shared_sample(read_use(trial))
     query = Query(candidate, -1 - trial.number if sample is None else sample)
-    return should_stop(mirror.problem, surrogate, mirror.ledger, query, curve)
+    return should_stop(adapter.problem, surrogate, adapter.history, query, curve)

@@ -11,8 +11,8 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.axes import Axis, FloatAxis, IntAxis, ListAxis
-from dfo_tune.problem.dimensions import Float, Int
+from dfo_tune.problem.spaces.axes import Axis, FloatAxis, IntAxis, ListAxis
+from dfo_tune.problem.spaces.dimensions import Float, Int
 
 Numeric = FloatDistribution | IntDistribution
 

@@ -6,11 +6,11 @@ from itertools import islice
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune_optuna.notes import read_use
+from dfo_tune_optuna.attributes import read_use
 from dfo_tune_optuna.private import enqueued_params, is_preset
 from dfo_tune_optuna.range_history import RangeHistory
 from dfo_tune_optuna.ranges import has_value
-from dfo_tune_optuna.results import Reader, Result
+from dfo_tune_optuna.results import Result, TrialReader
 from dfo_tune_optuna.versions import constraints_of, finish_time
 
 UNSHARED, SEEDS = 0, None
@@ -36,7 +36,7 @@ class StudyRecord:
     """
 
     def __init__(self, directions: Sequence[StudyDirection]) -> None:
-        self._reader = Reader(directions)
+        self._reader = TrialReader(directions)
         self._finished: dict[int, FrozenTrial] = {}
         self._failures: dict[int, Result] = {}
         self._n_without_use = 0

@@ -9,9 +9,9 @@ import numpy as np
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.base import Outcome
+from dfo_tune_optuna.attributes import PlannedQuery, Use, read_plan, read_use
 from dfo_tune_optuna.curves import lost_steps, read_curve
-from dfo_tune_optuna.notes import Plan, Use, read_plan, read_use
 from dfo_tune_optuna.versions import constraints_of
 
 _PEERS = 50  # A pruned trial is compared with this many of the latest complete ones.
@@ -20,7 +20,7 @@ _PEERS = 50  # A pruned trial is compared with this many of the latest complete 
 class Result(NamedTuple):
     trial: FrozenTrial
     losses: list[float]
-    plan: Plan | None
+    plan: PlannedQuery | None
     use: Use | None
 
     @property
@@ -48,7 +48,7 @@ def signs_of(directions: Sequence[StudyDirection]) -> list[int]:
     return [-1 if direction == StudyDirection.MAXIMIZE else 1 for direction in directions]
 
 
-class Reader:
+class TrialReader:
     """Reads trials in the order in which they finished."""
 
     def __init__(self, directions: Sequence[StudyDirection]) -> None:

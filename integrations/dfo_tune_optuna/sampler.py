@@ -12,16 +12,16 @@ from optuna.trial import BaseTrial, FrozenTrial, TrialState
 
 from dfo_tune.checks import check_count
 from dfo_tune.engine.run import Seed, read_seed
-from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
-from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.base import Method
+from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.registry import find_method
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.problem import Outputs, Problem
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_optuna import private
-from dfo_tune_optuna.estimates import Estimate, Estimator
-from dfo_tune_optuna.mirror import Mirror
-from dfo_tune_optuna.notes import Use, read_use, write_use
+from dfo_tune_optuna.adapter import StudyAdapter
+from dfo_tune_optuna.attributes import Use, read_use, write_use
+from dfo_tune_optuna.estimates import Estimate, StudyModel
 from dfo_tune_optuna.planner import Planner, choose_method
 from dfo_tune_optuna.proposal import Proposal
 from dfo_tune_optuna.versions import constraints_of
@@ -59,7 +59,7 @@ class DFOSampler(BaseSampler):
     """
 
     _planner: Planner | None
-    _estimator: Estimator | None
+    _estimator: StudyModel | None
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class DFOSampler(BaseSampler):
         """
         with self._lock:
             if self._estimator is None or not self._estimator.store.holds(study):
-                self._estimator = Estimator(study)
+                self._estimator = StudyModel(study)
             return self._estimator.best()
 
     def infer_relative_search_space(
@@ -165,7 +165,7 @@ class DFOSampler(BaseSampler):
     @contextmanager
     def _curve_model(
         self, study: Study, trial: FrozenTrial
-    ) -> Iterator[tuple[Mirror, CurveSurrogate]]:
+    ) -> Iterator[tuple[StudyAdapter, CurveSurrogate]]:
         """Lend the search's model to `DFOPruner`."""
         with self._lock:
             yield self._planner_for(study).curve_model(trial)

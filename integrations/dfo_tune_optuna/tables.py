@@ -11,13 +11,13 @@ from optuna.trial import TrialState
 from dfo_tune.checks import is_number
 from dfo_tune.engine.history import Evaluation, History, variables
 from dfo_tune.methods.registry import METHODS
-from dfo_tune.problem.description import describe
-from dfo_tune.problem.kinds import TOLERANCE, MeasuredConstraint
-from dfo_tune.problem.nesting import NestedSpace
-from dfo_tune.problem.space import Space
+from dfo_tune.problem.constraints.kinds import TOLERANCE, MeasuredConstraint
+from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.nested_space import NestedSpace
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array, Mask
+from dfo_tune_optuna.attributes import Use, use_attributes
 from dfo_tune_optuna.columns import storable
-from dfo_tune_optuna.notes import Use, use_attributes
 
 _LONGEST_ERROR = 300  # As JSON, it must fit into the 2,048 characters of an attribute.
 _MOST_COMPONENTS = 64  # Likewise.
@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Table:
+class TrialTable:
     """What a study should hold.
 
     Attributes
@@ -57,14 +57,14 @@ class Table:
         return sorted(names, key=lambda name: int(name) if name.isdecimal() else math.inf)
 
 
-def table_of_result(result: Any) -> Table:
+def table_of_result(result: Any) -> TrialTable:
     """Give a row for each evaluation of `minimize` or `Optimizer`."""
     history: History = result.history
     evaluations, (n_objectives, n_constraints) = list(history), history._outputs
     kinds = history._kinds or [MeasuredConstraint()] * n_constraints
     n_samples = _n_samples(history)
     rows = [_evaluation_row(each, history, kinds, n_samples) for each in evaluations]
-    table = Table(rows, history._space, ["minimize"] * n_objectives)
+    table = TrialTable(rows, history._space, ["minimize"] * n_objectives)
     table.attributes = {key: result[key] for key in ("method", "message") if key in result}
     if any(each.components is not None and not _components(each) for each in evaluations):
         table.caveats.append(
@@ -166,7 +166,7 @@ def _mark_relaxed(rows: list[Row], result: Any) -> bool:
     return marked
 
 
-def table_of_search(search: Any) -> Table:
+def table_of_search(search: Any) -> TrialTable:
     """Give a row for each candidate of a `DFOSearchCV`."""
     results = search.cv_results_
     scorers = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
@@ -198,7 +198,7 @@ def table_of_search(search: Any) -> Table:
         seconds = counts[i] * sum(_means(results, name)[i] for name in _TIMES)
         rows.append(Row(params, seconds, fields))
     directions = ["minimize" if name in _TIMES else "maximize" for name in names]
-    table = Table(rows, own.get("_space"), directions, names if len(names) > 1 else [])
+    table = TrialTable(rows, own.get("_space"), directions, names if len(names) > 1 else [])
     table.attributes["method"] = search.method_
     if (best := getattr(search, "best_index_", None)) is not None:
         table.attributes["best_index"] = int(best)

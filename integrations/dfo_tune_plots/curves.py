@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from dfo_tune.engine.history import cumulative_regret
-from dfo_tune.numerics.fronts import nondominated
+from dfo_tune.numerics.pareto.dominance import nondominated
 from dfo_tune.types import Array
 from dfo_tune_plots.canvas import ACCENT, FAINT, MAIN, label, literal, new_axes
 from dfo_tune_plots.trace import Trace, read_trace

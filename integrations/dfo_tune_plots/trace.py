@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dfo_tune.engine.history import History, variables
-from dfo_tune.problem.kinds import MeasuredConstraint
+from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.types import Array, Mask
 
 

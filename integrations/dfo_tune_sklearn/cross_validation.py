@@ -12,8 +12,8 @@ import numpy as np
 from dfo_tune.engine.driver import drive
 from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.run import Run
-from dfo_tune.engine.workers import Placement
-from dfo_tune.methods.ledger import Candidate, Query
+from dfo_tune.engine.workers.pool import Placement
+from dfo_tune.methods.base import Candidate, Query
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.curves import Allowance, Curve
 from dfo_tune_sklearn.boosting.libraries import find_booster
@@ -84,7 +84,7 @@ def cross_validate(
 
 
 class _Requests:
-    """Turns queries into requests. It reads only the ledger, so that a seed repeats them."""
+    """Turns queries into requests. It reads only the history, so that a seed repeats them."""
 
     def __init__(
         self, run: Run, fitter: Fitter, subsets: Subsets, stand_ins: StandIns | None
@@ -107,22 +107,22 @@ class _Requests:
             return FitRequest(params, number, split, level, marks, curves, allowance, larger)
 
         request, stand_ins = on(number), self._stand_ins
-        if stand_ins and (other := stand_ins(number, self._run.session.ledger)) is not None:
+        if stand_ins and (other := stand_ins(number, self._run.session.history)) is not None:
             request = request._replace(stand_in=on(other))
             if stand_ins.keeps_failing(number) and not self._fitter.raising:
                 request = request._replace(larger=())  # More rows have not helped, and are dear.
         return (request,)
 
     def _earlier_curves(self, candidate: Candidate) -> list[Curve]:
-        ledger = self._run.session.ledger.at(candidate.level)
-        for query, outcome in ledger.since(self._seen[candidate.level]):
+        history = self._run.session.history.at(candidate.level)
+        for query, outcome in history.since(self._seen[candidate.level]):
             if "curve" in (outputs := outcome.outputs or {}) and has_score(outcome):
                 self._curves[query.candidate].append(outputs["curve"])
-        self._seen[candidate.level] = ledger.n_results
+        self._seen[candidate.level] = history.n_results
         return list(self._curves[candidate])
 
     def _allowance(self, candidate: Candidate) -> Allowance:
-        ledger = self._run.session.ledger
+        history = self._run.session.history
         if (deadline := self._run.session.deadline) is None:
             return Allowance()
         seconds = deadline.allowance(candidate)
@@ -130,7 +130,7 @@ class _Requests:
         if (
             booster is None
             or self._run.problem.alternatives
-            or candidate is not ledger.candidate(self._run.problem.x0)
+            or candidate is not history.candidate(self._run.problem.x0)
         ):
             return Allowance(seconds)
         finishable = max(seconds, _SAFETY * deadline.affordable)

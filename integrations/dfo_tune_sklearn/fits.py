@@ -12,7 +12,7 @@ import numpy as np
 from sklearn import clone
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.base import Outcome
 from dfo_tune.types import Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.curves import Allowance, Curve, CurveMonitor, curve_loss

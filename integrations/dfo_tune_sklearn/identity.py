@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from sklearn import clone, get_config
 
-from dfo_tune.engine.journal import FINGERPRINTS
-from dfo_tune.problem.axes import ListAxis
-from dfo_tune.problem.description import describe
-from dfo_tune.problem.fingerprint import fingerprint
-from dfo_tune.problem.space import Space
+from dfo_tune.engine.checkpoint.journal import FINGERPRINTS
+from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.identity.fingerprint import fingerprint
+from dfo_tune.problem.spaces.axes import ListAxis
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.splits import Split
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.kinds import MeasuredConstraint
+from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.types import Array
 
 TIMES = ("fit_time", "score_time")

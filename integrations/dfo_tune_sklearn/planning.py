@@ -2,34 +2,31 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import check_cv
 
-from dfo_tune.engine.journal import stored_header
+from dfo_tune.engine.checkpoint.journal import stored_header
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import window_for
 from dfo_tune.methods.registry import find_method
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.cross_validation import check_max_fits, refit_cost, seeded_splitter
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.identity import STAGES, identify
 from dfo_tune_sklearn.limits import read_limits
-from dfo_tune_sklearn.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.resources import ROWS, Resource, gains_from_fewer_rows, read_resource
-from dfo_tune_sklearn.settings import make_problem
+from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
+from dfo_tune_sklearn.spaces.settings import make_problem
 from dfo_tune_sklearn.splits import Split, fewest_training_rows
-
-if TYPE_CHECKING:
-    from dfo_tune_sklearn.search import DFOSearchCV
 
 _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
 
 
-def make_splits(search: "DFOSearchCV", X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
+def make_splits(search: BaseEstimator, X: Any, y: Any, params: dict[str, Any]) -> list[Split]:
     splitter = check_cv(search.cv, y, classifier=is_classifier(search.estimator))
     if search.checkpoint is not None:
         splitter = seeded_splitter(splitter, 0)
@@ -39,7 +36,7 @@ def make_splits(search: "DFOSearchCV", X: Any, y: Any, params: dict[str, Any]) -
     return splits
 
 
-def choose_resource(search: "DFOSearchCV", n_rows: int) -> Resource:
+def choose_resource(search: BaseEstimator, n_rows: int) -> Resource:
     name, least, most = search.resource, search.min_resources, search.max_resources
     if name == "auto":
         method = find_method(search.method)
@@ -52,7 +49,7 @@ def choose_resource(search: "DFOSearchCV", n_rows: int) -> Resource:
 
 
 def _ranges(
-    search: "DFOSearchCV", fitter: Fitter, splits: list[Split], resource: Resource
+    search: BaseEstimator, fitter: Fitter, splits: list[Split], resource: Resource
 ) -> SearchRanges:
     stored = stored_header(search.checkpoint)
     # A rule, a limit or an objective may depend on the rounds, which must then be searched.
@@ -74,7 +71,7 @@ def _ranges(
 
 
 def plan_run(
-    search: "DFOSearchCV",
+    search: BaseEstimator,
     fitter: Fitter,
     splits: list[Split],
     resource: Resource,

@@ -10,8 +10,8 @@ from sklearn.base import is_classifier
 from sklearn.utils.multiclass import type_of_target
 
 from dfo_tune.checks import check_count, is_number, unknown_name
-from dfo_tune.problem.dimensions import Int
 from dfo_tune.problem.fidelities import Fidelities, read_fidelities
+from dfo_tune.problem.spaces.dimensions import Int
 from dfo_tune.types import Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.splits import Split, positions

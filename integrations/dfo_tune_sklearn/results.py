@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
 from dfo_tune.engine.history import Record
-from dfo_tune.numerics.fronts import nondominated
-from dfo_tune.problem.kinds import MeasuredConstraint
-from dfo_tune.problem.space import Space
+from dfo_tune.numerics.pareto.dominance import nondominated
+from dfo_tune.problem.constraints.kinds import MeasuredConstraint
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array, Indices, Mask
 from dfo_tune_sklearn.boosting.curves import best_stage
 from dfo_tune_sklearn.boosting.rounds import find_stages

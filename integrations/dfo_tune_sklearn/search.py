@@ -15,11 +15,10 @@ from sklearn.metrics import get_scorer_names
 from sklearn.utils import indexable
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.engine.locks import claimed
+from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.run import Run
-from dfo_tune.engine.workers import Placement, read_placement
-from dfo_tune.methods.ledger import Outcome
-from dfo_tune.methods.protocol import Method
+from dfo_tune.engine.workers.pool import Placement, read_placement
+from dfo_tune.methods.base import Method, Outcome
 from dfo_tune.notebook import Summarized
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.cross_validation import cross_validate, forget_fit
@@ -53,7 +52,7 @@ def check_scorer_name(scoring: Any) -> None:
 
 def _ended_by_plan(run: Run) -> bool:
     """Say whether a search had a deadline, and neither Ctrl-C nor its limit on fits ended it."""
-    return run.session.ledger.deadline is not None and run.session.reason is not None
+    return run.session.history.deadline is not None and run.session.reason is not None
 
 
 def _check_first_score(outcome: Outcome, targets: SplitTargets) -> None:

@@ -33,7 +33,7 @@ def rows_in_time(
         ):
             return complete
         row = 0
-    else:  # The search gave its favourite the most splits.
+    else:  # The search gave its incumbent the most splits.
         amounts = results.get("n_resources", counts * 0)
         row = np.lexsort((results[f"rank_{name}"], -np.isfinite(scores).sum(axis=1), -amounts))[0]
     seconds = results["mean_fit_time"][row] + results["mean_score_time"][row]

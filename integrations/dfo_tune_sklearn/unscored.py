@@ -16,7 +16,7 @@ import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
 from dfo_tune.engine.history import Record
-from dfo_tune.methods.ledger import Ledger, Outcome
+from dfo_tune.methods.base import Outcome, RunHistory
 from dfo_tune_sklearn.predictions import is_one_target
 from dfo_tune_sklearn.splits import Split, positions
 
@@ -65,7 +65,7 @@ class SplitTargets:
 
 
 class StandIns:
-    """Chooses stand-ins. It reads only the ledger, so that a seed repeats them."""
+    """Chooses stand-ins. It reads only the history, so that a seed repeats them."""
 
     def __init__(self, targets: SplitTargets, n_levels: int) -> None:
         self._flawed = [bool(targets.flaw(number)) for number in range(len(targets.splits))]
@@ -73,14 +73,14 @@ class StandIns:
         self._failures: dict[int, int] = defaultdict(int)
         self._scored: dict[int, None] = {}  # In the order of their first scores.
 
-    def __call__(self, number: int, ledger: Ledger) -> int | None:
+    def __call__(self, number: int, history: RunHistory) -> int | None:
         for level, seen in enumerate(self._seen):
-            for query, outcome in ledger.at(level).since(seen):
+            for query, outcome in history.at(level).since(seen):
                 if has_score(outcome):
                     self._scored[query.sample] = None
                 else:
                     self._failures[query.sample] += 1
-            self._seen[level] = ledger.at(level).n_results
+            self._seen[level] = history.at(level).n_results
         if number in self._scored or not (self._flawed[number] or self.keeps_failing(number)):
             return None
         sound = (k for k, flawed in enumerate(self._flawed) if self._flawed[number] and not flawed)

@@ -6,7 +6,7 @@ from typing import Any
 
 from joblib.logger import short_format_time
 
-from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.base import Outcome
 
 _WIDTH = 80
 

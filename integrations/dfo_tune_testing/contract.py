@@ -12,9 +12,9 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 from sklearn import clone
 
-from dfo_tune.core import Choice, Float, Int, Optimizer, minimize
-from dfo_tune.methods.protocol import Method
-from dfo_tune.optimizer import Trial
+from dfo_tune import Choice, Float, Int, Optimizer, minimize
+from dfo_tune.api.optimizer import Trial
+from dfo_tune.methods.base import Method
 from dfo_tune.types import Array, Noise
 
 Trace = list[tuple[list[float], int | None]]

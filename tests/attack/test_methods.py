@@ -4,7 +4,7 @@ import torch
 from scipy.fft import dct
 
 from dfo_tune import CMAES, attack, list_methods
-from dfo_tune_attack.tensors.methods.views import cosines
+from dfo_tune_attack.tensors.methods.parts.views import cosines
 
 ON_SCORES = ["patchwork", "square", "sign-hunter", "simba"]
 ON_LABELS = ["drift", "rays", "hop-skip-jump"]

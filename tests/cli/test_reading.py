@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dfo_tune_cli import decoding
-from dfo_tune_cli.columns import convert, make_cleaner
-from dfo_tune_cli.reading import read_table
-from dfo_tune_cli.table import parse_table
+from dfo_tune_cli.tables import decoding
+from dfo_tune_cli.tables.columns import convert, make_cleaner
+from dfo_tune_cli.tables.reading import read_table
+from dfo_tune_cli.tables.table import parse_table
 
 CLEAN = "größe,ort,tag,Ziel\n1.5,Köln,2024-01-13,ja\n,Bonn,2024-02-01,nein\n1234.25,Köln,,ja\n"
 EXPECTED = {

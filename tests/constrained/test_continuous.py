@@ -8,7 +8,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import dfo_tune
 from dfo_tune import MeasuredConstraint, Relaxable, list_methods, minimize
-from dfo_tune.methods.constrained import inner_trust_region, stages
+from dfo_tune.methods.constrained import inner_trust_region
+from dfo_tune.methods.wrappers import merit_stages
 
 MEASURING = [
     each.name
@@ -45,13 +46,13 @@ HS71 = {
 @pytest.fixture
 def merits(monkeypatch):
     """Collect the merit function of each stage."""
-    found, original = [], stages.Stages.minimize
+    found, original = [], merit_stages.MeritStages.minimize
 
     def spy(self, merit, goal=-math.inf):
         found.append((self, merit, merit(np.zeros(()), np.ones_like(self.rows))))
         return original(self, merit, goal)
 
-    monkeypatch.setattr(stages.Stages, "minimize", spy)
+    monkeypatch.setattr(merit_stages.MeritStages, "minimize", spy)
     return found
 
 
@@ -91,7 +92,7 @@ def test_the_augmented_lagrangian_finds_the_multipliers(merits):
     result = minimize(rosen_suzuki, np.zeros(4), n_constraints=3, method=method, seed=0)
     assert result.fun == pytest.approx(-44, abs=1e-3)
     state, merit, _ = merits[-1]
-    units = state._scales * state._gauge._units
+    units = state._scales * state._evaluator._units
     assert merit.multipliers * units[0] / units[1:] == pytest.approx([1, 0, 2], abs=0.02)
 
 

@@ -8,9 +8,9 @@ import pytest
 from dfo_tune import ARS, CMAES, minimize
 from dfo_tune.engine.batches import Batches
 from dfo_tune.methods.approximation.calibration import RootMeanSquare, UsualSize
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
+from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.spaces.box import Box
 
 WALKS = ["mirror-descent", "accelerated-mirror-descent", "one-point", "kiefer-wolfowitz"]
 METHODS = [*WALKS, "stars", "rsgf", "svrg", "ars", "cma-es"]

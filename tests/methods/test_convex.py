@@ -15,8 +15,8 @@ from dfo_tune import (
     SparseGradient,
     minimize,
 )
-from dfo_tune.numerics.ellipsoid import Ellipsoid
-from dfo_tune.problem.convex import BallSpace
+from dfo_tune.numerics.geometry.ellipsoid import Ellipsoid
+from dfo_tune.problem.spaces.convex import BallSpace
 
 
 def bowl(x):

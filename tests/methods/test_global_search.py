@@ -141,6 +141,6 @@ def test_the_radial_surrogate_solves_a_mixed_problem():
 
 def test_auto_refines_on_a_short_budget_and_restarts_on_a_long_one():
     short = minimize(branin, bounds=[(-5, 10), (0, 15)], max_evals=80, seed=0)
-    assert (short.method, short.fun) == ("expedition", pytest.approx(0.397887, abs=1e-5))
+    assert (short.method, short.fun) == ("global-portfolio", pytest.approx(0.397887, abs=1e-5))
     long = minimize(rastrigin, bounds=[(-5, 5)] * 3, max_evals=3000, seed=0)
     assert (long.nfev, long.fun) == (3000, pytest.approx(0, abs=1e-8))

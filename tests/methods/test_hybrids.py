@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 from dfo_tune import LineSearch, minimize
-from dfo_tune.numerics.noise import noise_level
-from dfo_tune.numerics.quasi_newton import QuasiNewton
+from dfo_tune.numerics.gradients.noise import noise_level
+from dfo_tune.numerics.gradients.quasi_newton import QuasiNewton
 
 
 def jitter(x):
@@ -99,22 +99,23 @@ def test_discrete_gradients_pass_a_kink_at_which_fd_lbfgs_stalls():
     assert minimize(ridge, np.ones(3), method="discrete-gradient", seed=0).fun < 1e-5
 
 
-def test_the_relay_ends_soon_after_its_trust_region_on_a_smooth_function():
-    relay, alone = (
-        minimize(optimize.rosen, np.zeros(3), method=m, seed=0) for m in ("relay", "trust-region")
+def test_the_local_portfolio_ends_soon_after_its_trust_region_on_a_smooth_function():
+    portfolio, alone = (
+        minimize(optimize.rosen, np.zeros(3), method=m, seed=0)
+        for m in ("local-portfolio", "trust-region")
     )
-    assert relay.fun < 1e-14
-    assert relay.nfev < 2 * alone.nfev
+    assert portfolio.fun < 1e-14
+    assert portfolio.nfev < 2 * alone.nfev
 
 
-def test_the_relay_moves_on_at_a_kink():
+def test_the_local_portfolio_moves_on_at_a_kink():
     def run(method):
         return minimize(max_of_quadratics, np.zeros(10), method=method, max_evals=2500, seed=0).fun
 
-    assert run("relay") + 0.8414083 < min(1e-3, (run("trust-region") + 0.8414083) / 10)
+    assert run("local-portfolio") + 0.8414083 < min(1e-3, (run("trust-region") + 0.8414083) / 10)
 
 
-def test_the_relay_moves_on_in_hidden_noise():
+def test_the_local_portfolio_moves_on_in_hidden_noise():
     def noisy(x):
         return optimize.rosen(x) * (1 + 0.003 * jitter(x))
 
@@ -123,10 +124,10 @@ def test_the_relay_moves_on_in_hidden_noise():
         runs = [minimize(noisy, x0, method=method, max_evals=600, seed=0) for x0 in starts]
         return sum(run.fun > 0.1 for run in runs)
 
-    assert stuck("relay") < stuck("trust-region") / 2
+    assert stuck("local-portfolio") < stuck("trust-region") / 2
 
 
 @pytest.mark.parametrize(("n", "budget"), [(60, 50), (150, 2000), (3000, 500)])
-def test_the_relay_gains_in_many_variables_on_any_budget(n, budget):
+def test_the_local_portfolio_gains_in_many_variables_on_any_budget(n, budget):
     result = minimize(lambda x: np.sum((x - 1) ** 2), np.zeros(n), max_evals=budget, seed=0)
     assert result.fun < n * np.exp(-budget / (8 * n))

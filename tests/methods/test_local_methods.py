@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 from dfo_tune import GPS, MADS, GaussianSmoothing, LineSearch, TrustRegion, minimize
-from dfo_tune.methods.local import StepOptions
+from dfo_tune.methods.parts.local import StepOptions
 from dfo_tune.methods.registry import METHODS
 
 LOCAL = [
@@ -79,7 +79,9 @@ def test_losses_of_wildly_different_sizes_are_survived(method):
     assert result.fun < 1e-20 * steep(np.zeros(3))
 
 
-@pytest.mark.parametrize("method", ["relay", "trust-region", "gps", "async-pattern-search"])
+@pytest.mark.parametrize(
+    "method", ["local-portfolio", "trust-region", "gps", "async-pattern-search"]
+)
 def test_an_objective_without_a_minimum_is_reported(method):
     result = minimize(lambda x: -x @ x - x[0], [0.0, 0.0], method=method, seed=0)
     assert "without limit" in result.message

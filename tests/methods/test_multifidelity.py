@@ -145,7 +145,9 @@ def test_a_cheap_value_does_not_reach_the_target():
 
 
 def test_a_time_limit_leaves_room_to_confirm_the_answer():
-    result = minimize(blurred, bounds=BOX, fidelities=LEVELS, method="ascent", max_time=1e-6)
+    result = minimize(
+        blurred, bounds=BOX, fidelities=LEVELS, method="successive-fidelities", max_time=1e-6
+    )
     assert result.fun == blurred(result.x, 100)
 
 

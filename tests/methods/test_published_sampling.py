@@ -15,11 +15,11 @@ from dfo_tune import (
     RankingSelection,
     minimize,
 )
-from dfo_tune.methods import sampling
 from dfo_tune.methods.convex import hit_and_run
-from dfo_tune.methods.sampling import Sampler
+from dfo_tune.methods.parts import sampling
+from dfo_tune.methods.parts.sampling import Sampler
 from dfo_tune.methods.stochastic import astro_df, ranking_selection
-from dfo_tune.numerics.ellipsoid import Ellipsoid
+from dfo_tune.numerics.geometry.ellipsoid import Ellipsoid
 
 KINDS = [ASTRODF, STORM, RankingSelection, HitAndRun, BanditEllipsoid, AcceleratedSmoothing]
 

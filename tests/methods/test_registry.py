@@ -19,8 +19,8 @@ def test_methods_are_listed_with_what_they_handle():
 @pytest.mark.parametrize(
     ("arguments", "chosen"),
     [
-        ({"x0": [1.0, 2.0]}, "relay"),
-        ({"x0": [1.0, 2.0], "bounds": [(0, 3)] * 2}, "relay"),
+        ({"x0": [1.0, 2.0]}, "local-portfolio"),
+        ({"x0": [1.0, 2.0], "bounds": [(0, 3)] * 2}, "local-portfolio"),
         ({"x0": [1.0, 2.0], "noise": "random"}, "noisy-trust-region"),
         ({"x0": [1.0, 2.0], "bounds": [(0, 3)] * 2, "noise": "random"}, "bayes"),
         (
@@ -32,9 +32,9 @@ def test_methods_are_listed_with_what_they_handle():
         ({"x0": [1.0], "noise": "seeded", "n_samples": 2, "max_evals": 500}, "sample-average"),
         ({"x0": [1.0], "noise": "seeded", "n_samples": 50, "max_evals": 500}, "noisy-trust-region"),
         ({"x0": [1.0], "constraints": {"type": "ineq", "fun": sum}}, "sqp-trust-region"),
-        ({"x0": [1.0], "constraints": lambda x: x[0] > 0}, "relay"),
-        ({"x0": np.ones(5000)}, "relay"),
-        ({"bounds": [(0, 1)] * 3}, "expedition"),
+        ({"x0": [1.0], "constraints": lambda x: x[0] > 0}, "local-portfolio"),
+        ({"x0": np.ones(5000)}, "local-portfolio"),
+        ({"bounds": [(0, 1)] * 3}, "global-portfolio"),
         ({"space": {"n": Int(1, 9)}}, "bayes"),
     ],
 )
@@ -61,7 +61,7 @@ def test_a_bad_option_is_refused(method):
 @pytest.mark.parametrize(
     ("method", "advice"),
     [
-        ("direct", r"would use relay\. Or try nelder-mead, cma-es, spsa\.$"),
+        ("direct", r"would use local-portfolio\. Or try nelder-mead, cma-es, spsa\.$"),
         ("zzz", r"Try 'auto', 'nelder-mead', 'cma-es'\. list_methods\(\) gives them all\.$"),
         ("L-BFGS-B", r"nearest to it here is 'fd-lbfgs'"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dfo_tune import minimize
-from dfo_tune.methods.endings import CONVERGED
+from dfo_tune.methods.base.endings import CONVERGED
 
 # Each of the ways in which a method takes its samples.
 SAMPLERS = ["astro-df", "qnstop", "sample-average", "stochastic-line-search"]

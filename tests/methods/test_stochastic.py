@@ -15,7 +15,7 @@ from dfo_tune import (
     TrustRegion,
     minimize,
 )
-from dfo_tune.methods.sampling import Sampler
+from dfo_tune.methods.parts.sampling import Sampler
 from dfo_tune.methods.stochastic.ranking_selection import select_best
 from dfo_tune.problem.arguments import read_problem
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import rosen
 
 from dfo_tune import TrustRegion, minimize
-from dfo_tune.methods.model_based.region import Region
-from dfo_tune.numerics.local_model import LocalModel
+from dfo_tune.methods.model_based.region import ModelRegion
+from dfo_tune.numerics.surrogates.local_model import LocalModel
 
 QUADRATIC_MODELS = ["least-change", "minimum-norm", "quadratic", "regression"]
 
@@ -44,7 +44,7 @@ def test_the_wedge_method_makes_no_step_for_geometry_alone():
     def points_and_trial_steps(method):
         with (
             patch.object(LocalModel, "learn", autospec=True, side_effect=LocalModel.learn) as learn,
-            patch.object(Region, "take", autospec=True, side_effect=Region.take) as take,
+            patch.object(ModelRegion, "take", autospec=True, side_effect=ModelRegion.take) as take,
         ):
             assert minimize(rosen, np.zeros(3), method=method).fun < 1e-12
         return learn.call_count, take.call_count

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from dfo_tune.numerics import directions
-from dfo_tune.numerics.directions import maximal_set, minimal_set
-from dfo_tune.numerics.hull import shortest_vector
+from dfo_tune.numerics.geometry import directions
+from dfo_tune.numerics.geometry.directions import maximal_set, minimal_set
+from dfo_tune.numerics.subproblems.convex_hull import shortest_vector
 
 sizes = pytest.mark.parametrize("n", [2, 3, 5])
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dfo_tune.numerics.gradients import rademacher, simplex_gradient, two_point_gradient
-from dfo_tune.numerics.improvement import log_expected_improvement
-from dfo_tune.numerics.statistics import mean_and_stderr, worse_than_leader
-from dfo_tune.numerics.warping import Warp
+from dfo_tune.numerics.gaussian_process.improvement import log_expected_improvement
+from dfo_tune.numerics.gaussian_process.warping import Warp
+from dfo_tune.numerics.gradients.estimates import rademacher, simplex_gradient, two_point_gradient
+from dfo_tune.numerics.statistics.means import mean_and_stderr, worse_than_leader
 
 
 def test_two_point_estimates_average_to_the_gradient():

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from dfo_tune.numerics.archive import Archive
-from dfo_tune.numerics.fronts import count_dominators, nondominated, open_boxes
-from dfo_tune.numerics.improvement import log_expected_volume
+from dfo_tune.numerics.gaussian_process.improvement import log_expected_volume
+from dfo_tune.numerics.pareto.dominance import count_dominators, nondominated, open_boxes
+from dfo_tune.numerics.pareto.nondominated_set import NondominatedSet
 
 shapes = st.tuples(st.integers(1, 12), st.integers(2, 4))
 losses = arrays(float, shapes, elements=st.integers(0, 4))
@@ -45,7 +45,7 @@ def test_the_archive_holds_what_nothing_betters(n_objectives, in_order):
     rng = np.random.default_rng(0)
     losses = (rng.dirichlet(np.ones(n_objectives), 1500) * rng.uniform(1, 1.1, (1500, 1))).round(3)
     losses = np.unique(losses, axis=0) if in_order else rng.permutation(np.unique(losses, axis=0))
-    archive, held = Archive(), set()
+    archive, held = NondominatedSet(), set()
     for i, row in enumerate(losses.tolist()):
         if (displaced := archive.add(row, i)) is not None:
             held = (held | {i}) - set(displaced)

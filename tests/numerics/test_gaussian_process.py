@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from dfo_tune.numerics.gaussian_process import GaussianProcess, Posterior
-from dfo_tune.numerics.loss_kernel import Inputs, Kernel
+from dfo_tune.numerics.gaussian_process.loss_kernel import Inputs, LossKernel
+from dfo_tune.numerics.gaussian_process.posterior import GaussianProcess, Posterior
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.integers(25, size=40)
@@ -16,7 +16,7 @@ LOSSES = np.sin(6 * INPUTS.features[:, 0]) + RNG.normal(0, 0.05, 40)
 
 @pytest.fixture
 def kernel():
-    return Kernel(np.arange(3), shared=True, n_samples=4)
+    return LossKernel(np.arange(3), shared=True, n_samples=4)
 
 
 def test_the_correlation_is_materns(kernel):
@@ -28,7 +28,7 @@ def test_the_correlation_is_materns(kernel):
 @pytest.mark.parametrize("curves", [False, True])
 @pytest.mark.parametrize("n_samples", [4, None])
 def test_the_likelihoods_gradient_matches_differences(n_samples, curves, sources):
-    kernel = Kernel(np.array(sources), True, n_samples, curves=curves)
+    kernel = LossKernel(np.array(sources), True, n_samples, curves=curves)
     pooled = replace(INPUTS, counts=1 + POINTS % 3, remaining=curves * (np.arange(40) % 5) / 5)
     posterior = kernel.negative_log_posterior(pooled, LOSSES, 0.5)
     at = np.linspace(-0.5, 0.5, len(kernel._deviations))
@@ -59,12 +59,12 @@ def test_a_pooled_row_is_worth_its_repeats():
     means = np.bincount(row, LOSSES) / counts
     scatter = np.sum((LOSSES - means[row]) ** 2)
 
-    kernels = [Kernel(np.arange(3), shared=False, n_samples=None) for _ in range(2)]
+    kernels = [LossKernel(np.arange(3), shared=False, n_samples=None) for _ in range(2)]
     costs = kernels[0].fit(singles, LOSSES), kernels[1].fit(pooled, means, scatter)
     assert costs[0] - costs[1] == pytest.approx(np.log(counts).sum() / 2, abs=0.05)
     new = RNG.random((5, 3))
-    beliefs = [
+    posteriors = [
         Posterior(GaussianProcess(kernels[0], inputs), losses).at(new)
         for inputs, losses in ((singles, LOSSES), (pooled, means))
     ]
-    assert np.array(beliefs[0]) == pytest.approx(np.array(beliefs[1]))
+    assert np.array(posteriors[0]) == pytest.approx(np.array(posteriors[1]))

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from dfo_tune.numerics.global_line_search import next_position
+from dfo_tune.numerics.subproblems.global_line_search import next_position
 
 
 def search(fun, n_points, seed=0):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize
 
-from dfo_tune.numerics.gradients import DIRECTIONS, kernel
-from dfo_tune.numerics.lasso import sparse_fit
-from dfo_tune.problem.convex import onto_simplex
+from dfo_tune.numerics.gradients.estimates import DIRECTIONS, kernel
+from dfo_tune.numerics.subproblems.lasso import sparse_fit
+from dfo_tune.problem.spaces.convex import onto_simplex
 
 
 @pytest.mark.parametrize("name", DIRECTIONS)

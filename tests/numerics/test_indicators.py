@@ -2,7 +2,7 @@ import moocore
 import numpy as np
 import pytest
 
-from dfo_tune.numerics.indicators import margins, select_spread
+from dfo_tune.numerics.pareto.indicators import margins, select_spread
 
 
 def test_a_margin_is_the_fronts_additive_epsilon_over_one_row():

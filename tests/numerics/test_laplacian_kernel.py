@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dfo_tune.numerics.laplacian_kernel import interpolate
+from dfo_tune.numerics.surrogates.laplacian_kernel import interpolate
 
 
 def test_it_follows_a_steep_rise_without_overshooting():

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from dfo_tune.numerics.learning_curves import Curve, TypicalCurve, on_grid, remaining
+from dfo_tune.numerics.gaussian_process.learning_curves import (
+    Curve,
+    TypicalCurve,
+    on_grid,
+    remaining,
+)
 
 STEPS = np.arange(100.0)
 

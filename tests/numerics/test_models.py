@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
 
-from dfo_tune.numerics import models
-from dfo_tune.numerics.interpolation import CubicKernel, Interpolation, QuadraticKernel
-from dfo_tune.numerics.stencils import quadratic_stencil
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.surrogates import models
+from dfo_tune.numerics.surrogates.interpolation import CubicKernel, Interpolation, QuadraticKernel
 
 N = 3
 WEIGHTS = np.array([1.0, -0.7, 0.4])

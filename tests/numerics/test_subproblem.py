@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dfo_tune.numerics.subproblem import (
+from dfo_tune.numerics.subproblems.quadratic import (
     Quadratic,
     bounded_step,
     cubic_step,

@@ -9,7 +9,16 @@ from dfo_tune import DFOSampler
 pytest_samplers = pytest.importorskip("optuna.testing.pytest_samplers")  # Older ones ship none.
 
 # Methods that share a skeleton meet a study's ranges alike. test_trials.py runs all the others.
-EVERY_SKELETON = ["bayes", "random-search", "relay", "cma-es", "spsa", "racing", "hoo", "astro-df"]
+EVERY_SKELETON = [
+    "bayes",
+    "random-search",
+    "local-portfolio",
+    "cma-es",
+    "spsa",
+    "racing",
+    "hoo",
+    "astro-df",
+]
 
 
 class TestBasic(pytest_samplers.BasicSamplerTestCase):

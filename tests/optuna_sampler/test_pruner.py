@@ -10,7 +10,7 @@ from optuna.samplers import PartialFixedSampler, RandomSampler, TPESampler
 from optuna.trial import TrialState
 
 from dfo_tune import DFOPruner, DFOSampler
-from dfo_tune.methods.global_search.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
 
 EPOCHS = 40
 
@@ -133,11 +133,11 @@ def test_a_curve_of_many_steps_is_forecast_only_a_few_times(monkeypatch):
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("fixed", [None, {"y": -2.0}])
 def test_the_sampler_and_the_pruner_share_one_model(monkeypatch, fixed):
-    consulted, beliefs = [], CurveSurrogate.beliefs
+    consulted, posteriors = [], CurveSurrogate.posteriors
     sampler = DFOSampler(seed=0)
     study = search(training(), 5, PartialFixedSampler(fixed, sampler) if fixed else sampler)
     monkeypatch.setattr(
-        CurveSurrogate, "beliefs", lambda *args: consulted.append(args[0]) or beliefs(*args)
+        CurveSurrogate, "posteriors", lambda *args: consulted.append(args[0]) or posteriors(*args)
     )
     study.optimize(training(), 5)
     assert len(consulted) > 5

@@ -40,10 +40,10 @@ def believed(study, sampler):
     """Give what the search holds, as (x, y, sample, loss)."""
     study.ask()
     sampler.infer_relative_search_space(study, study.trials[-1])
-    mirror = sampler._planner._mirror
+    adapter = sampler._planner._adapter
     return [
         (*(10 * query.candidate.point - 5), query.sample, outcome.loss)
-        for query, outcome in mirror.ledger.results
+        for query, outcome in adapter.history.results
     ]
 
 
@@ -198,9 +198,9 @@ def test_trials_without_a_fold_get_none(run):
     study.optimize(on_a_fold, 7)
     for x, y, fold, loss in believed(study, study.sampler):
         assert loss == pytest.approx((x - 1) ** 2 + (y + 2) ** 2 + 10 * fold)
-    assert len(study.sampler._planner._mirror.left_out) == 5
+    assert len(study.sampler._planner._adapter.left_out) == 5
     study.sampler.recommend(study)
-    assert not study.sampler._estimator._mirror.left_out
+    assert not study.sampler._estimator._adapter.left_out
 
 
 def test_a_trial_keeps_both_its_seed_and_its_fold(run):
@@ -267,10 +267,10 @@ def test_trials_keep_their_values_when_a_range_changes(run, schedule):
 
     study = run(objective, 14)
     believed(study, study.sampler)
-    mirror = study.sampler._planner._mirror
-    assert len(mirror.ledger.results) >= 6
-    for (candidate, _), outcome in mirror.ledger.results:
-        space = mirror.space
+    adapter = study.sampler._planner._adapter
+    assert len(adapter.history.results) >= 6
+    for (candidate, _), outcome in adapter.history.results:
+        space = adapter.space
         y = space.fixed.get("y") or space.ranges["y"].value(candidate.point[1])
         assert outcome.loss == pytest.approx(y)
 

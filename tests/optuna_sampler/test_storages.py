@@ -18,7 +18,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import TrialState
 
 from dfo_tune import DFOSampler, list_methods
-from dfo_tune_optuna import notes, planner
+from dfo_tune_optuna import attributes, planner
 
 POSTGRES = "DFO_TUNE_TEST_POSTGRES_URL"
 SAMPLE = Path(__file__).parents[1] / "samples" / "study-v1.jsonl"
@@ -93,7 +93,7 @@ def test_four_processes_share_a_study_and_one_is_killed(place):
 
     wide = optuna.create_study(storage=connect(place), sampler=DFOSampler())
     wide.optimize(lambda trial: sum(trial.suggest_float(str(i), 0, 1) for i in range(130)), 2)
-    assert len(notes.read_plan(wide.trials[1]).point) == 130
+    assert len(attributes.read_plan(wide.trials[1]).point) == 130
     assert max(len(json.dumps(note)) for note in wide.trials[1].system_attrs.values()) <= 2048
 
 
@@ -194,7 +194,7 @@ def test_a_study_of_format_1_opens_whole(tmp_path):
         [trial.value for trial in study.trials]
     )
     study.optimize(objective, 1)
-    before, after = (notes.read_plan(trial) for trial in study.trials[-2:])
+    before, after = (attributes.read_plan(trial) for trial in study.trials[-2:])
     assert (after.search, after.sample) == (before.search, before.sample)  # It ends spsa's pair.
 
 
@@ -211,9 +211,9 @@ def test_a_study_of_format_1_with_folds_and_conditions_goes_on_in_the_same_searc
 
     assert [objective(trial) for trial in study.trials] == [trial.value for trial in study.trials]
     study.optimize(objective, 1)
-    before, after = (notes.read_plan(trial) for trial in study.trials[-2:])
+    before, after = (attributes.read_plan(trial) for trial in study.trials[-2:])
     assert after.search == before.search
-    assert len(study.sampler._planner._mirror.ledger.results) == 12
+    assert len(study.sampler._planner._adapter.history.results) == 12
 
 
 def test_a_study_of_a_newer_format_is_refused(run):

@@ -11,7 +11,7 @@ from optuna.distributions import FloatDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from dfo_tune import DFOSampler, minimize, plot_progress, to_study
-from dfo_tune_optuna.notes import read_plan
+from dfo_tune_optuna.attributes import read_plan
 from dfo_tune_optuna.versions import constraints_of
 
 mpl.use("agg")

@@ -112,7 +112,7 @@ def test_a_vector_environment_is_known_by_its_sub_environments(as_form, tmp_path
         fit(as_form(form, partial(scaled, 3)), tmp_path / "a")
 
 
-def test_a_change_in_one_lane_or_in_a_first_state_is_refused(tmp_path):
+def test_a_change_in_one_slot_or_in_a_first_state_is_refused(tmp_path):
     fit(SyncVectorEnv([Market, Market]), tmp_path / "a")
     with pytest.raises(ValueError, match="fees"):
         fit(SyncVectorEnv([partial(Market, rate=1), Market]), tmp_path / "a")

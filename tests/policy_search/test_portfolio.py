@@ -7,9 +7,9 @@ import pytest
 from gymnasium import spaces
 
 from dfo_tune import PolicySearch
-from dfo_tune_gym import planning, training
-from dfo_tune_gym.finalists import Finalists
-from dfo_tune_gym.portfolio import Arm, Portfolio, Start
+from dfo_tune_gym.training import loop, planning
+from dfo_tune_gym.training.finalists import Finalists
+from dfo_tune_gym.training.portfolio import Arm, Portfolio, Start
 
 
 def fit(env, max_steps, **options):
@@ -19,7 +19,7 @@ def fit(env, max_steps, **options):
 def race(*curves, lineup=1, budget=1000):
     """Play arms whose return is a function of their own steps, and give the steps of each."""
     arms, waiting = [], [Start(curve, 0.1) for curve in curves]
-    meter = SimpleNamespace(
+    steps_budget = SimpleNamespace(
         share=lambda steps, _: steps / budget,
         progress=lambda: sum(arm.steps for arm in arms) / budget,
     )
@@ -31,8 +31,8 @@ def race(*curves, lineup=1, budget=1000):
     def challenger(arms, leader):
         return waiting[len(arms)] if len(arms) < len(waiting) else None
 
-    portfolio = Portfolio(meter, waiting[:lineup], challenger, start, baseline=0)
-    while meter.progress() < 1:
+    portfolio = Portfolio(steps_budget, waiting[:lineup], challenger, start, baseline=0)
+    while steps_budget.progress() < 1:
         arm = portfolio.choose()
         arm.steps += 10
         arm.record([arm.learner(arm.steps)] * 2)
@@ -58,13 +58,13 @@ def test_poor_challengers_get_only_their_openings_and_the_leader_gets_the_end():
 @pytest.fixture
 def started(monkeypatch):
     """List the methods of the learners that runs start."""
-    names, start = [], training.Training._start
+    names, start = [], loop.Training._start
 
     def logged(self, each):
         names.append((arm := start(self, each)).learner.name)
         return arm
 
-    monkeypatch.setattr(training.Training, "_start", logged)
+    monkeypatch.setattr(loop.Training, "_start", logged)
     return names
 
 

@@ -9,13 +9,13 @@ from scipy.special import expit, softmax
 from torch.distributions import Bernoulli, Categorical, Normal
 
 from dfo_tune import PolicySearch
-from dfo_tune_gym.actions import actions_for
 from dfo_tune_gym.environments.spaces import describe_actions
 from dfo_tune_gym.learners.backpropagation import Adam, Trainable
 from dfo_tune_gym.learners.critic import Returns
 from dfo_tune_gym.learners.distribution import ActionDistribution
-from dfo_tune_gym.networks import Dense, perceptron
-from dfo_tune_gym.trajectories import Explorer
+from dfo_tune_gym.policies.actions import actions_for
+from dfo_tune_gym.policies.networks import Dense, perceptron
+from dfo_tune_gym.rollouts.trajectories import Explorer
 
 MIXED = spaces.Tuple([spaces.Discrete(3), spaces.Box(-1, 1, (2,)), spaces.MultiBinary(1)])
 ACTIONS = actions_for(describe_actions(MIXED))

@@ -9,7 +9,7 @@ import pytest
 
 from dfo_tune import PolicySearch, minimize
 from dfo_tune_cli.main import main
-from dfo_tune_gym import journal_writer
+from dfo_tune_gym.checkpoint import journal_writer
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "training-v1.jsonl"
 ROWS = np.random.default_rng(0).normal(size=(50, 4))

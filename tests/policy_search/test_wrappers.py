@@ -112,7 +112,7 @@ def test_a_time_limit_needs_no_spec(as_form, policy, form):
 
 
 @pytest.mark.parametrize("kind", [SyncVectorEnv, AsyncVectorEnv])
-def test_each_lane_keeps_its_own_time_limit(policy, kind):
+def test_each_slot_keeps_its_own_time_limit(policy, kind):
     env = kind([lambda n=n: wrappers.TimeLimit(Endless(), n) for n in (3, 7)])
     assert policy.evaluate(env, 2).tolist() == [3, 7]
     env.close()

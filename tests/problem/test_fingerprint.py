@@ -19,7 +19,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import fbeta_score, make_scorer
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from dfo_tune.problem.fingerprint import fingerprint
+from dfo_tune.problem.identity.fingerprint import fingerprint
 
 LONG = np.arange(5000.0)
 FRAME = pd.DataFrame({"a": [1, 2], "b": ["x", "y"]})

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.optimize import Bounds, LinearConstraint
 
 from dfo_tune import Choice, Float, Int, minimize
-from dfo_tune.problem.distributions import distribution_axis, is_distribution
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.spaces.distributions import distribution_axis, is_distribution
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 
 MIXED = ParameterSpace(
     {

@@ -16,9 +16,9 @@ from sklearn.pipeline import make_pipeline
 from xgboost import XGBRegressor
 
 from dfo_tune import DFOSearchCV
-from dfo_tune.problem.parameters import ParameterSpace
-from dfo_tune_sklearn import spaces
-from dfo_tune_sklearn.spaces import Rounds, built_in_space
+from dfo_tune.problem.spaces.parameters import ParameterSpace
+from dfo_tune_sklearn.spaces import built_in
+from dfo_tune_sklearn.spaces.built_in import Rounds, built_in_space
 
 X, y = make_regression(200, 6, noise=1, random_state=0)
 
@@ -88,7 +88,7 @@ def test_a_frozen_estimator_is_not_tuned():
 def test_a_checkpoint_resumes_in_the_ranges_that_it_began_with(tmp_path):
     search = DFOSearchCV(MODELS["own power"], n_iter=2, cv=2, checkpoint=tmp_path / "run")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(spaces, "applicable", lambda family, ranges, settings: ranges)
+        patch.setattr(built_in, "applicable", lambda family, ranges, settings: ranges)
         first = search.fit(X, y).cv_results_["params"]
     assert "p" in first[0]
     assert search.fit(X, y).cv_results_["params"] == first

@@ -13,11 +13,11 @@ from sklearn.utils import all_estimators
 from xgboost import XGBClassifier, XGBRegressor
 
 from dfo_tune import DFOSearchCV, Float
-from dfo_tune.problem.parameters import ParameterSpace
-from dfo_tune_sklearn.priors import learned_priors, make_prior, read_settings
-from dfo_tune_sklearn.ranges import choose_ranges
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn.resources import Resource
-from dfo_tune_sklearn.spaces import _SPACES
+from dfo_tune_sklearn.spaces.built_in import _SPACES
+from dfo_tune_sklearn.spaces.priors import learned_priors, make_prior, read_settings
+from dfo_tune_sklearn.spaces.ranges import choose_ranges
 
 X, y = (part[::3] for part in load_iris(return_X_y=True))
 BOOSTERS = {

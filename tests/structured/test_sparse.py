@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from dfo_tune import Elements, SparseHessian, minimize
-from dfo_tune.numerics.sparse_models import sparsest_quadratic
+from dfo_tune.numerics.surrogates.sparse_models import sparsest_quadratic
 
 
 def links(x):

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 from scipy import linalg
 
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
 FORGETTING = 3  # Running means weigh step k by k ** 3, and so follow about the last quarter.

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg
 
-from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.approximation.calibration import UsualSize, calibrates
 from dfo_tune.methods.approximation.noise_width import NoiseWidth
-from dfo_tune.methods.local import first_step
-from dfo_tune.numerics.gradients import DIRECTIONS, kernel
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Steps, sample
+from dfo_tune.methods.parts.local import first_step
+from dfo_tune.numerics.gradients.estimates import DIRECTIONS, kernel
 from dfo_tune.types import Array
 
 _WIDEST = 0.5  # Of the variables' scales.
@@ -24,7 +23,7 @@ _BASELINE = 0.3  # The weight of the latest loss in the level that one point is 
 _SHARED = 8  # The single points in a row that share a seed.
 
 
-class Estimator(ABC):
+class GradientEstimator(ABC):
     """Gives an estimate at each call, from one new sample that all its points share.
 
     The width of its differences falls as k ** -decay, which balances their bias against noise. It
@@ -52,7 +51,7 @@ class Estimator(ABC):
         self.refuge: Array | None = None
         self.first_width, self._draw, self.calls = width, DIRECTIONS[directions], 0
         self._share, self._reach = 1.0, 1.0  # Factors of the width.
-        self._footing, self._slope = problem.x0, UsualSize(problem)
+        self._working_start, self._slope = problem.x0, UsualSize(problem)
         self._usual = width  # Before any widening for noise.
         self.batch, self.per_gradient = batch, problem.n / batch
         self.noise_width = NoiseWidth(problem, batch, self.loudest)
@@ -85,11 +84,11 @@ class Estimator(ABC):
         """Evaluate points around x on one sample, which by default is new."""
         losses = (yield from sample(points, [index or next(self.samples)]))[:, 0]
         if losses.min() == math.inf:
-            self.refuge = self._footing
+            self.refuge = self._working_start
         elif losses.max() == math.inf and not self._slope.count:  # No slope can stand in yet.
-            self.refuge = self._footing = points[losses.argmin()]
+            self.refuge = self._working_start = points[losses.argmin()]
         else:
-            self._footing = x
+            self._working_start = x
         return losses
 
     def slopes(self, ahead: Array, behind: Array, distance: float) -> Array:
@@ -106,7 +105,7 @@ class Estimator(ABC):
         return slopes
 
 
-class OnePointEstimator(Estimator):
+class OnePointEstimator(GradientEstimator):
     """Compares one loss with the recent ones, which changes the variance but not the mean.
 
     Flaxman, Kalai and McMahan (2005); with a `smoothness`, Bach and Perchet (2016).
@@ -156,7 +155,7 @@ class OnePointEstimator(Estimator):
         return weight * self.slopes(loss, np.array([level]), distance)[0] * direction[0]
 
 
-class TwoPointEstimator(Estimator):
+class TwoPointEstimator(GradientEstimator):
     """Takes central differences along some random directions, and averages their estimates.
 
     Where a shared sample cancels the noise, a narrow difference has less bias and no more
@@ -217,7 +216,7 @@ class AxisEstimator(TwoPointEstimator):
         return slopes.dot(directions)
 
 
-class ForwardEstimator(Estimator):
+class ForwardEstimator(GradientEstimator):
     """Takes a forward difference along a random direction (Nesterov and Spokoiny 2017)."""
 
     decay = 1 / 4  # Its bias is of the first order in the width.

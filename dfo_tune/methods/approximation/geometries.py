@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import linalg, optimize, special
 
-from dfo_tune.problem.convex import BallSpace, ConvexSpace, SimplexSpace
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem
+from dfo_tune.problem.spaces.convex import BallSpace, ConvexSpace, SimplexSpace
 from dfo_tune.types import Array
 
 TRAVEL = 0.5  # Of the distance covered. With all of it, random steps would feed their own growth.

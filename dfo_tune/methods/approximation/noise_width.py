@@ -5,10 +5,9 @@ import math
 import numpy as np
 from scipy import linalg
 
-from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.approximation.calibration import FORGETTING, RootMeanSquare, averages_noise
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Steps, sample
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
 _BEND_INTERVAL = 8  # Differences between two second differences.

@@ -5,11 +5,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.approximation.calibration import UsualSize, averages_noise
-from dfo_tune.methods.approximation.estimators import Estimator
-from dfo_tune.numerics.gradients import rademacher
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.approximation.estimators import GradientEstimator
+from dfo_tune.methods.base import Problem, Steps, sample
+from dfo_tune.numerics.gradients.estimates import rademacher
 from dfo_tune.types import Array
 
 DECAYS = {"constant": 0.0, "root": 0.5, "harmonic": 1.0}  # The powers of k in the theory's rules.
@@ -18,7 +17,7 @@ _BENDS = 2, 16  # The fewest and the most in a measure of curvature. Each round 
 _FIRST_REVIEW, _REVIEW_GROWTH = 10, 3  # Steps until it is measured again, and their factor.
 
 
-class Rule(ABC):
+class StepRule(ABC):
     given = False  # Whether the user set the rates, which then must not grow.
 
     def prepare(self, x: Array) -> Steps[None]:
@@ -30,7 +29,7 @@ class Rule(ABC):
         """Give the rate for an estimate of some size, and a guess at the distance to go."""
 
 
-class Adaptive(Rule):
+class Adaptive(StepRule):
     """The rate distance / (size * sqrt(k)) of convex theory, with the estimates' recent size.
 
     The count begins at n, since that many random directions make one gradient.
@@ -44,7 +43,7 @@ class Adaptive(Rule):
         return distance / (typical * math.sqrt(self._n + self._size.count))
 
 
-class Scheduled(Rule):
+class Scheduled(StepRule):
     """A given gain, divided by a power of k."""
 
     given = True
@@ -57,7 +56,7 @@ class Scheduled(Rule):
         return self._gain / self._count**self._decay
 
 
-class Steady(Rule):
+class Steady(StepRule):
     """Half the rate that is best without noise, which is one over the trace of the Hessian.
 
     Attributes
@@ -66,7 +65,7 @@ class Steady(Rule):
         The latest measure of it. Noise makes it larger, which errs on the safe side.
     """
 
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: GradientEstimator) -> None:
         self._estimator, self._size = estimator, UsualSize(estimator.problem)
         self._steps, self._due, self._bends, self.trace = 0, 0, _BENDS[0], 0.0
 
@@ -85,7 +84,7 @@ class Steady(Rule):
         return 1 / max(2 * self.trace, steepness / distance)
 
 
-def _measure_trace(estimator: Estimator, x: Array, count: int) -> Steps[float]:
+def _measure_trace(estimator: GradientEstimator, x: Array, count: int) -> Steps[float]:
     """Take the root mean square of second differences; zero if none succeeds.
 
     Each has a sample of its own, since a step must be safe on the steeper samples too.

@@ -13,15 +13,14 @@ from itertools import islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.approximation.calibration import RootMeanSquare
 from dfo_tune.methods.approximation.estimators import TwoPointEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.rates import Adaptive
 from dfo_tune.methods.approximation.walk import Walk
-from dfo_tune.numerics.covariance import Covariance
-from dfo_tune.numerics.evolution import Evolution
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Steps, sample
+from dfo_tune.numerics.statistics.covariance import Covariance
+from dfo_tune.numerics.statistics.evolution import Evolution
 from dfo_tune.types import Array
 
 _REPEATED = 0.3  # A gap that keeps less than this share on a new sample was mostly noise.

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfo_tune.checks import check_between, check_choice
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.protocol import SCHEDULES, Method
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.convex import ConvexSpace
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Method, Problem, Steps, sample
+from dfo_tune.methods.base.protocol import SCHEDULES
+from dfo_tune.problem.spaces.box import Box
+from dfo_tune.problem.spaces.convex import ConvexSpace
 from dfo_tune.types import Array
 
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between, check_choice
-from dfo_tune.methods.algorithm import Algorithm, Steps, sample
 from dfo_tune.methods.approximation.calibration import FORGETTING, Agreement, calibrates
-from dfo_tune.methods.approximation.estimators import Estimator
+from dfo_tune.methods.approximation.estimators import GradientEstimator
 from dfo_tune.methods.approximation.geometries import Geometry
-from dfo_tune.methods.approximation.rates import DECAYS, Adaptive, Rule, Scheduled, Steady
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.approximation.rates import DECAYS, Adaptive, Scheduled, Steady, StepRule
+from dfo_tune.methods.base import Algorithm, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
 _CHECK_INTERVAL = 16  # Steps between checks for divergence.
@@ -25,8 +23,8 @@ _CHECK_INTERVAL = 16  # Steps between checks for divergence.
 class Walk:
     """Any estimator, step rule and geometry, with a mean of the recent iterates as the answer."""
 
-    estimator: Estimator
-    rule: Rule
+    estimator: GradientEstimator
+    rule: StepRule
     geometry: Geometry
     step: float
 
@@ -105,7 +103,7 @@ class ScheduledApproximation(Approximation):
             if self.schedule == "adaptive":
                 raise ValueError(f"A gain needs a schedule. Choose from {', '.join(DECAYS)}.")
 
-    def rule(self, estimator: Estimator) -> Rule:
+    def rule(self, estimator: GradientEstimator) -> StepRule:
         if self.gain is not None:
             return Scheduled(self.gain, DECAYS[self.schedule])
         if self.schedule == "constant":

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice, check_count
-from dfo_tune.methods.descent import LARGEST
-from dfo_tune.methods.ledger import Ledger, Query
-from dfo_tune.methods.protocol import SCHEDULES, Method, Recommendation, Strategy
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Method, Problem, Query, Recommendation, RunHistory, Strategy
+from dfo_tune.methods.base.protocol import SCHEDULES
+from dfo_tune.methods.parts.scaling import RelativeScale
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array, Mask
 
 _FEW_ARMS = 100  # A space with no more points than this has them all as arms from the start.
@@ -65,8 +64,8 @@ class Arms(Strategy):
         self._index: dict[bytes, int] = {}
         self._table = np.zeros((9, 0))
         self._name_rows()
-        self.low = self.high = self._unit = 0.0
-        self._origin, self._seen, self.n_pulls = math.nan, 0, 0
+        self.low = self.high = 0.0
+        self._scale, self._seen, self.n_pulls = RelativeScale(), 0, 0
         self._seeded = problem.noise == "seeded" and problem.noisy
         self._luck: dict[int, float] = {}
         self._oldest = 0  # The first sample that may still be asked.
@@ -129,12 +128,12 @@ class Arms(Strategy):
         least = factor * math.log1p(_FORCED_SHARE * self.n_pulls / (factor * n_arms))
         return (self.pulls < least) & self.working()
 
-    def propose(self, ledger: Ledger) -> Query | None:
-        self._read(ledger)
+    def propose(self, history: RunHistory) -> Query | None:
+        self._read(history)
         self._add(self.wanted() - len(self.points))
         while (arm := self._choose()) is not None:
             sample = max(int(self._upcoming[arm]), self._oldest)
-            query = Query(ledger.candidate(self.points[arm]), sample)
+            query = Query(history.candidate(self.points[arm]), sample)
             self.pulls[arm], self._upcoming[arm] = self.pulls[arm] + 1, sample + 1
             if not query.candidate.asked(query.sample):
                 self.pulled(arm)
@@ -142,16 +141,16 @@ class Arms(Strategy):
                 return query
         return None
 
-    def recommend(self, ledger: Ledger) -> Recommendation | None:
+    def recommend(self, history: RunHistory) -> Recommendation | None:
         """Give the arm whose mean is surely lowest, which is not one with a few lucky pulls."""
-        self._read(ledger)
+        self._read(history)
         if not self.counts.any():
             return None
         errors = np.sqrt(self.variances() / np.maximum(self.counts, 1))
         arm = np.where(self.counts > 0, self.estimates() + errors, math.inf).argmin()
         luck = np.fromiter(self._luck.values(), float) if self._luck else np.zeros(1)
-        mean = self._origin + self._unit * (self._means[arm] + luck.mean())
-        error = self._unit * math.hypot(errors[arm], luck.std() / math.sqrt(len(luck)))
+        mean = self._scale.origin + self._scale.unit * (self._means[arm] + luck.mean())
+        error = self._scale.unit * math.hypot(errors[arm], luck.std() / math.sqrt(len(luck)))
         return Recommendation(self.points[arm], mean, error if self.counts[arm] > 1 else math.nan)
 
     def _choose(self) -> int | None:
@@ -180,21 +179,16 @@ class Arms(Strategy):
             self._name_rows()
         return self._index[key]
 
-    def _read(self, ledger: Ledger) -> None:
-        for (candidate, sample), outcome in ledger.since(self._seen):
+    def _read(self, history: RunHistory) -> None:
+        for (candidate, sample), outcome in history.since(self._seen):
             arm = self.enter(candidate.point)
             if outcome.loss < math.inf:
-                loss = self._count(arm, sample, self._measure(outcome.loss))
+                loss = self._count(arm, sample, self._scale(outcome.loss))
             else:
                 self._failures[arm] += 1
                 loss = self._means[arm] if self.counts[arm] and self.working()[arm] else self.high
             self.learn(arm, loss)
-        self._seen = ledger.n_results
-
-    def _measure(self, loss: float) -> float:
-        self._origin = loss if math.isnan(self._origin) else self._origin
-        self._unit = self._unit or abs(loss - self._origin)
-        return min(max((loss - self._origin) / (self._unit or 1.0), -LARGEST), LARGEST)
+        self._seen = history.n_results
 
     def _count(self, arm: int, sample: int, loss: float) -> float:
         """Add a loss to an arm's sums, and give it without its sample's luck."""

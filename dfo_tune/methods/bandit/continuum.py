@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, sample
-from dfo_tune.methods.descent import LARGEST
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, Problem, Steps, sample
+from dfo_tune.methods.parts.scaling import RelativeScale
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
 _DEFAULT_BUDGET = 1000
@@ -23,7 +22,7 @@ class ContinuumBandit(Algorithm):
         return _DEFAULT_BUDGET
 
 
-class Gauge:
+class ArmSampler:
     """Pulls arms, and gives their losses from the first one, in a unit near the first difference.
 
     The theory takes losses in [0, 1]. The spread and the noise that are measured here stand in for
@@ -32,7 +31,7 @@ class Gauge:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._origin, self._unit = problem, math.nan, 0.0
+        self._problem, self._relative = problem, RelativeScale()
         self.low = self.high = self._luck = 0.0
         self.n_pulls, self._squares = 0, RecentMean(1)
 
@@ -67,8 +66,6 @@ class Gauge:
         return [min(loss, self.high + (self.high - self.low or 1.0)) for loss in scaled]
 
     def _scale(self, loss: float) -> float:
-        self._origin = loss if math.isnan(self._origin) else self._origin
-        self._unit = self._unit or abs(loss - self._origin)
-        loss = min(max((loss - self._origin) / (self._unit or 1.0), -LARGEST), LARGEST)
+        loss = self._relative(loss)
         self.low, self.high = min(self.low, loss), max(self.high, loss)
         return loss

@@ -12,9 +12,8 @@ from numpy.random import Generator
 from scipy.special import softmax
 
 from dfo_tune.methods.bandit.arms import Arms, FiniteBandit
-from dfo_tune.methods.protocol import MethodInfo, Strategy
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Strategy
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array, Mask
 
 _LEAST_DEVIATION = 1 / 32  # As a share of the range. It limits how far one loss can move the odds.
@@ -42,10 +41,10 @@ class Exp3(FiniteBandit):
     info = MethodInfo("exp3", "bandit", noise=True, categorical=True, needs_bounds=True)
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
-        return _Hedger(problem, rng, self)
+        return _Exp3Arms(problem, rng, self)
 
 
-class _Hedger(Arms):
+class _Exp3Arms(Arms):
     """For each arm it sums loss / chance and 1 / chance, which suit any range, and its credit."""
 
     def __init__(self, problem: Problem, rng: Generator, method: Exp3) -> None:

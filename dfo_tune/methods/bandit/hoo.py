@@ -12,11 +12,10 @@ from itertools import count, product
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between, check_choice
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.bandit.continuum import ContinuumBandit, Gauge
-from dfo_tune.methods.protocol import SCHEDULES, MethodInfo, Recommendation
-from dfo_tune.numerics.cells import Cell
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.bandit.continuum import ArmSampler, ContinuumBandit
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.base.protocol import SCHEDULES
+from dfo_tune.numerics.geometry.cells import Cell
 
 _REFRESH = 1.2
 _SHARED = 4  # The splits in a row that share a sample.
@@ -55,26 +54,26 @@ class HOO(ContinuumBandit):
         check_between("smoothness", self.smoothness)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        gauge, root = Gauge(problem), Cell(problem.space.lower, problem.space.upper)
+        sampler, root = ArmSampler(problem), Cell(problem.space.lower, problem.space.upper)
         cells, refresh, shrink = [root], 0.0, 2 ** (-self.smoothness / problem.n)
         squares: defaultdict[Cell, float] = defaultdict(float)  # Of the losses in each.
         theory = self.schedule == "theory"
 
         def priority(cell: Cell) -> tuple[float, int]:
-            owed = cell.count < _EVEN_PULLS * math.sqrt(gauge.n_pulls) * 0.5**cell.depth
+            owed = cell.count < _EVEN_PULLS * math.sqrt(sampler.n_pulls) * 0.5**cell.depth
             return -math.inf if owed else cell.bound, cell.count
 
         def update(cell: Cell) -> None:
-            extent = gauge.high - gauge.low
-            width = gauge.width(extent if theory else gauge.noise, cell.count)
+            extent = sampler.high - sampler.low
+            width = sampler.width(extent if theory else sampler.noise, cell.count)
             variation = _VARIATION * extent * shrink**cell.depth
             if not theory:  # What the pooled noise does not explain is variation, or more noise.
-                excess = squares[cell] / cell.count - cell.mean**2 - gauge.noise**2
+                excess = squares[cell] / cell.count - cell.mean**2 - sampler.noise**2
                 variation = max(variation, _DEVIATIONS * math.sqrt(max(excess, 0)))
             own = cell.mean - width - variation
             cell.bound = max(own, min((child.bound for child in cell.children), default=own))
 
-        yield from gauge.pull([problem.x0], 0)
+        yield from sampler.pull([problem.x0], 0)
         for k in count():
             path = [root]
             while path[-1].children:
@@ -82,14 +81,14 @@ class HOO(ContinuumBandit):
             leaves = path[-1].split(2) if path[-1].depth < _DEEPEST * problem.n else []
             cells += leaves
             points = [each.centre for each in leaves or path[-1:]]
-            losses = yield from gauge.pull(points, k // _SHARED if leaves else k)
+            losses = yield from sampler.pull(points, k // _SHARED if leaves else k)
             for cell, loss in [*zip(leaves, losses, strict=False), *product(path, losses)]:
                 cell.add(loss)
                 squares[cell] += loss**2
             if leaves:  # Deep in the tree, they differ by little but noise.
-                gauge.compare(*losses)
-            stale = gauge.n_pulls >= refresh
-            refresh = _REFRESH * gauge.n_pulls if stale else refresh
+                sampler.compare(*losses)
+            stale = sampler.n_pulls >= refresh
+            refresh = _REFRESH * sampler.n_pulls if stale else refresh
             for cell in reversed(cells if stale else path + leaves):
                 update(cell)
             yield Recommendation(problem.project(_most_pulled(root).centre))

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Algorithm, Steps, sample
-from dfo_tune.methods.bandit.tournament import DEFAULT_BUDGET, fill_failures, leader
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.bandit.tournament import DEFAULT_BUDGET, leader
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps, sample
+from dfo_tune.methods.parts.sampling import fill_failures
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.bandit.arms import Arms, FiniteBandit
-from dfo_tune.methods.ledger import Ledger
-from dfo_tune.methods.protocol import MethodInfo, Recommendation, Strategy
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, RunHistory, Strategy
 from dfo_tune.types import Array, Mask
 
 _ARMS = 1024
@@ -109,9 +107,9 @@ class _Regressor(Arms):
         running = np.maximum(self.pulls - self.results(), 0)
         return predictions - widths / np.sqrt(1 + running)
 
-    def recommend(self, ledger: Ledger) -> Recommendation | None:
+    def recommend(self, history: RunHistory) -> Recommendation | None:
         """Choose by the model, among arms that have not failed."""
-        if super().recommend(ledger) is None:
+        if super().recommend(history) is None:
             return None
         predictions, errors = self._bounds()
         sound = self.working() & (self.counts > 0)

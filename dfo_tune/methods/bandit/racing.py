@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfo_tune.checks import check_between
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.bandit.tournament import Tournament, fill_failures, leader
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.statistics import worse_than_leader
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.bandit.tournament import Tournament, leader
+from dfo_tune.methods.base import MethodInfo, Problem, Steps, sample
+from dfo_tune.methods.parts.sampling import fill_failures
+from dfo_tune.numerics.statistics.means import worse_than_leader
 from dfo_tune.types import Array, Mask
 
 _FIRST_TEST = 3  # Samples before the first test. With two, the variance is anyone's guess.

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice, check_count
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.bandit.continuum import ContinuumBandit, Gauge
-from dfo_tune.methods.protocol import SCHEDULES, MethodInfo, Recommendation
-from dfo_tune.numerics.cells import Cell
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.bandit.continuum import ArmSampler, ContinuumBandit
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.base.protocol import SCHEDULES
+from dfo_tune.numerics.geometry.cells import Cell
 
 _DEEPEST = 20  # Trisections of each axis, after which rounding is near.
 _LOG_POWER = 2  # The paper's samples are pulls / log(pulls) ** 3, which is 3 at 1,000 pulls.
@@ -47,31 +46,33 @@ class StoSOO(ContinuumBandit):
             check_count("n_repeats", self.n_repeats)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        gauge, answer = Gauge(problem), Cell(problem.space.lower, problem.space.upper)
+        sampler, answer = ArmSampler(problem), Cell(problem.space.lower, problem.space.upper)
         levels, theory = [[answer]], self.schedule == "theory"
         budget = problem.budget or self.default_budget(problem)
 
         def bound(cell: Cell) -> float:
-            width = gauge.confidence
+            width = sampler.confidence
             if theory:  # The chance of an error is 1 / sqrt(budget).
-                width = (gauge.high - gauge.low) * math.sqrt(math.log(budget**1.5 * repeats) / 2)
+                width = (sampler.high - sampler.low) * math.sqrt(
+                    math.log(budget**1.5 * repeats) / 2
+                )
             return cell.mean - width / math.sqrt(cell.count) if cell.count else -math.inf
 
         def pessimism(cell: Cell) -> float:
-            return cell.mean + gauge.noise / math.sqrt(cell.count or 1)
+            return cell.mean + sampler.noise / math.sqrt(cell.count or 1)
 
-        yield from gauge.pull([problem.x0], 0)
+        yield from sampler.pull([problem.x0], 0)
         while any(levels[: _DEEPEST * problem.n]):
-            repeats, deepest = self._limits(problem, budget if theory else gauge.n_pulls)
+            repeats, deepest = self._limits(problem, budget if theory else sampler.n_pulls)
             least = math.inf
             shallowest = next(depth for depth, leaves in enumerate(levels) if leaves)
             for leaves in filter(None, levels[: max(deepest, shallowest + 1)]):
                 if bound(cell := min(leaves, key=bound)) > least:
                     continue
                 if cell.count < repeats:
-                    (loss,) = yield from gauge.pull([cell.centre], cell.count)
+                    (loss,) = yield from sampler.pull([cell.centre], cell.count)
                     if cell.count:
-                        gauge.compare(loss, cell.mean)
+                        sampler.compare(loss, cell.mean)
                     cell.add(loss)
                     answer = min(answer, cell, key=pessimism)
                     yield Recommendation(problem.project(answer.centre))

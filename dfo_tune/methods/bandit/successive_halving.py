@@ -9,10 +9,9 @@ from bisect import bisect_right
 from dataclasses import dataclass
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.bandit.tournament import Tournament, fill_failures, leader
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.bandit.tournament import Tournament, leader
+from dfo_tune.methods.base import MethodInfo, Problem, Steps, sample
+from dfo_tune.methods.parts.sampling import fill_failures
 from dfo_tune.types import Array
 
 

@@ -7,8 +7,7 @@ from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
 from dfo_tune.methods.bandit.arms import Arms, FiniteBandit
-from dfo_tune.methods.protocol import MethodInfo, Strategy
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Strategy
 from dfo_tune.types import Array
 
 
@@ -41,10 +40,10 @@ class Thompson(FiniteBandit):
         check_choice("model", self.model, ["auto", "gaussian", "bernoulli"])
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
-        return _Believer(problem, rng, self)
+        return _ThompsonArms(problem, rng, self)
 
 
-class _Believer(Arms):
+class _ThompsonArms(Arms):
     def __init__(self, problem: Problem, rng: Generator, method: Thompson) -> None:
         super().__init__(problem, rng, method.n_arms)
         self._model, self._theory = method.model, method.schedule == "theory"

@@ -1,6 +1,5 @@
 """The skeleton of the elimination bandits: contests among drawn sets of arms."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from itertools import islice
@@ -9,11 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Algorithm, Steps
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.numerics.statistics import mean_and_stderr
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampling import fill_failures
+from dfo_tune.numerics.statistics.means import mean_and_stderr
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 # A run whose budget is not known may end at any time, so its contests start small and double.
@@ -53,21 +51,6 @@ class Tournament(Algorithm):
 
     def _arms(self, problem: Problem, budget: int) -> int:
         return int(self.n_arms or max(2, self.affordable_arms(problem, budget)))
-
-
-def fill_failures(losses: Array, problem: Problem) -> Array:
-    """Make a matrix of losses finite, so that the means of its rows can be compared.
-
-    A failure counts as the worst loss seen, which lets an arm survive a rare one. In a finite
-    set of samples any failure spoils the arm's mean, so it fills the whole row.
-    """
-    failed = losses == math.inf
-    if failed.all():
-        return np.zeros_like(losses)
-    if problem.n_samples is not None:
-        failed |= failed.any(axis=1, keepdims=True)
-    finite = losses[losses < math.inf]
-    return np.where(failed, finite.max() + (np.ptp(finite) or 1.0), losses)
 
 
 def leader(arms: Array, losses: Array, problem: Problem) -> Recommendation:

@@ -11,8 +11,7 @@ from numpy.random import Generator
 
 from dfo_tune.checks import check_between
 from dfo_tune.methods.bandit.arms import Arms, FiniteBandit
-from dfo_tune.methods.protocol import MethodInfo, Strategy
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Strategy
 from dfo_tune.types import Array
 
 _THEORY_LEVEL, _THEORY_RANGE = 1.2, 3.0  # The factors of their regret bound.
@@ -58,10 +57,10 @@ class UCB(FiniteBandit):
         check_between("exploration", self.exploration)
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
-        return _Optimist(problem, rng, self)
+        return _UCBArms(problem, rng, self)
 
 
-class _Optimist(Arms):
+class _UCBArms(Arms):
     def __init__(self, problem: Problem, rng: Generator, method: UCB) -> None:
         super().__init__(problem, rng, method.n_arms)
         self._exploration, self._theory = method.exploration, method.schedule == "theory"

@@ -8,12 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.bandit.continuum import ContinuumBandit, Gauge
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.numerics.gradients import sphere
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.bandit.continuum import ArmSampler, ContinuumBandit
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.numerics.gradients.estimates import sphere
+from dfo_tune.problem.space_filling import explore
 
 _FIRST_ARMS = 4  # From which the losses' range is first known.
 _PROBES = 4  # Points that stand in for an oracle which finds any uncovered one.
@@ -43,21 +41,21 @@ class Zooming(ContinuumBandit):
         check_between("caution", self.caution)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        gauge, space = Gauge(problem), problem.space
+        sampler, space = ArmSampler(problem), problem.space
         if not len(arms := np.array(list(islice(explore(problem, rng), _FIRST_ARMS)))):
             return "No feasible point was found."
-        means, counts = np.array((yield from gauge.pull(list(arms), 0))), np.ones(len(arms))
+        means, counts = np.array((yield from sampler.pull(list(arms), 0))), np.ones(len(arms))
         slope = 0.0  # The steepest that any two arms have surely shown.
         while True:
-            radii, lipschitz = _WIDEST / np.sqrt(counts), max(slope, gauge.high - gauge.low)
-            hopes = means - gauge.confidence / np.sqrt(counts) - self.caution * lipschitz * radii
+            radii, lipschitz = _WIDEST / np.sqrt(counts), max(slope, sampler.high - sampler.low)
+            hopes = means - sampler.confidence / np.sqrt(counts) - self.caution * lipschitz * radii
             arm = int(np.lexsort([counts, hopes])[0])
-            (loss,) = yield from gauge.pull([arms[arm]], int(counts[arm]))
-            gauge.compare(loss, means[arm])
+            (loss,) = yield from sampler.pull([arms[arm]], int(counts[arm]))
+            sampler.compare(loss, means[arm])
             counts[arm] += 1
             means[arm] += (loss - means[arm]) / counts[arm]
             apart = np.linalg.norm(arms - arms[arm], axis=1) / space.span
-            sure = np.abs(means - means[arm]) - gauge.confidence / np.sqrt(
+            sure = np.abs(means - means[arm]) - sampler.confidence / np.sqrt(
                 counts.clip(0, counts[arm])
             )
             slope = max(slope, (sure[apart > 0] / apart[apart > 0]).max(initial=0))
@@ -69,6 +67,6 @@ class Zooming(ContinuumBandit):
             distances = np.linalg.norm(probes[:, None] - arms, axis=2) / space.span
             if (uncovered := (distances > _WIDEST / np.sqrt(counts)).all(axis=1)).any():
                 arms = np.vstack([arms, probes[uncovered.argmax()]])
-                means = np.append(means, (yield from gauge.pull([arms[-1]], 0)))
+                means = np.append(means, (yield from sampler.pull([arms[-1]], 0)))
                 counts = np.append(counts, 1)
-            yield Recommendation(arms[(means + gauge.noise / np.sqrt(counts)).argmin()])
+            yield Recommendation(arms[(means + sampler.noise / np.sqrt(counts)).argmin()])

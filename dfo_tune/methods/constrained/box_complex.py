@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps
-from dfo_tune.methods.constrained.gauge import NO_EQUALITIES, Gauge
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, first_step, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.local import StepOptions, first_step, negligible
+from dfo_tune.methods.parts.responses import NO_EQUALITIES, ResponseEvaluator
 from dfo_tune.types import Array
 
 _REFLECTION = 1.3  # Box's. Being above 1, it makes up for the retreats.
@@ -44,12 +42,12 @@ class BoxComplex(StepOptions, Algorithm):
         return NO_EQUALITIES if problem.n_equalities else super().objection(problem)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        gauge, size = Gauge(problem), _WIDTH * first_step(self.step, problem.space)
-        x, _ = yield from gauge.footing(size, rng)
+        evaluator, size = ResponseEvaluator(problem), _WIDTH * first_step(self.step, problem.space)
+        x, _ = yield from evaluator.working_start(size, rng)
         while not negligible(size, x, self.tolerance):
-            points, ranks = yield from _draw(problem, gauge, x, size, rng)
+            points, ranks = yield from _draw(problem, evaluator, x, size, rng)
             while not negligible(np.ptp(points, axis=0).max(), x, _COLLAPSE * size):
-                yield from _replace_worst(problem, gauge, points, ranks)
+                yield from _replace_worst(problem, evaluator, points, ranks)
                 if diverged(points):
                     return DIVERGED
             start, x = x, points[ranks.index(min(ranks))]
@@ -58,35 +56,37 @@ class BoxComplex(StepOptions, Algorithm):
 
 
 def _draw(
-    problem: Problem, gauge: Gauge, x: Array, size: float, rng: Generator
+    problem: Problem, evaluator: ResponseEvaluator, x: Array, size: float, rng: Generator
 ) -> Steps[tuple[Array, list[Rank]]]:
     """Draw a complex around x. A point that is less feasible than x turns back past the others."""
     moves = rng.uniform(-size, size, (2 * problem.n, problem.n))
     points = np.vstack([x, problem.project(x + moves)])
-    ranks = yield from _rank(gauge, points)
+    ranks = yield from _rank(evaluator, points)
     for _ in range(_REDRAWS):
         if not (outside := np.array([rank[0] > ranks[0][0] for rank in ranks])).any():
             break
         centroid = points[~outside].mean(axis=0)
         points[outside] = problem.project(centroid - _TURN * (points[outside] - centroid))
-        ranks = yield from _rank(gauge, points)
+        ranks = yield from _rank(evaluator, points)
     return points, ranks
 
 
-def _rank(gauge: Gauge, points: Array) -> Steps[list[Rank]]:
-    return list(map(gauge.rank, (yield from gauge.read(points))))
+def _rank(evaluator: ResponseEvaluator, points: Array) -> Steps[list[Rank]]:
+    return list(map(evaluator.rank, (yield from evaluator.read(points))))
 
 
-def _replace_worst(problem: Problem, gauge: Gauge, points: Array, ranks: list[Rank]) -> Steps[None]:
+def _replace_worst(
+    problem: Problem, evaluator: ResponseEvaluator, points: Array, ranks: list[Rank]
+) -> Steps[None]:
     best, *_, second, worst = sorted(range(len(ranks)), key=ranks.__getitem__)
     centroid = np.delete(points, worst, axis=0).mean(axis=0)
     trial = centroid + _REFLECTION * (centroid - points[worst])
     for retreat in range(_RETREATS):
         trial = problem.project(trial)
-        (rank,) = yield from _rank(gauge, trial[None])
+        (rank,) = yield from _rank(evaluator, trial[None])
         points[worst], ranks[worst] = trial, rank
         if rank < ranks[second]:
             return
         trial = (trial + centroid + retreat / (_RETREATS - 1) * (points[best] - centroid)) / 2
     points[:] = problem.project((points + points[best]) / 2)
-    ranks[:] = yield from _rank(gauge, points)
+    ranks[:] = yield from _rank(evaluator, points)

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_tune.methods.constrained.gauge import NO_EQUALITIES
+from dfo_tune.methods.base import MethodInfo, Problem
 from dfo_tune.methods.constrained.sqp_region import SQPRegion
 from dfo_tune.methods.constrained.sqp_trust_region import SQPTrustRegion
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.scattered_model import Taylor
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.responses import NO_EQUALITIES
+from dfo_tune.numerics.surrogates.scattered_model import Taylor
 from dfo_tune.types import Array
 
 _BENDS = (0.01, 1e6)  # The least and greatest margin at a distance of one.
@@ -30,11 +29,11 @@ class _InnerRegion(SQPRegion):
         inwards = bends[:, None, None] * np.eye(len(self.model.x))
         return super().restricted(model._replace(hessians=model.hessians + inwards))
 
-    def accepts(self, reading: Array) -> bool:
+    def accepts(self, response: Array) -> bool:
         """Until the centre is feasible, any point may take its place."""
-        if self._gauge.excess(self.model.taylor.values).any():
-            return super().accepts(reading)
-        feasible = super().accepts(reading) and not self._gauge.excess(reading).any()
+        if self._evaluator.excess(self.model.taylor.values).any():
+            return super().accepts(response)
+        feasible = super().accepts(response) and not self._evaluator.excess(response).any()
         self._bend = np.clip(self._bend * (_EASE if feasible else _TIGHTEN), *_BENDS)
         return feasible
 

@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, through
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.nesting import map_points
 from dfo_tune.methods.constrained.polytope import Polytope
-from dfo_tune.methods.descent import Point, probe
 from dfo_tune.methods.direct.pattern import Pattern
-from dfo_tune.methods.local import Descending
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import maximal_set
-from dfo_tune.numerics.programs import null_space
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.local import Descending
+from dfo_tune.numerics.geometry.directions import maximal_set
+from dfo_tune.numerics.subproblems.programs import null_space
+from dfo_tune.problem.spaces.box import Box
 from dfo_tune.types import Array
 
 _BLOCKED = 1e-3  # A move that a face cuts to this share of the step is not worth an evaluation.
@@ -43,7 +42,7 @@ class LinearGSS(Descending):
     ) -> Steps[None]:
         polytope = Polytope(problem.constraints.only(lambda rule: rule.linear), x, units)
         if polytope.n:
-            yield from through(polytope.lift, _Cone(polytope, step, rng).descend(self.tolerance))
+            yield from map_points(polytope.lift, _Cone(polytope, step, rng).descend(self.tolerance))
         else:
             yield from probe(x)
 

@@ -5,9 +5,9 @@ The line of COBYLA (Powell 1994).
 
 from dataclasses import dataclass
 
+from dfo_tune.methods.base import MethodInfo
 from dfo_tune.methods.constrained.sqp_region import SQPRegion
 from dfo_tune.methods.constrained.sqp_trust_region import SQPTrustRegion
-from dfo_tune.methods.protocol import MethodInfo
 
 
 class _PlanarRegion(SQPRegion):

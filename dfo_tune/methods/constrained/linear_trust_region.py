@@ -10,16 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, through
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.nesting import map_points
 from dfo_tune.methods.constrained.polytope import Polytope
-from dfo_tune.methods.descent import probe
-from dfo_tune.methods.local import Descending
-from dfo_tune.methods.model_based.region import Region, evaluate_or_retreat
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.local_model import Model, Step
-from dfo_tune.numerics.models import LeastChangeModel
-from dfo_tune.numerics.subproblem import polytope_step
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.model_based.region import ModelRegion, evaluate_or_retreat
+from dfo_tune.methods.parts.descent import probe
+from dfo_tune.methods.parts.local import Descending
+from dfo_tune.numerics.subproblems.quadratic import polytope_step
+from dfo_tune.numerics.surrogates.local_model import Model, Step
+from dfo_tune.numerics.surrogates.models import LeastChangeModel
 from dfo_tune.types import Array
 
 _DEPTHS = 0.5 ** np.arange(40)  # Of the step: the radii of a ball that may fit inside the faces.
@@ -55,8 +54,8 @@ def descend_within(polytope: Polytope, step: float, tolerance: float) -> Steps[N
         return _FacedModel(polytope, points, losses, step)
 
     origin = np.zeros(polytope.n)
-    steps = Region.descend(opening, origin, step, tolerance) if polytope.n else probe(origin)
-    yield from through(polytope.lift, steps)
+    steps = ModelRegion.descend(opening, origin, step, tolerance) if polytope.n else probe(origin)
+    yield from map_points(polytope.lift, steps)
 
 
 def _simplex(polytope: Polytope, y: Array, step: float) -> Array:

@@ -6,9 +6,9 @@ lessens their violation within a smaller ball, and then the loss without undoing
 
 import numpy as np
 
-from dfo_tune.numerics.programs import Objective, Rows, solve_in_ball
-from dfo_tune.numerics.scattered_model import Taylor
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem
+from dfo_tune.numerics.subproblems.programs import ConstraintRows, Objective, solve_in_ball
+from dfo_tune.numerics.surrogates.scattered_model import Taylor
 from dfo_tune.types import Array, Mask
 
 _NORMAL_RADIUS = 0.8
@@ -43,13 +43,15 @@ def model_step(
     curves = np.linalg.norm(model.hessians[1:], axis=(1, 2)) / 2
     if (near := equal | (model.values[1:] > -_FAR - curves)).any():
         rows = Taylor(*(each[1:][near] for each in model))
-        u = _two_parts(loss, firm, Rows(rows.__call__, rows.slopes_at, equal[near]), u)
+        u = _two_parts(loss, firm, ConstraintRows(rows.__call__, rows.slopes_at, equal[near]), u)
     else:
         u = solve_in_ball(loss, firm, u)
     return problem.project(x + axes.dot(u))
 
 
-def _two_parts(loss: Objective, firm: list[Rows], soft: Rows, origin: Array) -> Array:
+def _two_parts(
+    loss: Objective, firm: list[ConstraintRows], soft: ConstraintRows, origin: Array
+) -> Array:
     def violation(u: Array) -> float:
         return float(np.linalg.norm(soft.excess(u)))
 
@@ -69,21 +71,23 @@ def _two_parts(loss: Objective, firm: list[Rows], soft: Rows, origin: Array) -> 
 
 def _firm_rows(
     problem: Problem, x: Array, axes: Array, wall: tuple[Array, float] | None
-) -> list[Rows]:
+) -> list[ConstraintRows]:
     space, rules = problem.space, problem.constraints
     walls, room = np.vstack([-axes, axes]), np.concatenate([x - space.lower, space.upper - x])
     near = room < np.linalg.norm(walls, axis=1)
     walls, room = walls[near], room[near]
     if wall is not None:
         walls, room = np.vstack([walls, wall[0]]), np.append(room, wall[1])
-    blocks = [Rows(lambda u: walls.dot(u) - room, lambda _: walls, np.zeros(len(room), bool))]
+    blocks = [
+        ConstraintRows(lambda u: walls.dot(u) - room, lambda _: walls, np.zeros(len(room), bool))
+    ]
     if not rules:
         return blocks
 
     def place(u: Array) -> Array:
         return space.clip(x + axes.dot(u))
 
-    cheap = Rows(
+    cheap = ConstraintRows(
         lambda u: rules.values(place(u)), lambda u: rules.slopes(place(u)).dot(axes), rules.equal
     )
     return [*blocks, cheap] if len(room) else [cheap]

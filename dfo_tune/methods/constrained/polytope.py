@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dfo_tune.numerics.programs import null_space
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.projection import shortest_step
+from dfo_tune.numerics.subproblems.programs import null_space
+from dfo_tune.problem.constraints.algebraic import Constraints
+from dfo_tune.problem.constraints.projection import shortest_step
 from dfo_tune.types import Array
 
 _FLAT = 1e-9  # A row this short, of a unit one, is settled by the equalities.

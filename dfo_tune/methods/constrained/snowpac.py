@@ -12,18 +12,16 @@ from itertools import count, islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps
-from dfo_tune.methods.batch_means import in_batches
-from dfo_tune.methods.constrained.gauge import Gauge
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.constrained.model_step import model_step
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, negligible
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import longest
-from dfo_tune.numerics.directions import householder_basis, maximal_set
-from dfo_tune.numerics.smoothing import Smoothed, smooth
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.batch_means import in_batches
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.local import StepOptions, negligible
+from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.methods.parts.sampled_search import longest
+from dfo_tune.numerics.gaussian_process.smoothing import Smoothed, smooth
+from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
 from dfo_tune.types import Array
 
 _STEP = 0.25
@@ -61,24 +59,29 @@ class SNOWPAC(StepOptions, Algorithm):
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         yield Recommendation(problem.x0)
-        gauge, radius = Gauge(problem), self.step or _STEP
-        x, _ = yield from gauge.footing(radius, rng)
-        search = partial(self._search, problem, gauge, rng)
+        evaluator, radius = ResponseEvaluator(problem), self.step or _STEP
+        x, _ = yield from evaluator.working_start(radius, rng)
+        search = partial(self._search, problem, evaluator, rng)
         return (yield from in_batches(search, problem, x, radius, rng))
 
     def _search(
-        self, problem: Problem, gauge: Gauge, rng: Generator, x: Array, radius: float
+        self,
+        problem: Problem,
+        evaluator: ResponseEvaluator,
+        rng: Generator,
+        x: Array,
+        radius: float,
     ) -> Steps[str]:
-        survey, identity = _Survey(problem, gauge), np.eye(problem.n)
+        survey, identity = _Observations(problem, evaluator), np.eye(problem.n)
         while not negligible(radius, x, self.tolerance):
             moves = radius * maximal_set(householder_basis(problem.n, rng))
             if not (yield from survey.add(np.vstack([x, problem.project(x + moves)]))):
                 x, radius = survey.nearest(x), _SHRINK * radius
                 continue
             model, noise, error, _ = fit = survey.fit(x, radius)
-            margins = np.append(0, gauge.caution(noise[1:], error[1:]) * ~gauge.equal)
+            margins = np.append(0, evaluator.caution(noise[1:], error[1:]) * ~evaluator.equal)
             safe = model._replace(values=model.values + margins)
-            start, x = x, model_step(problem, x, radius * identity, safe, gauge.equal)
+            start, x = x, model_step(problem, x, radius * identity, safe, evaluator.equal)
             if diverged(x):
                 return DIVERGED
             yield Recommendation(x)
@@ -96,20 +99,20 @@ def _factor(fit: Smoothed, u: Array, noisy: bool) -> float:
     return _SHRINK if not noisy or (misfit > _CLEAR * noise)[matters].any() else _GROW**0.5
 
 
-class _Survey:
-    """The points that have worked, with their mean readings."""
+class _Observations:
+    """The points that have worked, with their mean responses."""
 
-    def __init__(self, problem: Problem, gauge: Gauge) -> None:
-        self._gauge, self._samples, self._rounds = gauge, count(1), count()
+    def __init__(self, problem: Problem, evaluator: ResponseEvaluator) -> None:
+        self._evaluator, self._samples, self._rounds = evaluator, count(1), count()
         self._most_samples = problem.n_samples or math.inf
-        self._points, self._means = np.zeros((0, problem.n)), np.zeros((0, 1 + gauge.m))
+        self._points, self._means = np.zeros((0, problem.n)), np.zeros((0, 1 + evaluator.m))
         self._counts = np.zeros(0)
 
     def add(self, points: Array) -> Steps[bool]:
         """Measure points, each on samples of its own, and say whether the first one works."""
         size = int(min(1 + next(self._rounds) // _ROUNDS_PER_SAMPLE, self._most_samples))
         samples = list(islice(self._samples, size * len(points)))
-        draws = yield from self._gauge.each(points.repeat(size, axis=0), samples)
+        draws = yield from self._evaluator.each(points.repeat(size, axis=0), samples)
         draws = draws.reshape(len(points), size, -1)
         counts = (known := draws[..., :1] < math.inf).sum(axis=1)
         works = counts[:, 0] > 0

@@ -9,14 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.constrained.frontier import Frontier
-from dfo_tune.methods.constrained.gauge import Gauge
+from dfo_tune.methods.base import Problem, Steps
+from dfo_tune.methods.constrained.failure_boundary import FailureBoundary
 from dfo_tune.methods.constrained.model_step import model_step
 from dfo_tune.methods.model_based.region import GOOD, POOR, REFINE, SHORT
-from dfo_tune.numerics.programs import null_space
-from dfo_tune.numerics.scattered_model import ScatteredModel, Taylor
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.numerics.subproblems.programs import null_space
+from dfo_tune.numerics.surrogates.scattered_model import ScatteredModel, Taylor
 from dfo_tune.types import Array
 
 _BLIND = 2.0  # A slope's variance, in curvatures across the radius, that is worth an evaluation.
@@ -31,17 +30,22 @@ _RESHAPE_EVERY = 2  # New points for each variable.
 
 
 class SQPRegion:
-    """A model of readings, and the ellipsoid in which it is trusted."""
+    """A model of responses, and the ellipsoid in which it is trusted."""
 
     curved = True
 
     def __init__(
-        self, problem: Problem, gauge: Gauge, x: Array, reading: Array, radius: float
+        self,
+        problem: Problem,
+        evaluator: ResponseEvaluator,
+        x: Array,
+        response: Array,
+        radius: float,
     ) -> None:
-        self._problem, self._gauge, self._frontier = problem, gauge, Frontier(x)
-        self.model = ScatteredModel(x, reading, curved=self.curved)
+        self._problem, self._evaluator, self._boundary = problem, evaluator, FailureBoundary(x)
+        self.model = ScatteredModel(x, response, curved=self.curved)
         self.radius = self.resolution = radius
-        self._weight, self._scales = 0.0, np.ones(gauge.m)
+        self._weight, self._scales = 0.0, np.ones(evaluator.m)
         self._age = self._repairs = self._failures = 0  # Since a reshaping; since a gain.
         self._idle = math.inf  # The length of a step that was not worth trying, on this very model.
 
@@ -49,8 +53,10 @@ class SQPRegion:
         """Evaluate a neighbour along each free direction, as one batch."""
         x, sides = self.model.x, [self._sides(each, self.radius) for each in self._tangents()]
         if points := [max(pair, key=lambda end: np.abs(end - x).max().round(12)) for pair in sides]:
-            for point, reading in zip(points, (yield from self._gauge.read(points)), strict=True):
-                self._learn(point, reading, better=False)
+            for point, response in zip(
+                points, (yield from self._evaluator.read(points)), strict=True
+            ):
+                self._learn(point, response, better=False)
 
     def iterate(self) -> Steps[None]:
         """Try the model's step. If it is poor, look where the model is blind, or else closer."""
@@ -73,8 +79,8 @@ class SQPRegion:
         """Evaluate a blind spot, if there is one, and say whether it is the new centre."""
         if self._repairs > 2 * len(self.model.x) or (x := self._blind_spot()) is None:
             return None
-        (reading,) = yield from self._gauge.read([x])
-        self._learn(x, reading, better=(better := self._fall(reading) > 0))
+        (response,) = yield from self._evaluator.read([x])
+        self._learn(x, response, better=(better := self._fall(response) > 0))
         self._repairs += 1
         return better
 
@@ -82,12 +88,12 @@ class SQPRegion:
         """Tighten the inequalities of a model on the unit ball, so that steps end inside them."""
         overshoot = min(_OVERSHOOT * self._violation(model.values), _WIDEST_MARGIN * self.radius)
         margin = overshoot + _LEAST_MARGIN * self.radius + _ROUNDING * np.abs(self.model.x).max()
-        margins = np.append(0, margin * self._scales * ~self._gauge.equal)
+        margins = np.append(0, margin * self._scales * ~self._evaluator.equal)
         return model._replace(values=model.values + margins)
 
-    def accepts(self, reading: Array) -> bool:
+    def accepts(self, response: Array) -> bool:
         """Say whether a point may become the centre, if its merit is lower."""
-        return bool(reading[0] < math.inf)
+        return bool(response[0] < math.inf)
 
     def _try_step(self) -> Steps[float | None]:
         """Give the fall in merit over the one expected, unless the step is not worth trying."""
@@ -96,22 +102,22 @@ class SQPRegion:
             self._resize(REFINE * self.radius)
             return None
         local = self.restricted(model.taylor.along(self.radius * np.eye(len(axes))))
-        wall = self._frontier.wall(model.x, axes)
-        x = model_step(self._problem, model.x, axes, local, self._gauge.equal, wall)
+        wall = self._boundary.wall(model.x, axes)
+        x = model_step(self._problem, model.x, axes, local, self._evaluator.equal, wall)
         expected, length = model.taylor(s := model.locate(x)), math.sqrt(s.dot(s))
         before, after = self._violation(model.taylor.values), self._violation(expected)
         price = (expected[0] - model.taylor.values[0]) / (before - after) if after < before else 0.0
         slope = float(np.linalg.norm(model.taylor.slopes[0]))
         self._weight = max(2 * price, _WEIGHT * slope, _DECAY * self._weight) or 1.0
         gain = self._merit(model.taylor.values) - self._merit(expected)
-        restores = after < POOR * before and self._gauge.excess(model.taylor.values).any()
+        restores = after < POOR * before and self._evaluator.excess(model.taylor.values).any()
         if not (gain > 0 and (length >= SHORT * self.resolution or restores)):
             self._idle = length
             self._resize(REFINE * self.radius)
             return None
-        (reading,) = yield from self._gauge.read([x])
-        ratio = self._fall(reading) / gain
-        if reading[0] == math.inf:
+        (response,) = yield from self._evaluator.read([x])
+        ratio = self._fall(response) / gain
+        if response[0] == math.inf:
             self.radius = _AT_WALL * (self.radius if wall else min(self.radius, length))
             ratio = -math.inf
         elif ratio <= POOR:
@@ -119,34 +125,34 @@ class SQPRegion:
         else:
             least = self.radius if self._failures else self.radius / 2
             self._resize(max(least, (2 if ratio > GOOD else 1) * length))
-        self._learn(x, reading, better=ratio > 0)
+        self._learn(x, response, better=ratio > 0)
         self._repairs *= ratio <= 0
         return ratio
 
-    def _fall(self, reading: Array) -> float:
-        if not self.accepts(reading):
+    def _fall(self, response: Array) -> float:
+        if not self.accepts(response):
             return 0.0
-        return self._merit(self.model.taylor.values) - self._merit(reading)
+        return self._merit(self.model.taylor.values) - self._merit(response)
 
-    def _merit(self, reading: Array) -> float:
-        return float(reading[0] + self._weight * self._violation(reading))
+    def _merit(self, response: Array) -> float:
+        return float(response[0] + self._weight * self._violation(response))
 
-    def _violation(self, reading: Array) -> float:
+    def _violation(self, response: Array) -> float:
         """Give about the distance to the feasible set."""
-        rows = np.where(self._gauge.equal, reading[1:], reading[1:].clip(0)) / self._scales
+        rows = np.where(self._evaluator.equal, response[1:], response[1:].clip(0)) / self._scales
         return math.hypot(*rows)
 
     def _resize(self, radius: float) -> None:
         self.radius = radius if radius > 1.5 * self.resolution else self.resolution
 
-    def _learn(self, x: Array, reading: Array, *, better: bool) -> None:
-        model, failed = self.model, reading[0] == math.inf
-        self._frontier.add(x, failed=failed)
+    def _learn(self, x: Array, response: Array, *, better: bool) -> None:
+        model, failed = self.model, response[0] == math.inf
+        self._boundary.add(x, failed=failed)
         self._idle = math.inf
         self._failures = 0 if better else self._failures + failed
         if failed or (x == model.x).all():
             return
-        model.learn(x, reading, self.radius, centre=better)
+        model.learn(x, response, self.radius, centre=better)
         self._age += 1
         if self._age >= _RESHAPE_EVERY * len(x):
             self._age = 0
@@ -159,7 +165,9 @@ class SQPRegion:
     def _curvature(self) -> Array:
         """Give the Lagrangian's Hessian, with the multipliers that best fit the nearby rows."""
         values, slopes, hessians = self.model.taylor
-        near = 1 + np.flatnonzero(self._gauge.equal | (values[1:] > -self.radius * self._scales))
+        near = 1 + np.flatnonzero(
+            self._evaluator.equal | (values[1:] > -self.radius * self._scales)
+        )
         multipliers = np.linalg.lstsq(slopes[near].T, -slopes[0], rcond=1e-6)[0]
         return hessians[0] + np.tensordot(multipliers, hessians[near], 1)
 
@@ -183,7 +191,7 @@ class SQPRegion:
             downhill = -1.0 if model.taylor.slopes[0].dot(direction) > 0 else 1.0
             for point in self._sides(downhill * direction, reach):
                 u = model.locate(point) / reach
-                gaps = np.linalg.norm(model.locate(self._frontier.bad) / reach - u, axis=1)
+                gaps = np.linalg.norm(model.locate(self._boundary.bad) / reach - u, axis=1)
                 if u.dot(doubts).dot(u) * gaps.min(initial=1) ** 2 > _BLIND:
                     return point
         return None

@@ -11,21 +11,19 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps
-from dfo_tune.methods.constrained.gauge import Gauge
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.constrained.sqp_region import SQPRegion
-from dfo_tune.methods.descent import diverged, probe
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, first_step, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.scales.rebalancing import better_units
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.descent import diverged, probe
+from dfo_tune.methods.parts.local import StepOptions, first_step, negligible
+from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.methods.parts.scales.rebalancing import better_units
 from dfo_tune.types import Array
 
 _SECOND_LOOKS = (3.0, 1.3, 5.0, 0.5)  # In first steps. A new model can see past a ripple.
 _GLANCE = 0.15  # Of such a look's first radius, its last.
 
-_Place = tuple[Array, Array]  # A point, and its reading.
+_Place = tuple[Array, Array]  # A point, and its response.
 
 
 @dataclass(kw_only=True)
@@ -47,37 +45,43 @@ class SQPTrustRegion(StepOptions, Algorithm):
     region: ClassVar[type[SQPRegion]] = SQPRegion
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        gauge, step = Gauge(problem), first_step(self.step, problem.space)
-        descend, units = partial(self._descend, problem, gauge), np.ones(problem.n)
+        evaluator, step = ResponseEvaluator(problem), first_step(self.step, problem.space)
+        descend, units = partial(self._descend, problem, evaluator), np.ones(problem.n)
         here = yield from descend(
-            (yield from gauge.footing(step, rng)), step, self.tolerance, units
+            (yield from evaluator.working_start(step, rng)), step, self.tolerance, units
         )
         # Uneven scales can look like convergence.
         if not (self.region.curved or diverged(here[0])):
             better = yield from better_units(problem, (yield from probe(here[0])), step, units)
             if better is not None:
                 here = yield from descend(here, step, self.tolerance, units := better)
-        widths = list(_SECOND_LOOKS if gauge.m else ())
+        widths = list(_SECOND_LOOKS if evaluator.m else ())
         while widths and not diverged(here[0]):
             width = step * widths.pop(0)
             there = yield from descend(here, width, _GLANCE * width, units)
             if np.abs(there[0] - here[0]).max() > _GLANCE * width:
                 there = yield from descend(there, _GLANCE * width, self.tolerance, units)
-                if gauge.rank(there[1]) < gauge.rank(here[1]):
+                if evaluator.rank(there[1]) < evaluator.rank(here[1]):
                     here, widths = there, list(_SECOND_LOOKS)
         return DIVERGED if diverged(here[0]) else CONVERGED
 
     def _descend(
-        self, problem: Problem, gauge: Gauge, start: _Place, step: float, last: float, units: Array
+        self,
+        problem: Problem,
+        evaluator: ResponseEvaluator,
+        start: _Place,
+        step: float,
+        last: float,
+        units: Array,
     ) -> Steps[_Place]:
         """Iterate down to a last radius, opening a new model if rounding spoils one."""
-        x, reading = start
+        x, response = start
         while not (negligible(step, x, last) or diverged(x)):
-            region = self.region(problem, gauge, x, reading, step)
+            region = self.region(problem, evaluator, x, response, step)
             (model := region.model).rescale(units)
             with suppress(np.linalg.LinAlgError):
                 yield from region.open()
                 while not (negligible(region.resolution, model.x, last) or diverged(model.x)):
                     yield from region.iterate()
-            x, reading, step = model.x, model.taylor.values, min(region.resolution, step / 2)
-        return x, reading
+            x, response, step = model.x, model.taylor.values, min(region.resolution, step / 2)
+        return x, response

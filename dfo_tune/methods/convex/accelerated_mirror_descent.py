@@ -9,18 +9,16 @@ from itertools import count
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.approximation.estimators import Estimator
+from dfo_tune.methods.approximation.estimators import GradientEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean, Geometry
 from dfo_tune.methods.approximation.rates import Adaptive, Steady
 from dfo_tune.methods.approximation.theory import Published, forward_slope, units
 from dfo_tune.methods.approximation.walk import Walk
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.convex.mirror_descent import Mirrored
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.numerics.gradients import sphere
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.numerics.gradients.estimates import sphere
 from dfo_tune.types import Array
 
 
@@ -78,7 +76,7 @@ class AcceleratedMirrorDescent(Published, Mirrored):
 class _Coupling(Walk):
     """The walk's own iterate is where it probes; `mirror` takes the long steps."""
 
-    def __init__(self, estimator: Estimator, mirror: Geometry, step: float) -> None:
+    def __init__(self, estimator: GradientEstimator, mirror: Geometry, step: float) -> None:
         problem = estimator.problem
         super().__init__(estimator, Steady(estimator), Euclidean(problem), step)
         self._mirror, self._limit, self._steps = mirror, Adaptive(problem), 0

@@ -9,17 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point, diverged, probe
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.local import first_step, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.retrospective import Retrospective
-from dfo_tune.methods.sampled_search import check_schedule, stencil, stencil_model
-from dfo_tune.numerics.directions import free_direction, leaving_direction
-from dfo_tune.numerics.stencils import parabolas
-from dfo_tune.problem.problem import Problem
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Problem, Steps, evaluate
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import Point, diverged, probe
+from dfo_tune.methods.parts.local import first_step, negligible
+from dfo_tune.methods.parts.retrospective import Retrospective
+from dfo_tune.methods.parts.sampled_search import check_schedule, stencil, stencil_model
+from dfo_tune.numerics.geometry.directions import free_direction, leaving_direction
+from dfo_tune.numerics.geometry.stencils import parabolas
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _MEMORY = 0.8  # The weight of the past in the curvature and in the smoothing.

@@ -12,18 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import (
     ScheduledSearch,
     above_noise,
     parabola_steps,
     plane_gradient,
 )
-from dfo_tune.methods.sampling import FEWEST, IterateAverage, Means, Sampler
-from dfo_tune.numerics.ellipsoid import Ellipsoid, HalfSpace
-from dfo_tune.numerics.gradients import sphere
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import FEWEST, IterateAverage, Means, Sampler
+from dfo_tune.numerics.geometry.ellipsoid import Ellipsoid, HalfSpace
+from dfo_tune.numerics.gradients.estimates import sphere
 from dfo_tune.types import Array
 
 _CONFIDENCE = 2.0  # Standard errors.

@@ -9,14 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.approximation.estimators import TwoPointEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.rates import Adaptive
 from dfo_tune.methods.approximation.theory import Published, forward_slope
 from dfo_tune.methods.approximation.walk import Approximation, Walk
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.types import Array
 
 

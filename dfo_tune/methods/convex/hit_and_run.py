@@ -11,12 +11,10 @@ from itertools import islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import ScheduledSearch
-from dfo_tune.methods.sampling import IterateAverage, Means, Sampler
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import ScheduledSearch
+from dfo_tune.methods.parts.sampling import IterateAverage, Means, Sampler
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 _EXTRA_WALKERS = 4  # Besides n. With fewer than n + 1, their differences would span too little.

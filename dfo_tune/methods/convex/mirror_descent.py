@@ -8,17 +8,15 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice, check_count
-from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.approximation.estimators import (
-    Estimator,
+    GradientEstimator,
     OnePointEstimator,
     TwoPointEstimator,
 )
 from dfo_tune.methods.approximation.geometries import GEOMETRIES, Entropy, Euclidean, Geometry
 from dfo_tune.methods.approximation.walk import Approximation, ScheduledApproximation, Walk
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.gradients import DIRECTIONS
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.numerics.gradients.estimates import DIRECTIONS
 
 
 @dataclass(kw_only=True)
@@ -41,7 +39,7 @@ class Mirrored(Approximation):
             return f"with geometry={self.geometry!r} needs {needed}"
         return super().objection(problem)
 
-    def estimator(self, problem: Problem, rng: Generator) -> Estimator:
+    def estimator(self, problem: Problem, rng: Generator) -> GradientEstimator:
         if self.points == 1:
             return OnePointEstimator(problem, rng, self.width, self.directions)
         return TwoPointEstimator(problem, rng, self.width, self.directions, int(self.points) // 2)

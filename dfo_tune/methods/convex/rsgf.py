@@ -10,14 +10,12 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.approximation.estimators import Estimator, ForwardEstimator
+from dfo_tune.methods.approximation.estimators import ForwardEstimator, GradientEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.walk import ScheduledApproximation, Walk
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.types import Array
 
 _FIRST_ROUND, _GROWTH = 4, 0.5  # Steps for each candidate; later, a share of all steps so far.
@@ -67,7 +65,7 @@ class RSGF(ScheduledApproximation):
         return DIVERGED
 
 
-def _flattest(candidates: list[Array], repeats: int, estimator: Estimator) -> Steps[Array]:
+def _flattest(candidates: list[Array], repeats: int, estimator: GradientEstimator) -> Steps[Array]:
     """Compare mean estimates, which have the same directions and samples for all candidates."""
     problem, sums = estimator.problem, np.zeros_like(candidates)
     failures = np.zeros(len(candidates))

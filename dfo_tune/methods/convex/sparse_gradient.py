@@ -12,17 +12,15 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.approximation.estimators import TwoPointEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.rates import Adaptive
 from dfo_tune.methods.approximation.theory import Published, forward_slope
 from dfo_tune.methods.approximation.walk import Approximation, Walk
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.numerics.lasso import sparse_fit
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.numerics.subproblems.lasso import sparse_fit
 from dfo_tune.types import Array
 
 _ROWS = 2.0  # Times s log(n / s) directions, from which the lasso finds s entries.

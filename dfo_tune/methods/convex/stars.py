@@ -10,17 +10,15 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.approximation.calibration import RootMeanSquare, averages_noise
 from dfo_tune.methods.approximation.estimators import ForwardEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.rates import Steady
 from dfo_tune.methods.approximation.theory import Published, forward_slope, units
 from dfo_tune.methods.approximation.walk import Approximation, Walk
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.types import Array
 
 _NARROWEST = 1e-7  # Of the variables' scales. Below this, rounding is the noise.

@@ -10,12 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.approximation.estimators import AxisEstimator, TwoPointEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.walk import ScheduledApproximation, Walk
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
 from dfo_tune.types import Array
 
 _STEPS_PER_TERM = 1  # Times n, for each sample in the anchor's gradient.

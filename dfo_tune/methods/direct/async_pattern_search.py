@@ -14,13 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
-from dfo_tune.methods.local import StepOptions, first_step, negligible, rounding, scatter
-from dfo_tune.methods.protocol import MethodInfo, Strategy
-from dfo_tune.numerics.directions import axis
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Candidate, MethodInfo, Problem, Query, RunHistory, Strategy
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.local import StepOptions, first_step, negligible, rounding, scatter
+from dfo_tune.numerics.geometry.directions import axis
 from dfo_tune.types import Array
 
 _SCATTER_ROUNDS = 250  # Around a start that fails. A small discrete space has no more to offer.
@@ -77,7 +75,7 @@ class _Run(Strategy):
         scattered = (_Trial(x, steps) for x in chain.from_iterable(rounds))
         self._trials: Iterator[_Trial] = chain(islice(self._polls(start), 2 * problem.n), scattered)
 
-    def propose(self, ledger: Ledger) -> Query | None:
+    def propose(self, history: RunHistory) -> Query | None:
         while not self.over:
             for candidate in list(self._running):
                 if all(sample in candidate.losses for sample in self._samples):
@@ -86,7 +84,7 @@ class _Run(Strategy):
                     if not candidate.asked(sample):
                         return Query(candidate, sample)
             if trial := next(self._starts, None) or next(self._trials, None):
-                self._running.setdefault(ledger.candidate(trial.x * self._units), trial)
+                self._running.setdefault(history.candidate(trial.x * self._units), trial)
             elif self._running:
                 break
             else:

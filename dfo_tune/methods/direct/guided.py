@@ -5,12 +5,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point
+from dfo_tune.methods.base import Steps
 from dfo_tune.methods.direct.pattern import Pattern
 from dfo_tune.methods.model_based.region import open_model
-from dfo_tune.numerics.local_model import LocalModel
-from dfo_tune.numerics.models import LeastNormModel
+from dfo_tune.methods.parts.descent import Point
+from dfo_tune.numerics.surrogates.local_model import LocalModel
+from dfo_tune.numerics.surrogates.models import LeastNormModel
 from dfo_tune.types import Array
 
 _REACH = 2.0  # The least radius of the search, in poll steps.

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point, probe
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
 from dfo_tune.methods.direct.pattern import Pattern
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import axis
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.geometry.directions import axis
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 

@@ -10,17 +10,12 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point
+from dfo_tune.methods.base import MethodInfo, Steps
 from dfo_tune.methods.direct.guided import GuidedPattern
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import (
-    householder_basis,
-    maximal_set,
-    triangular_basis,
-)
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.descent import Point
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set, triangular_basis
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _COARSEST, _FINEST = 2**10, 2**30  # Cells to a step. With fewer, rounding would spoil a basis.

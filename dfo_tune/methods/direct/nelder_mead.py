@@ -10,12 +10,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between
-from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.endings import DIVERGED, SIMPLEX_CONVERGED
-from dfo_tune.methods.local import first_step
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.gradients import simplex_gradient
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps, evaluate
+from dfo_tune.methods.base.endings import DIVERGED, SIMPLEX_CONVERGED
+from dfo_tune.methods.parts.local import first_step
+from dfo_tune.numerics.gradients.estimates import simplex_gradient
 from dfo_tune.types import Array
 
 _SUFFICIENT_DECREASE = 1e-4  # Kelley's constant.

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.local import negligible
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import Steps, evaluate
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.local import negligible
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _SUFFICIENT = 1e-6  # Of the least change that the first poll saw, for a step of that length.

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import probe
-from dfo_tune.methods.local import LocalMethod, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import regular_simplex
-from dfo_tune.numerics.stencils import inward
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
+from dfo_tune.methods.parts.descent import probe
+from dfo_tune.methods.parts.local import LocalMethod, negligible
+from dfo_tune.numerics.geometry.directions import regular_simplex
+from dfo_tune.numerics.geometry.stencils import inward
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 

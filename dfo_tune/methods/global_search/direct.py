@@ -13,9 +13,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.global_search.chart import Chart, Covering
-from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.base import MethodInfo, Steps
+from dfo_tune.methods.global_search.unit_cube import CubeEvaluator, CubeSearch
 from dfo_tune.types import Array
 
 _DEEPEST = 30  # Thirds of a side, past which its centre would be lost in rounding.
@@ -29,7 +28,7 @@ class _Box:
 
 
 @dataclass(kw_only=True)
-class DIRECT(Covering):
+class DIRECT(CubeSearch):
     """Divide every box that would be the most promising for some Lipschitz constant.
 
     It draws no random numbers, and each round's points can all run at once.
@@ -47,14 +46,14 @@ class DIRECT(Covering):
     def check(self) -> None:
         check_between("gain", self.gain)
 
-    def cover(self, chart: Chart, rng: Generator) -> Steps[str]:
-        centre, heaps = np.full(chart.n, 0.5), defaultdict[int, list[_Box]](list)
-        heaps[0].append(_Box((yield from chart.filled(centre[None])).item(), centre, 0 * centre))
-        while sizes := sorted(k for k, heap in heaps.items() if heap and k < _DEEPEST * chart.n):
+    def cover(self, cube: CubeEvaluator, rng: Generator) -> Steps[str]:
+        centre, heaps = np.full(cube.n, 0.5), defaultdict[int, list[_Box]](list)
+        heaps[0].append(_Box((yield from cube.filled(centre[None])).item(), centre, 0 * centre))
+        while sizes := sorted(k for k, heap in heaps.items() if heap and k < _DEEPEST * cube.n):
             chosen = self._potentially_optimal([heaps[k][0] for k in sizes])
             boxes = [heapq.heappop(heaps[sizes[i]]) for i in chosen]
             probes = list(map(_probes, boxes))
-            losses = yield from chart.filled(np.vstack(probes))
+            losses = yield from cube.filled(np.vstack(probes))
             shares = np.split(losses, np.cumsum([len(each) for each in probes])[:-1])
             for parts in map(_divide, boxes, probes, shares):
                 for part in parts:

@@ -10,13 +10,12 @@ from itertools import islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.descent import Point
-from dfo_tune.methods.local import StepOptions, first_step
-from dfo_tune.methods.protocol import MethodInfo, Minima
-from dfo_tune.numerics.directions import maximal_set
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps, evaluate
+from dfo_tune.methods.base.protocol import Minima
+from dfo_tune.methods.parts.descent import Point
+from dfo_tune.methods.parts.local import StepOptions, first_step
+from dfo_tune.numerics.geometry.directions import maximal_set
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 _SEARCHED = 2  # New starts in a search step, for each variable.

@@ -12,13 +12,12 @@ from itertools import count, pairwise
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point
-from dfo_tune.methods.global_search.chart import Chart, Covering
+from dfo_tune.methods.base import MethodInfo, Steps
+from dfo_tune.methods.global_search.unit_cube import CubeEvaluator, CubeSearch
 from dfo_tune.methods.model_based.trust_region import TrustRegion
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.stages import solve_stage
-from dfo_tune.numerics.stencils import parabolas
+from dfo_tune.methods.parts.descent import Point
+from dfo_tune.methods.parts.stages import solve_stage
+from dfo_tune.numerics.geometry.stencils import parabolas
 from dfo_tune.types import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # The share of a split that goes to its better end.
@@ -28,7 +27,7 @@ _STEP, _TOLERANCE = 0.05, 1e-7  # Of a local search.
 
 
 @dataclass(kw_only=True)
-class MCS(Covering):
+class MCS(CubeSearch):
     """Split boxes along one axis at a time, and search locally from those that end up small.
 
     A box that has been split often is split where a separable quadratic promises a gain, and
@@ -37,33 +36,33 @@ class MCS(Covering):
 
     info = MethodInfo("mcs", "global_search", needs_bounds=True, max_variables=100)
 
-    def cover(self, chart: Chart, rng: Generator) -> Steps[str]:
-        tree, minima = _Tree(chart), list[Point]()
+    def cover(self, cube: CubeEvaluator, rng: Generator) -> Steps[str]:
+        tree, minima = _Tree(cube), list[Point]()
         yield from tree.open()
         while True:
             while any(tree.levels[:-1]):
                 yield from tree.sweep()
                 for box in tree.ripe():
-                    yield from _search_if_new(chart, Point(box.x, box.loss), minima, rng)
+                    yield from _search_if_new(cube, Point(box.x, box.loss), minima, rng)
             tree.deepen()
 
 
-def _search_if_new(chart: Chart, start: Point, minima: list[Point], rng: Generator) -> Steps[None]:
+def _search_if_new(
+    cube: CubeEvaluator, start: Point, minima: list[Point], rng: Generator
+) -> Steps[None]:
     """Search from a point, unless the way from it to the nearest better minimum is all downhill."""
     if better := [each for each in minima if each.loss <= start.loss]:
         nearest = min(better, key=lambda each: np.linalg.norm(each.x - start.x))
-        between = yield from chart.filled(np.linspace(start.x, nearest.x, 4)[1:3])
+        between = yield from cube.filled(np.linspace(start.x, nearest.x, 4)[1:3])
         if between[0] <= start.loss and between[1] <= max(between[0], nearest.loss):
             return
 
     def losses(points: Array) -> Steps[Array]:
-        return chart.losses(chart.locate(points))
+        return cube.losses(cube.locate(points))
 
-    x = chart.place(start.x)
-    x, loss = yield from solve_stage(
-        TrustRegion(), chart.problem, losses, x, _STEP, _TOLERANCE, rng
-    )
-    minima.append(Point(chart.locate(x), loss))
+    x = cube.place(start.x)
+    x, loss = yield from solve_stage(TrustRegion(), cube.problem, losses, x, _STEP, _TOLERANCE, rng)
+    minima.append(Point(cube.locate(x), loss))
 
 
 @dataclass
@@ -92,17 +91,17 @@ class _Box:
 class _Tree:
     """The boxes that are not split, in a heap for each level. The last is for the smallest."""
 
-    def __init__(self, chart: Chart) -> None:
-        self._chart, self._ages = chart, count()
-        self.levels: list[list[tuple[float, int, _Box]]] = [[] for _ in range(5 * chart.n + 10)]
-        self._first_gains, self._ranges = np.zeros((2, chart.n))  # Along each axis, at the start.
+    def __init__(self, cube: CubeEvaluator) -> None:
+        self._cube, self._ages = cube, count()
+        self.levels: list[list[tuple[float, int, _Box]]] = [[] for _ in range(5 * cube.n + 10)]
+        self._first_gains, self._ranges = np.zeros((2, cube.n))  # Along each axis, at the start.
         self._searched: set[bytes] = set()
         self._resting: list[_Box] = []
 
     def open(self) -> Steps[None]:
         """Split each axis in turn, always going on from the best part."""
-        x = np.full(self._chart.n, 0.5)
-        loss = (yield from self._chart.filled(x[None])).item()
+        x = np.full(self._cube.n, 0.5)
+        loss = (yield from self._cube.filled(x[None])).item()
         level, box = 0, _Box(x, loss, x, *np.zeros((3, len(x))))
         for axis in range(len(x)):
             parts = yield from self._split(box, axis, _FIRST)
@@ -123,7 +122,7 @@ class _Tree:
             gains = np.where(box.splits > 0, box.gains(), self._first_gains)
             if level > 2 * len(box.x) * (box.splits.min() + 1):  # By rank.
                 axis, share = int(np.lexsort([-self._ranges, box.splits])[0]), 2 / 3
-            elif box.loss + gains.min() < self._chart.least:  # By expected gain.
+            elif box.loss + gains.min() < self._cube.least:  # By expected gain.
                 row, axis = divmod(int(gains.argmin()), len(box.x))
                 share = _SHARES[row]
             else:
@@ -145,7 +144,7 @@ class _Tree:
     def deepen(self) -> None:
         """Add levels, so that the smallest boxes can be split again."""
         level = len(self.levels) - 1
-        self.levels += [[] for _ in range(2 * self._chart.n + 1)]
+        self.levels += [[] for _ in range(2 * self._cube.n + 1)]
         while self._resting:
             self._file(level, self._resting.pop())
 
@@ -159,7 +158,7 @@ class _Tree:
         """Evaluate some places along an axis. Give the parts, each with its rise in level."""
         on_axis = np.arange(len(box.x)) == axis
         points = np.where(on_axis, np.array(places)[:, None], box.x)
-        losses = yield from self._chart.filled(points)
+        losses = yield from self._cube.filled(points)
         bend, slope = _parabola(box, axis, np.array(places) - box.x[axis], losses - box.loss)
 
         def part(i: int, end: float) -> _Box:

@@ -14,13 +14,19 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from dfo_tune.methods.algorithm import Algorithm
-from dfo_tune.methods.global_search.legs import Leg
-from dfo_tune.methods.ledger import Candidate, Ledger, Query
+from dfo_tune.methods.base import (
+    Algorithm,
+    Candidate,
+    Method,
+    MethodInfo,
+    Problem,
+    Query,
+    RunHistory,
+    Strategy,
+)
 from dfo_tune.methods.model_based.trust_region import TrustRegion
-from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.subrun import Subrun
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 _SAMPLED, _GROWTH = 10, 0.3  # Points in a round: for each variable, or this share of all so far.
@@ -79,46 +85,46 @@ class _Linkage(Strategy):
         self._queue: deque[Query] = deque()
         self._sampled: list[Candidate] = []  # Those from which no search has started.
         self._starts: deque[Candidate] = deque()
-        self._legs: list[Leg] = []
-        self._ended: list[Leg] = []
+        self._subruns: list[Subrun] = []
+        self._ended: list[Subrun] = []
         self._judged = True
 
-    def propose(self, ledger: Ledger) -> Query | None:
+    def propose(self, history: RunHistory) -> Query | None:
         while True:
-            for leg in self._legs:
-                if query := leg.propose(ledger):
+            for subrun in self._subruns:
+                if query := subrun.propose(history):
                     return query
-            self._ended += [leg for leg in self._legs if leg.over()]
-            self._legs = [leg for leg in self._legs if not leg.over()]
+            self._ended += [subrun for subrun in self._subruns if subrun.over()]
+            self._subruns = [subrun for subrun in self._subruns if not subrun.over()]
             while self._queue:
                 if not (query := self._queue.popleft()).candidate.asked(query.sample):
                     return query
             if not self._judged:
-                self._judge(ledger)
+                self._judge(history)
             if self._starts:
                 allowance = _ALLOWANCE * (self._problem.n + 1) * (self._problem.n_samples or 1)
                 start, rng = self._starts.popleft(), self._rng.spawn(1)[0]
-                self._legs.append(Leg(self._method, self._problem, start, allowance, rng))
-            elif not self._sample(ledger):
+                self._subruns.append(Subrun(self._method, self._problem, start, allowance, rng))
+            elif not self._sample(history):
                 return None
 
-    def minima(self, ledger: Ledger) -> Sequence[Array]:
-        ends = (leg.best() for leg in [*self._ended, *self._legs] if leg.converged)
+    def minima(self, history: RunHistory) -> Sequence[Array]:
+        ends = (subrun.best() for subrun in [*self._ended, *self._subruns] if subrun.converged)
         distinct: list[Array] = []
         for end in sorted(filter(None, ends), key=Candidate.standing):
             if all(np.abs(end.point - other).max() > _DISTINCT for other in distinct):
                 distinct.append(end.point)
         return distinct
 
-    def _sample(self, ledger: Ledger) -> bool:
+    def _sample(self, history: RunHistory) -> bool:
         number = max(_SAMPLED * self._problem.n, int(_GROWTH * self._n_sampled))
-        new = list(map(ledger.candidate, islice(self._design, number)))
+        new = list(map(history.candidate, islice(self._design, number)))
         self._queue.extend(Query(c, s) for c in new for s in range(self._problem.n_samples or 1))
         self._sampled += new
         self._n_sampled, self._judged = self._n_sampled + len(new), False
         return bool(new)
 
-    def _judge(self, ledger: Ledger) -> None:
+    def _judge(self, history: RunHistory) -> None:
         """Queue the sampled points that have no better point within the critical distance."""
         self._judged, space, n = True, self._problem.space, self._problem.n
         ready = sorted((c for c in self._sampled if c.n_successes), key=Candidate.standing)
@@ -126,8 +132,8 @@ class _Linkage(Strategy):
             return
         share = _LINKAGE * math.log(self._n_sampled + 1) / self._n_sampled
         radius = math.exp((math.lgamma(1 + n / 2) + math.log(share)) / n) / math.sqrt(math.pi)
-        widths, means = space.upper - space.lower, np.array([c.mean for c in ledger.scored])
-        tree = KDTree([c.point / widths for c in ledger.scored])
+        widths, means = space.upper - space.lower, np.array([c.mean for c in history.scored])
+        tree = KDTree([c.point / widths for c in history.scored])
         near = tree.query_ball_point([c.point / widths for c in ready], radius)
         starts = [c for c, others in zip(ready, near, strict=True) if c.mean <= means[others].min()]
         self._starts.extend(starts[: _SAMPLED * n])

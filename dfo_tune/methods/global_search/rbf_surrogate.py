@@ -11,12 +11,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.endings import EXHAUSTED
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.radial import interpolate
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps, evaluate
+from dfo_tune.methods.base.endings import EXHAUSTED
+from dfo_tune.numerics.surrogates.radial import interpolate
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 _WEIGHTS = (0.3, 0.5, 0.8, 0.95)  # Of the predicted loss, beside the distance from known points.

@@ -11,15 +11,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from dfo_tune.methods.algorithm import Algorithm, Steps
-from dfo_tune.methods.constrained.gauge import Gauge
-from dfo_tune.methods.endings import EXHAUSTED
-from dfo_tune.methods.global_search.chart import Chart
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.numerics.smoothing import smooth
-from dfo_tune.numerics.subproblem import Quadratic, bounded_step, exact_step
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.base.endings import EXHAUSTED
+from dfo_tune.methods.global_search.unit_cube import CubeEvaluator
+from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.numerics.gaussian_process.smoothing import smooth
+from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, exact_step
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array, Indices, Mask
 
 _EXTRA = 5  # Neighbours of a point, besides n; and one less than the points in a round.
@@ -43,14 +41,14 @@ class SNOBFIT(Algorithm):
         return 200 * (problem.n + 1)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        chart, gauge, samples = Chart(problem), Gauge(problem), count()
+        cube, evaluator, samples = CubeEvaluator(problem), ResponseEvaluator(problem), count()
         boxes, size = _Boxes(problem.n), problem.n + _EXTRA + 1
         design = explore(problem, rng)
         points = np.array(list(islice(design, size)) or [problem.x0])
         while True:
-            losses = (yield from gauge.each(points, list(islice(samples, len(points)))))[:, 0]
+            losses = (yield from evaluator.each(points, list(islice(samples, len(points)))))[:, 0]
             before = len(boxes.losses)
-            for u, loss in zip(chart.locate(problem.space.snap(points)), losses, strict=True):
+            for u, loss in zip(cube.locate(problem.space.snap(points)), losses, strict=True):
                 if problem.noisy or not (boxes.points == u).all(axis=1).any():
                     boxes.add(u, loss)
             if len(boxes.losses) == before:  # Rounding has led back to known points.
@@ -61,9 +59,9 @@ class SNOBFIT(Algorithm):
             if boxes.losses.min() < math.inf:
                 values = boxes.imputed()
                 answer, minimum = _fit_best(boxes, values, problem.noisy)
-                yield Recommendation(chart.place(answer))
+                yield Recommendation(cube.place(answer))
                 us = [minimum, *_local_steps(boxes, values)][: round((1 - _GLOBAL) * size)]
-            points = chart.place(np.vstack([*us, boxes.unexplored(size - len(us), rng)]))
+            points = cube.place(np.vstack([*us, boxes.unexplored(size - len(us), rng)]))
 
 
 class _Boxes:

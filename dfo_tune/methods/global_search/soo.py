@@ -11,17 +11,16 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.global_search.chart import Chart, Covering
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.cells import Cell
+from dfo_tune.methods.base import MethodInfo, Steps
+from dfo_tune.methods.global_search.unit_cube import CubeEvaluator, CubeSearch
+from dfo_tune.numerics.geometry.cells import Cell
 
 _DEPTH = 10.0  # Times the logarithm of the evaluations to the power 1.5.
 _DEEPEST = 30  # Thirds of a side, past which its centre would be lost in rounding.
 
 
 @dataclass(kw_only=True)
-class SOO(Covering):
+class SOO(CubeSearch):
     """At each depth of a tree of boxes, split the best one if it beats all the larger ones.
 
     It depends only on the order of the losses, and needs no measure of smoothness.
@@ -29,19 +28,19 @@ class SOO(Covering):
 
     info = MethodInfo("soo", "global_search", needs_bounds=True, max_variables=2000)
 
-    def cover(self, chart: Chart, rng: Generator) -> Steps[str]:
-        root, ages = Cell(np.zeros(chart.n), np.ones(chart.n)), count()
-        leaves: list[list[tuple[float, int, Cell]]] = [[] for _ in range(_DEEPEST * chart.n + 1)]
-        leaves[0].append(((yield from chart.losses(root.centre[None])).item(), next(ages), root))
+    def cover(self, cube: CubeEvaluator, rng: Generator) -> Steps[str]:
+        root, ages = Cell(np.zeros(cube.n), np.ones(cube.n)), count()
+        leaves: list[list[tuple[float, int, Cell]]] = [[] for _ in range(_DEEPEST * cube.n + 1)]
+        leaves[0].append(((yield from cube.losses(root.centre[None])).item(), next(ages), root))
         while True:
-            limit = max(_DEPTH * math.log(chart.count + 1) ** 1.5, chart.n)
+            limit = max(_DEPTH * math.log(cube.count + 1) ** 1.5, cube.n)
             chosen: list[tuple[float, int, Cell]] = []
             for heap in leaves[: min(int(limit), len(leaves) - 1)]:
                 if heap and (not chosen or heap[0][0] < chosen[-1][0]):
                     chosen.append(heapq.heappop(heap))
             families = [cell.split(3) for *_, cell in chosen]
             sides = np.array([child.centre for family in families for child in family[::2]])
-            losses = (yield from chart.losses(sides)).reshape(-1, 2).tolist()
+            losses = (yield from cube.losses(sides)).reshape(-1, 2).tolist()
             for (own, *_), family, (low, high) in zip(chosen, families, losses, strict=True):
                 for loss, child in zip((low, own, high), family, strict=True):
                     heapq.heappush(leaves[child.depth], (loss, next(ages), child))

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.local import LocalMethod, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import free_direction, householder_basis, maximal_set
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.local import LocalMethod, negligible
+from dfo_tune.numerics.geometry.directions import free_direction, householder_basis, maximal_set
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array, Indices
 
 _MOST_SUBSPACES = 64  # In a round.

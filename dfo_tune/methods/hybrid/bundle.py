@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.line_searches import extend
-from dfo_tune.methods.local import negligible
-from dfo_tune.numerics.hull import shortest_vector
-from dfo_tune.numerics.stencils import inward
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import Steps
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.line_searches import extend
+from dfo_tune.methods.parts.local import negligible
+from dfo_tune.numerics.geometry.stencils import inward
+from dfo_tune.numerics.subproblems.convex_hull import shortest_vector
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 INTERVAL = 1e-4  # Of the radius: a difference this short seldom straddles a kink.

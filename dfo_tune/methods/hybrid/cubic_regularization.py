@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.local import LocalMethod, negligible
+from dfo_tune.methods.base import MethodInfo, Steps
 from dfo_tune.methods.model_based.region import open_model
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.models import FULL_VARIABLES, FullQuadraticModel
-from dfo_tune.numerics.subproblem import Quadratic, bounded_step, cubic_step, exact_step
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.local import LocalMethod, negligible
+from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, cubic_step, exact_step
+from dfo_tune.numerics.surrogates.models import FULL_VARIABLES, FullQuadraticModel
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _POOR, _GOOD = 0.1, 0.9  # Shares of the expected decrease.

@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
 from dfo_tune.methods.hybrid.bundle import INTERVAL, descend_by_hull
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.stencils import axis_steps
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.descent import Point
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.geometry.stencils import axis_steps
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 

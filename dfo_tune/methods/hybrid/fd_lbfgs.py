@@ -10,20 +10,19 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.differences import (
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.differences import (
     central_differences,
     forward_differences,
     free_part,
     measure_noise,
 )
-from dfo_tune.methods.line_searches import bracket
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import inward_direction
-from dfo_tune.numerics.quasi_newton import QuasiNewton
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.line_searches import bracket
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.geometry.directions import inward_direction
+from dfo_tune.numerics.gradients.quasi_newton import QuasiNewton
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _SIGNAL = 10.0  # In standard deviations of the noise: a smaller decrease may be luck.

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.differences import forward_differences
+from dfo_tune.methods.base import MethodInfo, Steps
 from dfo_tune.methods.hybrid.bundle import INTERVAL, descend_by_hull
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.differences import forward_differences
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import probe
-from dfo_tune.methods.differences import central_differences, free_part
-from dfo_tune.methods.line_searches import backtrack
-from dfo_tune.methods.local import LocalMethod, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.quasi_newton import QuasiNewton
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps
+from dfo_tune.methods.parts.descent import probe
+from dfo_tune.methods.parts.differences import central_differences, free_part
+from dfo_tune.methods.parts.line_searches import backtrack
+from dfo_tune.methods.parts.local import LocalMethod, negligible
+from dfo_tune.numerics.gradients.quasi_newton import QuasiNewton
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _MEMORY = 100

@@ -9,12 +9,11 @@ from functools import partial
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.model_based.region import Region, open_model
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.models import RadialModel
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps
+from dfo_tune.methods.model_based.region import ModelRegion, open_model
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.surrogates.models import RadialModel
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 
@@ -34,4 +33,4 @@ class RBFTrustRegion(LocalMethod):
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         opening = partial(open_model, RadialModel, space=space)
-        return Region.descend(opening, x, step, self.tolerance)
+        return ModelRegion.descend(opening, x, step, self.tolerance)

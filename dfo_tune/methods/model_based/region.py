@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.local import negligible
-from dfo_tune.numerics.local_model import LocalModel, Model, Step
-from dfo_tune.numerics.stencils import quadratic_stencil
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import Steps, evaluate
+from dfo_tune.methods.parts.local import negligible
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.surrogates.local_model import LocalModel, Model, Step
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 POOR, GOOD = 0.1, 0.7  # Shares of the expected decrease; these and the factors are Powell's.
@@ -54,7 +54,7 @@ class Observation(NamedTuple):
     vector: Array | None = None
 
 
-class Region:
+class ModelRegion:
     """A model, and the ball in which it is trusted."""
 
     def __init__(self, model: Model, radius: float) -> None:
@@ -129,7 +129,7 @@ class Region:
         self.radius = radius if radius > 1.5 * self.resolution else self.resolution
 
 
-class SmoothRegion(Region):
+class SmoothRegion(ModelRegion):
     """A region that watches its model for signs of kinks or noise.
 
     Attributes

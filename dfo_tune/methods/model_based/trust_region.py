@@ -10,14 +10,12 @@ from functools import partial
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.model_based.region import Region, open_model
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics import models
-from dfo_tune.numerics.local_model import LocalModel
-from dfo_tune.problem.problem import Problem
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.model_based.region import ModelRegion, open_model
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.surrogates import models
+from dfo_tune.numerics.surrogates.local_model import LocalModel
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _MODELS: dict[str, type[LocalModel]] = {
@@ -72,4 +70,4 @@ class TrustRegion(LocalMethod):
 
     def descend(self, x: Array, step: float, space: Space, rng: Generator) -> Steps[None]:
         opening = partial(open_model, _MODELS[self.model], space=space)
-        return Region.descend(opening, x, step, self.tolerance)
+        return ModelRegion.descend(opening, x, step, self.tolerance)

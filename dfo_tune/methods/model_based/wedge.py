@@ -10,13 +10,12 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.model_based.region import Region, open_model
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.local_model import LocalModel, Step
-from dfo_tune.numerics.models import LeastChangeModel
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps
+from dfo_tune.methods.model_based.region import ModelRegion, open_model
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.surrogates.local_model import LocalModel, Step
+from dfo_tune.numerics.surrogates.models import LeastChangeModel
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _WIDTH = 0.2  # The wedge holds the points with less than this share of the best Lagrange value.
@@ -40,7 +39,7 @@ class Wedge(LocalMethod):
         return WedgeRegion.descend(opening, x, step, self.tolerance)
 
 
-class WedgeRegion(Region):
+class WedgeRegion(ModelRegion):
     """A region whose step replaces any stray point, and stays out of that point's wedge."""
 
     model: LocalModel

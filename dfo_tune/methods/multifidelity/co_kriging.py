@@ -11,16 +11,14 @@ from itertools import islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.endings import EXHAUSTED
-from dfo_tune.methods.global_search.shortlist import Shortlist
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.gaussian_process import GaussianProcess, Posterior
-from dfo_tune.numerics.improvement import log_expected_improvement
-from dfo_tune.numerics.loss_kernel import Inputs, Kernel
-from dfo_tune.numerics.warping import BENDS, Warp
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps, evaluate
+from dfo_tune.methods.base.endings import EXHAUSTED
+from dfo_tune.methods.bayesian.acquisition_optimizer import AcquisitionOptimizer
+from dfo_tune.numerics.gaussian_process.improvement import log_expected_improvement
+from dfo_tune.numerics.gaussian_process.loss_kernel import Inputs, LossKernel
+from dfo_tune.numerics.gaussian_process.posterior import GaussianProcess, Posterior
+from dfo_tune.numerics.gaussian_process.warping import BENDS, Warp
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.threads import ONE_BLAS_THREAD
 from dfo_tune.types import Array
 
@@ -54,7 +52,7 @@ class CoKriging(Algorithm):
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         costs, design = problem.fidelities.costs, explore(problem, rng)
-        stack, shortlist = _Stack(problem), Shortlist(problem, rng)
+        stack, optimizer = _Stack(problem), AcquisitionOptimizer(problem, rng)
         affordable = _DESIGN_SHARE * (problem.budget or math.inf) / costs[-1]
         size = min(_DESIGN * (problem.n + 1), affordable / (problem.n_samples or 1))
         points = np.array([*islice(design, max(int(size), _TIES))] or [problem.x0])
@@ -66,7 +64,7 @@ class CoKriging(Algorithm):
         while True:
             with ONE_BLAS_THREAD:
                 stack.update()
-                found = shortlist.best(stack.centres(), stack.layers[0].knows, stack.merit)
+                found = optimizer.best(stack.centres(), stack.layers[0].knows, stack.acquisition)
                 unknown = (x for x in design if not stack.layers[0].knows(x))
                 if (x := found[0] if found else next(unknown, None)) is None:
                     return EXHAUSTED
@@ -83,7 +81,7 @@ class _Layer:
 
     def __init__(self, problem: Problem) -> None:
         self._space, self._next_fit = problem.space, 0.0
-        self._kernel = Kernel(self._space.features(self._space.lower[None])[1], False, 1)
+        self._kernel = LossKernel(self._space.features(self._space.lower[None])[1], False, 1)
         self.results: dict[bytes, float] = {}
 
     def knows(self, x: Array) -> bool:
@@ -147,7 +145,7 @@ class _Stack:
             parts = np.vstack([variances, layer.multiple**2 * parts])
         return means, parts
 
-    def merit(self, features: Array) -> Array:
+    def acquisition(self, features: Array) -> Array:
         means, parts = self.predict(features)
         return log_expected_improvement(self._least - means, parts.sum(axis=0))
 

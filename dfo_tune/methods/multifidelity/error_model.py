@@ -9,18 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point, diverged
-from dfo_tune.methods.local import negligible
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.methods.model_based.trust_region import TrustRegion
-from dfo_tune.methods.multifidelity.levels import Levels, LevelSearch
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.stages import solve_stage
-from dfo_tune.numerics.directions import unexplored_directions
-from dfo_tune.numerics.radial import interpolate
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.multifidelity.levels import FidelityEvaluator, LevelSearch
+from dfo_tune.methods.parts.descent import Point, diverged
+from dfo_tune.methods.parts.local import negligible
+from dfo_tune.methods.parts.stages import solve_stage
+from dfo_tune.numerics.geometry.directions import unexplored_directions
+from dfo_tune.numerics.surrogates.radial import interpolate
+from dfo_tune.problem.constraints.algebraic import Constraints
+from dfo_tune.problem.spaces.box import Box
 from dfo_tune.types import Array
 
 _POOR, _GOOD = 0.1, 0.6  # Shares of the expected decrease.
@@ -47,7 +45,9 @@ class ErrorModel(LevelSearch):
 
     info = MethodInfo("error-model", "multifidelity", max_variables=100, needs_fidelities=True)
 
-    def descend(self, levels: Levels, start: Point, step: float, rng: Generator) -> Steps[Array]:
+    def descend(
+        self, levels: FidelityEvaluator, start: Point, step: float, rng: Generator
+    ) -> Steps[Array]:
         model, space = _Corrected(levels), levels.problem.space
         here, radius = (yield from model.learn(start.x[None])), step
         while not (negligible(radius, here.x, self.tolerance) or diverged(here.x)):
@@ -73,7 +73,7 @@ class ErrorModel(LevelSearch):
 class _Corrected:
     """The cheap function, and its error at the points where the full one is known."""
 
-    def __init__(self, levels: Levels) -> None:
+    def __init__(self, levels: FidelityEvaluator) -> None:
         self._levels, self._cheap = levels, levels.problem.fidelities.cheapest
         self.points: list[Array] = []
         self._pairs: list[Array] = []  # The full loss and the cheap one.

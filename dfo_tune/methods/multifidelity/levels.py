@@ -4,30 +4,24 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.descent import LARGEST, Point, diverged, unit_of
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, find_footing, first_step
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, Problem, Recommendation, Steps, evaluate
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
+from dfo_tune.methods.parts.descent import Point, diverged
+from dfo_tune.methods.parts.local import StepOptions, find_working_point, first_step
+from dfo_tune.methods.parts.scaling import LossScale
 from dfo_tune.types import Array
 
 
-class Levels:
+class FidelityEvaluator:
     """Gives the losses at any fidelity, at the nearest feasible points and in one safe unit."""
 
-    def __init__(self, problem: Problem, unit: float) -> None:
-        self.problem, self._unit = problem, unit
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._scale = problem, LossScale()
 
     def losses(self, level: int, points: Array) -> Steps[Array]:
-        losses = yield from evaluate(self.problem.project(points), level=level)
-        with np.errstate(over="ignore"):
-            return np.where(
-                losses < math.inf, (losses / self._unit).clip(-LARGEST, LARGEST), losses
-            )
+        return self._scale((yield from evaluate(self.problem.project(points), level=level)))
 
     def probe(self, level: int, x: Array) -> Steps[Point]:
         return Point(self.problem.project(x), (yield from self.losses(level, x[None])).item())
@@ -40,7 +34,9 @@ class LevelSearch(StepOptions, Algorithm):
     tolerance: float = 1e-6
 
     @abstractmethod
-    def descend(self, levels: Levels, start: Point, step: float, rng: Generator) -> Steps[Array]:
+    def descend(
+        self, levels: FidelityEvaluator, start: Point, step: float, rng: Generator
+    ) -> Steps[Array]:
         """Give the point at which the full objective has converged."""
 
     def default_budget(self, problem: Problem) -> int:
@@ -49,8 +45,8 @@ class LevelSearch(StepOptions, Algorithm):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         x, step = problem.x0, first_step(self.step, problem.space)
         if (yield from evaluate([x])).item() == math.inf:
-            x = yield from find_footing(problem, x, step, rng)
+            x = yield from find_working_point(problem, x, step, rng)
         yield Recommendation(x)
-        levels = Levels(problem, unit_of((yield from evaluate([x]))))
+        levels = FidelityEvaluator(problem)
         x = yield from self.descend(levels, (yield from levels.probe(0, x)), step, rng)
         return DIVERGED if diverged(x) else CONVERGED

@@ -10,14 +10,13 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point, diverged
+from dfo_tune.methods.base import MethodInfo, Recommendation, Steps
 from dfo_tune.methods.direct.coordinate_search import CoordinateSearch
-from dfo_tune.methods.local import negligible
-from dfo_tune.methods.multifidelity.levels import Levels, LevelSearch
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.stages import Answer, solve_stage
-from dfo_tune.numerics.stencils import axis_steps, parabolas
+from dfo_tune.methods.multifidelity.levels import FidelityEvaluator, LevelSearch
+from dfo_tune.methods.parts.descent import Point, diverged
+from dfo_tune.methods.parts.local import negligible
+from dfo_tune.methods.parts.stages import Answer, solve_stage
+from dfo_tune.numerics.geometry.stencils import axis_steps, parabolas
 from dfo_tune.types import Array
 
 _COARSE_FINISH = 1 / 256  # Of a cycle's step, the last of the search at the cheapest level.
@@ -41,7 +40,9 @@ class Multilevel(LevelSearch):
 
     info = MethodInfo("multilevel", "multifidelity", max_variables=2000, needs_fidelities=True)
 
-    def descend(self, levels: Levels, start: Point, step: float, rng: Generator) -> Steps[Array]:
+    def descend(
+        self, levels: FidelityEvaluator, start: Point, step: float, rng: Generator
+    ) -> Steps[Array]:
         here, longest = start, step
         while not (negligible(step, here.x, self.tolerance) or diverged(here.x)):
             best = yield from _cycle(levels, 0, partial(levels.losses, 0), here, step, rng)
@@ -53,7 +54,7 @@ class Multilevel(LevelSearch):
 
 
 def _cycle(
-    levels: Levels, level: int, losses: Answer, here: Point, step: float, rng: Generator
+    levels: FidelityEvaluator, level: int, losses: Answer, here: Point, step: float, rng: Generator
 ) -> Steps[Point]:
     """Improve on a point of some level's problem, whose losses may be tilted."""
     problem, x = levels.problem, here.x

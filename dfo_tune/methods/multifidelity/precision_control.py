@@ -10,12 +10,11 @@ from functools import partial
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.descent import Point
+from dfo_tune.methods.base import MethodInfo, Recommendation, Steps
 from dfo_tune.methods.direct.gps import GPS
-from dfo_tune.methods.multifidelity.levels import Levels, LevelSearch
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.stages import solve_stage
+from dfo_tune.methods.multifidelity.levels import FidelityEvaluator, LevelSearch
+from dfo_tune.methods.parts.descent import Point
+from dfo_tune.methods.parts.stages import solve_stage
 from dfo_tune.types import Array
 
 _CHEAP_SHARE = 0.5  # The most of the budget that the cheaper fidelities may take together.
@@ -42,7 +41,9 @@ class PrecisionControl(LevelSearch):
         super().check()
         check_count("failures", self.failures)
 
-    def descend(self, levels: Levels, start: Point, step: float, rng: Generator) -> Steps[Array]:
+    def descend(
+        self, levels: FidelityEvaluator, start: Point, step: float, rng: Generator
+    ) -> Steps[Array]:
         problem, x, mesh = levels.problem, start.x, step
         cheapest, unit = problem.fidelities.cheapest, (problem.n + 1) * (problem.n_samples or 1)
         share = _CHEAP_SHARE * (problem.budget or math.inf) / (cheapest * unit)

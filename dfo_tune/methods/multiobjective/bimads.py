@@ -11,21 +11,19 @@ from operator import itemgetter
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED
 from dfo_tune.methods.direct.mads import MADS
-from dfo_tune.methods.endings import CONVERGED
-from dfo_tune.methods.local import first_step
-from dfo_tune.methods.multiobjective.frontier import (
-    Frontier,
-    FrontSearch,
+from dfo_tune.methods.multiobjective.archive import (
     Member,
-    Reader,
-    find_footing,
+    MemberEvaluator,
+    ParetoArchive,
+    ParetoSearch,
+    find_working_point,
     footholds,
 )
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.stages import solve_stage
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.local import first_step
+from dfo_tune.methods.parts.stages import solve_stage
 from dfo_tune.types import Array
 
 _ENDS, _GAP = 12, 5  # Times n + 1 points: for each objective alone, and for each gap.
@@ -36,7 +34,7 @@ Scalar = Callable[[Array], float]
 
 
 @dataclass(kw_only=True)
-class BiMADS(FrontSearch):
+class BiMADS(ParetoSearch):
     """Minimize each objective with `MADS`, and then the box that a point fails to dominate.
 
     Unlike a weighted sum, that reaches the concave parts of a front.
@@ -57,36 +55,39 @@ class BiMADS(FrontSearch):
     )
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        step, frontier = first_step(self.step, problem.space), Frontier(Reader(problem))
-        yield from find_footing(frontier, footholds(problem, step, rng), step)
-        m, unit = problem.outputs.objectives, (problem.n + 1) * frontier.reader.n_samples
+        step, archive = (
+            first_step(self.step, problem.space),
+            ParetoArchive(MemberEvaluator(problem)),
+        )
+        yield from find_working_point(archive, footholds(problem, step, rng), step)
+        m, unit = problem.outputs.objectives, (problem.n + 1) * archive.evaluator.n_samples
         span = min(_ENDS, _ENDS_SHARE * (problem.budget or math.inf) / (m * unit))
         for i in range(m):
-            if centre := min(frontier, key=lambda member: member.losses[i], default=None):
-                yield from self._solve(frontier, centre, itemgetter(i), span, rng)
-        while centre := frontier.loneliest(self.tolerance):
-            yield from self._solve(frontier, centre, _box_around(centre, frontier), _GAP, rng)
+            if centre := min(archive, key=lambda member: member.losses[i], default=None):
+                yield from self._solve(archive, centre, itemgetter(i), span, rng)
+        while centre := archive.loneliest(self.tolerance):
+            yield from self._solve(archive, centre, _box_around(centre, archive), _GAP, rng)
             centre.step /= 2
         return CONVERGED
 
     def _solve(
-        self, frontier: Frontier, centre: Member, scalar: Scalar, span: float, rng: Generator
+        self, archive: ParetoArchive, centre: Member, scalar: Scalar, span: float, rng: Generator
     ) -> Steps[None]:
         """Minimize a function of the losses, or from an infeasible centre the violation."""
 
         def answer(points: Array) -> Steps[Array]:
-            members = yield from frontier.visit(points, centre.step)
+            members = yield from archive.visit(points, centre.step)
             if centre.violation:
                 return np.array([each.violation for each in members])
             return np.array([math.inf if m.violation else scalar(m.losses) for m in members])
 
-        problem, x = frontier.reader.problem, centre.x
+        problem, x = archive.evaluator.problem, centre.x
         yield from solve_stage(MADS(), problem, answer, x, centre.step, self.tolerance, rng, span)
 
 
-def _box_around(centre: Member, frontier: Frontier) -> Scalar:
+def _box_around(centre: Member, archive: ParetoArchive) -> Scalar:
     """Give the paper's product formulation, for the corner that a centre's neighbours span."""
-    losses = np.array([member.losses for member in frontier])
+    losses = np.array([member.losses for member in archive])
     units = np.where(span := np.ptp(losses, axis=0), span, 1)
     near = losses[np.square((losses - centre.losses) / units).sum(axis=1).argsort()]
     # For each objective, the nearest member that is worse in it.

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.multiobjective.frontier import Member
+from dfo_tune.methods.base import Steps
+from dfo_tune.methods.multiobjective.archive import Member
 from dfo_tune.methods.multiobjective.population import REACH, Population
-from dfo_tune.numerics.global_line_search import next_position
+from dfo_tune.numerics.subproblems.global_line_search import next_position
 
 _POINTS = 60  # On each line, before the searches start afresh. That resolves some twenty minima.
 _BATCH = 10  # The most lines that get a point at once.
@@ -25,7 +25,7 @@ class CoordinateLines:
 
     def __init__(self, population: Population, step: float, rng: Generator) -> None:
         self._population, self._step, self._rng = population, step, rng
-        self._space = population.reader.problem.space
+        self._space = population.evaluator.problem.space
         self._begin()
 
     def _begin(self) -> None:

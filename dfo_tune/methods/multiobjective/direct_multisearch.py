@@ -9,27 +9,25 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import is_number
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.endings import CONVERGED
-from dfo_tune.methods.local import first_step
-from dfo_tune.methods.multiobjective.frontier import (
-    Frontier,
-    FrontSearch,
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED
+from dfo_tune.methods.multiobjective.archive import (
     Member,
-    Reader,
-    find_footing,
+    MemberEvaluator,
+    ParetoArchive,
+    ParetoSearch,
+    find_working_point,
     footholds,
 )
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import householder_basis, maximal_set
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.local import first_step
+from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
 
 _SCOUTED = 1 / 8  # Of the first step, the last of a search from a further start.
 _SCOUT_POLLS = 20  # And the most polls that it makes.
 
 
 @dataclass(kw_only=True)
-class DirectMultisearch(FrontSearch):
+class DirectMultisearch(ParetoSearch):
     """Poll around the loneliest point of the front, and keep every point that none dominates.
 
     Parameters
@@ -57,18 +55,23 @@ class DirectMultisearch(FrontSearch):
             raise ValueError(f"restarts must be a share from 0 to below 1, got {self.restarts!r}.")
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        step, frontier = first_step(self.step, problem.space), Frontier(Reader(problem))
-        yield from find_footing(frontier, starts := footholds(problem, step, rng), step)
+        step, archive = (
+            first_step(self.step, problem.space),
+            ParetoArchive(MemberEvaluator(problem)),
+        )
+        yield from find_working_point(archive, starts := footholds(problem, step, rng), step)
         credit = 0.0  # In polls.
-        while centre := frontier.loneliest(self.tolerance):
-            yield from _poll(frontier, centre, rng)
+        while centre := archive.loneliest(self.tolerance):
+            yield from _poll(archive, centre, rng)
             if (credit := credit + self.restarts / (1 - self.restarts)) >= _SCOUT_POLLS / 2:
-                yield from find_footing(scout := Frontier(frontier.reader), starts, step)
-                credit -= 1 + (yield from _descend(scout, frontier, step * _SCOUTED, rng))
+                yield from find_working_point(
+                    scout := ParetoArchive(archive.evaluator), starts, step
+                )
+                credit -= 1 + (yield from _descend(scout, archive, step * _SCOUTED, rng))
         return CONVERGED
 
 
-def _descend(scout: Frontier, main: Frontier, last: float, rng: Generator) -> Steps[int]:
+def _descend(scout: ParetoArchive, main: ParetoArchive, last: float, rng: Generator) -> Steps[int]:
     """Poll from a list of its own until it reaches the main one. Give the number of polls."""
     for polls in range(_SCOUT_POLLS):
         for member in (copies := [replace(member, listed=False) for member in scout]):
@@ -79,15 +82,15 @@ def _descend(scout: Frontier, main: Frontier, last: float, rng: Generator) -> St
     return _SCOUT_POLLS
 
 
-def _poll(frontier: Frontier, centre: Member, rng: Generator) -> Steps[None]:
+def _poll(archive: ParetoArchive, centre: Member, rng: Generator) -> Steps[None]:
     """Try each direction, and then together all those that dominated the centre."""
-    problem, step = frontier.reader.problem, centre.step
+    problem, step = archive.evaluator.problem, centre.step
     walled = problem.outputs.constraints or problem.constraints  # The axes could jam at a wall.
     basis = householder_basis(problem.n, rng) if walled else np.eye(problem.n)
-    polled = yield from frontier.visit(centre.x + step * maximal_set(basis), step)
+    polled = yield from archive.visit(centre.x + step * maximal_set(basis), step)
     if len(better := [each for each in polled if each.betters(centre)]) > 1:
         move = np.sum([each.x - centre.x for each in better], axis=0)
-        better += yield from frontier.visit([centre.x + move], step)
+        better += yield from archive.visit([centre.x + move], step)
     for member in better:
         member.step = min(2 * step, max(step, problem.space.breadth / 2))
     centre.step /= 2

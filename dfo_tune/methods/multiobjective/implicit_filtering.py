@@ -9,28 +9,26 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.endings import CONVERGED
-from dfo_tune.methods.local import first_step, negligible
-from dfo_tune.methods.multiobjective.frontier import (
-    Frontier,
-    FrontSearch,
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED
+from dfo_tune.methods.multiobjective.archive import (
     Member,
-    Reader,
-    find_footing,
+    MemberEvaluator,
+    ParetoArchive,
+    ParetoSearch,
+    find_working_point,
     footholds,
 )
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.hull import shortest_vector
-from dfo_tune.numerics.stencils import axis_steps, parabolas
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.local import first_step, negligible
+from dfo_tune.numerics.geometry.stencils import axis_steps, parabolas
+from dfo_tune.numerics.subproblems.convex_hull import shortest_vector
 from dfo_tune.types import Array
 
 _EXPANSIONS = 8  # The most doublings in a line search.
 
 
 @dataclass(kw_only=True)
-class MultiobjectiveImplicitFiltering(FrontSearch):
+class MultiobjectiveImplicitFiltering(ParetoSearch):
     """Take differences at a shrinking step, and move where every objective falls.
 
     Parameters
@@ -54,25 +52,28 @@ class MultiobjectiveImplicitFiltering(FrontSearch):
     spread: bool = True
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        step, frontier = first_step(self.step, problem.space), Frontier(Reader(problem))
-        yield from find_footing(frontier, footholds(problem, step, rng), step)
-        centre = frontier.loneliest(self.tolerance)
+        step, archive = (
+            first_step(self.step, problem.space),
+            ParetoArchive(MemberEvaluator(problem)),
+        )
+        yield from find_working_point(archive, footholds(problem, step, rng), step)
+        centre = archive.loneliest(self.tolerance)
         while centre and not negligible(centre.step, centre.x, self.tolerance):
-            if (best := (yield from _iterate(frontier, centre))) is centre:
+            if (best := (yield from _iterate(archive, centre))) is centre:
                 centre.step /= 2
-            centre = frontier.loneliest(self.tolerance) if self.spread else best
+            centre = archive.loneliest(self.tolerance) if self.spread else best
         return CONVERGED
 
 
-def _iterate(frontier: Frontier, centre: Member) -> Steps[Member]:
+def _iterate(archive: ParetoArchive, centre: Member) -> Steps[Member]:
     """Give a point that betters the centre, or else the centre."""
-    space, x, step = frontier.reader.problem.space, centre.x, centre.step
+    space, x, step = archive.evaluator.problem.space, centre.x, centre.step
     moves = np.array(axis_steps(x, step, space.lower, space.upper))
-    stencil = yield from frontier.visit(x + np.vstack([*map(np.diag, moves)]), step)
+    stencil = yield from archive.visit(x + np.vstack([*map(np.diag, moves)]), step)
     best = centre
     if (direction := _common_descent(centre, stencil, moves, space.lower, space.upper)).any():
         for k in range(_EXPANSIONS):
-            (trial,) = yield from frontier.visit([x + 2**k * step * direction], step)
+            (trial,) = yield from archive.visit([x + 2**k * step * direction], step)
             if not trial.betters(best):
                 break
             best = trial

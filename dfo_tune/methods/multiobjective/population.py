@@ -1,4 +1,4 @@
-"""A frontier of limited size, which the searches of a portfolio share."""
+"""An archive of limited size, which the searches of a portfolio share."""
 
 import math
 from collections import deque
@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfo_tune.methods.descent import LARGEST
-from dfo_tune.methods.multiobjective.frontier import Member, Reader
-from dfo_tune.methods.multiobjective.trust_region import Region
-from dfo_tune.numerics.indicators import select_spread
+from dfo_tune.methods.multiobjective.archive import Member, MemberEvaluator
+from dfo_tune.methods.multiobjective.trust_region import ModelArchive
+from dfo_tune.methods.parts.scaling import LARGEST
+from dfo_tune.numerics.pareto.indicators import select_spread
 from dfo_tune.types import Array, Indices
 
 REACH = 4.0  # The longest move along a variable. It spans any bounds that set the scale.
@@ -29,11 +29,11 @@ class Normalization(NamedTuple):
         return (losses - self.ideal) / self.extent
 
 
-class Population(Region):
+class Population(ModelArchive):
     """A region that also counts its evaluations, and remembers the latest that failed."""
 
-    def __init__(self, reader: Reader) -> None:
-        super().__init__(reader)
+    def __init__(self, evaluator: MemberEvaluator) -> None:
+        super().__init__(evaluator)
         self.failures: deque[Array] = deque(maxlen=_RECENT)
         self.n_visited = 0
 

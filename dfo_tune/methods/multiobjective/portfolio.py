@@ -11,17 +11,15 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.endings import CONVERGED
-from dfo_tune.methods.local import first_step
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED
+from dfo_tune.methods.multiobjective.archive import MemberEvaluator, ParetoSearch, footholds
 from dfo_tune.methods.multiobjective.coordinate_lines import CoordinateLines
-from dfo_tune.methods.multiobjective.frontier import FrontSearch, Reader, footholds
 from dfo_tune.methods.multiobjective.population import Population
 from dfo_tune.methods.multiobjective.restarts import Restarts
 from dfo_tune.methods.multiobjective.variation import breed_and_screen
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics import laplacian_kernel, radial
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.local import first_step
+from dfo_tune.numerics.surrogates import laplacian_kernel, radial
 from dfo_tune.types import Array
 
 _DESIGN = 30  # The fewest starts with which a run begins, where there are bounds to cover.
@@ -35,7 +33,7 @@ _EXACT_OBJECTIVES, _DIRECTIONS = 4, 1024  # Past so many, a hypervolume is estim
 
 
 @dataclass(kw_only=True)
-class MultiobjectivePortfolio(FrontSearch):
+class MultiobjectivePortfolio(ParetoSearch):
     """Share the budget among local and global searches, by what each adds to the front.
 
     They are the steps of `MultiobjectiveTrustRegion`, global line searches along the axes,
@@ -58,7 +56,10 @@ class MultiobjectivePortfolio(FrontSearch):
     )
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        step, population = first_step(self.step, problem.space), Population(Reader(problem))
+        step, population = (
+            first_step(self.step, problem.space),
+            Population(MemberEvaluator(problem)),
+        )
         starts = footholds(problem, step, rng)
         for batch in starts:
             yield from population.visit(batch, step)
@@ -89,7 +90,9 @@ class MultiobjectivePortfolio(FrontSearch):
             least_rate=_RESTART_RATE,
         )
         first_restart = _FIRST_RESTART * (problem.n + 1)
-        last_converging = _CONVERGING * (problem.budget or math.inf) / population.reader.n_samples
+        last_converging = (
+            _CONVERGING * (problem.budget or math.inf) / population.evaluator.n_samples
+        )
         while True:
             if restarts not in searches and population.n_visited >= first_restart:
                 searches.append(restarts)

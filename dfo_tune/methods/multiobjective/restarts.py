@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.multiobjective.frontier import Frontier, Member, find_footing
-from dfo_tune.methods.multiobjective.trust_region import Region
+from dfo_tune.methods.base import Steps
+from dfo_tune.methods.multiobjective.archive import Member, ParetoArchive, find_working_point
+from dfo_tune.methods.multiobjective.trust_region import ModelArchive
 from dfo_tune.types import Array
 
 _ITERATIONS = 20  # The most from one start.
@@ -18,7 +18,7 @@ class Restarts:
     """Works from a front of its own, so that a start can descend while it is dominated."""
 
     def __init__(
-        self, main: Frontier, starts: Iterator[Array], step: float, rng: Generator
+        self, main: ParetoArchive, starts: Iterator[Array], step: float, rng: Generator
     ) -> None:
         self._main, self._starts, self._step, self._rng = main, starts, step, rng
         self._region, self._left = _ReportingRegion(main), 0
@@ -31,14 +31,14 @@ class Restarts:
             yield from self._region.iterate(centre, self._rng)
         else:
             self._region, self._left = _ReportingRegion(self._main), _ITERATIONS
-            yield from find_footing(self._region, self._starts, self._step)
+            yield from find_working_point(self._region, self._starts, self._step)
 
 
-class _ReportingRegion(Region):
-    """A region that offers its points to another frontier, and notes if any has joined that."""
+class _ReportingRegion(ModelArchive):
+    """A region that offers its points to another archive, and notes if any has joined that."""
 
-    def __init__(self, main: Frontier) -> None:
-        super().__init__(main.reader)
+    def __init__(self, main: ParetoArchive) -> None:
+        super().__init__(main.evaluator)
         self._main, self.joined = main, False
 
     def admit(self, member: Member) -> None:

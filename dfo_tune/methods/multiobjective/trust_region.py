@@ -11,23 +11,22 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.endings import CONVERGED
-from dfo_tune.methods.local import first_step
-from dfo_tune.methods.multiobjective.frontier import (
-    Frontier,
-    FrontSearch,
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.base.endings import CONVERGED
+from dfo_tune.methods.base.protocol import ParetoSet
+from dfo_tune.methods.multiobjective.archive import (
     Member,
-    Reader,
-    find_footing,
+    MemberEvaluator,
+    ParetoArchive,
+    ParetoSearch,
+    find_working_point,
     footholds,
 )
-from dfo_tune.methods.protocol import Front, MethodInfo
-from dfo_tune.numerics.directions import unexplored_directions
-from dfo_tune.numerics.scattered_model import Taylor
-from dfo_tune.numerics.smoothing import smooth
-from dfo_tune.numerics.subproblem import Quadratic, polytope_step
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.local import first_step
+from dfo_tune.numerics.gaussian_process.smoothing import smooth
+from dfo_tune.numerics.geometry.directions import unexplored_directions
+from dfo_tune.numerics.subproblems.quadratic import Quadratic, polytope_step
+from dfo_tune.numerics.surrogates.scattered_model import Taylor
 from dfo_tune.types import Array
 
 _REMEMBERED = 2000  # The latest points, from which models are fitted.
@@ -39,7 +38,7 @@ _STAGE, _CARRIED = 12, 12  # Under noise: a stage's iterations, and the points t
 
 
 @dataclass(kw_only=True)
-class MultiobjectiveTrustRegion(FrontSearch):
+class MultiobjectiveTrustRegion(ParetoSearch):
     """Model the objectives at the loneliest point, and step for each of them and for their sum.
 
     Under noise it solves averages over ever more samples, each from the last one's front.
@@ -61,21 +60,21 @@ class MultiobjectiveTrustRegion(FrontSearch):
     )
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        step, reader = first_step(self.step, problem.space), Reader(problem)
+        step, evaluator = first_step(self.step, problem.space), MemberEvaluator(problem)
         starts, endless = footholds(problem, step, rng), problem.n_samples is None
         carried: list[Array] = []
         for stage in count(1):
-            reader.n_samples = problem.n_samples or 2**stage
-            region = Region(reader)
+            evaluator.n_samples = problem.n_samples or 2**stage
+            region = ModelArchive(evaluator)
             if carried:
                 yield from region.visit(carried, step)
             if not any(region):
-                yield from find_footing(region, starts, step)
+                yield from find_working_point(region, starts, step)
             for _ in range(_STAGE * stage) if endless else count():
                 if not (centre := region.loneliest(self.tolerance)):
                     break
                 if endless:
-                    yield Front([member.x for member in region])
+                    yield ParetoSet([member.x for member in region])
                 yield from region.iterate(centre, rng)
             if not (endless and any(region)):
                 break
@@ -85,13 +84,13 @@ class MultiobjectiveTrustRegion(FrontSearch):
         return CONVERGED
 
 
-class Region(Frontier):
-    """A frontier that also remembers dominated points, for its models."""
+class ModelArchive(ParetoArchive):
+    """An archive that also remembers dominated points, for its models."""
 
-    def __init__(self, reader: Reader) -> None:
-        super().__init__(reader)
+    def __init__(self, evaluator: MemberEvaluator) -> None:
+        super().__init__(evaluator)
         self.seen: deque[Member] = deque(maxlen=_REMEMBERED)
-        self._space = reader.problem.space
+        self._space = evaluator.problem.space
 
     def admit(self, member: Member) -> None:
         super().admit(member)

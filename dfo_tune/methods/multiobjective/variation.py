@@ -10,10 +10,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.multiobjective.frontier import Member
+from dfo_tune.methods.base import Steps
+from dfo_tune.methods.multiobjective.archive import Member
 from dfo_tune.methods.multiobjective.population import REACH, Population, representatives
-from dfo_tune.numerics.indicators import margins, select_spread
+from dfo_tune.numerics.pareto.indicators import margins, select_spread
 from dfo_tune.types import Array, Indices, Mask
 
 _PARENTS, _FITTED = 100, 200  # The most members that breed, and the most points in a surrogate.
@@ -42,7 +42,7 @@ def breed_and_screen(
     fitted = list(islice(chain((members[i] for i in order), others), _FITTED))
     xs = np.array([each.x for each in fitted])
     offspring = _breed(xs, front[order], step, rng).clip(xs.min(0) - REACH, xs.max(0) + REACH)
-    offspring = population.reader.problem.space.clip(offspring)
+    offspring = population.evaluator.problem.space.clip(offspring)
 
     table = normalize(np.array([each.losses for each in fitted]))
     table = table.clip(max=1) + np.log(table.clip(1))  # Huge losses would bend the whole surrogate.

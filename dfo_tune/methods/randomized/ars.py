@@ -12,7 +12,6 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between, check_count
-from dfo_tune.methods.algorithm import Algorithm, Steps, sample
 from dfo_tune.methods.approximation.calibration import (
     FORGETTING,
     Agreement,
@@ -20,12 +19,11 @@ from dfo_tune.methods.approximation.calibration import (
     averages_noise,
 )
 from dfo_tune.methods.approximation.noise_width import NoiseWidth
-from dfo_tune.methods.bandit.tournament import fill_failures
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.sampling import fill_failures
+from dfo_tune.numerics.statistics.means import RecentMean
 
 _WIDEST = 100.0  # The most by which a flat objective widens the perturbation.
 _STEADY = 50  # Times n directions, after which the steps under noise fall as the root of k.

@@ -13,16 +13,14 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between, check_count
-from dfo_tune.methods.algorithm import Algorithm, Steps, sample
 from dfo_tune.methods.approximation.calibration import averages_noise
 from dfo_tune.methods.approximation.refinement import NoiseTest, refine
-from dfo_tune.methods.bandit.tournament import fill_failures
-from dfo_tune.methods.endings import CONVERGED
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.numerics.covariance import DiagonalCovariance, FullCovariance
-from dfo_tune.numerics.evolution import Evolution
-from dfo_tune.numerics.statistics import RecentMean, worse_than_leader
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.endings import CONVERGED
+from dfo_tune.methods.parts.sampling import fill_failures
+from dfo_tune.numerics.statistics.covariance import DiagonalCovariance, FullCovariance
+from dfo_tune.numerics.statistics.evolution import Evolution
+from dfo_tune.numerics.statistics.means import RecentMean, worse_than_leader
 from dfo_tune.types import Array
 
 _FULL_BY_DEFAULT, _FULL_AT_MOST = 300, 5000  # Variables. A whole matrix takes long to learn.

@@ -14,17 +14,15 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
-from dfo_tune.methods.algorithm import Steps, evaluate
 from dfo_tune.methods.approximation.calibration import FORGETTING
 from dfo_tune.methods.approximation.theory import Published, units
-from dfo_tune.methods.descent import Point, diverged, probe
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.local import LocalMethod, find_footing, first_step, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import free_direction, leaving_direction
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Problem, Steps, evaluate
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.parts.descent import Point, diverged, probe
+from dfo_tune.methods.parts.local import LocalMethod, find_working_point, first_step, negligible
+from dfo_tune.numerics.geometry.directions import free_direction, leaving_direction
+from dfo_tune.numerics.statistics.means import RecentMean
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 # The smoothing, in lengths of a step. A forward difference over a whole one would be all bias.
@@ -81,7 +79,7 @@ class GaussianSmoothing(Published, LocalMethod):
         here, n, lengths = (yield from probe(problem.x0)), problem.n, units(problem)
         if here.loss == math.inf:
             step = first_step(self.step, problem.space)
-            here = yield from probe((yield from find_footing(problem, here.x, step, rng)))
+            here = yield from probe((yield from find_working_point(problem, here.x, step, rng)))
         for k in count(1):
             if self.curvature:
                 rate = 1 / (4 * (n + 4) * self.curvature * lengths.max() ** 2)

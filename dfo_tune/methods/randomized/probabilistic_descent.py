@@ -9,12 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps
+from dfo_tune.methods.base import MethodInfo, Steps
 from dfo_tune.methods.direct.pattern import Pattern
-from dfo_tune.methods.local import LocalMethod
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import free_direction, leaving_direction, maximal_set
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.parts.local import LocalMethod
+from dfo_tune.numerics.geometry.directions import free_direction, leaving_direction, maximal_set
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 

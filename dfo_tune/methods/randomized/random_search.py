@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from dfo_tune.methods.ledger import Ledger, Query
-from dfo_tune.methods.protocol import Method, MethodInfo, Strategy
-from dfo_tune.problem.explorer import explore
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Method, MethodInfo, Problem, Query, RunHistory, Strategy
+from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
 
@@ -44,9 +42,9 @@ class _Draws(Strategy):
     def __init__(self, points: Iterator[Array], n_samples: int) -> None:
         self._draws = ((point, sample) for point in points for sample in range(n_samples))
 
-    def propose(self, ledger: Ledger) -> Query | None:
+    def propose(self, history: RunHistory) -> Query | None:
         for point, sample in self._draws:
-            candidate = ledger.candidate(point)
+            candidate = history.candidate(point)
             if not candidate.asked(sample):
                 return Query(candidate, sample)
         return None

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
-from dfo_tune.methods.algorithm import Steps, evaluate, through
-from dfo_tune.methods.local import LocalMethod, negligible
-from dfo_tune.methods.model_based.region import Region, evaluate_or_retreat
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.directions import free_direction, leaving_direction
-from dfo_tune.numerics.models import LeastChangeModel
-from dfo_tune.numerics.stencils import quadratic_stencil
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
+from dfo_tune.methods.base.nesting import map_points
+from dfo_tune.methods.model_based.region import ModelRegion, evaluate_or_retreat
+from dfo_tune.methods.parts.local import LocalMethod, negligible
+from dfo_tune.numerics.geometry.directions import free_direction, leaving_direction
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.surrogates.models import LeastChangeModel
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _STEPS = 2  # In each subspace. A new one gains more than a third step would.
@@ -64,7 +64,7 @@ class RandomTrustRegion(LocalMethod):
             basis = np.zeros((len(x), min(size, free.sum())))
             basis[free] = np.linalg.qr(np.transpose(rows)[free])[0]
             lift = partial(_lift, x, basis, space)
-            s = yield from through(lift, _search_subspace(basis.shape[1], radius))
+            s = yield from map_points(lift, _search_subspace(basis.shape[1], radius))
             move = lift(s) - x
             x, momentum = lift(s), _MOMENTUM * momentum + move
             radius = max(float(np.linalg.norm(move)), radius / 2)
@@ -90,7 +90,7 @@ def _search_subspace(size: int, radius: float) -> Steps[Array]:
     unbounded = np.full(size, math.inf)
     points = quadratic_stencil(np.zeros(size), radius, 2 * size + 1, -unbounded, unbounded)
     model = LeastChangeModel(*(yield from evaluate_or_retreat(points[0], points)), radius)
-    region = Region(model, _RESOLUTION * radius)
+    region = ModelRegion(model, _RESOLUTION * radius)
     region.radius = 2 * radius
     with suppress(np.linalg.LinAlgError):
         for _ in range(_STEPS):

@@ -11,11 +11,10 @@ from itertools import cycle
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, evaluate
-from dfo_tune.methods.descent import Point, probe
-from dfo_tune.methods.local import LocalMethod, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import MethodInfo, Steps, evaluate
+from dfo_tune.methods.parts.descent import Point, probe
+from dfo_tune.methods.parts.local import LocalMethod, negligible
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _SIDES = np.array([1.0, -1.0])

@@ -11,9 +11,8 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
     ScheduledSearch,
     diagonal_model,
@@ -22,10 +21,9 @@ from dfo_tune.methods.sampled_search import (
     stencil,
     stencil_model,
 )
-from dfo_tune.methods.sampling import FEWEST, IterateAverage, Means, Sampler, known_means
-from dfo_tune.numerics.statistics import mean_and_stderr
-from dfo_tune.numerics.subproblem import Quadratic
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import FEWEST, IterateAverage, Means, Sampler, known_means
+from dfo_tune.numerics.statistics.means import mean_and_stderr
+from dfo_tune.numerics.subproblems.quadratic import Quadratic
 from dfo_tune.types import Array
 
 _POOR, _GOOD = 0.1, 0.6  # Shares of the expected decrease.

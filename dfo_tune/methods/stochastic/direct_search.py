@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
     BatchedSearch,
     best_guess,
@@ -14,8 +13,7 @@ from dfo_tune.methods.sampled_search import (
     stencil,
     straight,
 )
-from dfo_tune.methods.sampling import IterateAverage, Sampler
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import IterateAverage, Sampler
 from dfo_tune.types import Array
 
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.differences import free_part
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.differences import free_part
+from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
     BatchedSearch,
     best_guess,
@@ -16,9 +15,8 @@ from dfo_tune.methods.sampled_search import (
     stencil,
     stencil_model,
 )
-from dfo_tune.methods.sampling import IterateAverage, Sampler
-from dfo_tune.numerics.quasi_newton import QuasiNewton
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import IterateAverage, Sampler
+from dfo_tune.numerics.gradients.quasi_newton import QuasiNewton
 from dfo_tune.types import Array
 
 _MEMORY = 10  # Steps that shape the next one.

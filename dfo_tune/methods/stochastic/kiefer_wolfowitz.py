@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.approximation.estimators import AxisEstimator
 from dfo_tune.methods.approximation.geometries import Euclidean
 from dfo_tune.methods.approximation.walk import ScheduledApproximation, Walk
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
 
 
 @dataclass(kw_only=True)

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import (
     BatchedSearch,
     best_guess,
     diagonal_model,
     longest,
     stencil,
 )
-from dfo_tune.methods.sampling import IterateAverage, Means, Sampler
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import IterateAverage, Means, Sampler
 from dfo_tune.types import Array
 
 _ARMIJO = 0.1  # The share of the tangent's decrease that makes a success.

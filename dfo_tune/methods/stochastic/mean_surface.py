@@ -11,10 +11,8 @@ from itertools import islice
 import numpy as np
 from scipy.special import chdtri
 
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.methods.sampling import summarize
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
+from dfo_tune.methods.parts.sampling import summarize
 from dfo_tune.types import Array
 
 _FIRST_SIZE, _GROWTH, _LARGEST_SIZE = 5, 1.2, 500  # Samples of each point in a round.

@@ -7,16 +7,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, sample
 from dfo_tune.methods.approximation.calibration import FORGETTING
 from dfo_tune.methods.approximation.geometries import TRAVEL
+from dfo_tune.methods.base import Problem, Steps, sample
 from dfo_tune.methods.stochastic.spsa_gains import (
     PERTURBATION_DECAY,
     NormalizedGains,
 )
-from dfo_tune.numerics.gradients import rademacher
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.gradients.estimates import rademacher
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
 _LARGEST_RATIO = 1e100  # Of two estimates' sizes, so that its square cannot overflow.

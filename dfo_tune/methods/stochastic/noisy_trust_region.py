@@ -14,18 +14,19 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_choice
-from dfo_tune.methods.algorithm import Request, Steps, sample
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.nesting import InnerRun
+from dfo_tune.methods.base.protocol import SCHEDULES
+from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.model_based.region import SmoothRegion, open_model
-from dfo_tune.methods.protocol import SCHEDULES, MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import SampledSearch
-from dfo_tune.methods.sampling import summarize
+from dfo_tune.methods.parts.sampled_search import SampledSearch
+from dfo_tune.methods.parts.sampling import summarize
 from dfo_tune.methods.stochastic.astro_df import ASTRODF
 from dfo_tune.methods.stochastic.mean_surface import follow_mean
 from dfo_tune.methods.stochastic.regression_region import RegressionRegion
 from dfo_tune.methods.stochastic.replicated_interpolation import interpolate_means
 from dfo_tune.methods.stochastic.supervision import Setback, until_setback
-from dfo_tune.numerics.models import LeastChangeModel
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.surrogates.models import LeastChangeModel
 from dfo_tune.types import Array
 
 _ROUGH = 3.0  # Once noise matters, an interpolant's curvature grows as its points close in.
@@ -144,24 +145,24 @@ class NoisyTrustRegion(SampledSearch):
         x, least, spent = region.x, math.inf, 0
         noise = (yield from _measure_noise(problem, x, step, seeded)) if problem.noisy else 0.0
         steps, recent = descend(), deque[float](maxlen=2 * problem.n + 2)
-        request = next(steps)
-        with suppress(StopIteration):
-            while problem.progress(spent) < _OPENING:
-                assert isinstance(request, Request)
-                points = problem.project(np.array(list(request.points)))
-                losses = yield from sample(points, [0])
-                if not (noise or seeded) and problem.noisy:
-                    losses = yield from _without_spikes(points, losses, recent)
-                if not seeded:  # One sample's slope would outweigh those of all the later ones.
-                    region.remember(points, losses[:, 0])
-                if not spent and noise and _drowned(losses, noise):
-                    break
-                if losses.min() < least:
-                    region.x, least = points[losses.argmin()], losses.min()
-                    yield Recommendation(region.x)
-                if least == math.inf:
-                    break
-                request, spent = steps.send(losses), spent + len(points)
+        for request in (run := InnerRun(steps)):
+            if problem.progress(spent) >= _OPENING:
+                break
+            assert isinstance(request, Request)
+            points = problem.project(np.array(list(request.points)))
+            losses = yield from sample(points, [0])
+            if not (noise or seeded) and problem.noisy:
+                losses = yield from _without_spikes(points, losses, recent)
+            if not seeded:  # One sample's slope would outweigh those of all the later ones.
+                region.remember(points, losses[:, 0])
+            if not spent and noise and _drowned(losses, noise):
+                break
+            if losses.min() < least:
+                region.x, least = points[losses.argmin()], losses.min()
+                yield Recommendation(region.x)
+            if least == math.inf:
+                break
+            run.reply, spent = losses, spent + len(points)
         steps.close()
 
 

@@ -9,14 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import BatchedSearch, longest, model_step, plane_gradient
-from dfo_tune.methods.sampling import FEWEST, Sampler
-from dfo_tune.numerics.directions import householder_basis, maximal_set
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.numerics.subproblem import Quadratic
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import BatchedSearch, longest, model_step, plane_gradient
+from dfo_tune.methods.parts.sampling import FEWEST, Sampler
+from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
+from dfo_tune.numerics.statistics.means import RecentMean
+from dfo_tune.numerics.subproblems.quadratic import Quadratic
 from dfo_tune.types import Array
 
 _ECCENTRICITY = 20.0  # The most by which the design's axes may differ.

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
     ScheduledSearch,
     best_guess,
@@ -20,8 +19,7 @@ from dfo_tune.methods.sampled_search import (
     stencil,
     straight,
 )
-from dfo_tune.methods.sampling import IterateAverage, Sampler
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import IterateAverage, Sampler
 from dfo_tune.types import Array
 
 _FIRST_STAGE = 4  # Samples, from which the variances are estimated.

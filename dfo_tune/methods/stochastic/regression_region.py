@@ -6,13 +6,12 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.sampled_search import longest
-from dfo_tune.methods.sampling import summarize, working
-from dfo_tune.numerics.outliers import OutlierTally
-from dfo_tune.numerics.regression import Fit, without_walls
-from dfo_tune.numerics.subproblem import Quadratic, bounded_step, cubic_step, exact_step
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Steps, sample
+from dfo_tune.methods.parts.sampled_search import longest
+from dfo_tune.methods.parts.sampling import summarize, working
+from dfo_tune.numerics.statistics.outliers import OutlierTally
+from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, cubic_step, exact_step
+from dfo_tune.numerics.surrogates.regression import Fit, without_walls
 from dfo_tune.types import Array
 
 # Lengths are in radii, and rates are for n + 1 new points.

@@ -10,14 +10,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
-from dfo_tune.methods.algorithm import Steps, sample
-from dfo_tune.methods.local import negligible
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.methods.sampled_search import longest, model_step
-from dfo_tune.numerics.regression import quadratic_terms, read_quadratic
-from dfo_tune.numerics.stencils import quadratic_stencil
-from dfo_tune.numerics.subproblem import Quadratic
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
+from dfo_tune.methods.parts.local import negligible
+from dfo_tune.methods.parts.sampled_search import longest, model_step
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.subproblems.quadratic import Quadratic
+from dfo_tune.numerics.surrogates.regression import quadratic_terms, read_quadratic
 from dfo_tune.types import Array
 
 _FIRST, _BATCH, _MOST = 3, 3, 60  # Samples of a point: at first, at a time, and in all.

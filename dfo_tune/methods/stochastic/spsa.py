@@ -13,10 +13,10 @@ from numpy.random import Generator
 from scipy import linalg
 
 from dfo_tune.checks import check_between, check_choice
-from dfo_tune.methods.algorithm import Algorithm, Steps, sample
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import DIVERGED
-from dfo_tune.methods.protocol import SCHEDULES, MethodInfo, Recommendation
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.endings import DIVERGED
+from dfo_tune.methods.base.protocol import SCHEDULES
+from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.stochastic.measured_gains import MeasuredGains
 from dfo_tune.methods.stochastic.spsa_gains import (
     STEP_DECAY,
@@ -24,9 +24,12 @@ from dfo_tune.methods.stochastic.spsa_gains import (
     NormalizedGains,
     SpallGains,
 )
-from dfo_tune.numerics.gradients import hadamard_directions, rademacher, two_point_gradient
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.gradients.estimates import (
+    hadamard_directions,
+    rademacher,
+    two_point_gradient,
+)
+from dfo_tune.problem.spaces.box import Box
 from dfo_tune.types import Array
 
 _WIDEST = 0.5  # The perturbation on a plateau, as a share of the variables' scale.

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps
 from dfo_tune.methods.approximation.calibration import FORGETTING
 from dfo_tune.methods.approximation.geometries import TRAVEL
-from dfo_tune.numerics.statistics import RecentMean
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Steps
+from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
 STEP_DECAY, PERTURBATION_DECAY = 0.602, 0.101  # Spall's exponents for finite budgets.

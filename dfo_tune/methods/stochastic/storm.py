@@ -9,20 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
     ScheduledSearch,
     downhill,
     longest,
     plane_gradient,
 )
-from dfo_tune.methods.sampling import IterateAverage, Sampler
-from dfo_tune.numerics.directions import householder_basis, maximal_set
-from dfo_tune.numerics.gradients import regression_gradient, sphere
-from dfo_tune.numerics.statistics import mean_and_stderr
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import IterateAverage, Sampler
+from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
+from dfo_tune.numerics.gradients.estimates import regression_gradient, sphere
+from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.types import Array
 
 _SUCCESS = 0.1  # The share of the model's decrease that the estimates must show.

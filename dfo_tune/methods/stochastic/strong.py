@@ -10,9 +10,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.sampled_search import (
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
+from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
     BatchedSearch,
     above_noise,
@@ -20,13 +19,12 @@ from dfo_tune.methods.sampled_search import (
     longest,
     model_step,
 )
-from dfo_tune.methods.sampling import IterateAverage, Means, Sampler
-from dfo_tune.numerics.gradients import regression_gradient
-from dfo_tune.numerics.regression import quadratic_terms, read_quadratic
-from dfo_tune.numerics.statistics import worse_than_leader
-from dfo_tune.numerics.stencils import quadratic_stencil
-from dfo_tune.numerics.subproblem import Quadratic
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.sampling import IterateAverage, Means, Sampler
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.gradients.estimates import regression_gradient
+from dfo_tune.numerics.statistics.means import worse_than_leader
+from dfo_tune.numerics.subproblems.quadratic import Quadratic
+from dfo_tune.numerics.surrogates.regression import quadratic_terms, read_quadratic
 from dfo_tune.types import Array
 
 _POOR, _GOOD = 0.01, 0.3  # Shares of the expected decrease, as in the paper.

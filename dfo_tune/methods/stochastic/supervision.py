@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Request, Steps, sample
-from dfo_tune.methods.protocol import Recommendation
-from dfo_tune.methods.sampling import summarize
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base.nesting import InnerRun
+from dfo_tune.methods.base.steps import Request
+from dfo_tune.methods.parts.sampling import summarize
 from dfo_tune.types import Array
 
 _FIRST, _FEWEST = 10, 60  # Evaluations before the first comparison: times n + 1, and at least.
@@ -36,13 +36,9 @@ def until_setback(
     """Run a search to its end, or to a setback."""
     held = answer = start
     spent, due, gain = 0, max(_FIRST * (problem.n + 1), _FEWEST), 0.0
-    samples, reply = count(_OWN_SAMPLES), None
-    while True:
-        try:
-            message = steps.send(reply)
-        except StopIteration as end:
-            return end.value
-        reply = yield message
+    samples, inner = count(_OWN_SAMPLES), InnerRun(steps)
+    for message in inner:
+        inner.reply = reply = yield message
         spent += np.size(reply) if isinstance(message, Request) else 0
         answer = message.point if isinstance(message, Recommendation) else answer
         if spent >= due and (answer != held).any():
@@ -53,3 +49,4 @@ def until_setback(
                 return Setback(held)
             held, gain = (answer, gain + old - new) if new < old else (held, gain)
             due = int(_GROWTH * spent)
+    return inner.result

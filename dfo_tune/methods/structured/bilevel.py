@@ -10,15 +10,13 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, evaluate
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, first_step, negligible
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, evaluate
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.model_based.trust_region import TrustRegion
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.stages import solve_stage
-from dfo_tune.problem.nesting import NestedSpace
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.local import StepOptions, first_step, negligible
+from dfo_tune.methods.parts.stages import solve_stage
+from dfo_tune.problem.nested_space import NestedSpace
 from dfo_tune.types import Array
 
 _SHRINK = 0.03  # The share of its first radius at which a stage ends, and the next begins.

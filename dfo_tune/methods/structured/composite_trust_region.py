@@ -6,10 +6,10 @@ Quadratics also converge quickly where fewer kinks meet than there are variables
 
 from dataclasses import dataclass
 
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.base import MethodInfo
+from dfo_tune.methods.structured.vector_model import ModelSpec
 from dfo_tune.methods.structured.vector_region import VectorMethod
-from dfo_tune.problem.outer import Outer
+from dfo_tune.problem.structure.outer import Outer
 
 
 @dataclass(kw_only=True)
@@ -31,5 +31,5 @@ class CompositeTrustRegion(VectorMethod):
         structures=("Composite", "Residuals"),
     )
 
-    def recipe(self, outer: Outer) -> Recipe:
-        return Recipe(outer, quadratic=True)
+    def spec(self, outer: Outer) -> ModelSpec:
+        return ModelSpec(outer, quadratic=True)

@@ -11,11 +11,9 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, measure
-from dfo_tune.methods.local import Descending, negligible
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.problem.parameters import ParameterSpace
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Steps, measure
+from dfo_tune.methods.parts.local import Descending, negligible
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune.types import Array
 
 _MEMORY, _SUFFICIENT, _BACKTRACK = 10, 1e-4, (0.1, 0.5)  # The paper's M, gamma and range of tau.

@@ -5,10 +5,10 @@ The line of DFO-GN and DFO-LS: Cartis and Roberts (2019); Cartis, Fiala, Marteau
 
 from dataclasses import dataclass
 
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.base import MethodInfo
+from dfo_tune.methods.structured.vector_model import ModelSpec
 from dfo_tune.methods.structured.vector_region import VectorMethod
-from dfo_tune.problem.outer import Outer
+from dfo_tune.problem.structure.outer import Outer
 
 
 @dataclass(kw_only=True)
@@ -25,5 +25,5 @@ class GaussNewton(VectorMethod):
 
     info = MethodInfo("gauss-newton", "structured", max_variables=1000, structures=("Residuals",))
 
-    def recipe(self, outer: Outer) -> Recipe:
-        return Recipe(outer, quadratic=False)
+    def spec(self, outer: Outer) -> ModelSpec:
+        return ModelSpec(outer, quadratic=False)

@@ -10,14 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, measure
-from dfo_tune.methods.local import Descending, negligible
+from dfo_tune.methods.base import MethodInfo, Problem, Steps, measure
 from dfo_tune.methods.model_based.region import GOOD
-from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.parts.local import Descending, negligible
 from dfo_tune.methods.structured.outer_steps import outer_step
 from dfo_tune.methods.structured.vector_stencil import VectorStencil
-from dfo_tune.numerics.vector_quadratic import VectorQuadratic
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
 from dfo_tune.types import Array
 
 _FIRST_RADIUS = 10.0  # In first steps.

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.base import MethodInfo
 from dfo_tune.methods.structured.outer_steps import outer_gradient
-from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.structured.vector_model import ModelSpec
 from dfo_tune.methods.structured.vector_region import VectorMethod
-from dfo_tune.numerics.minimax import minimax_step
-from dfo_tune.numerics.subproblem import Quadratic, Reach
-from dfo_tune.numerics.vector_quadratic import VectorQuadratic
-from dfo_tune.problem.outer import Outer
+from dfo_tune.numerics.subproblems.minimax import minimax_step
+from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps, Quadratic
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
+from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
 
 _SAMPLES = 5  # The most pieces for one step, times n + 1.
@@ -39,11 +39,11 @@ class ManifoldSampling(VectorMethod):
         "manifold-sampling", "structured", max_variables=100, structures=("Composite", "Residuals")
     )
 
-    def recipe(self, outer: Outer) -> Recipe:
-        return Recipe(outer, quadratic=True, stepper=_sampled_step)
+    def spec(self, outer: Outer) -> ModelSpec:
+        return ModelSpec(outer, quadratic=True, stepper=_sampled_step)
 
 
-def _sampled_step(outer: Outer, model: VectorQuadratic, reach: Reach) -> Array:
+def _sampled_step(outer: Outer, model: VectorQuadratic, reach: FeasibleSteps) -> Array:
     """Minimize the greatest of the known pieces, and add the piece found there, until it agrees."""
     n, start = len(reach.axes), outer(model.value)
     flat = Quadratic(np.zeros(n), np.zeros((n, n)))

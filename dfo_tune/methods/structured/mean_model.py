@@ -8,13 +8,12 @@ from itertools import count, islice
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Measured, Steps, measure
+from dfo_tune.methods.base import Measured, Problem, Steps, measure
 from dfo_tune.methods.model_based.region import GOOD, POOR
 from dfo_tune.methods.structured.outer_steps import outer_step
 from dfo_tune.methods.structured.vector_stencil import VectorStencil
-from dfo_tune.numerics.vector_quadratic import VectorQuadratic
-from dfo_tune.problem.outer import Outer
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
+from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
 
 _FIRST_RADIUS = 10.0  # In widths of the stencil.

@@ -7,16 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, measure
-from dfo_tune.methods.descent import Descent, diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, find_footing, first_step, negligible
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
+from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, measure
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
+from dfo_tune.methods.parts.descent import Descent, diverged
+from dfo_tune.methods.parts.local import StepOptions, find_working_point, first_step, negligible
 from dfo_tune.methods.structured.mean_model import MeanModel
-from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.structured.vector_model import ModelSpec
 from dfo_tune.methods.structured.vector_region import VectorRegion, open_vector_model
-from dfo_tune.problem.outer import Outer
-from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
 
 _OPENING = 25  # Times n + 1 evaluations: the most that are spent as if there were no noise.
@@ -52,7 +50,7 @@ class NoisyGaussNewton(StepOptions, Algorithm):
         assert outer is not None
         yield Recommendation(x)
         if (yield from measure([x])).losses.item() == math.inf:
-            x = yield from find_footing(problem, x, step, rng)
+            x = yield from find_working_point(problem, x, step, rng)
         descent = Descent(problem, x, _interpolate(outer, x, step, problem))
         while not descent.over and descent.evaluations < _OPENING * (problem.n + 1):
             yield from descent.advance()
@@ -69,7 +67,7 @@ class NoisyGaussNewton(StepOptions, Algorithm):
 
 def _interpolate(outer: Outer, x: Array, step: float, problem: Problem) -> Steps[None]:
     """Descend as if there were no noise, until the region closes in."""
-    model = yield from open_vector_model(Recipe(outer, quadratic=True), x, step, problem.space)
+    model = yield from open_vector_model(ModelSpec(outer, quadratic=True), x, step, problem.space)
     region = VectorRegion(model, step)
     with suppress(np.linalg.LinAlgError):
         while region.resolution > _CLOSED * step:

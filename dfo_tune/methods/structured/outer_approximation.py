@@ -10,18 +10,25 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Measured, Steps, evaluate
-from dfo_tune.methods.descent import Descent, Point, answered, diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, find_footing, first_step, negligible
+from dfo_tune.methods.base import (
+    Algorithm,
+    Measured,
+    MethodInfo,
+    Problem,
+    Recommendation,
+    Steps,
+    evaluate,
+)
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
+from dfo_tune.methods.base.nesting import with_losses
 from dfo_tune.methods.model_based.trust_region import TrustRegion
-from dfo_tune.methods.protocol import MethodInfo, Recommendation
-from dfo_tune.methods.stages import solve_stage
-from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.parts.descent import Descent, Point, diverged
+from dfo_tune.methods.parts.local import StepOptions, find_working_point, first_step, negligible
+from dfo_tune.methods.parts.stages import solve_stage
+from dfo_tune.methods.structured.vector_model import ModelSpec
 from dfo_tune.methods.structured.vector_region import VectorRegion, open_vector_model
-from dfo_tune.problem.nesting import NestedSpace
-from dfo_tune.problem.outer import Greatest
-from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.nested_space import NestedSpace
+from dfo_tune.problem.structure.outer import Greatest
 from dfo_tune.types import Array
 
 _ACCURACY = 0.05  # The tolerance of each phase, as a share of its first step.
@@ -69,7 +76,9 @@ class OuterApproximation(StepOptions, Algorithm):
             if worst.loss <= held.loss:
                 x, held = trial, worst
             if held.loss == math.inf:
-                x = trial = yield from answered(find_footing(outer, x, step, rng), adversary.losses)
+                x = trial = yield from with_losses(
+                    find_working_point(outer, x, step, rng), adversary.losses
+                )
                 continue
             yield Recommendation(space.join(x, held.x)[0], held.loss, 0.0)
             if diverged(x):
@@ -97,14 +106,16 @@ class _Adversary:
     def defend(self, x: Array, step: float) -> Steps[Array]:
         """Phase one: lower the greatest value over the scenarios, modelling each."""
         outer = self._space.outer
-        opening = partial(open_vector_model, Recipe(Greatest(), quadratic=True), space=outer.space)
+        opening = partial(
+            open_vector_model, ModelSpec(Greatest(), quadratic=True), space=outer.space
+        )
         descent = Descent(outer, x, VectorRegion.descend(opening, x, step, _ACCURACY * step))
 
         def limited() -> Steps[None]:
             while not descent.over and descent.evaluations < _ALLOWANCE * (outer.n + 1):
                 yield from descent.advance()
 
-        yield from answered(limited(), self._measured)
+        yield from with_losses(limited(), self._measured)
         return descent.best.x
 
     def attack(self, x: Array, step: float) -> Steps[Point]:

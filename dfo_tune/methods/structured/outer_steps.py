@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfo_tune.numerics.dilation import dilated_descent
-from dfo_tune.numerics.minimax import minimax_step
-from dfo_tune.numerics.subproblem import Quadratic, Reach
-from dfo_tune.numerics.vector_quadratic import VectorQuadratic
-from dfo_tune.problem.outer import Outer, Polyhedral, Squares
+from dfo_tune.numerics.subproblems.dilation import dilated_descent
+from dfo_tune.numerics.subproblems.minimax import minimax_step
+from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps, Quadratic
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
+from dfo_tune.problem.structure.outer import Outer, Polyhedral, Squares
 from dfo_tune.types import Array
 
 _PASSES = 10  # Each linearizes the model anew. Two or three usually settle the step.
@@ -18,10 +18,10 @@ _BACKTRACKS = 0.3 ** np.arange(8)
 _PENALTY = 2.0  # Times the slope at the centre.
 _DIFFERENCE = 1e-6  # In radii.
 
-Stepper = Callable[[Outer, VectorQuadratic, Reach], Array]
+Stepper = Callable[[Outer, VectorQuadratic, FeasibleSteps], Array]
 
 
-def outer_step(outer: Outer, model: VectorQuadratic, reach: Reach) -> Array:
+def outer_step(outer: Outer, model: VectorQuadratic, reach: FeasibleSteps) -> Array:
     """Minimize outer(model(s)) within reach, by the best way that the outer function allows."""
     if isinstance(outer, Squares):
         return _squares_step(outer, model, reach)
@@ -30,7 +30,7 @@ def outer_step(outer: Outer, model: VectorQuadratic, reach: Reach) -> Array:
     return _general_step(outer, model, reach)
 
 
-def _squares_step(outer: Squares, model: VectorQuadratic, reach: Reach) -> Array:
+def _squares_step(outer: Squares, model: VectorQuadratic, reach: FeasibleSteps) -> Array:
     """Take Newton's steps on a sum of squares, reweighted if the loss is robust."""
 
     def newton(s: Array) -> Array:
@@ -46,7 +46,7 @@ def _squares_step(outer: Squares, model: VectorQuadratic, reach: Reach) -> Array
     return newton(np.zeros(len(reach.axes))) if exact else _settle(newton, outer, model, reach)
 
 
-def _polyhedral_step(outer: Polyhedral, model: VectorQuadratic, reach: Reach) -> Array:
+def _polyhedral_step(outer: Polyhedral, model: VectorQuadratic, reach: FeasibleSteps) -> Array:
     """Keep the kinks exact. Curvature comes from the pieces that the last pass found active."""
     n = len(reach.axes)
     hessian = np.zeros((n, n))
@@ -69,7 +69,7 @@ def _polyhedral_step(outer: Polyhedral, model: VectorQuadratic, reach: Reach) ->
 
 
 def _settle(
-    solve: Callable[[Array], Array], outer: Outer, model: VectorQuadratic, reach: Reach
+    solve: Callable[[Array], Array], outer: Outer, model: VectorQuadratic, reach: FeasibleSteps
 ) -> Array:
     """Move towards the solution of a problem made at the last step, while that gains."""
     s = np.zeros(len(reach.axes))
@@ -85,7 +85,7 @@ def _settle(
     return s
 
 
-def _general_step(outer: Outer, model: VectorQuadratic, reach: Reach) -> Array:
+def _general_step(outer: Outer, model: VectorQuadratic, reach: FeasibleSteps) -> Array:
     """Descend on differences of the outer function, with an exact penalty for leaving the reach."""
     origin, start, radius = np.zeros(len(reach.axes)), outer(model.value), reach.radius
     rows, limits = reach.walls()

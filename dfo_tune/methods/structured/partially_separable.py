@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.local import Descending
-from dfo_tune.methods.protocol import MethodInfo
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.parts.local import Descending
 from dfo_tune.methods.structured.vector_region import MeasuringRegion, measure_or_retreat
-from dfo_tune.numerics.element_model import ElementModel, colours
-from dfo_tune.numerics.stencils import axis_steps
-from dfo_tune.problem.problem import Problem
+from dfo_tune.numerics.geometry.stencils import axis_steps
+from dfo_tune.numerics.surrogates.element_model import ElementModel, colours
 from dfo_tune.types import Array
 
 _LARGEST_ELEMENT = 100  # Each step costs the cube of this for every such term.

@@ -6,10 +6,10 @@ models. Here Newton's method goes on to the minimum of the models' own loss.
 
 from dataclasses import dataclass
 
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.methods.structured.vector_model import Recipe
+from dfo_tune.methods.base import MethodInfo
+from dfo_tune.methods.structured.vector_model import ModelSpec
 from dfo_tune.methods.structured.vector_region import VectorMethod
-from dfo_tune.problem.outer import Outer
+from dfo_tune.problem.structure.outer import Outer
 
 
 @dataclass(kw_only=True)
@@ -26,5 +26,5 @@ class Pounders(VectorMethod):
 
     info = MethodInfo("pounders", "structured", max_variables=500, structures=("Residuals",))
 
-    def recipe(self, outer: Outer) -> Recipe:
-        return Recipe(outer, quadratic=True)
+    def spec(self, outer: Outer) -> ModelSpec:
+        return ModelSpec(outer, quadratic=True)

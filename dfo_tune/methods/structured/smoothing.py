@@ -11,15 +11,14 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Algorithm, Steps, measure
-from dfo_tune.methods.descent import diverged
-from dfo_tune.methods.endings import CONVERGED, DIVERGED
-from dfo_tune.methods.local import StepOptions, find_footing, first_step, negligible
+from dfo_tune.methods.base import Algorithm, Method, MethodInfo, Problem, Steps, measure
+from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.model_based.trust_region import TrustRegion
-from dfo_tune.methods.protocol import Method, MethodInfo
-from dfo_tune.methods.stages import check_wrapped, solve_stage
-from dfo_tune.problem.outer import Outer, Polyhedral
-from dfo_tune.problem.problem import Problem, Structure
+from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.local import StepOptions, find_working_point, first_step, negligible
+from dfo_tune.methods.parts.stages import check_wrapped, solve_stage
+from dfo_tune.problem.problem import Structure
+from dfo_tune.problem.structure.outer import Outer, Polyhedral
 from dfo_tune.types import Array
 
 _SHRINK = 0.2  # Of the width and the step, from one stage to the next.
@@ -57,7 +56,7 @@ class Smoothing(StepOptions, Algorithm):
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         x, step, outer = problem.x0, first_step(self.step, problem.space), problem.structure.outer
         if (yield from measure([x])).losses.item() == math.inf:
-            x = yield from find_footing(problem, x, step, rng)
+            x = yield from find_working_point(problem, x, step, rng)
         probes = problem.around(x, np.outer([step, -step], np.ones(problem.n) / problem.n**0.5))
         _, (centre, *near) = yield from measure([x, *probes])
         assert centre is not None

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps
-from dfo_tune.methods.local import Descending
-from dfo_tune.methods.model_based.region import Region, evaluate_or_retreat
-from dfo_tune.methods.protocol import MethodInfo
-from dfo_tune.numerics.local_model import Model
-from dfo_tune.numerics.sparse_models import OneNormModel, PatternModel
-from dfo_tune.numerics.stencils import quadratic_stencil
-from dfo_tune.problem.problem import Problem
+from dfo_tune.methods.base import MethodInfo, Problem, Steps
+from dfo_tune.methods.model_based.region import ModelRegion, evaluate_or_retreat
+from dfo_tune.methods.parts.local import Descending
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.surrogates.local_model import Model
+from dfo_tune.numerics.surrogates.sparse_models import OneNormModel, PatternModel
 from dfo_tune.types import Array
 
 _UNKNOWN_PATTERN = 30  # The most variables without one. Each step then solves a linear program.
@@ -55,4 +53,4 @@ class SparseTrustRegion(Descending):
                 return OneNormModel(points, losses, step, space.limits)
             return PatternModel(pairs, points, losses, step, space.limits)
 
-        return Region.descend(opening, x, step, self.tolerance)
+        return ModelRegion.descend(opening, x, step, self.tolerance)

@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Steps, measure
+from dfo_tune.methods.base import Problem, Steps, measure
 from dfo_tune.methods.structured.vector_stencil import VectorStencil
-from dfo_tune.problem.outer import Squares
-from dfo_tune.problem.problem import Problem
-from dfo_tune.problem.space import Space
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.problem.structure.outer import Squares
 from dfo_tune.types import Array
 
 _WIDTH = 1e-5  # Of a variable's size. Central differences then have about ten digits.

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dfo_tune.methods.structured.outer_steps import Stepper, outer_step
-from dfo_tune.numerics.local_model import Step
-from dfo_tune.numerics.models import LeastNormModel
-from dfo_tune.numerics.vector_quadratic import VectorQuadratic
-from dfo_tune.problem.outer import Outer
+from dfo_tune.numerics.surrogates.local_model import Step
+from dfo_tune.numerics.surrogates.models import LeastNormModel
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
+from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
 
 
-class Recipe(NamedTuple):
+class ModelSpec(NamedTuple):
     """How to model an objective: its outer function, the models' degree, and the step's solver."""
 
     outer: Outer
@@ -35,14 +35,14 @@ class VectorModel(LeastNormModel):
 
     def __init__(
         self,
-        recipe: Recipe,
+        spec: ModelSpec,
         points: Array,
         losses: Array,
         vectors: Sequence[Array | None],
         radius: float,
         bounds: tuple[Array, Array] | None,
     ) -> None:
-        self._recipe, self.floor, best = recipe, recipe.outer.floor, vectors[int(losses.argmin())]
+        self._spec, self.floor, best = spec, spec.outer.floor, vectors[int(losses.argmin())]
         assert best is not None
         self._vectors = {
             x.tobytes(): best if vector is None else vector
@@ -51,10 +51,10 @@ class VectorModel(LeastNormModel):
         super().__init__(points, losses, radius, bounds)
 
     def most_points(self, n: int) -> int:
-        return super().most_points(n) if self._recipe.quadratic else n + 1
+        return super().most_points(n) if self._spec.quadratic else n + 1
 
     def step(self, radius: float) -> Step:
-        outer, _, stepper = self._recipe
+        outer, _, stepper = self._spec
         with np.errstate(over="ignore", invalid="ignore"):
             s = stepper(outer, self.surrogate, self._reach(radius))
             gain = self.loss - outer(self.surrogate(s))

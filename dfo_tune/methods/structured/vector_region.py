@@ -7,25 +7,24 @@ from functools import partial
 
 from numpy.random import Generator
 
-from dfo_tune.methods.algorithm import Steps, measure
-from dfo_tune.methods.descent import answered
-from dfo_tune.methods.local import Descending
+from dfo_tune.methods.base import Problem, Steps, measure
+from dfo_tune.methods.base.nesting import with_losses
 from dfo_tune.methods.model_based.region import (
     GOOD,
     REFINE,
     SHORT,
+    ModelRegion,
     Observation,
-    Region,
     evaluate_or_retreat,
 )
+from dfo_tune.methods.parts.local import Descending
 from dfo_tune.methods.structured.stationarity import settle
-from dfo_tune.methods.structured.vector_model import Recipe, VectorModel
-from dfo_tune.numerics.local_model import Step
-from dfo_tune.numerics.stencils import quadratic_stencil
-from dfo_tune.problem.convex import ConvexSpace
-from dfo_tune.problem.outer import Outer, Squares
-from dfo_tune.problem.problem import Problem
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.structured.vector_model import ModelSpec, VectorModel
+from dfo_tune.numerics.geometry.stencils import quadratic_stencil
+from dfo_tune.numerics.surrogates.local_model import Step
+from dfo_tune.problem.spaces.convex import ConvexSpace
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.problem.structure.outer import Outer, Squares
 from dfo_tune.types import Array
 
 _FIRST_RADIUS = 5.0  # In first steps. Residuals are linear much further out than their loss is.
@@ -45,17 +44,17 @@ def measure_or_retreat(
         seen.update(zip((x.tobytes() for x in batch), vectors, strict=True))
         return losses
 
-    points, losses = yield from answered(evaluate_or_retreat(centre, points), answer)
+    points, losses = yield from with_losses(evaluate_or_retreat(centre, points), answer)
     return points, losses, [seen[x.tobytes()] for x in points]
 
 
-def open_vector_model(recipe: Recipe, x: Array, step: float, space: Space) -> Steps[VectorModel]:
+def open_vector_model(spec: ModelSpec, x: Array, step: float, space: Space) -> Steps[VectorModel]:
     """Evaluate x and a neighbour on each axis as one batch, and fit planes to them."""
     points = quadratic_stencil(x, step, len(x) + 1, space.lower, space.upper)
-    return VectorModel(recipe, *(yield from measure_or_retreat(x, points)), step, space.limits)
+    return VectorModel(spec, *(yield from measure_or_retreat(x, points)), step, space.limits)
 
 
-class MeasuringRegion(Region):
+class MeasuringRegion(ModelRegion):
     """A region whose model learns from vectors."""
 
     def _probe(self, x: Array) -> Steps[Observation]:
@@ -109,15 +108,15 @@ class VectorMethod(Descending):
     learns_scales = True
 
     @abstractmethod
-    def recipe(self, outer: Outer) -> Recipe:
+    def spec(self, outer: Outer) -> ModelSpec:
         """Say how to model an objective with this outer function."""
 
     def _steps(
         self, x: Array, step: float, units: Array, problem: Problem, rng: Generator
     ) -> Steps[None]:
         assert problem.structure.outer is not None
-        recipe = self.recipe(problem.structure.outer)
-        opening = partial(open_vector_model, recipe, space=problem.space)
+        spec = self.spec(problem.structure.outer)
+        opening = partial(open_vector_model, spec, space=problem.space)
         return VectorRegion.descend(opening, x, step, self.tolerance)
 
     def _patience(self, problem: Problem) -> float:

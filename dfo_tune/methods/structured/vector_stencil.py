@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dfo_tune.methods.algorithm import Measured
-from dfo_tune.numerics.stencils import axis_steps, parabolas
-from dfo_tune.numerics.subproblem import Reach
-from dfo_tune.numerics.vector_quadratic import VectorQuadratic
-from dfo_tune.problem.space import Space
+from dfo_tune.methods.base import Measured
+from dfo_tune.numerics.geometry.stencils import axis_steps, parabolas
+from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
+from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 
@@ -40,10 +40,10 @@ class VectorStencil:
         slopes = np.where(known.all(axis=0), slopes, (rises / moves).sum(axis=0))
         return VectorQuadratic(value, slopes.T, (bends * known.all(axis=0)).T, np.eye(len(slopes)))
 
-    def reach(self, radius: float) -> Reach:
+    def reach(self, radius: float) -> FeasibleSteps:
         """Give the steps along the axes that are within a radius and the bounds."""
         room = self._space.lower - self._x, self._space.upper - self._x
-        return Reach(radius, self.axes, room if self._space.confined else None)
+        return FeasibleSteps(radius, self.axes, room if self._space.confined else None)
 
     def place(self, s: Array) -> Array:
         return self._space.clip(self._x + self.axes.dot(s))

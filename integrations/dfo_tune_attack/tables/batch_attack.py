@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from dfo_tune.checks import check_count
 from dfo_tune.types import Indices
 from dfo_tune_attack.driver import BatchAttack, drive
-from dfo_tune_attack.request import Limits, Request
+from dfo_tune_attack.request import AttackOptions, ThreatOptions
 from dfo_tune_attack.result import AttackResult, Details
 from dfo_tune_attack.tables.model import Labels, TableModel
 from dfo_tune_attack.tables.oracle import TableOracle
@@ -25,7 +25,7 @@ _FLAT_AFTER = 20  # Queries. Fewer may all have changed columns that do not matt
 
 
 def attack_table(
-    model: Any, x: Any, y: Any, target: Any, limits: Limits, request: Request
+    model: Any, x: Any, y: Any, target: Any, limits: ThreatOptions, request: AttackOptions
 ) -> AttackResult:
     table = _read_table(x)
     caller = TableModel(model, request.outputs, scores=request.feedback == "scores")
@@ -56,7 +56,7 @@ class TableAttack(BatchAttack):
         self,
         model: TableModel,
         threat: TableThreatModel,
-        request: Request,
+        request: AttackOptions,
         truth: Labels | None,
         targets: Labels | None,
         *,

@@ -15,7 +15,7 @@ from dfo_tune.types import Array, Indices, Mask
 _EXACT_INTEGERS = 2.0**53
 
 
-class Column(ABC):
+class ColumnCoding(ABC):
     """Gives a search a number for each cell.
 
     Attributes
@@ -63,7 +63,7 @@ class Column(ABC):
     def _values(self, numbers: Array) -> Any: ...
 
 
-class Numbers(Column):
+class Numbers(ColumnCoding):
     """A column of whole numbers stays whole, even if a missing cell has made it one of floats."""
 
     def __init__(self, cells: pd.Series, reference: pd.Series, bounds: Any) -> None:
@@ -117,7 +117,7 @@ class Numbers(Column):
         return (np.ceil(low), np.floor(high)) if self.kind == "integer" else (low, high)
 
 
-class Categories(Column):
+class Categories(ColumnCoding):
     """Its numbers are places among its categories. A change from any to another has size 1.
 
     Attributes
@@ -169,7 +169,7 @@ class Categories(Column):
         return np.where(places < 0, np.nan, places)
 
 
-class Fixed(Column):
+class Fixed(ColumnCoding):
     """Dates, and whatever else is neither a number nor a category."""
 
     kind = "other"
@@ -185,7 +185,7 @@ class Fixed(Column):
         raise AssertionError("No cell of this column has a number to change.")
 
 
-def read_column(cells: pd.Series, reference: pd.Series, bounds: Any) -> Column:
+def read_column(cells: pd.Series, reference: pd.Series, bounds: Any) -> ColumnCoding:
     """Choose a column's class. `bounds` is None where its values are to show them."""
     content = types.infer_dtype(cells)
     if content in ("integer", "floating", "mixed-integer-float"):

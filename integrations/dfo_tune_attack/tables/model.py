@@ -22,7 +22,7 @@ class TensorFunctionError(Exception):
     """The function takes no table, but may take its numbers as a tensor."""
 
 
-class Prediction(NamedTuple):
+class TablePrediction(NamedTuple):
     """Predicted classes, and a logit for each class unless only labels are seen."""
 
     labels: Labels
@@ -89,11 +89,11 @@ class TableModel:
             f"{errors[1]!r:.300}. Give x with the columns that it takes."
         ) from errors[0]
 
-    def __call__(self, frame: pd.DataFrame) -> Prediction:
+    def __call__(self, frame: pd.DataFrame) -> TablePrediction:
         matrix = self._matrix(self._function, frame)
         self._kind = self._kind or guess_kind(matrix)
         if self._kind == "labels":
-            return Prediction(_as_labels(matrix), None)
+            return TablePrediction(_as_labels(matrix), None)
         scores = self._logits(matrix.astype(float))
         if self.classes is None:
             self.classes = np.arange(scores.shape[1])
@@ -102,7 +102,9 @@ class TableModel:
                 f"The model gave scores for {scores.shape[1]} classes, but has "
                 f"{len(self.classes)}. Make it give one for each, or use feedback='labels'."
             )
-        return Prediction(self.classes[scores.argmax(1)], scores if self._wants_scores else None)
+        return TablePrediction(
+            self.classes[scores.argmax(1)], scores if self._wants_scores else None
+        )
 
     def labels(self, frame: pd.DataFrame) -> Labels:
         """Give the labels that a user of the model gets."""

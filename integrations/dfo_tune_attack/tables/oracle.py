@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dfo_tune.types import Array, Indices, Mask
-from dfo_tune_attack.history import History
-from dfo_tune_attack.request import Request
-from dfo_tune_attack.tables.model import Labels, Prediction, TableModel
+from dfo_tune_attack.history import AttackHistory
+from dfo_tune_attack.request import AttackOptions
+from dfo_tune_attack.tables.model import Labels, TableModel, TablePrediction
 from dfo_tune_attack.tables.nearest import Nearest
 from dfo_tune_attack.tables.threat import TableThreatModel
 
@@ -24,7 +24,7 @@ class TableOracle:
 
     Attributes
     ----------
-    clean : Prediction
+    clean : TablePrediction
         On the rows themselves.
     clean_losses : ndarray
     goals : ndarray
@@ -45,7 +45,7 @@ class TableOracle:
         self,
         model: TableModel,
         threat: TableThreatModel,
-        request: Request,
+        request: AttackOptions,
         batch_size: int,
         on_pass: Callable[[], None],
     ) -> None:
@@ -53,7 +53,7 @@ class TableOracle:
         self.max_queries, self.batch_size, self._on_pass = request.max_queries, batch_size, on_pass
         rows, self.contradicted = np.arange(len(threat.x)), False
         self.queries, self.moved = np.zeros_like(rows), np.zeros(len(rows), bool)
-        self.history, self._checked = History.empty(len(rows), self.max_queries), 0 * rows
+        self.history, self._checked = AttackHistory.empty(len(rows), self.max_queries), 0 * rows
         self.queries[0] = model.queries
         self.clean = self._predict(rows, threat.x)
         if model.separate_labels:
@@ -128,7 +128,7 @@ class TableOracle:
             best.adopt(failed, confirmed)
             self.history.retract(failed, confirmed.distances[failed])
 
-    def _losses(self, rows: Indices, answer: Prediction) -> Array:
+    def _losses(self, rows: Indices, answer: TablePrediction) -> Array:
         """Give the gap to the best other class, which is negative where the goal is met."""
         if answer.scores is None:
             return np.ones(len(rows))
@@ -136,10 +136,10 @@ class TableOracle:
         gaps = answer.scores[own] - np.where(own, -np.inf, answer.scores).max(1)
         return -gaps if self.targeted else gaps
 
-    def _predict(self, rows: Indices, points: Array) -> Prediction:
+    def _predict(self, rows: Indices, points: Array) -> TablePrediction:
         labels, scores = zip(*self._in_batches(self.model, rows, points), strict=True)
         joined = None if scores[0] is None else np.concatenate(scores)
-        return Prediction(np.concatenate(labels), joined)
+        return TablePrediction(np.concatenate(labels), joined)
 
     def _labels(self, rows: Indices, points: Array) -> Labels:
         return np.concatenate(self._in_batches(self.model.labels, rows, points))

@@ -15,8 +15,8 @@ from pandas.api.types import is_list_like
 from dfo_tune.checks import check_choice, is_number, unknown_name
 from dfo_tune.types import Array, Indices
 from dfo_tune_attack.examples import CellChange
-from dfo_tune_attack.request import Limits
-from dfo_tune_attack.tables.columns import Column, read_column
+from dfo_tune_attack.request import ThreatOptions
+from dfo_tune_attack.tables.columns import ColumnCoding, read_column
 
 _ROUNDING = 1e-12  # A step of exactly eps must not be lost to it.
 
@@ -36,7 +36,7 @@ class TableThreatModel:
     categorical, whole : ndarray of bool
     """
 
-    def __init__(self, table: pd.DataFrame, norm: str, limits: Limits) -> None:
+    def __init__(self, table: pd.DataFrame, norm: str, limits: ThreatOptions) -> None:
         _refuse_for_tables(norm, limits)
         self.table, self.norm, names = table, norm, table.columns
         reference = _read_reference(limits.reference, table)
@@ -105,7 +105,7 @@ class TableThreatModel:
         return found
 
     def describe(self) -> dict[str, Any]:
-        def limits(column: Column) -> dict[str, Any]:
+        def limits(column: ColumnCoding) -> dict[str, Any]:
             way = self._directions[column.name]
             own = {} if way == "none" else column.describe() | {"scale": self._scales[column.name]}
             return {"name": column.name, "kind": column.kind, "direction": way} | own
@@ -119,7 +119,7 @@ def length(sizes: Array, norm: str) -> Array:
     return sizes.max(-1) if norm == "linf" else sizes.sum(-1)
 
 
-def _refuse_for_tables(norm: str, limits: Limits) -> None:
+def _refuse_for_tables(norm: str, limits: ThreatOptions) -> None:
     if norm == "patch":
         raise ValueError("A table has no patches. To count the columns that change, use norm='l0'.")
     if limits.levels is not None:
@@ -158,7 +158,7 @@ def _read_reference(reference: Any, table: pd.DataFrame) -> pd.DataFrame:
     return reference
 
 
-def _read_bounds(limits: Limits, table: pd.DataFrame) -> dict[Any, Any]:
+def _read_bounds(limits: ThreatOptions, table: pd.DataFrame) -> dict[Any, Any]:
     """Give the bounds that are not left to the data. One pair is for the columns of numbers."""
     bounds, names = limits.bounds, table.columns
     if limits.default_bounds or isinstance(bounds, Mapping):
@@ -173,7 +173,9 @@ def _read_bounds(limits: Limits, table: pd.DataFrame) -> dict[Any, Any]:
     return {name: (low.get(name), high.get(name)) for name in table.select_dtypes("number")}
 
 
-def _read_directions(limits: Limits, columns: list[Column], names: pd.Index) -> dict[Any, str]:
+def _read_directions(
+    limits: ThreatOptions, columns: list[ColumnCoding], names: pd.Index
+) -> dict[Any, str]:
     """Say of each column whether it may go "up", "down", "any" way or "none"."""
     if not isinstance(limits.direction, Mapping | None):
         raise TypeError("direction must be a dict by column, such as {'age': 'up'}.")
@@ -195,7 +197,7 @@ def _read_directions(limits: Limits, columns: list[Column], names: pd.Index) -> 
 
 
 def _read_scales(
-    scale: Any, columns: list[Column], directions: dict[Any, str], names: pd.Index
+    scale: Any, columns: list[ColumnCoding], directions: dict[Any, str], names: pd.Index
 ) -> dict[Any, float]:
     scales = {column.name: column.span for column in columns} | _by_column("scale", scale, names)
     for name, value in scales.items():

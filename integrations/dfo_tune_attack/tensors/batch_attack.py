@@ -10,38 +10,38 @@ from torch import Tensor
 
 from dfo_tune_attack.driver import CALLER, BatchAttack, drive
 from dfo_tune_attack.examples import N_SHOWN, GridExample
-from dfo_tune_attack.history import History
-from dfo_tune_attack.request import Limits, Request
+from dfo_tune_attack.history import AttackHistory
+from dfo_tune_attack.request import AttackOptions, ThreatOptions
 from dfo_tune_attack.result import AttackResult, Details
 from dfo_tune_attack.tensors.data.batches import Batch, check_classes
-from dfo_tune_attack.tensors.data.inputs import Inputs
+from dfo_tune_attack.tensors.data.inputs import InputStream
 from dfo_tune_attack.tensors.layout import Layout
 from dfo_tune_attack.tensors.methods.registry import Attacker, find_attacker
 from dfo_tune_attack.tensors.model.classifier import Classifier
 from dfo_tune_attack.tensors.model.modules import Modules
 from dfo_tune_attack.tensors.modes import CallerModes, plain_arithmetic
 from dfo_tune_attack.tensors.oracle import Oracle
-from dfo_tune_attack.tensors.regions.ball import Ball
-from dfo_tune_attack.tensors.regions.region import Region
+from dfo_tune_attack.tensors.regions.ball import NormBall
+from dfo_tune_attack.tensors.regions.region import PerturbationSet
 from dfo_tune_attack.tensors.regions.sparse import Patch, Pixels
 from dfo_tune_attack.tensors.rng import TensorRng
 from dfo_tune_attack.tensors.threat import ThreatModel
 
 _BATCH_NUMBERS, _BATCH_ROWS = 2**22, 512  # The most in a default batch.
 _FLAT_AFTER = 20  # Queries. Fewer may all have changed features that do not matter.
-_REGIONS: dict[str, Callable[[ThreatModel, Tensor], Region]] = {
-    "linf": Ball,
-    "l2": Ball,
+_REGIONS: dict[str, Callable[[ThreatModel, Tensor], PerturbationSet]] = {
+    "linf": NormBall,
+    "l2": NormBall,
     "l0": Pixels,
     "patch": Patch,
 }
 
 
 def attack_tensors(
-    model: Any, x: Any, y: Any, target: Any, limits: Limits, request: Request
+    model: Any, x: Any, y: Any, target: Any, limits: ThreatOptions, request: AttackOptions
 ) -> AttackResult:
     attacker, modes, modules = find_attacker(request), CallerModes(), Modules(model)
-    with closing(Inputs(x, y, target, modules)) as inputs:
+    with closing(InputStream(x, y, target, modules)) as inputs:
         layout = Layout(tuple(inputs.first.x.shape[1:]))
         threat = ThreatModel(layout, request.radii, request.norm, limits)
         size = request.batch_size or max(min(_BATCH_NUMBERS // layout.size, _BATCH_ROWS), 1)
@@ -58,15 +58,15 @@ class TensorAttack(BatchAttack):
     def __init__(
         self,
         classifier: Classifier,
-        inputs: Inputs,
+        inputs: InputStream,
         threat: ThreatModel,
         attacker: Attacker,
-        request: Request,
+        request: AttackOptions,
     ) -> None:
         self._classifier, self._inputs, self._threat = classifier, inputs, threat
         self._attacker, self._request, self.method = attacker, request, attacker.name
         self._parts: list[dict[str, Tensor]] = []
-        self._histories: list[History] = []
+        self._histories: list[AttackHistory] = []
         self._examples: list[GridExample] = []
         self._oracle: Oracle | None = None
         self.n_inputs = self._n_fooled = self._n_flat = self._n_startless = 0
@@ -106,7 +106,7 @@ class TensorAttack(BatchAttack):
             feedback="scores" if self._attacker.needs_scores else "labels",
             targeted=self._inputs.targets is not None,
             limits=self._threat.describe(),
-            history=History.joined(self._histories),
+            history=AttackHistory.joined(self._histories),
             examples=self._examples,
         )
         return AttackResult(

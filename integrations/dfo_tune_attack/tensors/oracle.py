@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.history import History
+from dfo_tune_attack.history import AttackHistory
 from dfo_tune_attack.tensors.criterion import Criterion
 from dfo_tune_attack.tensors.model.classifier import Classifier
 from dfo_tune_attack.tensors.model.outputs import Prediction
 from dfo_tune_attack.tensors.modes import other_threads_draw
-from dfo_tune_attack.tensors.regions.region import Region
+from dfo_tune_attack.tensors.regions.region import PerturbationSet
 
 _PASSES, _MISSES = 10, 1  # A randomized model is fooled if all but so many of these passes agree.
 _WIDEST = 16  # Candidates for one input at once. More would often spoil one another.
@@ -43,7 +43,7 @@ class Oracle:
     def __init__(
         self,
         classifier: Classifier,
-        region: Region,
+        region: PerturbationSet,
         numbers: Tensor,
         truth: Tensor | None,
         targets: Tensor | None,
@@ -60,7 +60,7 @@ class Oracle:
         self.criterion = Criterion(self.truth if targets is None else targets, targets is not None)
         self.adversarial, self.labels = x.clone(), self.clean.labels.clone()
         self.distance = torch.full((len(x),), math.inf, dtype=torch.float64, device="cpu")
-        self.history, self.radii = History.empty(len(x), max_queries), region.threat.radii
+        self.history, self.radii = AttackHistory.empty(len(x), max_queries), region.threat.radii
         pointless = (self.criterion.classes == self.truth) & self.criterion.targeted
         self.fooled = self.criterion.met(slice(None), self.labels[:, None])[:, 0] & ~pointless
         self._closed, self.moved = self.fooled | pointless, torch.zeros_like(self.fooled)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dfo_tune.checks import check_count
-from dfo_tune_attack.request import SPARSE_NORMS, Limits, Radii
+from dfo_tune_attack.request import SPARSE_NORMS, Radii, ThreatOptions
 from dfo_tune_attack.tensors.conversion import to_tensor
 from dfo_tune_attack.tensors.layout import Layout
 
@@ -27,7 +27,7 @@ class ThreatModel:
         The size of the smallest change that there is, or 0.
     """
 
-    def __init__(self, layout: Layout, radii: Radii, norm: str, limits: Limits) -> None:
+    def __init__(self, layout: Layout, radii: Radii, norm: str, limits: ThreatOptions) -> None:
         _refuse_for_arrays(norm, limits)
         self.layout, self.radii, self.norm = layout, radii, norm
         self.low, self.high = self._read_bounds((0, 1) if limits.default_bounds else limits.bounds)
@@ -144,7 +144,7 @@ class ThreatModel:
             ) from None
 
 
-def _refuse_for_arrays(norm: str, limits: Limits) -> None:
+def _refuse_for_arrays(norm: str, limits: ThreatOptions) -> None:
     for name in ("freeze", "direction", "reference"):
         if getattr(limits, name) is not None:
             raise ValueError(

@@ -11,10 +11,10 @@ from weakref import WeakKeyDictionary
 
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
-from dfo_tune.problem.fingerprint import Fingerprint, fingerprint
+from dfo_tune.problem.identity.fingerprint import Fingerprint, fingerprint
 from dfo_tune_gym.environments.layers import layers
-from dfo_tune_gym.environments.settings import SettingsReader
 from dfo_tune_gym.environments.task import Task
+from dfo_tune_gym.settings import SettingsReader
 
 Fingerprints = dict[str, Fingerprint]
 
@@ -72,10 +72,10 @@ def _fingerprints(env: Any, *, new: bool) -> Fingerprints:
         return _of_chain(outer, new=new) | {"environment's functions": makers}
     if not isinstance(base, SyncVectorEnv):
         return _of_chain(chain, new=new)
-    lanes = [_of_chain(outer + layers(sub_env), new=new) for sub_env in base.envs]
-    merged = {name: each for lane in lanes for name, each in lane.items()}
-    for name in set().union(*(_differing(lane, merged) for lane in lanes)):
-        merged[name] = fingerprint([name in lane and lane[name].digest for lane in lanes])
+    parts = [_of_chain(outer + layers(sub_env), new=new) for sub_env in base.envs]
+    merged = {name: each for part in parts for name, each in part.items()}
+    for name in set().union(*(_differing(part, merged) for part in parts)):
+        merged[name] = fingerprint([name in part and part[name].digest for part in parts])
     return merged
 
 

@@ -6,8 +6,8 @@ from copy import copy, deepcopy
 from typing import Any
 
 from dfo_tune.types import Array
-from dfo_tune_gym.actions import MASK_KEY, Actions, Masks, observed_mask
-from dfo_tune_gym.observations import Observations
+from dfo_tune_gym.policies.actions import MASK_KEY, Actions, Masks, observed_mask
+from dfo_tune_gym.policies.observations import Observations
 
 MASK_METHOD = "action_masks"  # As sb3-contrib calls it.
 FROM_INFO, FROM_METHOD = f'info["{MASK_KEY}"]', f"{MASK_METHOD}()"

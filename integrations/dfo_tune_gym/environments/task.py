@@ -1,4 +1,4 @@
-"""From the `env` argument to a task, and lanes in which to run its episodes."""
+"""From the `env` argument to a task, and a batch in which to run its episodes."""
 
 import sys
 import warnings
@@ -13,9 +13,8 @@ from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import SyncVectorEnv
 
 from dfo_tune.checks import check_count, install_hint, unknown_name
-from dfo_tune_gym.actions import Actions, actions_for
+from dfo_tune_gym.environments.batch import EnvBatch, SerialEnvBatch
 from dfo_tune_gym.environments.conformance import check_kind
-from dfo_tune_gym.environments.lanes import Lanes, SeparateLanes
 from dfo_tune_gym.environments.layers import (
     Registration,
     changes_actions,
@@ -24,9 +23,10 @@ from dfo_tune_gym.environments.layers import (
 )
 from dfo_tune_gym.environments.masks import MaskReader
 from dfo_tune_gym.environments.spaces import describe_spaces
-from dfo_tune_gym.environments.vector_lanes import VectorLanes
-from dfo_tune_gym.observations import Observations, summary
-from dfo_tune_gym.policy import Policy
+from dfo_tune_gym.environments.vector_batch import VectorEnvBatch
+from dfo_tune_gym.policies.actions import Actions, actions_for
+from dfo_tune_gym.policies.actor import Actor
+from dfo_tune_gym.policies.observations import Observations, summary
 
 STEP_CAP = 1000  # For an environment without a time limit. It is Gymnasium's usual one.
 _EXTRAS = {"mujoco": ("MuJoCo", "mujoco"), "box2d": ("Box2D", "box2d")}
@@ -58,7 +58,7 @@ class Task:
     def env_id(self) -> str | None:
         return self.registration.env_id
 
-    def check_spaces(self, policy: Policy) -> None:
+    def check_spaces(self, policy: Actor) -> None:
         for verb, own, theirs in [
             ("observes", policy.observations.description, self.observations.description),
             ("acts in", policy.actions.description, self.actions.description),
@@ -70,7 +70,7 @@ class Task:
                     "it with the environment and wrappers that it was trained on."
                 )
 
-    def check_name(self, policy: Policy) -> None:
+    def check_name(self, policy: Actor) -> None:
         names = {name.rsplit("-v", 1)[0] for name in (self.env_id, policy.env_id) if name}
         if len(names) > 1:
             raise ValueError(
@@ -82,7 +82,7 @@ class Task:
 @contextmanager
 def open_task(
     env: Any, max_episode_steps: int | None = None, cost_key: str | None = None
-) -> Iterator[tuple[Task, Lanes]]:
+) -> Iterator[tuple[Task, EnvBatch]]:
     """Read `env`. Leaving the context closes the environments that were made, and no others."""
     if max_episode_steps is not None:
         max_episode_steps = check_count("max_episode_steps", max_episode_steps)
@@ -97,10 +97,10 @@ def open_task(
         if make is not None:
             on_error.callback(first.close)
         task = _read_task(first, make, max_episode_steps, cost_key)
-        lanes = lanes_of(task, first)
+        envs = make_env_batch(task, first)
         on_error.pop_all()
-    with closing(lanes):
-        yield task, lanes
+    with closing(envs):
+        yield task, envs
 
 
 def _read_task(
@@ -120,19 +120,19 @@ def _read_task(
     return Task(registration, *spaces, wanted or longest, capped and not wanted, make, cost_key)
 
 
-def lanes_of(task: Task, env: Any) -> Lanes:
-    """Give the lanes that start with an environment. They own it if the task can make others."""
-    lanes: Lanes
+def make_env_batch(task: Task, env: Any) -> EnvBatch:
+    """Give the batch that starts with an environment. It owns that if the task can make others."""
+    envs: EnvBatch
     observations, actions, owned = task.observations, task.actions, task.make is not None
     masks = MaskReader(observations, actions, converted=changes_actions(env))
     if not is_vector(env):
-        lanes = SeparateLanes(observations, actions, masks, [env], task.make, task.horizon)
-    elif type(env) is SyncVectorEnv and not owned:  # Then no lane need take idle steps.
-        lanes = SeparateLanes(observations, actions, masks, env.envs, None, task.horizon)
+        envs = SerialEnvBatch(observations, actions, masks, [env], task.make, task.horizon)
+    elif type(env) is SyncVectorEnv and not owned:  # Then no slot need take idle steps.
+        envs = SerialEnvBatch(observations, actions, masks, env.envs, None, task.horizon)
     else:
-        lanes = VectorLanes(observations, actions, masks, env, owned=owned)
-    lanes.env, lanes.cost_key = env, task.cost_key
-    return lanes
+        envs = VectorEnvBatch(observations, actions, masks, env, owned=owned)
+    envs.env, envs.cost_key = env, task.cost_key
+    return envs
 
 
 def factory(env_id: str, **options: Any) -> Callable[[], gym.Env[Any, Any]]:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.types import Array, Indices
-from dfo_tune_gym.networks import ACTIVATIONS, Dense
-from dfo_tune_gym.trajectories import Floats
+from dfo_tune_gym.policies.networks import ACTIVATIONS, Dense
+from dfo_tune_gym.rollouts.trajectories import Floats
 
 # Each activation's derivative, from its own result.
 _SLOPES: dict[str, Callable[[Floats], np.ndarray]] = {

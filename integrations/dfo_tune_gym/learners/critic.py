@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 from dfo_tune.types import Array, Indices, Mask
 from dfo_tune_gym.learners.backpropagation import Trainable, minibatches
-from dfo_tune_gym.networks import Dense
-from dfo_tune_gym.trajectories import Floats
+from dfo_tune_gym.policies.networks import Dense
+from dfo_tune_gym.rollouts.trajectories import Floats
 
 _WIDTHS, _INPUTS_FOR_WIDER = (64, 128), 16
 _ROUNDS, _EPOCHS, _MINIBATCH = 3, 2, 256  # Each round computes its targets anew.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfo_tune.types import Indices, Mask
-from dfo_tune_gym.actions import Actions, Amounts, Choices, Masks, spans
-from dfo_tune_gym.trajectories import Floats
+from dfo_tune_gym.policies.actions import Actions, Amounts, Choices, Masks, spans
+from dfo_tune_gym.rollouts.trajectories import Floats
 
 _FORBIDDEN = np.float32(-1e30)  # The logit of a masked option. Infinity would give NaN.
 

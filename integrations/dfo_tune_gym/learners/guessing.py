@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from dfo_tune_gym.learners.learner import Context
-from dfo_tune_gym.networks import Dense
+from dfo_tune_gym.policies.networks import Dense
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts import Episode
+from dfo_tune_gym.rollouts.episodes import Episode
 
 _GAIN = 3.0  # The outputs' deviation. Most actions are then at a bound.
 _FEWEST, _ENOUGH, _MOST = 64, 128, 512  # Guesses. Their episodes are cut to pay for enough,
@@ -22,7 +22,7 @@ _OVERRUN = 6  # The fewest may take up to so many times the steps that were offe
 
 def best_guess(context: Context, first: Policy, steps: float) -> Policy:
     """Give the best of a policy and of guesses at its direct weights, in about some steps."""
-    network, horizon = first.network, context.meter.horizon
+    network, horizon = first.network, context.budget.horizon
     assert isinstance(network, Dense)
     length = math.ceil(np.clip(steps / _ENOUGH, _SHORTEST * horizon, horizon))
     paid, n_inputs = steps / length, network.sizes[0]
@@ -35,6 +35,6 @@ def best_guess(context: Context, first: Policy, steps: float) -> Policy:
     normalizer = first.normalizer._replace(mean=np.where(np.abs(mean) * scale < 1, 0, mean))
     guesses = [replace(first, weights=row, normalizer=normalizer) for row in weights]
     (seed,) = context.seeds.fresh(1)
-    played = context.meter.play([Episode(guess, seed, length) for guess in guesses])
+    played = context.budget.play([Episode(guess, seed, length) for guess in guesses])
     returns = [rollout.returns[-1] for rollout in played.rollouts] if played else [0]
     return guesses[int(np.argmax(returns))]

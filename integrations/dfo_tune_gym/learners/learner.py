@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.types import Indices, Mask
-from dfo_tune_gym.arena import Played
-from dfo_tune_gym.events import State
-from dfo_tune_gym.meter import Meter
+from dfo_tune_gym.budget import StepBudget
+from dfo_tune_gym.checkpoint.events import State
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts import Episode, Rollout
-from dfo_tune_gym.seeds import Seeds
-from dfo_tune_gym.trajectories import Trajectory
+from dfo_tune_gym.rollouts.episodes import Episode, Rollout
+from dfo_tune_gym.rollouts.evaluator import BatchResult
+from dfo_tune_gym.rollouts.seeds import Seeds
+from dfo_tune_gym.rollouts.trajectories import Trajectory
 
 _FEWEST_EPISODES = 4  # In a batch. Fewer would show too few starts, and share no inference.
 _MOST_NUMBERS = 20_000_000  # In a batch's observations, which bounds its memory.
@@ -30,7 +30,7 @@ class Context(NamedTuple):
         Gives the share that has gone of the budget that other learners have left to this one.
     """
 
-    meter: Meter
+    budget: StepBudget
     seeds: Seeds
     rng: Generator
     clock: Callable[[], float]
@@ -58,7 +58,7 @@ class Learner(ABC):
         """Give the next batch. It is empty once the method has ended."""
 
     @abstractmethod
-    def tell(self, played: Played) -> None:
+    def tell(self, played: BatchResult) -> None:
         """Learn from that batch."""
 
     @abstractmethod
@@ -75,9 +75,9 @@ class StepLearner(Learner):
 
     def __init__(self, context: Context) -> None:
         self._context, self._steps = context, 0
-        self._mean_length = float(context.meter.horizon)
+        self._mean_length = float(context.budget.horizon)
 
-    def tell(self, played: Played) -> None:
+    def tell(self, played: BatchResult) -> None:
         lengths = [rollout.steps for rollout in played.rollouts]
         self._steps += sum(lengths)
         # Episodes that were short by chance must not make the next batch many times too long.
@@ -95,13 +95,13 @@ class StepLearner(Learner):
         """Take up a state, or raise ValueError or LookupError if it does not fit."""
 
     @abstractmethod
-    def _learn(self, played: Played) -> None: ...
+    def _learn(self, played: BatchResult) -> None: ...
 
     def _seeds_for(self, steps: float, horizon: int, n_inputs: int) -> list[int]:
         """Give the seeds of about as many episodes as take some steps."""
         steps = min(steps, _MOST_NUMBERS / n_inputs)
         n = max(steps / min(self._mean_length, horizon), _FEWEST_EPISODES)
-        together = self._context.meter.together  # Idle lanes cost as much as busy ones.
+        together = self._context.budget.together  # Idle slots cost as much as busy ones.
         return self._context.seeds.fresh(math.ceil(n / together) * together)
 
 

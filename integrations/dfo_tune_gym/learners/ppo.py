@@ -14,17 +14,17 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.types import Array
-from dfo_tune_gym.arena import Played
-from dfo_tune_gym.events import State
+from dfo_tune_gym.checkpoint.events import State
 from dfo_tune_gym.learners.backpropagation import Adam, Trainable, minibatches
 from dfo_tune_gym.learners.critic import Critic, Returns
 from dfo_tune_gym.learners.distribution import ActionDistribution, Taken
 from dfo_tune_gym.learners.learner import Context, StepLearner, joined
-from dfo_tune_gym.networks import Dense
-from dfo_tune_gym.normalizer import Normalizer
+from dfo_tune_gym.policies.networks import Dense
+from dfo_tune_gym.policies.normalizer import Normalizer
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts import Episode
-from dfo_tune_gym.trajectories import Floats
+from dfo_tune_gym.rollouts.episodes import Episode
+from dfo_tune_gym.rollouts.evaluator import BatchResult
+from dfo_tune_gym.rollouts.trajectories import Floats
 
 _EPOCHS, _MINIBATCH, _CLIP = 8, 256, 0.2
 _ACTOR_RATE, _CRITIC_RATE = 6e-4, 1e-3
@@ -79,12 +79,12 @@ class PPO(StepLearner):
         fan_in = sum(n_inputs for _, n_inputs in first.network.blocks())
         self._rate = _ACTOR_RATE * math.sqrt(_USUAL_FAN_IN / fan_in)
         self._log_noise = Adam(np.full(len(self._distribution.amounts), np.log(settings.noise)))
-        self._critic = Critic(first.observations.size, context.meter.horizon, context.rng)
+        self._critic = Critic(first.observations.size, context.budget.horizon, context.rng)
         self._normalizer = first.normalizer  # The critic's, which the policy may do without.
         self._seed = int(context.rng.integers(2**63))
 
     def ask(self) -> list[Episode]:
-        policy, longest = self._policy, self._context.meter.horizon
+        policy, longest = self._policy, self._context.budget.horizon
         horizon = min(_FIRST_HORIZON + self._steps // _STEPS_PER_EXTENSION, longest)
         noise = np.ones(policy.actions.size)
         noise[self._distribution.amounts] = np.exp(self._log_noise.parameters)
@@ -106,7 +106,7 @@ class PPO(StepLearner):
         self._normalizer = Normalizer(int(n), *moments.reshape(2, self._policy.observations.size))
         self._publish()
 
-    def _learn(self, played: Played) -> None:
+    def _learn(self, played: BatchResult) -> None:
         steps, lasts, terminal = joined(played.rollouts)
         distribution, earlier = self._distribution, self._policy.normalizer
         taken = distribution.taken(steps.outputs, steps.masks)

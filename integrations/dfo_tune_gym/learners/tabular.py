@@ -11,12 +11,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dfo_tune.types import Array, Indices, Mask
-from dfo_tune_gym.arena import Played
-from dfo_tune_gym.events import State
+from dfo_tune_gym.checkpoint.events import State
 from dfo_tune_gym.learners.learner import Context, StepLearner, joined
-from dfo_tune_gym.networks import Table
+from dfo_tune_gym.policies.networks import Table
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts import Episode
+from dfo_tune_gym.rollouts.episodes import Episode
+from dfo_tune_gym.rollouts.evaluator import BatchResult
 
 _BATCH_SHARE, _BATCH_RANGE = 0.15, (100, 20_000)  # Of the steps so far, and its bounds.
 # An episode's Gumbel noise, where the best action leads by 1. With four actions, these take another
@@ -35,7 +35,7 @@ class ValueIteration(StepLearner):
         super().__init__(context)
         assert isinstance(first.network, Table)
         self._first, self._table = first, first.network
-        self._discount = 1 - 1 / float(np.clip(context.meter.horizon, *_VIEW_RANGE))
+        self._discount = 1 - 1 / float(np.clip(context.budget.horizon, *_VIEW_RANGE))
         self._shape = n_states, n_actions = self._table.n_states, self._table.n_outputs
         self._tries, self._rewards, self._endings, self._allowed = np.zeros((4, *self._shape))
         self._moves = csr_array((n_states * n_actions, n_states))  # Counts of the next states.
@@ -43,7 +43,7 @@ class ValueIteration(StepLearner):
 
     def ask(self) -> list[Episode]:
         steps = np.clip(_BATCH_SHARE * self._steps, *_BATCH_RANGE)
-        horizon = self._context.meter.horizon
+        horizon = self._context.budget.horizon
         seeds = self._seeds_for(steps, horizon, self._first.observations.size)
         policies = [self._with(_best(values)) for values in (self._novelty, self._returns)]
         noises = [np.full(self._table.n_outputs, noise) for noise in _NOISES]
@@ -68,7 +68,7 @@ class ValueIteration(StepLearner):
         counts, *places = state["moves"].reshape(3, -1)
         self._moves = csr_array((counts, np.array(places, np.intp)), self._moves.shape)
 
-    def _learn(self, played: Played) -> None:
+    def _learn(self, played: BatchResult) -> None:
         self._count(played)
         tried, tries = self._tries > 0, np.maximum(self._tries, 1)
         outcomes = self._moves.sum(axis=1) + self._endings.ravel()
@@ -84,7 +84,7 @@ class ValueIteration(StepLearner):
         novelty = np.where(closed, 0, 1 / (1 - self._discount))
         self._novelty = self._iterate(chances, 0.5 / tries, tried, self._novelty, novelty)
 
-    def _count(self, played: Played) -> None:
+    def _count(self, played: BatchResult) -> None:
         steps, lasts, terminal = joined(played.rollouts)
         states = self._table.states(steps.centred)
         actions = np.where(steps.masks, steps.outputs, -np.inf).argmax(axis=1)

@@ -6,26 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from dfo_tune.engine.batches import Batches
-from dfo_tune.methods.protocol import Method
-from dfo_tune.numerics.fidelity import Ladder
-from dfo_tune.numerics.statistics import Moments
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
+from dfo_tune.methods.base import Method
+from dfo_tune.numerics.statistics.fidelity import FidelitySelector
+from dfo_tune.numerics.statistics.means import Moments
+from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.fidelities import read_fidelities
 from dfo_tune.problem.problem import Outputs, Problem
+from dfo_tune.problem.spaces.box import Box
 from dfo_tune.types import Array
-from dfo_tune_gym.arena import Played
-from dfo_tune_gym.costs import Price
+from dfo_tune_gym.costs import CostMultiplier
 from dfo_tune_gym.learners.guessing import best_guess
 from dfo_tune_gym.learners.learner import Context, Learner
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts import Episode
+from dfo_tune_gym.rollouts.episodes import Episode
+from dfo_tune_gym.rollouts.evaluator import BatchResult
 
 _BOUND = 2.0  # On the change in each weight, in its own scale, for methods that need one.
 _BATCH = 16  # Episodes at once, for methods that would give any number.
 _SCOUTS, _SCOUT_STEP = 8, 0.3  # Random policies, whose short episodes start the normalizer.
 _BONUS_SHARE = 0.9  # With all of the bonus removed, survival for its own sake would earn nothing.
-_HORIZONS = [0.5**k for k in range(Ladder.top, -1, -1)]  # As shares of the whole.
+_HORIZONS = [0.5**k for k in range(FidelitySelector.top, -1, -1)]  # As shares of the whole.
 
 
 def weight_problem(method: Method, n_weights: int, episodes: int, *, costed: bool) -> Problem:
@@ -69,24 +69,28 @@ class WeightSearch(Learner):
         cost_limit: float | None,
         guessing: float,
     ) -> None:
-        meter, self.name = context.meter, method.info.name
+        budget, self.name = context.budget, method.info.name
         costed = cost_limit is not None
         problem = weight_problem(method, len(first.weights), episodes, costed=costed)
         self._limit, self._measured = cost_limit, bool(problem.outputs.constraints)
-        self._price = None if cost_limit is None or self._measured else Price(cost_limit)
+        self._price = None if cost_limit is None or self._measured else CostMultiplier(cost_limit)
         self._context, self._first, self._space = context, first, problem.space
         self._scales, self._normalizer = first.network.scales(), first.normalizer
         self._normalize, self._drifts = normalize, normalize and method.memoryless
         self._rng, for_method = context.rng.spawn(2)
         problem = replace(problem, clock=context.clock)
-        self._batches = Batches(problem, method, for_method, max(_BATCH, meter.together))
-        self._horizons = [math.ceil(share * meter.horizon) for share in _HORIZONS]
+        self._batches = Batches(problem, method, for_method, max(_BATCH, budget.together))
+        self._horizons = [math.ceil(share * budget.horizon) for share in _HORIZONS]
         self.marks, self._guessing = self._horizons[:-1], guessing
-        self._ladder, self._rung, self._bonus = Ladder() if shaping else None, Ladder.top, 0.0
+        self._selector, self._rung, self._bonus = (
+            FidelitySelector() if shaping else None,
+            FidelitySelector.top,
+            0.0,
+        )
 
     def prepare(self) -> None:
         """Measure the reward for mere survival, start the normalizer, and guess a start."""
-        if self._ladder is not None:
+        if self._selector is not None:
             idle = replace(self._first, weights=np.zeros_like(self._first.weights))
             if played := self._play_briefly([idle]):
                 (rollout,) = played.rollouts
@@ -104,13 +108,15 @@ class WeightSearch(Learner):
 
     def ask(self) -> list[Episode]:
         queries, seeds = self._batches.ask(), self._context.seeds
-        self._rung = self._ladder.rung(self._context.clock()) if self._ladder else Ladder.top
+        self._rung = (
+            self._selector.rung(self._context.clock()) if self._selector else FidelitySelector.top
+        )
         return [
             Episode(self._at(each.point), seeds.of(sample), self._horizons[self._rung - each.level])
             for each, sample in queries
         ]
 
-    def tell(self, played: Played) -> None:
+    def tell(self, played: BatchResult) -> None:
         returns = np.array([rollout.returns for rollout in played.rollouts])
         lengths = np.minimum([[rollout.steps] for rollout in played.rollouts], self._horizons)
         losses = self._bonus * lengths - returns
@@ -119,18 +125,18 @@ class WeightSearch(Learner):
             self._batches.tell(whole, costs[:, None] - self._limit)
         else:
             self._batches.tell(self._price.charge(whole, costs) if self._price else whole)
-        if self._ladder:
-            self._ladder.observe(self._rung, losses, lengths)
+        if self._selector:
+            self._selector.observe(self._rung, losses, lengths)
         if self._drifts:
             self._include(played.seen)
 
     def policy(self) -> Policy:
         return self._at(self._batches.answer())
 
-    def _play_briefly(self, policies: list[Policy]) -> Played | None:
-        meter, seeds = self._context.meter, self._context.seeds.fresh(len(policies))
+    def _play_briefly(self, policies: list[Policy]) -> BatchResult | None:
+        budget, seeds = self._context.budget, self._context.seeds.fresh(len(policies))
         pairs = zip(policies, seeds, strict=True)
-        return meter.play([Episode(policy, seed, self._horizons[0]) for policy, seed in pairs])
+        return budget.play([Episode(policy, seed, self._horizons[0]) for policy, seed in pairs])
 
     def _at(self, point: Array) -> Policy:
         return self._moved(self._space.decode(point))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.engine.history import Record
-from dfo_tune.problem.parameters import ParameterSpace
-from dfo_tune_sklearn.auto.planning import Plan
+from dfo_tune.problem.spaces.parameters import ParameterSpace
+from dfo_tune_sklearn.auto.planning import FitPlan
 from dfo_tune_sklearn.boosting.curves import best_stage
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.predictions import loss_of
@@ -49,7 +49,7 @@ class ScoredModel:
         }
 
 
-def collect(records: list[Record], plan: Plan) -> list[ScoredModel]:
+def collect(records: list[Record], plan: FitPlan) -> list[ScoredModel]:
     """Give the candidates: those with the most splits first, and among them the best."""
     fits = defaultdict(list)
     for record in sorted(records, key=lambda record: record.sample):
@@ -58,7 +58,7 @@ def collect(records: list[Record], plan: Plan) -> list[ScoredModel]:
     return sorted(candidates, key=lambda c: (math.isnan(c.score), -len(c.records), -c.score))
 
 
-def _summarize(records: list[Record], plan: Plan) -> ScoredModel:
+def _summarize(records: list[Record], plan: FitPlan) -> ScoredModel:
     space, point = plan.problem.space, records[0].point
     assert isinstance(space, ParameterSpace)
     params, sound = space.decode(point), all(math.isfinite(r.outcome.value) for r in records)

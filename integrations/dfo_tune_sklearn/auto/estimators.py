@@ -14,7 +14,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from dfo_tune.engine.locks import claimed
+from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.notebook import Summarized
 from dfo_tune.types import Array
 from dfo_tune_sklearn import private

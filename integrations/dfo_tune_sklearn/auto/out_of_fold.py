@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import get_scorer, log_loss, make_scorer
 
-from dfo_tune.methods.ledger import Outcome
+from dfo_tune.methods.base import Outcome
 from dfo_tune.types import Array
 from dfo_tune_sklearn.auto.calibration import calibrate
 from dfo_tune_sklearn.auto.ensemble import predict

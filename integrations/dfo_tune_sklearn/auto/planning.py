@@ -10,17 +10,17 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 
-from dfo_tune.problem.constraints import Constraints
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn.auto.families import FAMILIES, Shape, is_installed, takes_weights
 from dfo_tune_sklearn.auto.scaling import SmoothScaler
 from dfo_tune_sklearn.boosting.libraries import find_booster
-from dfo_tune_sklearn.priors import make_prior
-from dfo_tune_sklearn.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.resources import Resource
-from dfo_tune_sklearn.settings import make_problem
+from dfo_tune_sklearn.spaces.priors import make_prior
+from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
+from dfo_tune_sklearn.spaces.settings import make_problem
 
 # On so few distinct rows, cross-validation chooses by luck. Below the first number a linear model
 # is all that is fitted, and up to the second some quick families are, untuned.
@@ -28,7 +28,7 @@ _TOO_FEW_TO_COMPARE, TOO_FEW_TO_TUNE = 20, 100
 _QUICK = ["linear", "extra_trees", "kernel"]
 
 
-class Plan(NamedTuple):
+class FitPlan(NamedTuple):
     pipeline: Pipeline  # A candidate sets its steps "scale" and "model".
     problem: Problem
     families: list[str]  # One for each of the problem's alternatives.
@@ -51,7 +51,7 @@ def make_plan(
     *,
     tuned: bool,
     weighted: bool,
-) -> Plan:
+) -> FitPlan:
     """Build each family's pipeline and space. Those that cannot take weights are left out."""
     steps = [("encode", _target_encoder(coded, shape, seed)), ("scale", "passthrough")]
     scaler, spaces, problems = SmoothScaler(), {}, []
@@ -78,7 +78,7 @@ def make_plan(
         alternatives=tuple(problems),
     )
     first = clone(next(iter(spaces.values()))["model"][0])
-    return Plan(Pipeline([*steps, ("model", first)]), whole, list(spaces))
+    return FitPlan(Pipeline([*steps, ("model", first)]), whole, list(spaces))
 
 
 def _family_problem(

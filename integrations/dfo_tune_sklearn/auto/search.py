@@ -11,13 +11,13 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from dfo_tune.engine.journal import stored_header
+from dfo_tune.engine.checkpoint.journal import stored_header
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.run import Run, read_seed
 from dfo_tune.engine.session import window_for
-from dfo_tune.engine.workers import Placement, read_placement
-from dfo_tune.methods.bandit.alternatives import AlternativesBandit
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.engine.workers.pool import Placement, read_placement
+from dfo_tune.methods.portfolios.alternatives import AlternativesBandit
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune.threads import BLAS_RESTORED, SharedContext
 from dfo_tune.types import Array
 from dfo_tune_sklearn import private

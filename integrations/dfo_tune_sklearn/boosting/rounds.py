@@ -8,10 +8,10 @@ import numpy as np
 from sklearn import clone
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.axes import DiscreteAxis, IntAxis, ListAxis
-from dfo_tune.problem.description import is_estimator
-from dfo_tune.problem.dimensions import Choice
-from dfo_tune.problem.parameters import ParameterSpace
+from dfo_tune.problem.identity.description import is_estimator
+from dfo_tune.problem.spaces.axes import DiscreteAxis, IntAxis, ListAxis
+from dfo_tune.problem.spaces.dimensions import Choice
+from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.pipelines import last_step
 

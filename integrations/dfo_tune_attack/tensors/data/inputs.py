@@ -22,7 +22,7 @@ from dfo_tune_attack.tensors.model.modules import Modules
 from dfo_tune_attack.tensors.modes import plain_arithmetic
 
 
-class Inputs:
+class InputStream:
     """A stream of inputs. `close` lets go of the source, and so ends a loader's workers.
 
     Attributes

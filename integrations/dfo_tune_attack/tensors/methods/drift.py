@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from dfo_tune_attack.tensors.methods.boundary import Probe, probe_each
-from dfo_tune_attack.tensors.methods.interleaving import Probing
-from dfo_tune_attack.tensors.methods.views import View
+from dfo_tune_attack.tensors.methods.parts.boundary import Probe, probe_each
+from dfo_tune_attack.tensors.methods.parts.interleaving import Probing
+from dfo_tune_attack.tensors.methods.parts.views import View
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.regions.ball import FARTHEST
-from dfo_tune_attack.tensors.regions.region import Region
+from dfo_tune_attack.tensors.regions.region import PerturbationSet
 from dfo_tune_attack.tensors.rng import TensorRng
 
 _START_PRECISION, _START_WORTH = 0.1, 10  # The start weighs as much as so many queries.
@@ -63,7 +63,7 @@ def _starts(oracle: Oracle, rng: TensorRng) -> Tensor:
     return starts
 
 
-def _reach(region: Region, rows: Tensor, directions: Tensor, radii: Tensor) -> Tensor:
+def _reach(region: PerturbationSet, rows: Tensor, directions: Tensor, radii: Tensor) -> Tensor:
     """Go some way along directions of about unit length. The oracle keeps them within bounds."""
     if region.norm == "linf":
         return directions.mul_(_GAIN * math.sqrt(region.layout.size)).clamp_(-1, 1).mul_(radii)

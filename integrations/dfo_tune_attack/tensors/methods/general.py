@@ -5,12 +5,12 @@ import torch
 from torch import Tensor
 
 from dfo_tune.engine.batches import Batches
-from dfo_tune.methods.protocol import Method
-from dfo_tune.problem.box import Box
-from dfo_tune.problem.constraints import Constraints
+from dfo_tune.methods.base import Method
+from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.problem import Problem
-from dfo_tune_attack.tensors.methods.interleaving import Interleaver, Probing
-from dfo_tune_attack.tensors.methods.views import View
+from dfo_tune.problem.spaces.box import Box
+from dfo_tune_attack.tensors.methods.parts.interleaving import Interleaver, Probing
+from dfo_tune_attack.tensors.methods.parts.views import View
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from dfo_tune_attack.tensors.methods.boundary import Probe, probe_each
-from dfo_tune_attack.tensors.methods.interleaving import Probing
+from dfo_tune_attack.tensors.methods.parts.boundary import Probe, probe_each
+from dfo_tune_attack.tensors.methods.parts.interleaving import Probing
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng
 

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.methods.bandit import Bandit
-from dfo_tune_attack.tensors.methods.gradients import Jacobian
-from dfo_tune_attack.tensors.methods.guided import GuidedSearch
-from dfo_tune_attack.tensors.methods.textures import Design, Textures
+from dfo_tune_attack.tensors.methods.parts.bandit import Bandit
+from dfo_tune_attack.tensors.methods.parts.gradients import Jacobian
+from dfo_tune_attack.tensors.methods.parts.guided import GuidedSearch
+from dfo_tune_attack.tensors.methods.parts.textures import Design, Textures
 from dfo_tune_attack.tensors.regions.sparse import Patch
 
 # A candidate repaints part of its patch, moves it a little or far, moves its frame and not its

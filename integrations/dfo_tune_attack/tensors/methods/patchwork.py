@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from dfo_tune_attack.tensors.methods.bandit import Bandit
-from dfo_tune_attack.tensors.methods.gradients import Jacobian
-from dfo_tune_attack.tensors.methods.guided import GuidedSearch
-from dfo_tune_attack.tensors.methods.textures import Design, Textures
+from dfo_tune_attack.tensors.methods.parts.bandit import Bandit
+from dfo_tune_attack.tensors.methods.parts.gradients import Jacobian
+from dfo_tune_attack.tensors.methods.parts.guided import GuidedSearch
+from dfo_tune_attack.tensors.methods.parts.textures import Design, Textures
 
 _PATCH, _OWN_STEP, _SHARED_STEP = range(3)  # What an input's last candidate in a round can be.
 # A step's length under L2. Under L-infinity it flips the features whose slopes, in units of

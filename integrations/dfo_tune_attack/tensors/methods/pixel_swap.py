@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.methods.bandit import Bandit
-from dfo_tune_attack.tensors.methods.gradients import Jacobian
-from dfo_tune_attack.tensors.methods.guided import GuidedSearch
+from dfo_tune_attack.tensors.methods.parts.bandit import Bandit
+from dfo_tune_attack.tensors.methods.parts.gradients import Jacobian
+from dfo_tune_attack.tensors.methods.parts.guided import GuidedSearch
 from dfo_tune_attack.tensors.regions.sparse import Pixels, greatest
 
 # What the bandits choose among.

@@ -7,7 +7,7 @@ many back at once while that works, and also moves to other changes of the same 
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.methods.views import View
+from dfo_tune_attack.tensors.methods.parts.views import View
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.regions.sparse import Patch, SparseRegion
 from dfo_tune_attack.tensors.rng import TensorRng

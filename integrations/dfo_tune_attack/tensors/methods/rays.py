@@ -5,8 +5,8 @@ from itertools import islice
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.methods.boundary import Probe, probe_each
-from dfo_tune_attack.tensors.methods.interleaving import Probing
+from dfo_tune_attack.tensors.methods.parts.boundary import Probe, probe_each
+from dfo_tune_attack.tensors.methods.parts.interleaving import Probing
 from dfo_tune_attack.tensors.methods.sign_hunter import halvings
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng

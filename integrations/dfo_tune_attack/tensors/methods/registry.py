@@ -5,9 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 from dfo_tune.checks import unknown_name
-from dfo_tune.methods.protocol import Method
+from dfo_tune.methods.base import Method
 from dfo_tune.methods.registry import METHODS, find_method, resolve_method
-from dfo_tune_attack.request import SPARSE_NORMS, Request
+from dfo_tune_attack.request import SPARSE_NORMS, AttackOptions
 from dfo_tune_attack.tensors.methods.drift import drift
 from dfo_tune_attack.tensors.methods.general import general, view_problem, view_size
 from dfo_tune_attack.tensors.methods.hop_skip_jump import hop_skip_jump
@@ -68,7 +68,7 @@ class Attacker(NamedTuple):
             )
 
 
-def find_attacker(request: Request) -> Attacker:
+def find_attacker(request: AttackOptions) -> Attacker:
     method, norm, suitable = request.method, request.norm, _suitable(request.feedback, request.norm)
     method = suitable[0] if isinstance(method, str) and method == "auto" else method
     if isinstance(method, str) and method in _NATIVE:
@@ -91,7 +91,7 @@ def _suitable(feedback: str, norm: str) -> list[str]:
     return [name for name, own in _NATIVE.items() if own.feedback == feedback and norm in own.norms]
 
 
-def _general_attacker(method: str | Method, request: Request) -> Attacker:
+def _general_attacker(method: str | Method, request: AttackOptions) -> Attacker:
     if isinstance(method, str) and method not in METHODS:
         listing = "help(attack) lists the attacks, and list_methods() the other methods."
         raise unknown_name("method", method, ["auto", *_NATIVE, *METHODS], listing)

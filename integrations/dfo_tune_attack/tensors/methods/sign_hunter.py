@@ -6,7 +6,7 @@ from itertools import islice
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.methods.incumbents import Incumbents
+from dfo_tune_attack.tensors.methods.parts.incumbents import Incumbents
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng
 

@@ -4,8 +4,8 @@ from itertools import cycle, islice
 
 import torch
 
-from dfo_tune_attack.tensors.methods.incumbents import Incumbents
-from dfo_tune_attack.tensors.methods.views import cosines
+from dfo_tune_attack.tensors.methods.parts.incumbents import Incumbents
+from dfo_tune_attack.tensors.methods.parts.views import cosines
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng
 

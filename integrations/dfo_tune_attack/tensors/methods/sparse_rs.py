@@ -5,7 +5,7 @@ from bisect import bisect_left
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.methods.incumbents import Incumbents
+from dfo_tune_attack.tensors.methods.parts.incumbents import Incumbents
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.regions.sparse import Patch, Pixels, greatest
 from dfo_tune_attack.tensors.rng import TensorRng

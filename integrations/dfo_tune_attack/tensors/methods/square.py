@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from dfo_tune_attack.tensors.layout import Layout
-from dfo_tune_attack.tensors.methods.incumbents import Incumbents
+from dfo_tune_attack.tensors.methods.parts.incumbents import Incumbents
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng
 

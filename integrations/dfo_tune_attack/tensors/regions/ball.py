@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from dfo_tune_attack.tensors.regions.region import Region
+from dfo_tune_attack.tensors.regions.region import PerturbationSet
 from dfo_tune_attack.tensors.threat import ThreatModel
 
 _ROUNDING = 5e-5  # Of a length that is summed in single precision.
@@ -14,7 +14,7 @@ _FIRST_SHARE = 0.06  # Of each feature's range, for the radius where none is giv
 FARTHEST = 2.0**20  # Times the first radius, since a feature may have no bounds.
 
 
-class Ball(Region):
+class NormBall(PerturbationSet):
     """Starts at the smallest radius that was asked for."""
 
     def __init__(self, threat: ThreatModel, x: Tensor) -> None:

@@ -10,7 +10,7 @@ from dfo_tune_attack.tensors.threat import ThreatModel
 Box = tuple[Tensor, Tensor]
 
 
-class Region(ABC):
+class PerturbationSet(ABC):
     """Projects changes, and turns them into points of the inputs' own type.
 
     Attributes

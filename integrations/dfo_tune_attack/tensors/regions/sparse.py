@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from dfo_tune_attack.tensors.regions.region import Region
+from dfo_tune_attack.tensors.regions.region import PerturbationSet
 from dfo_tune_attack.tensors.threat import ThreatModel
 
 _FIRST_POWER = 0.5  # The radius where none is given is this power of the largest.
 
 
-class SparseRegion(Region):
+class SparseRegion(PerturbationSet):
     """A pixel is a place in the layout's grid, with all of its channels."""
 
     def __init__(self, threat: ThreatModel, x: Tensor, largest: int) -> None:

@@ -1,0 +1,1 @@
+"""The checkpoint of every kind of run: its file, its lock and its replay."""

@@ -1,0 +1,1 @@
+"""Evaluations in other threads, processes and machines."""

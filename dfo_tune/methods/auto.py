@@ -1,0 +1,126 @@
+"""The method that "auto" chooses for a problem. See docs/methods.md."""
+
+from dfo_tune.methods.base import Method, Problem
+from dfo_tune.methods.catalog import (
+    SNOWPAC,
+    SPSA,
+    AugmentedLagrangian,
+    Bayes,
+    Bilevel,
+    CoKriging,
+    CompositeTrustRegion,
+    DirectMultisearch,
+    ErrorModel,
+    GaussNewton,
+    GlobalPortfolio,
+    LocalPortfolio,
+    MirrorDescent,
+    MixedMADS,
+    MultiobjectivePortfolio,
+    MultiobjectiveTrustRegion,
+    NoisyGaussNewton,
+    NoisyTrustRegion,
+    OuterApproximation,
+    PartiallySeparable,
+    Pounders,
+    SampleAverage,
+    SparseTrustRegion,
+    SQPTrustRegion,
+    SuccessiveFidelities,
+    SuccessiveHalving,
+)
+from dfo_tune.problem.spaces.convex import ConvexSpace, SimplexSpace
+from dfo_tune.problem.structure.outer import Squares
+
+_FEW_VARIABLES = 20  # Past this, steps against gradient estimates gain more than a model does.
+# Budgets are in units of n + 1 evaluations, the price of one gradient.
+_SURROGATE_BUDGET = 100  # From here on, a regression is as good as a surrogate, and far quicker.
+_POLL_BUDGET = 25  # And from here on, a poll among integers is.
+_FRONT_BUDGET = 15  # From here on, local models trace a front more finely than a surrogate does.
+_FRONT_EVALUATIONS = 200  # That also takes this many evaluations in all.
+_WHOLE_SUMS = 20  # With this many gradients of a whole finite sum, it can be solved exactly.
+_USUAL_BUDGET = 1000
+
+
+def _for_structure(problem: Problem) -> list[Method]:
+    """List the methods that make use of the problem's structure, the best first."""
+    structure = problem.structure
+    if structure.nested:
+        return [OuterApproximation() if structure.kind == "WorstCase" else Bilevel()]
+    if not (structure.kind and problem.space.continuous):
+        return []
+    if problem.noisy:
+        return [NoisyGaussNewton()]
+    if structure.pairs is not None:
+        return [SparseTrustRegion()]
+    if not isinstance(structure.outer, Squares):
+        return [PartiallySeparable(), CompositeTrustRegion()]
+    return [Pounders() if problem.n <= _FEW_VARIABLES else GaussNewton()]
+
+
+def _for_measured_constraints(problem: Problem) -> Method:
+    few, gradients = problem.n <= _FEW_VARIABLES, (problem.budget or 0) / (problem.n + 1)
+    short = problem.noisy and gradients < _SURROGATE_BUDGET
+    unstarted = few and (short or not problem.starts)
+    suits = problem.folded or not problem.space.continuous or unstarted
+    if suits and not (Bayes.info.objection(problem) or problem.n_equalities):
+        return Bayes()
+    if problem.n_samples is None:
+        return SNOWPAC() if few else AugmentedLagrangian()
+    fits = problem.space.continuous and not SQPTrustRegion.info.objection(problem)
+    return SQPTrustRegion() if fits else AugmentedLagrangian()
+
+
+def _for_fidelities(problem: Problem) -> Method:
+    if problem.noisy or not problem.outputs.plain:
+        return SuccessiveFidelities()
+    local = problem.starts and problem.space.continuous
+    method = ErrorModel() if local else CoKriging()
+    return SuccessiveFidelities() if method.objection(problem) else method
+
+
+def _for_fronts(problem: Problem) -> Method:
+    smooth = problem.space.continuous and not problem.noisy
+    methods = [Bayes(), MultiobjectiveTrustRegion(), DirectMultisearch()]
+    if smooth and (problem.budget or 0) >= max(_FRONT_BUDGET * (problem.n + 1), _FRONT_EVALUATIONS):
+        methods = [MultiobjectivePortfolio(), DirectMultisearch(), Bayes()]
+    return next((each for each in methods if not each.objection(problem)), Bayes())
+
+
+def choose(problem: Problem) -> Method:
+    """Give the default method, which may still object to the problem."""
+    if problem.fidelities.cheapest and not SuccessiveFidelities().objection(problem):
+        return _for_fidelities(problem)
+    if problem.outputs.objectives > 1:
+        return _for_fronts(problem)
+    if problem.outputs.constraints:
+        return _for_measured_constraints(problem)
+    for method in _for_structure(problem):
+        if problem.structure.nested or not method.objection(problem):
+            return method
+    surrogate_fits = not Bayes.info.objection(problem)
+    gradients, few = (problem.budget or 0) / (problem.n + 1), problem.n <= _FEW_VARIABLES
+    if not problem.space.continuous:
+        pollable = problem.starts and not (problem.noisy or MixedMADS.info.objection(problem))
+        if pollable and gradients >= _POLL_BUDGET:
+            return MixedMADS()
+        return Bayes() if surrogate_fits else SuccessiveHalving()
+    if problem.folded and surrogate_fits and not isinstance(problem.space, ConvexSpace):
+        return Bayes()
+    if problem.folded and (gradients or _USUAL_BUDGET) >= _WHOLE_SUMS * (problem.n_samples or 1):
+        return SampleAverage()
+    short = problem.noisy and gradients < _SURROGATE_BUDGET
+    if not (problem.noisy or problem.starts or GlobalPortfolio.info.objection(problem)):
+        return GlobalPortfolio()
+    if few and surrogate_fits and (short or not problem.starts):
+        return Bayes()
+    if not problem.noisy:
+        quantified = problem.constraints.only(lambda rule: rule.quantified)
+        return (
+            SQPTrustRegion()
+            if quantified and not SQPTrustRegion().objection(problem)
+            else LocalPortfolio()
+        )
+    if few:
+        return NoisyTrustRegion()
+    return MirrorDescent() if isinstance(problem.space, SimplexSpace) else SPSA()

@@ -1,0 +1,1 @@
+"""What methods are assembled from: line searches, scaling, sampling rules and nesting."""

@@ -1,0 +1,1 @@
+"""Methods that chain, restart or race others."""

@@ -1,0 +1,1 @@
+"""Methods that run any other on a changed objective: a merit function, or a sample average."""

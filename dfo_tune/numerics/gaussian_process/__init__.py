@@ -1,0 +1,1 @@
+"""Gaussian processes: kernels, posteriors, output warping and expected improvement."""

@@ -1,0 +1,1 @@
+"""Sets of points and directions, and the shapes that hold them."""

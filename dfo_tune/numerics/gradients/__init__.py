@@ -1,0 +1,1 @@
+"""Estimates of derivatives from function values."""

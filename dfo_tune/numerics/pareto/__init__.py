@@ -1,0 +1,1 @@
+"""Pareto dominance, and measures of a Pareto front."""

@@ -1,0 +1,1 @@
+"""Means and their errors, search distributions, and models of cost and fidelity."""

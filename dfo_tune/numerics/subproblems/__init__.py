@@ -1,0 +1,1 @@
+"""The cheap problems that a method solves to choose a step."""

@@ -1,0 +1,1 @@
+"""Constraints, whether algebraic or measured by the objective (survey section 7)."""

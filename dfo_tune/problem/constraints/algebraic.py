@@ -1,0 +1,111 @@
+"""Algebraic constraints: cheap rules on `x`, which cost no budget."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dfo_tune.problem.constraints.projection import FeasibleSet, restore
+from dfo_tune.problem.constraints.rules import Rule, read_rule
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.types import Array, Mask
+
+EQUALITY_TOLERANCE = 1e-8  # Inequalities hold exactly; an equality cannot in floating point.
+_DIFFERENCE = 2.0**-26  # The root of the rounding error.
+_RESTARTS = 20  # Of a search for the first feasible point.
+
+
+def listed(given: Any) -> list[Any]:
+    """Read a `constraints` argument as a list."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+class Constraints(FeasibleSet):
+    """Constraints in SciPy's forms, as rows of a function on the points of a space."""
+
+    def __init__(self, given: Any, space: Space) -> None:
+        self.space = space
+        self._last: tuple[Array, Array] | None = None  # A point, and the slopes there.
+        self._rules = [read_rule(constraint, space) for constraint in listed(given)]
+        if not space.continuous and any(np.any(r.low == r.high) for r in self._rules):
+            raise ValueError(
+                "Equality constraints need a space of real parameters only. "
+                "Compute one parameter from the others inside the objective instead."
+            )
+
+    def __len__(self) -> int:
+        return len(self._rules)
+
+    def describe(self) -> Any:
+        """Give the limits of each constraint; its function has no description."""
+        return [[np.ravel(rule.low).tolist(), np.ravel(rule.high).tolist()] for rule in self._rules]
+
+    def __add__(self, other: Self) -> Self:
+        return self._of(self._rules + other._rules)
+
+    def only(self, wanted: Callable[[Rule], bool]) -> Self:
+        """Give some of the constraints."""
+        return self._of(list(filter(wanted, self._rules)))
+
+    def _of(self, rules: list[Rule]) -> Self:
+        new = type(self)((), self.space)
+        new._rules = rules
+        return new
+
+    @cached_property
+    def equal(self) -> Mask:  # type: ignore[override]
+        """Marks the rows that should be zero. It is known once `values` has been called."""
+        return np.concatenate([np.zeros(0, bool), *(rule.sides.equal for rule in self._rules)])
+
+    def values(self, point: Array) -> Array:
+        rows = [rule(self.space.decode(point)) for rule in self._rules]
+        return rows[0] if len(rows) == 1 else np.concatenate([np.zeros(0), *rows])
+
+    def slopes(self, point: Array) -> Array:
+        """Give the rows' Jacobian, by differences within the bounds. Where they fail it is zero."""
+        if self._last is None or (self._last[0] != point).any():
+            blocks = [self._slopes_of(rule, point) for rule in self._rules]
+            self._last = point.copy(), np.concatenate([np.zeros((0, len(point))), *blocks])
+        return self._last[1]
+
+    def _slopes_of(self, rule: Rule, point: Array) -> Array:
+        if rule.matrix is not None:
+            return rule.sides.signs[:, None] * rule.matrix[rule.sides.sources]
+        if not rule.quantified:
+            return np.zeros((len(rule.sides.sources), len(point)))
+        widths = _DIFFERENCE * np.maximum(np.abs(point), 1)
+        widths[point + widths > self.space.upper] *= -1
+        xs = list(map(self.space.decode, (point, *point + np.diag(widths))))
+        with np.errstate(invalid="ignore", over="ignore"):
+            block = rule.rises(xs).T / widths
+        return np.where(np.isfinite(block), block, 0.0)
+
+    def excess(self, values: Array) -> Array:
+        return np.where(self.equal, np.abs(values) - EQUALITY_TOLERANCE, values)
+
+    def violation(self, point: Array) -> float:
+        """Give the most by which a row is broken. One that is NaN is broken without limit."""
+        worst = float(self.excess(self.values(point)).max(initial=0.0))
+        return math.inf if math.isnan(worst) else worst
+
+    def hold_at(self, point: Array) -> bool:
+        return not (self._rules and self.violation(point))
+
+    def project(self, point: Array) -> Array:
+        """Give a near feasible point, or where none is found, a less infeasible one."""
+        clipped = self.space.clip(point)
+        return restore(self, point) if self._rules and self.space.continuous else clipped
+
+    def first_feasible(self, point: Array) -> Array:
+        """Project a start, and if that fails, points ever further from it."""
+        if not self._rules:
+            return self.space.clip(point)
+        best, rng = self.project(point), np.random.default_rng(0)
+        for width in np.geomspace(0.01, 10, _RESTARTS if self.space.continuous else 0):
+            if not (least := self.violation(best)):
+                break
+            other = self.project(self.space.clip(point + rng.normal(0, width, len(point))))
+            best = other if self.violation(other) < least else best
+        return best

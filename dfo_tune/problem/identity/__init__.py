@@ -1,0 +1,1 @@
+"""The descriptions and digests by which a checkpoint knows its problem."""

@@ -1,0 +1,1 @@
+"""Search spaces, and their encoding as the vectors on which methods work."""

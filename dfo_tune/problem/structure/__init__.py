@@ -1,0 +1,1 @@
+"""What is known of an objective's form (survey section 5)."""

@@ -1,0 +1,1 @@
+"""What the attacks are assembled from."""

@@ -1,0 +1,1 @@
+"""The record of a training run, from which it can be resumed."""

@@ -1,0 +1,1 @@
+"""An estimator's search space: its ranges, its start and its priors."""
