@@ -26,9 +26,10 @@ posix = pytest.mark.skipif(os.name != "posix", reason="It needs signals or resou
 
 # Each job notes its evaluations in "calls", and prints its answer even if it is interrupted.
 PROGRAM = """
-import contextlib, os, sys, time
+import contextlib, os, signal, sys, time
 import numpy as np
 import dfo_tune
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits SIG_IGN.
 job, n_jobs, pause = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
 def note():
     with open("calls", "a") as file:
