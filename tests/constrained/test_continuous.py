@@ -82,15 +82,15 @@ def test_the_exact_penalty_needs_only_a_finite_weight(merits):
     for kind in ("exact", "quadratic"):
         method = dfo_tune.Penalty(kind=kind)
         result = minimize(disc, [0, 0], n_constraints=1, method=method, max_evals=5000, seed=0)
-        assert result.fun == pytest.approx(LEAST, abs=1e-4)
+        assert result.fun == pytest.approx(LEAST, abs=1e-5)
         heaviest[kind] = merits[-1][2]
     assert heaviest["exact"] < 20 < 1e5 < heaviest["quadratic"]
 
 
 def test_the_augmented_lagrangian_finds_the_multipliers(merits):
-    method = dfo_tune.AugmentedLagrangian(tolerance=1e-5)
-    result = minimize(rosen_suzuki, np.zeros(4), n_constraints=3, method=method, seed=0)
-    assert result.fun == pytest.approx(-44, abs=1e-3)
+    options = {"x0": np.zeros(4), "n_constraints": 3, "seed": 0}
+    result = minimize(rosen_suzuki, method="augmented-lagrangian", **options)
+    assert result.fun == pytest.approx(-44, abs=1e-5)
     state, merit, _ = merits[-1]
     units = state._scales * state._evaluator._units
     assert merit.multipliers * units[0] / units[1:] == pytest.approx([1, 0, 2], abs=0.02)
@@ -149,7 +149,9 @@ def test_under_noise_the_answer_is_feasible_in_the_mean(method, noise):
     )
     assert result.success
     assert result.x @ result.x <= 1
-    assert disc(result.x)[0] < LEAST + (0.06 if method == "auto" else 1)
+    # A stage here has a few dozen evaluations, in which SPSA has barely measured its gain.
+    by_spsa = isinstance(getattr(method, "method", None), dfo_tune.SPSA)
+    assert disc(result.x)[0] < LEAST + (0.06 if method == "auto" else 1 if by_spsa else 0.5)
 
 
 def test_restoration_costs_no_call():
@@ -161,10 +163,10 @@ def test_restoration_costs_no_call():
 
     rule = Relaxable(NonlinearConstraint(circle, 1, 1))
     options = {"constraints": rule, "method": "inexact-restoration"}
-    result = minimize(lambda x: disc(x)[0], [3, -4], **options)
+    result = minimize(lambda x: disc(x)[0], [50, -70], **options)
     misses = np.array([x @ x - 1 for x in result.history.x])
     assert result.fun == pytest.approx(LEAST, abs=1e-5)
-    assert abs(misses[0]) <= 1e-8 < misses.max()
+    assert abs(misses[0]) <= 1e-8 < misses.max()  # A long step on a tangent ends far outside.
     assert len(checks) > 2 * result.nfev
 
 
@@ -186,7 +188,7 @@ def test_equalities_may_leave_no_freedom(method):
     both = LinearConstraint([[1, 1], [1, -1]], [3, 1], [3, 1])
     result = minimize(lambda x: x @ x, [0, 0], constraints=both, method=method)
     assert result.x == pytest.approx([2, 1])
-    assert result.nfev < 5
+    assert result.nfev == 1 or (method == "linear-gss" and result.nfev <= 3)
 
 
 @pytest.mark.parametrize("method", ["linear-models", "augmented-lagrangian"])

@@ -67,6 +67,7 @@ def test_a_rule_may_join_named_parameters():
 
 
 def test_measured_limits_may_be_two_sided_equal_and_uneven():
+    """The feasible set is two arcs. A start below the axis may rightly end on the lower one."""
     kinds = [MeasuredConstraint(2e5, 5e5), MeasuredConstraint(1, 1)]
     result = minimize(lambda x: (far(x), [1e6 * x[0], x @ x]), [3, 3], constraints=kinds)
     assert result.x == pytest.approx([0.5, math.sqrt(0.75)], abs=1e-5)

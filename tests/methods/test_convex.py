@@ -153,7 +153,7 @@ def test_hit_and_run_solves_a_nearly_convex_problem_that_traps_descent():
         options = {"bounds": [(-2, 2)] * 3, "method": method, "max_evals": 2000}
         return np.median([minimize(bumpy, [-1.5] * 3, **options, seed=s).fun for s in range(5)])
 
-    assert reached("hit-and-run") < 0.1 < reached(FDLBFGS())
+    assert reached("hit-and-run") < 0.05 < 0.1 < reached(FDLBFGS())
 
 
 @pytest.mark.parametrize("truncate", [False, True])
@@ -202,4 +202,4 @@ def test_with_a_constant_step_svrg_beats_rsgf_on_a_finite_sum():
         )
         return np.linalg.norm(run.x - solution)
 
-    assert distance("svrg") < distance(RSGF(schedule="constant")) / 5
+    assert distance("svrg") < distance(RSGF(schedule="constant")) / 10

@@ -157,11 +157,11 @@ def test_qnstops_design_takes_the_shape_of_the_hessian(batches):
     designs = batches("qnstop", lambda x: x @ hessian @ x, [1.0, -2.0], 150)[10:35]
     spreads, axes = np.linalg.eigh([np.cov(design.T) for design in designs])
     assert np.median(spreads[:, 1] / spreads[:, 0]) == pytest.approx(25, rel=0.3)
-    assert np.median(abs(axes[..., 1] @ [1, -1])) == pytest.approx(np.sqrt(2), rel=0.05)
+    assert np.median(abs(axes[..., 1] @ [1, -1])) == pytest.approx(np.sqrt(2), rel=0.01)
 
 
 def test_the_noisy_trust_region_follows_a_curved_valley(reached):
-    assert reached("noisy-trust-region", optimize.rosen, [-1.2, 1], 0.01, budget=600) < 0.05
+    assert reached("noisy-trust-region", optimize.rosen, [-1.2, 1], 0.01, budget=600) < 0.01
 
 
 def test_the_noisy_trust_region_is_not_thrown_by_a_wall(reached):
