@@ -36,6 +36,11 @@ class Exp3(FiniteBandit):
         As for `UCB`.
     schedule : {"adaptive", "theory"}
         "theory" takes the published rule, with the range seen so far.
+
+    References
+    ----------
+    Auer, Cesa-Bianchi, Freund and Schapire (2002), "The nonstochastic multiarmed bandit problem".
+    Survey section 4.2. Also known as exponential weights.
     """
 
     info = MethodInfo("exp3", "bandit", noise=True, categorical=True, needs_bounds=True)

@@ -42,6 +42,11 @@ class HOO(ContinuumBandit):
         more.
     schedule : {"adaptive", "theory"}
         "theory" takes the published bound, with the range seen so far. It explores far more.
+
+    References
+    ----------
+    Bubeck, Munos, Stoltz and Szepesvári (2011), "X-armed bandits". Survey section 6.4. Also known
+    as hierarchical optimistic optimization.
     """
 
     info = MethodInfo("hoo", "bandit", noise=True, needs_bounds=True, max_variables=200)

@@ -31,6 +31,11 @@ class Hyperband(Algorithm):
         the budget pays for. Among endless samples it grows after each round of brackets.
     factor : int, default=3
         Each round keeps one arm in this many, and gives it this many times the samples.
+
+    References
+    ----------
+    Li and others (2018), "Hyperband: a novel bandit-based approach to hyperparameter optimization".
+    Survey section 4.2.
     """
 
     info = MethodInfo("hyperband", "bandit", noise=True, categorical=True, needs_bounds=True)

@@ -35,6 +35,11 @@ class LinearUCB(FiniteBandit):
         Give the model each variable's square too. Without them the best arm is always a corner.
     schedule : {"adaptive", "theory"}
         "theory" takes the published width, with the range seen so far. It explores far more.
+
+    References
+    ----------
+    Abbasi-Yadkori, Pál and Szepesvári (2011), "Improved algorithms for linear stochastic bandits".
+    Survey section 4.2. Also known as LinUCB or OFUL.
     """
 
     info = MethodInfo(

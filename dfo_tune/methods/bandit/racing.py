@@ -36,6 +36,12 @@ class Racing(Tournament):
     confidence : float, default=0.9
         The least probability that the best arm is never dropped from a race, unless outcomes that
         come less than one time in ten decide which is best.
+
+    References
+    ----------
+    Birattari, Stützle, Paquete and Varrentrapp (2002), "A racing algorithm for configuring
+    metaheuristics". Survey section 4.2. Also known as successive elimination, of the kind of F-Race
+    and irace.
     """
 
     info = MethodInfo("racing", "bandit", noise=True, categorical=True, needs_bounds=True)

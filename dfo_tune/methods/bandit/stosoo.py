@@ -33,6 +33,11 @@ class StoSOO(ContinuumBandit):
         The samples that a box's centre gets before it is split. By default they grow with the run.
     schedule : {"adaptive", "theory"}
         "theory" takes the published samples, depth and bound, from the budget and the range so far.
+
+    References
+    ----------
+    Valko, Carpentier and Munos (2013), "Stochastic simultaneous optimistic optimization". Survey
+    section 6.4.
     """
 
     info = MethodInfo("stosoo", "bandit", noise=True, needs_bounds=True, max_variables=200)

@@ -28,6 +28,11 @@ class SuccessiveHalving(Tournament):
         The points in the first round. By default, as many as can have one sample each.
     factor : int, default=2
         Each round keeps one arm in this many.
+
+    References
+    ----------
+    Karnin, Koren and Somekh (2013), "Almost optimal exploration in multi-armed bandits". Survey
+    section 4.2. Also known as sequential halving, or SHA.
     """
 
     info = MethodInfo(

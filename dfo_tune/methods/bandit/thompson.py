@@ -29,6 +29,11 @@ class Thompson(FiniteBandit):
         as part of each. "auto" uses it for as long as the losses take only two values.
     schedule : {"adaptive", "theory"}
         "theory" takes the published Gaussian model, whose deviation is the range seen so far.
+
+    References
+    ----------
+    Thompson (1933), "On the likelihood that one unknown probability exceeds another in view of the
+    evidence of two samples". Survey section 4.2. Also known as posterior sampling.
     """
 
     info = MethodInfo("thompson", "bandit", noise=True, categorical=True, needs_bounds=True)

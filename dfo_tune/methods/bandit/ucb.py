@@ -36,6 +36,12 @@ class UCB(FiniteBandit):
     schedule : {"adaptive", "theory"}
         "theory" takes the published bound, with the range seen so far. It explores far more.
 
+    References
+    ----------
+    Audibert, Munos and Szepesvári (2009), "Exploration-exploitation tradeoff using variance
+    estimates in multi-armed bandits". Survey section 4.2. Also known as upper confidence bounds,
+    here UCB-V.
+
     Examples
     --------
     >>> from dfo_tune import Optimizer

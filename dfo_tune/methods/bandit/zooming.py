@@ -31,6 +31,11 @@ class Zooming(ContinuumBandit):
     ----------
     caution : float, default=1.5
         The Lipschitz constant, as a multiple of the steepest slope seen. Higher explores more.
+
+    References
+    ----------
+    Kleinberg, Slivkins and Upfal (2008), "Multi-armed bandits in metric spaces". Survey section
+    6.4. Also known as the Lipschitz bandit.
     """
 
     info = MethodInfo("zooming", "bandit", noise=True, needs_bounds=True, max_variables=200)

@@ -39,7 +39,7 @@ class AcquisitionOptimizer:
     def best(
         self, centres: Array, known: Known, acquisition: Acquisition, quick: bool = False
     ) -> tuple[Array, float] | None:
-        """Maximize an acquisition function over new points. The first centres are the most promising.
+        """Maximize an acquisition function. The first centres are the most promising.
 
         A `quick` search has one short list. It suits steps that come in quick succession, between
         which the acquisition changes little.

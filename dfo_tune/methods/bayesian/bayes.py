@@ -38,6 +38,12 @@ class Bayes(Method):
     ordered : bool, optional
         Whether results are taken in the order asked. A seed then repeats a parallel run, but a slow
         evaluation can idle the other workers. By default they are, with up to 8 workers.
+
+    References
+    ----------
+    Jones, Schonlau and Welch (1998), "Efficient global optimization of expensive black-box
+    functions". Survey section 8.3. Also known as Bayesian optimization, efficient global
+    optimization (EGO) or GP-EI.
     """
 
     info = MethodInfo(

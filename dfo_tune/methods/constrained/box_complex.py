@@ -34,6 +34,11 @@ class BoxComplex(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         About the first and last size of the complex, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Box (1965), "A new method of constrained optimization and a comparison with other methods".
+    Survey section 7.1.2. Also known as the complex method.
     """
 
     info = MethodInfo("box-complex", "constrained", measured_constraints=True, max_variables=500)

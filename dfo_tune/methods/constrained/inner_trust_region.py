@@ -48,6 +48,11 @@ class InnerTrustRegion(SQPTrustRegion):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Augustin and Marzouk (2014), "NOWPAC: a provably convergent derivative-free nonlinear optimizer
+    with path-augmented constraints". Survey section 7.2. Also known as NOWPAC.
     """
 
     info = MethodInfo(

@@ -33,6 +33,11 @@ class LinearGSS(Descending):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Lewis and Torczon (2000), "Pattern search methods for linearly constrained minimization". Survey
+    section 7.1.2. Also known as generating set search.
     """
 
     info = MethodInfo("linear-gss", "constrained", max_variables=500)

@@ -24,6 +24,11 @@ class LinearModels(SQPTrustRegion):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Powell (1994), "A direct search optimization method that models the objective and constraint
+    functions by linear interpolation". Survey section 7.2. It is a method of the kind of COBYLA.
     """
 
     info = MethodInfo(

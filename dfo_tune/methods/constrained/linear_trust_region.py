@@ -34,6 +34,11 @@ class LinearTrustRegion(Descending):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Powell (2015), "On fast trust region methods for quadratic models with linear constraints".
+    Survey section 7.1.1. It is a method of the kind of LINCOA.
     """
 
     info = MethodInfo("linear-trust-region", "constrained", max_variables=300)

@@ -48,6 +48,11 @@ class SNOWPAC(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`. The default first one is 0.25.
+
+    References
+    ----------
+    Augustin and Marzouk (2017), "A trust-region method for derivative-free nonlinear constrained
+    stochastic optimization". Survey section 7.2. Also known as stochastic NOWPAC.
     """
 
     info = MethodInfo(

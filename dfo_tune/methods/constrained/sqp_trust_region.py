@@ -37,6 +37,12 @@ class SQPTrustRegion(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Tröltzsch (2016), "A sequential quadratic programming algorithm for equality-constrained
+    optimization without derivatives". Survey section 7. Also known as derivative-free sequential
+    quadratic programming, of the kind of COBYQA and CONDOR.
     """
 
     info = MethodInfo(

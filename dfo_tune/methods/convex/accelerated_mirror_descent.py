@@ -40,6 +40,11 @@ class AcceleratedMirrorDescent(Published, Mirrored):
         forward difference, whose `width` is fixed and should be small.
     curvature : float, optional
         For "theory": the gradient's Lipschitz constant, in the units of `x`.
+
+    References
+    ----------
+    Gorbunov, Dvurechensky and Gasnikov (2018), "An accelerated method for derivative-free smooth
+    stochastic convex optimization". Survey section 4.2.2. Also known as ARDFDS.
     """
 
     info = MethodInfo("accelerated-mirror-descent", "convex", noise=True)

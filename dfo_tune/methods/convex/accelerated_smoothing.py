@@ -46,6 +46,11 @@ class AcceleratedSmoothing(Retrospective):
     curvature, least_curvature : float, optional
         For "theory", bounds on the Hessian's eigenvalues, in variables that are divided by their
         scales: fix those with `x_scale`. The defaults are the Hessian's trace at the start, and 0.
+
+    References
+    ----------
+    Nesterov and Spokoiny (2017), "Random gradient-free minimization of convex functions". Survey
+    section 4.1. Also known as the fast random gradient method.
     """
 
     info = MethodInfo("accelerated-smoothing", "convex", noise=True)

@@ -51,6 +51,11 @@ class BanditEllipsoid(ScheduledSearch):
         together with high probability, and they halve until convexity proves a cut. That is slow.
     deviation : float, optional
         For "theory", a bound on the noise's standard deviation. The default is the sample's.
+
+    References
+    ----------
+    Agarwal, Foster, Hsu, Kakade and Rakhlin (2013), "Stochastic convex optimization with bandit
+    feedback". Survey section 4.2.1.
     """
 
     info = MethodInfo("bandit-ellipsoid", "convex", noise=True, needs_bounds=True, max_variables=50)

@@ -36,6 +36,12 @@ class FrankWolfe(Published, Approximation):
     schedule : {"adaptive", "theory"}
         "theory" is the paper's rule for convex objectives, which needs shared samples. It takes the
         N steps that the budget pays for, at 2 (n + 5) N ** 2 forward differences each.
+
+    References
+    ----------
+    Balasubramanian and Ghadimi (2018), "Zeroth-order (non)-convex stochastic optimization via
+    conditional gradient and gradient updates". Survey section 6.4. Also known as the zeroth-order
+    conditional gradient method.
     """
 
     info = MethodInfo("frank-wolfe", "convex", noise=True, needs_bounds=True)

@@ -46,6 +46,12 @@ class HitAndRun(ScheduledSearch):
     accuracy : float, optional
         For "theory", the error in the loss at which to end. The last temperature, and the standard
         error throughout, are this over n. Without it, the standard error follows the temperature.
+
+    References
+    ----------
+    Belloni, Liang, Narayanan and Rakhlin (2015), "Escaping the local minima via simulated
+    annealing: optimization of approximately convex functions". Survey section 4.2.1. Also known as
+    simulated annealing.
     """
 
     info = MethodInfo("hit-and-run", "convex", noise=True, needs_bounds=True, max_variables=2000)

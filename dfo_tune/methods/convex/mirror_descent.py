@@ -78,6 +78,12 @@ class MirrorDescent(Mirrored, ScheduledApproximation):
         Theory suggests the distance to go over the estimates' size for "root", and one over the
         least curvature for "harmonic". Without it, "constant" measures the curvature.
 
+    References
+    ----------
+    Duchi, Jordan, Wainwright and Wibisono (2015), "Optimal rates for zero-order convex
+    optimization: the power of two function evaluations". Survey section 4.2.2. Also known as
+    zeroth-order mirror descent with two-point feedback.
+
     Examples
     --------
     >>> from dfo_tune import ProbabilitySimplex, minimize

@@ -30,6 +30,12 @@ class OnePoint(ScheduledApproximation):
         cancels their bias. That adds variance, and pays only in long runs.
     step, width, schedule, gain
         As for `MirrorDescent`.
+
+    References
+    ----------
+    Flaxman, Kalai and McMahan (2005), "Online convex optimization in the bandit setting: gradient
+    descent without a gradient". Survey section 4.2.1. Also known as bandit gradient descent, or
+    FKM.
     """
 
     info = MethodInfo("one-point", "convex", noise=True)

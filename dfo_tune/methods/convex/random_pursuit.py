@@ -31,6 +31,11 @@ class RandomPursuit(Retrospective):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Stich, Müller and Gärtner (2013), "Optimization of convex functions with random pursuit". Survey
+    section 4.1.
     """
 
     info = MethodInfo("random-pursuit", "convex", noise=True)

@@ -37,6 +37,12 @@ class RSGF(ScheduledApproximation):
         The iterates that the second phase compares.
     step, width, schedule, gain
         As for `MirrorDescent`.
+
+    References
+    ----------
+    Ghadimi and Lan (2013), "Stochastic first- and zeroth-order methods for nonconvex stochastic
+    programming". Survey section 6.4. Also known as the randomized stochastic gradient-free method,
+    or ZO-SGD.
     """
 
     info = MethodInfo("rsgf", "convex", noise=True)

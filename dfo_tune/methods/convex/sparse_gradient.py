@@ -49,6 +49,11 @@ class SparseGradient(Published, Approximation):
     gain : float, optional
         For "theory": the constant factor of the estimates, in variables that are divided by their
         scales. The paper fixes it only up to a constant, as falling with `n_active` and log n.
+
+    References
+    ----------
+    Wang, Du, Balakrishnan and Singh (2018), "Stochastic zeroth-order optimization in high
+    dimensions". Survey section 4.2.1. Also known as lasso gradient estimation.
     """
 
     info = MethodInfo("sparse-gradient", "convex", noise=True)

@@ -48,6 +48,11 @@ class STARS(Published, Approximation):
     curvature, deviation : float, optional
         For "theory": the gradient's Lipschitz constant in the units of `x`, and the standard
         deviation of the noise.
+
+    References
+    ----------
+    Chen and Wild (2015), "Randomized derivative-free optimization of noisy convex functions".
+    Survey section 4.2.1. Also known as step-size approximation in randomized search.
     """
 
     info = MethodInfo("stars", "convex", noise=True)

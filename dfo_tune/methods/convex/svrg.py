@@ -33,6 +33,11 @@ class SVRG(ScheduledApproximation):
     ----------
     step, width, schedule, gain
         As for `MirrorDescent`, but the schedule is "constant" by default.
+
+    References
+    ----------
+    Liu and others (2018), "Zeroth-order stochastic variance reduction for nonconvex optimization".
+    Survey section 6.4. Also known as ZO-SVRG.
     """
 
     info = MethodInfo("svrg", "convex", noise=True, max_variables=2000)

@@ -35,6 +35,11 @@ class AsyncPatternSearch(StepOptions):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Hough, Kolda and Torczon (2001), "Asynchronous parallel pattern search for nonlinear
+    optimization". Survey section 8.1. Also known as APPS, the method of APPSPACK and HOPSPACK.
     """
 
     info = MethodInfo("async-pattern-search", "direct")

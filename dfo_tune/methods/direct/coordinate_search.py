@@ -24,6 +24,11 @@ class CoordinateSearch(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Fermi and Metropolis (1952), "Numerical solution of a minimum problem". Survey section 2.1.2.
+    Also known as compass search.
     """
 
     info = MethodInfo("coordinate-search", "direct")

@@ -36,6 +36,11 @@ class GPS(LocalMethod):
         After a success, try twice that move before the next poll.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Torczon (1997), "On the convergence of pattern search algorithms". Survey section 2.1.2. Also
+    known as generalized pattern search, or generating set search (GSS).
     """
 
     info = MethodInfo("gps", "direct", max_variables=2000)

@@ -25,6 +25,11 @@ class HookeJeeves(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Hooke and Jeeves (1961), "Direct search solution of numerical and statistical problems". Survey
+    section 2.1.2. Also known as pattern search.
     """
 
     info = MethodInfo("hooke-jeeves", "direct")

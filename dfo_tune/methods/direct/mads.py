@@ -35,6 +35,12 @@ class MADS(LocalMethod):
         Try the minimum of a quadratic model before each poll.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Audet and Dennis (2006), "Mesh adaptive direct search algorithms for constrained optimization".
+    Survey section 2.1.2. Also known as mesh adaptive direct search or OrthoMADS, the method of
+    NOMAD.
     """
 
     info = MethodInfo("mads", "direct", max_variables=500)

@@ -23,6 +23,11 @@ class Multidirectional(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last edge, as for `TrustRegion`.
+
+    References
+    ----------
+    Torczon (1991), "On the convergence of the multidirectional search algorithm". Survey section
+    2.1.1. Also known as MDS.
     """
 
     info = MethodInfo("multidirectional", "direct", max_variables=2000)

@@ -40,6 +40,11 @@ class NelderMead(Algorithm):
         Soften the coefficients as the dimension grows.
     restarts : bool, default=True
         Rebuild a simplex that has stalled, or has converged while flat against a constraint.
+
+    References
+    ----------
+    Nelder and Mead (1965), "A simplex method for function minimization". Survey section 2.1.1. Also
+    known as the downhill simplex or amoeba method.
     """
 
     info = MethodInfo("nelder-mead", "direct", max_variables=2000)

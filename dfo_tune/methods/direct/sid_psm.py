@@ -26,6 +26,11 @@ class SIDPSM(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Custódio and Vicente (2007), "Using sampling and simplex derivatives in pattern search methods".
+    Survey section 2.1.2. Also known as pattern search with simplex derivatives.
     """
 
     info = MethodInfo("sid-psm", "direct", max_variables=500)

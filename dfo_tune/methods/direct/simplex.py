@@ -23,6 +23,11 @@ class Simplex(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last edge, as for `TrustRegion`.
+
+    References
+    ----------
+    Spendley, Hext and Himsworth (1962), "Sequential application of simplex designs in optimisation
+    and evolutionary operation". Survey section 2.1.1. Also known as the fixed-shape simplex method.
     """
 
     info = MethodInfo("simplex", "direct", max_variables=2000)

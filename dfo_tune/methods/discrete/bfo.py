@@ -33,6 +33,12 @@ class BFO(LatticeMethod):
         How many discrete variables may be held at once. The cost has this power of their number.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Porcelli and Toint (2017), "BFO, a trainable derivative-free brute force optimizer for nonlinear
+    bound-constrained optimization and equilibrium computations with continuous and discrete
+    variables". Survey section 7.1.2. Also known as the brute-force optimizer.
     """
 
     info = MethodInfo("bfo", "constrained", max_variables=500)

@@ -28,6 +28,11 @@ class ConvexInteger(Algorithm):
 
     The result's message then certifies the minimum. The function must be convex in the positions
     of each parameter's values. It takes at most 100,000 combinations.
+
+    References
+    ----------
+    Larson, Leyffer, Palkar and Wild (2021), "A method for convex black-box integer global
+    optimization". Survey section 7.1.2. Also known as SUCIL.
     """
 
     info = MethodInfo("convex-integer", "constrained", max_variables=8, only_integers=True)

@@ -30,6 +30,12 @@ class IntegerLineSearch(LatticeMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Liuzzi, Lucidi and Rinaldi (2020), "An algorithmic framework based on primitive directions and
+    nonmonotone line searches for black-box optimization problems with integer variables". Survey
+    section 7.1.2. Also known as DFLINT.
     """
 
     info = MethodInfo("integer-line-search", "constrained", max_variables=1000)

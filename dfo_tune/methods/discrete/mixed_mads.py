@@ -39,6 +39,11 @@ class MixedMADS(LatticeMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Abramson, Audet, Chrissis and Walston (2009), "Mesh adaptive direct search algorithms for mixed
+    variable optimization". Survey section 7.1.2. Also known as MV-MADS.
     """
 
     info = MethodInfo("mixed-mads", "constrained", max_variables=200)

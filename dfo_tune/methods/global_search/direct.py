@@ -37,6 +37,11 @@ class DIRECT(CubeSearch):
     ----------
     gain : float, default=1e-4
         The share of the best loss by which a box must promise to beat it. More is more global.
+
+    References
+    ----------
+    Jones, Perttunen and Stuckman (1993), "Lipschitzian optimization without the Lipschitz
+    constant". Survey section 8.3. Also known as dividing rectangles.
     """
 
     info = MethodInfo("direct", "global_search", needs_bounds=True, max_variables=500)

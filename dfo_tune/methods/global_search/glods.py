@@ -34,6 +34,11 @@ class GLODS(StepOptions, Algorithm):
         Each search's first step, as for `TrustRegion`.
     tolerance : float, default=1e-6
         The step at which one has converged.
+
+    References
+    ----------
+    Custódio and Madeira (2015), "GLODS: global and local optimization using direct search". Survey
+    section 8.2.
     """
 
     info = MethodInfo("glods", "global_search", needs_bounds=True, max_variables=500)

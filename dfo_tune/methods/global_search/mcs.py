@@ -32,6 +32,11 @@ class MCS(CubeSearch):
 
     A box that has been split often is split where a separable quadratic promises a gain, and
     otherwise only rises in level.
+
+    References
+    ----------
+    Huyer and Neumaier (1999), "Global optimization by multilevel coordinate search". Survey section
+    8.3.
     """
 
     info = MethodInfo("mcs", "global_search", needs_bounds=True, max_variables=100)

@@ -47,6 +47,12 @@ class Multistart(Method):
     method : method object, optional
         The local method. The default is `TrustRegion(step=0.03, tolerance=1e-6)`.
 
+    References
+    ----------
+    Rinnooy Kan and Timmer (1987), "Stochastic global optimization methods, part II: multi level
+    methods". Survey section 8.2. Also known as multilevel single linkage (MLSL), of the kind of
+    APOSMM.
+
     Examples
     --------
     >>> from dfo_tune import minimize

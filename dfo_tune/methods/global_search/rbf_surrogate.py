@@ -30,6 +30,11 @@ class RBFSurrogate(Algorithm):
 
     Integers and categories are rounded before they are judged. A step costs far less than one of
     `Bayes`, but noise is not allowed for.
+
+    References
+    ----------
+    Müller (2016), "MISO: mixed-integer surrogate optimization framework". Survey section 8.3. It is
+    a method of the kind of DYCORS and MISO.
     """
 
     info = MethodInfo("rbf-surrogate", "global_search", needs_bounds=True, max_variables=200)

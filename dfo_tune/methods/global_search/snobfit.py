@@ -33,6 +33,11 @@ class SNOBFIT(Algorithm):
 
     The fits are regressions, so noise does little harm. A failure counts as a little worse than its
     neighbours. Each round has n + 6 points, which can all run at once.
+
+    References
+    ----------
+    Huyer and Neumaier (2008), "SNOBFIT: stable noisy optimization by branch and fit". Survey
+    section 8.2.
     """
 
     info = MethodInfo("snobfit", "global_search", noise=True, needs_bounds=True, max_variables=30)

@@ -24,6 +24,11 @@ class SOO(CubeSearch):
     """At each depth of a tree of boxes, split the best one if it beats all the larger ones.
 
     It depends only on the order of the losses, and needs no measure of smoothness.
+
+    References
+    ----------
+    Munos (2011), "Optimistic optimization of a deterministic function without the knowledge of its
+    smoothness". Survey section 8.3. Also known as simultaneous optimistic optimization.
     """
 
     info = MethodInfo("soo", "global_search", needs_bounds=True, max_variables=2000)

@@ -33,6 +33,11 @@ class SubspaceMADS(LocalMethod):
         The variables in a group.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Audet, Dennis and Le Digabel (2008), "Parallel space decomposition of the mesh adaptive direct
+    search algorithm". Survey section 8.2. Also known as PSD-MADS.
     """
 
     info = MethodInfo("subspace-mads", "global_search", max_variables=100_000)

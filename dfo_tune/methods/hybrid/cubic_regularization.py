@@ -35,6 +35,11 @@ class CubicRegularization(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last interval of the differences, as for `TrustRegion`.
+
+    References
+    ----------
+    Cartis, Gould and Toint (2012), "On the oracle complexity of first-order and derivative-free
+    algorithms for smooth nonconvex minimization". Survey section 2.3.3. Also known as ARC.
     """
 
     info = MethodInfo("cubic-regularization", "hybrid", max_variables=FULL_VARIABLES)

@@ -26,6 +26,11 @@ class DiscreteGradient(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Bagirov, Karasözen and Sezer (2008), "Discrete gradient method: derivative-free method for
+    nonsmooth optimization". Survey section 2.3.5. Also known as DGM.
     """
 
     info = MethodInfo("discrete-gradient", "hybrid", max_variables=500)

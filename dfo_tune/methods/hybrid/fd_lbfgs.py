@@ -43,6 +43,11 @@ class FDLBFGS(LocalMethod):
         The steps that shape the next one.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Berahas, Byrd and Nocedal (2019), "Derivative-free optimization of noisy functions via
+    quasi-Newton methods". Survey section 2.3.1. Also known as finite-difference L-BFGS, or FDLM.
     """
 
     info = MethodInfo("fd-lbfgs", "hybrid", max_variables=2000)

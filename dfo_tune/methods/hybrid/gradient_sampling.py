@@ -30,6 +30,11 @@ class GradientSampling(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius of the sample, as for `TrustRegion`.
+
+    References
+    ----------
+    Kiwiel (2010), "A nonderivative version of the gradient sampling algorithm for nonsmooth
+    nonconvex optimization". Survey section 2.3.5.
     """
 
     info = MethodInfo("gradient-sampling", "hybrid", max_variables=500)

@@ -33,6 +33,10 @@ class ImplicitFiltering(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last size of the stencil, as for `TrustRegion`.
+
+    References
+    ----------
+    Kelley (2011), "Implicit Filtering". Survey section 2.3.2. Also known as imfil or IFFCO.
     """
 
     info = MethodInfo("implicit-filtering", "hybrid", max_variables=2000)

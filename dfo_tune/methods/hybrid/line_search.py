@@ -35,6 +35,12 @@ class LineSearch(LocalMethod):
         With 1, the loss only falls.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Grippo and Rinaldi (2015), "A class of derivative-free nonmonotone optimization algorithms
+    employing coordinate rotations and gradient approximations". Survey section 2.3.4. Also known as
+    Rosenbrock's rotating directions, a relative of Powell's method.
     """
 
     info = MethodInfo("line-search", "hybrid", max_variables=2000)

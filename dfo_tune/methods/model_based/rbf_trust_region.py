@@ -27,6 +27,11 @@ class RBFTrustRegion(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Wild, Regis and Shoemaker (2008), "ORBIT: optimization by radial basis function interpolation in
+    trust-regions". Survey section 2.2.3. Also known as ORBIT.
     """
 
     info = MethodInfo("rbf-trust-region", "model_based", max_variables=500)

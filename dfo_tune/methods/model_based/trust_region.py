@@ -45,6 +45,11 @@ class TrustRegion(LocalMethod):
     tolerance : float, default=1e-8
         The radius at which the search has converged.
 
+    References
+    ----------
+    Powell (2009), "The BOBYQA algorithm for bound constrained optimization without derivatives".
+    Survey section 2.2.4. It is a model-based method, of the kind of BOBYQA, NEWUOA and UOBYQA.
+
     Examples
     --------
     >>> from scipy.optimize import rosen

@@ -30,6 +30,11 @@ class Wedge(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Marazzi and Nocedal (2002), "Wedge trust region methods for derivative free optimization".
+    Survey section 2.2.4.
     """
 
     info = MethodInfo("wedge", "model_based", max_variables=500)

@@ -36,6 +36,12 @@ class CoKriging(Algorithm):
     """Choose a point by expected improvement, and the fidelity that tells most for its cost.
 
     A fidelity that says nothing of the full one gets a multiple near zero, and is dropped.
+
+    References
+    ----------
+    Kennedy and O'Hagan (2000), "Predicting the output from a complex computer code when fast
+    approximations are available". Survey section 8.5. Also known as multifidelity Bayesian
+    optimization.
     """
 
     info = MethodInfo(

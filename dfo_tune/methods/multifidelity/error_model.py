@@ -41,6 +41,12 @@ class ErrorModel(LevelSearch):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    March and Willcox (2012), "Provably convergent multifidelity optimization algorithm not
+    requiring high-fidelity derivatives". Survey section 8.5. Also known as trust-region model
+    management.
     """
 
     info = MethodInfo("error-model", "multifidelity", max_variables=100, needs_fidelities=True)

@@ -36,6 +36,11 @@ class Multilevel(LevelSearch):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Frandi and Papini (2013), "Coordinate search algorithms in multilevel optimization". Survey
+    section 8.5. Also known as MG/Opt with coordinate search.
     """
 
     info = MethodInfo("multilevel", "multifidelity", max_variables=2000, needs_fidelities=True)

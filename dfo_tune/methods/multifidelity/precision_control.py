@@ -31,6 +31,11 @@ class PrecisionControl(LevelSearch):
         The failed polls, beyond the successful ones, after which the fidelity rises.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Polak and Wetter (2006), "Precision control for generalized pattern search algorithms with
+    adaptive precision function evaluations". Survey section 8.5.
     """
 
     info = MethodInfo("precision-control", "multifidelity", needs_fidelities=True)

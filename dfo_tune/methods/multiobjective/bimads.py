@@ -43,6 +43,12 @@ class BiMADS(ParetoSearch):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Audet, Savard and Zghal (2008), "Multiobjective optimization through a series of
+    single-objective formulations". Survey section 8.4. Also known as MultiMADS, with more than two
+    objectives.
     """
 
     info = MethodInfo(

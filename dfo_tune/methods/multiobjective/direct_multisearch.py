@@ -36,6 +36,11 @@ class DirectMultisearch(ParetoSearch):
         The share of the polls that descend from further starts, to find other pieces of the front.
     step, tolerance : float, optional
         Each point's first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Custódio, Madeira, Vaz and Vicente (2011), "Direct multisearch for multiobjective optimization".
+    Survey section 8.4. Also known as DMS.
     """
 
     info = MethodInfo(

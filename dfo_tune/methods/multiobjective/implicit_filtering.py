@@ -38,6 +38,12 @@ class MultiobjectiveImplicitFiltering(ParetoSearch):
         no worse than the start in any objective.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Cocchi, Liuzzi, Papini and Sciandrone (2018), "An implicit filtering algorithm for
+    derivative-free multiobjective optimization with box constraints". Survey section 8.4. Also
+    known as MOIF.
     """
 
     info = MethodInfo(

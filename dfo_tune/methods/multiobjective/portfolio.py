@@ -44,6 +44,11 @@ class MultiobjectivePortfolio(ParetoSearch):
     ----------
     step, tolerance : float, optional
         Each point's first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Thierens (2005), "An adaptive pursuit strategy for allocating operator probabilities". Survey
+    section 8.4.
     """
 
     info = MethodInfo(

@@ -47,6 +47,11 @@ class MultiobjectiveTrustRegion(ParetoSearch):
     ----------
     step, tolerance : float, optional
         Each point's first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Ryu and Kim (2014), "A derivative-free trust-region method for biobjective optimization". Survey
+    section 8.4.
     """
 
     info = MethodInfo(

@@ -39,6 +39,11 @@ class GlobalPortfolio(Method):
 
     `RBFSurrogate` begins, or on a short budget `Bayes`, and `LocalPortfolio` refines. Restarts
     alternate between `CMAES` and `RBFSurrogate`, and each is refined in turn.
+
+    References
+    ----------
+    The combination is this library's own. Each member cites its paper. Survey section 8.2. Also
+    known as "expedition".
     """
 
     info = MethodInfo("global-portfolio", "global_search", needs_bounds=True, max_variables=100)

@@ -58,6 +58,11 @@ class LocalPortfolio(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    The combination is this library's own. Each member cites its paper. Survey section 2. Also known
+    as "relay".
     """
 
     info = MethodInfo("local-portfolio", "hybrid")

@@ -40,6 +40,11 @@ class SuccessiveFidelities(Method):
     method : method object, optional
         The search at each fidelity. The default is `Bayes` where it can be used, and otherwise
         `LocalPortfolio`, or under noise `SPSA`.
+
+    References
+    ----------
+    After the hierarchy of runs of Liu, Zeng and Yang (2015). Survey section 8.5. Also known as
+    "ascent".
     """
 
     info = MethodInfo(

@@ -51,6 +51,11 @@ class ARS(Algorithm):
         The directions for each step, at two evaluations each.
     n_best : int, optional
         How many of them make the step. The default is half, or all where noise is averaged.
+
+    References
+    ----------
+    Mania, Guy and Recht (2018), "Simple random search provides a competitive approach to
+    reinforcement learning". Survey section 3.1.2. Also known as augmented random search.
     """
 
     info = MethodInfo("ars", "randomized", noise=True)

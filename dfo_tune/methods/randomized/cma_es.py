@@ -67,6 +67,12 @@ class CMAES(Algorithm):
         Learn only the variances, in time and memory linear in n. By default, past 300 variables.
     restarts : bool, default=True
         Start again with twice the population when the search converges or stalls.
+
+    References
+    ----------
+    Hansen and Ostermeier (2001), "Completely derandomized self-adaptation in evolution strategies".
+    The survey leaves it out. Also known as the covariance matrix adaptation evolution strategy, and
+    with its restarts IPOP-CMA-ES.
     """
 
     info = MethodInfo("cma-es", "randomized", noise=True)

@@ -56,6 +56,11 @@ class GaussianSmoothing(Published, LocalMethod):
         For a smooth objective: the gradient's Lipschitz constant, in the units of `x`.
     lipschitz, distance : float, optional
         Or for a convex one with kinks: its own Lipschitz constant, and the distance to its minimum.
+
+    References
+    ----------
+    Nesterov and Spokoiny (2017), "Random gradient-free minimization of convex functions". Survey
+    section 3.1.2. Also known as Nesterov's random search, or zeroth-order gradient descent.
     """
 
     info = MethodInfo("gaussian-smoothing", "randomized")

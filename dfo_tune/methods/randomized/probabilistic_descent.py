@@ -32,6 +32,11 @@ class ProbabilisticDescent(LocalMethod):
         The pairs of opposite directions in a poll. More keep more workers busy.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Gratton, Royer, Vicente and Zhang (2015), "Direct search based on probabilistic descent". Survey
+    section 3.2. Also known as randomized direct search.
     """
 
     info = MethodInfo("probabilistic-descent", "randomized")

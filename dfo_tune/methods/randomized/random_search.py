@@ -18,6 +18,11 @@ class RandomSearch(Method):
     ----------
     sobol : bool, default=True
         Draw from a scrambled Sobol sequence, which leaves smaller gaps than independent draws.
+
+    References
+    ----------
+    Brooks (1958), "A discussion of random methods for seeking maxima". Survey section 3.1.1. Also
+    known as pure random search, as in `RandomizedSearchCV`.
     """
 
     info = MethodInfo(

@@ -41,6 +41,12 @@ class RandomTrustRegion(LocalMethod):
         The dimension of a subspace. Each begins with a batch of twice as many points.
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Cartis and Roberts (2023), "Scalable subspace methods for derivative-free nonlinear
+    least-squares optimization". Survey section 3.3. It is a random-subspace method, of the kind of
+    RSDFO.
     """
 
     info = MethodInfo("random-trust-region", "randomized")

@@ -33,6 +33,11 @@ class ThreePoints(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    References
+    ----------
+    Bibi and others (2020), "A stochastic derivative-free optimization method with importance
+    sampling". Survey section 3.2. Also known as STP.
     """
 
     info = MethodInfo("three-points", "randomized")

@@ -55,6 +55,11 @@ class ASTRODF(ScheduledSearch):
     precision : float, optional
         That constant, in variables that are divided by their scales. The default lets the first
         standard error be the spread of the first stencil's means.
+
+    References
+    ----------
+    Shashaani, Hashemi and Pasupathy (2018), "ASTRO-DF: a class of adaptive sampling trust-region
+    algorithms for derivative-free stochastic optimization". Survey section 6.3.
     """
 
     info = MethodInfo("astro-df", "stochastic", noise=True, max_variables=500)

@@ -31,6 +31,11 @@ class StochasticDirectSearch(BatchedSearch):
         some parameters are discrete.
     tolerance : float, default=1e-8
         The step at which the search has converged. Under noise it seldom gets there.
+
+    References
+    ----------
+    Kim and Zhang (2010), "Convergence properties of direct search methods for stochastic
+    optimization". Survey section 6.2.
     """
 
     info = MethodInfo("stochastic-direct-search", "stochastic", noise=True, max_variables=2000)

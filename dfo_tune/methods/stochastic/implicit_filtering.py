@@ -35,6 +35,11 @@ class StochasticImplicitFiltering(BatchedSearch):
     ----------
     step, tolerance : float, optional
         As for `StochasticDirectSearch`.
+
+    References
+    ----------
+    Chen and Kelley (2016), "Optimization with hidden constraints and embedded Monte Carlo
+    computations". Survey section 6.2.
     """
 
     info = MethodInfo("stochastic-implicit-filtering", "stochastic", noise=True, max_variables=2000)

@@ -23,6 +23,11 @@ class KieferWolfowitz(ScheduledApproximation):
     ----------
     step, width, schedule, gain
         As for `MirrorDescent`.
+
+    References
+    ----------
+    Kiefer and Wolfowitz (1952), "Stochastic estimation of the maximum of a regression function".
+    Survey section 6.1. Also known as finite-difference stochastic approximation (FDSA).
     """
 
     info = MethodInfo("kiefer-wolfowitz", "stochastic", noise=True, max_variables=2000)

@@ -36,6 +36,11 @@ class StochasticLineSearch(BatchedSearch):
     ----------
     step, tolerance : float, optional
         As for `StochasticDirectSearch`.
+
+    References
+    ----------
+    Paquette and Scheinberg (2020), "A stochastic line search method with expected complexity
+    analysis". Survey section 6.3.
     """
 
     info = MethodInfo("stochastic-line-search", "stochastic", noise=True, max_variables=2000)

@@ -32,6 +32,11 @@ class StochasticNelderMead(BatchedSearch):
     ----------
     step, tolerance : float, optional
         As for `StochasticDirectSearch`.
+
+    References
+    ----------
+    Barton and Ivey (1996), "Nelder-Mead simplex modifications for simulation optimization". Survey
+    section 6.2. Also known as SNM.
     """
 
     info = MethodInfo("stochastic-nelder-mead", "stochastic", noise=True, max_variables=500)

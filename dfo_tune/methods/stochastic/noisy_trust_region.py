@@ -55,6 +55,11 @@ class NoisyTrustRegion(SampledSearch):
     schedule : {"adaptive", "theory"}
         "theory" is Deng and Ferris's method, which interpolates means of up to 60 samples.
 
+    References
+    ----------
+    Deng and Ferris (2006), "Adaptation of the UOBYQA algorithm for noisy functions". Survey section
+    6.3. It is a relative of noisy UOBYQA, and of Py-BOBYQA under noise.
+
     Examples
     --------
     >>> from dfo_tune import minimize

@@ -40,6 +40,11 @@ class QNSTOP(BatchedSearch):
     ----------
     step, tolerance : float, optional
         As for `StochasticDirectSearch`.
+
+    References
+    ----------
+    Castle (2012), "Quasi-Newton methods for stochastic optimization and proximity-based methods for
+    disparate information fusion". Survey section 6.3.
     """
 
     info = MethodInfo("qnstop", "stochastic", noise=True, max_variables=500)

@@ -51,6 +51,11 @@ class RankingSelection(ScheduledSearch):
         probability of a wrong selection both fall by 5%.
     indifference : float, optional
         For "theory", the first one. The default is twice the spread of the first poll's means.
+
+    References
+    ----------
+    Sriver, Chrissis and Abramson (2009), "Pattern search ranking and selection algorithms for mixed
+    variable simulation-based optimization". Survey section 6.2. Also known as MGPS-RS.
     """
 
     info = MethodInfo("ranking-selection", "stochastic", noise=True, max_variables=500)

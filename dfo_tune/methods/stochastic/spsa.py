@@ -61,6 +61,12 @@ class SPSA(Algorithm):
         A a tenth of all the steps, and its perturbation is the first one over `k ** 0.101`.
     gain : float, optional
         Spall's a, in variables that are divided by their scales. "theory" needs it.
+
+    References
+    ----------
+    Spall (1992), "Multivariate stochastic approximation using a simultaneous perturbation gradient
+    approximation". Survey section 6.1. Also known as simultaneous perturbation stochastic
+    approximation.
     """
 
     info = MethodInfo("spsa", "stochastic", noise=True)

@@ -54,6 +54,11 @@ class STORM(ScheduledSearch):
     noise_radius : float, optional
         For "theory", the radius below which a point needs more than one sample. The default is the
         first step. If the only noise is corrupt values, give a tiny one: means would spread them.
+
+    References
+    ----------
+    Chen, Menickelly and Scheinberg (2018), "Stochastic optimization using a trust-region method and
+    random models". Survey section 6.3.
     """
 
     info = MethodInfo("storm", "stochastic", noise=True, max_variables=500)

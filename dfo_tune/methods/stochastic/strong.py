@@ -45,6 +45,11 @@ class STRONG(BatchedSearch):
     ----------
     step, tolerance : float, optional
         As for `StochasticDirectSearch`.
+
+    References
+    ----------
+    Chang, Hong and Wan (2013), "Stochastic trust-region response-surface method (STRONG)". Survey
+    section 6.3. It is a response-surface method (RSM).
     """
 
     info = MethodInfo("strong", "stochastic", noise=True, max_variables=50)

@@ -36,6 +36,11 @@ class Bilevel(StepOptions, Algorithm):
         The first outer radius, as for `TrustRegion`.
     tolerance : float, default=1e-5
         The last outer radius. The inner one is about its square.
+
+    References
+    ----------
+    Conn and Vicente (2012), "Bilevel derivative-free optimization and its application to robust
+    optimization". Survey section 5.4.
     """
 
     info = MethodInfo("bilevel", "structured", max_variables=200, structures=("InnerProblem",))

@@ -22,6 +22,11 @@ class CompositeTrustRegion(VectorMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Grapiglia, Yuan and Yuan (2016), "A derivative-free trust-region algorithm for composite
+    nonsmooth optimization". Survey section 5.3.1.
     """
 
     info = MethodInfo(

@@ -31,6 +31,12 @@ class DFSANE(Descending):
     ----------
     step, tolerance : float, optional
         The first and last step of any variable, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    La Cruz, Martínez and Raydan (2006), "Spectral residual method without gradient information for
+    solving large-scale nonlinear systems of equations". Survey section 5.1. Also known as the
+    spectral residual method.
     """
 
     info = MethodInfo("df-sane", "structured", structures=("Residuals",))

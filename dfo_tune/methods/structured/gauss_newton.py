@@ -21,6 +21,11 @@ class GaussNewton(VectorMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Cartis and Roberts (2019), "A derivative-free Gauss-Newton method". Survey section 5.1. Also
+    known as DFO-GN or DFO-LS.
     """
 
     info = MethodInfo("gauss-newton", "structured", max_variables=1000, structures=("Residuals",))

@@ -34,6 +34,11 @@ class LevenbergMarquardt(Descending):
     ----------
     step, tolerance : float, optional
         The stencil's first and last width, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Kelley (2003), "Implicit filtering and nonlinear least squares problems". Survey section 5.1.
+    Also known as damped least squares.
     """
 
     info = MethodInfo(

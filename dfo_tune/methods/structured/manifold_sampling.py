@@ -33,6 +33,11 @@ class ManifoldSampling(VectorMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Larson, Menickelly and Wild (2016), "Manifold sampling for l1 nonconvex optimization". Survey
+    section 5.3.2.
     """
 
     info = MethodInfo(

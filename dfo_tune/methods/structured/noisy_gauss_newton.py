@@ -32,6 +32,10 @@ class NoisyGaussNewton(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    The averaging of models is this library's own. `Pounders` cites its steps. Survey section 5.1.
     """
 
     info = MethodInfo(

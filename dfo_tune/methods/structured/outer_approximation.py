@@ -53,6 +53,11 @@ class OuterApproximation(StepOptions, Algorithm):
         The first radius, as for `TrustRegion`.
     tolerance : float, default=1e-6
         The radius at which the search has converged.
+
+    References
+    ----------
+    Menickelly and Wild (2020), "Derivative-free robust optimization by outer approximations".
+    Survey section 5.4. It is a cutting-set method for robust or minimax optimization.
     """
 
     info = MethodInfo(

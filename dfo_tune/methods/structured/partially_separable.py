@@ -28,6 +28,11 @@ class PartiallySeparable(Descending):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`. It bounds each variable's move.
+
+    References
+    ----------
+    Colson and Toint (2005), "Optimizing partially separable functions without derivatives". Survey
+    section 5.2. Also known as PSDFO.
     """
 
     info = MethodInfo("partially-separable", "structured", structures=("Elements",))

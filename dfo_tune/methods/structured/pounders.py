@@ -22,6 +22,11 @@ class Pounders(VectorMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Wild (2017), "Solving derivative-free nonlinear least squares problems with POUNDERS". Survey
+    section 5.1. It is a relative of DFBOLS.
     """
 
     info = MethodInfo("pounders", "structured", max_variables=500, structures=("Residuals",))

@@ -39,6 +39,11 @@ class Smoothing(StepOptions, Algorithm):
         A local method for smooth objectives, such as `FDLBFGS()`. The default is `TrustRegion()`.
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Garmanjani and Vicente (2012), "Smoothing and worst-case complexity for direct-search methods in
+    nonsmooth optimization". Survey section 5.3.3.
     """
 
     info = MethodInfo("smoothing", "structured", structures=("Composite", "Residuals"))

@@ -30,6 +30,11 @@ class SparseTrustRegion(Descending):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Bandeira, Scheinberg and Vicente (2012), "Computation of sparse low degree interpolating
+    polynomials and their application to derivative-free optimization". Survey section 5.2.
     """
 
     info = MethodInfo("sparse-trust-region", "structured", max_variables=500)

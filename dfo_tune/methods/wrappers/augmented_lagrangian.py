@@ -31,6 +31,12 @@ class AugmentedLagrangian(Wrapper):
         problem.
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Lewis and Torczon (2002), "A globally convergent augmented Lagrangian pattern search algorithm
+    for optimization with general constraints and simple bounds". Survey section 7.1.1. Also known
+    as the method of multipliers.
     """
 
     info = wrapper_info("augmented-lagrangian")

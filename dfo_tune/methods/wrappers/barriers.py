@@ -31,6 +31,11 @@ class ExtremeBarrier(Wrapper):
         problem.
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Audet and Dennis (2006), "Mesh adaptive direct search algorithms for constrained optimization".
+    Survey section 7.2. Also known as the death penalty.
     """
 
     info = wrapper_info("extreme-barrier")
@@ -58,6 +63,11 @@ class ProgressiveBarrier(Wrapper):
         problem.
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Audet and Dennis (2009), "A progressive barrier for derivative-free nonlinear programming".
+    Survey section 7.2. Also known as MADS-PB.
     """
 
     info = wrapper_info("progressive-barrier")

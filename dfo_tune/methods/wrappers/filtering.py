@@ -30,6 +30,11 @@ class Filter(Wrapper):
         problem.
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Audet and Dennis (2004), "A pattern search filter method for nonlinear programming without
+    derivatives". Survey section 7.1.1.
     """
 
     info = wrapper_info("filter")

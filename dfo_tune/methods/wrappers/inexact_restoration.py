@@ -32,6 +32,11 @@ class InexactRestoration(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    References
+    ----------
+    Bueno, Friedlander, Martínez and Sobral (2013), "Inexact restoration method for derivative-free
+    optimization with smooth constraints". Survey section 7.1.1.
     """
 
     info = MethodInfo("inexact-restoration", "constrained", max_variables=300, relaxes=True)

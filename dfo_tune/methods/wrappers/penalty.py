@@ -31,6 +31,11 @@ class Penalty(Wrapper):
         square, which is smooth but needs an ever greater one.
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
+
+    References
+    ----------
+    Liuzzi, Lucidi and Sciandrone (2010), "Sequential penalty derivative-free methods for nonlinear
+    constrained optimization". Survey section 7.1.1.
     """
 
     info = wrapper_info("penalty")

@@ -25,6 +25,12 @@ class SampleAverage(Algorithm):
     method : method object, optional
         A local method for objectives without noise, such as `MADS()`. The default is
         `LocalPortfolio()`.
+
+    References
+    ----------
+    Pasupathy (2010), "On choosing parameters in retrospective-approximation algorithms for
+    stochastic root finding and simulation optimization". Survey section 6.1. Also known as SAA,
+    sample-path optimization or retrospective approximation.
     """
 
     info = MethodInfo("sample-average", "stochastic", noise=True)
