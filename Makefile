@@ -1,25 +1,42 @@
 PYTHON ?= python3
+# Modules are compiled on first use, and hundreds of processes that the tests start reuse that.
+unexport PYTHONDONTWRITEBYTECODE
 OLDEST_OPTUNA := 4.2.0
 OLDEST_OPTUNA_PATH := .venv-test/optuna-$(OLDEST_OPTUNA)
 # Those that a release of Optuna can change, without the longest searches.
 OLDEST_OPTUNA_TESTS := tests/optuna_sampler --ignore tests/optuna_sampler/test_noise.py \
 	-k 'not (spsa-1100 or used_up or (four_processes and not sqlite))' \
-	'tests/test_package.py::test_the_manuals_programs_run[optuna.md]'
+	'tests/test_package.py::test_the_manuals_programs_run[docs/optuna.md]'
+QUICK_TESTS := tests/numerics tests/problem tests/engine/test_runs.py tests/methods/test_registry.py \
+	tests/sklearn_search/test_search.py tests/optuna_sampler/test_spaces.py \
+	tests/policy_search/test_policies.py tests/attack/test_results.py
+BIN := .venv-test/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test
+.PHONY: demo docs lint quick test types
 
 demo: .venv/installed
 	.venv/bin/dfo-tune search --model auto --max-time 20
 
 test: .venv-test/installed $(OLDEST_OPTUNA_PATH)/installed
-	.venv-test/bin/ruff check .
-	.venv-test/bin/ruff format --check .
-	.venv-test/bin/mypy
-	.venv-test/bin/lint-imports
-	.venv-test/bin/python -m compileall -q dfo_tune integrations
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(MAKE) --no-print-directory -j 2 types lint docs
+	$(PYTEST)
 	PYTHONPATH=$(CURDIR)/$(OLDEST_OPTUNA_PATH) DFO_TUNE_TEST_OPTUNA=$(OLDEST_OPTUNA) \
-		.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal $(OLDEST_OPTUNA_TESTS)
+		$(PYTEST) $(OLDEST_OPTUNA_TESTS)
+
+quick: lint
+	$(PYTEST) $(QUICK_TESTS)
+
+lint: .venv-test/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+
+types: .venv-test/installed
+	$(BIN)/mypy
+
+docs: .venv-test/installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,7 +45,7 @@ test: .venv-test/installed $(OLDEST_OPTUNA_PATH)/installed
 
 .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/python -m pip install --quiet --editable '.[dev]'
+	.venv-test/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
 $(OLDEST_OPTUNA_PATH)/installed: | .venv-test/installed

@@ -1,20 +1,23 @@
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import dfo_tune
+from dfo_tune.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in page.read_text()
 ]
 
@@ -56,12 +59,38 @@ from dfo_tune import {name}
     assert re.search(rf"ImportError: .*pip install .*\[{extra}\]", run.stderr)
 
 
-def test_every_public_name_is_documented():
-    assert all(getattr(dfo_tune, name).__doc__ for name in dir(dfo_tune))
+ENTRY_POINTS = [
+    *(name for name in dir(dfo_tune) if name.islower() or name.startswith("DFO")),
+    *["Optimizer", "Policy", "PolicySearch"],
+]
+# Aliases, classes that only the library makes, and one whose arguments are those of `minimize`.
+DESCRIBED_ELSEWHERE = {"Ascent", "Expedition", "Relay", "AttackResult", "Policy", "Optimizer"}
+
+
+@pytest.mark.parametrize("name", sorted({*dir(dfo_tune)} - DESCRIBED_ELSEWHERE))
+def test_a_public_docstring_describes_every_argument(name):
+    thing = getattr(dfo_tune, name)
+    assert not thing.__doc__.startswith(f"{name}(")  # A dataclass makes up such a one.
+    words = set(re.findall(r"\w+", thing.__doc__))
+    assert set(inspect.signature(thing).parameters) <= words
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+def test_an_entry_point_has_an_example(name):
+    examples = doctest.DocTestParser().get_examples(getattr(dfo_tune, name).__doc__)
+    assert any(name in example.source for example in examples)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_method_cites_its_source_and_the_survey(name):
+    references = " ".join(METHODS[name].__doc__.partition("References")[2].split())
+    assert re.search(r"\(\d{4}\)|library's own", references)
+    assert re.search(r"Survey section \d|survey leaves it out", references)
 
 
 @pytest.mark.parametrize(
-    "name", ["dfo_tune", "dfo_tune_gym", "dfo_tune_optuna", "dfo_tune_sklearn", "dfo_tune_attack"]
+    "name",
+    ["dfo_tune", *(f"dfo_tune_{job}" for job in ["attack", "gym", "optuna", "plots", "sklearn"])],
 )
 def test_docstring_examples_give_what_they_show(name):
     modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")
@@ -70,20 +99,32 @@ def test_docstring_examples_give_what_they_show(name):
     assert sum(result.failed for result in results) == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: "/".join(page.relative_to(ROOT).parts[-2:])
+)
 def test_the_manuals_programs_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
     assert capsys.readouterr().out
 
 
-def test_the_method_reference_is_current():
-    script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "Run write_reference.py."
+# What each example sets out to show, given the variables that it leaves.
+CLAIMS = {
+    "calibrate_epidemic": lambda v: v.fit.x == pytest.approx(v.TRUTH, rel=0.1),
+    "choose_a_model": lambda v: v.result.x["model"] == min(v.errors, key=v.errors.get),
+    "ensemble_weights": lambda v: v.error(v.result.x, v.test) < v.equal,
+    "mountain_car": lambda v: v.total > 90,  # Gymnasium's threshold for the task.
+    "optuna_folds": lambda v: (
+        abs(v.best.value - v.scores.mean()) < 0.05 < v.study.best_value - v.best.value
+    ),
+    "queue_simulation": lambda v: v.result.x == pytest.approx(v.speeds, abs=0.2),
+    "tune_network": lambda v: v.epochs < 0.8 * v.TRIALS * v.EPOCHS and v.study.best_value < 0.15,
+    "tune_pipeline": lambda v: v.ours.best_score_ > v.theirs.best_score_ - 0.002,
+    "worst_group": lambda v: v.fair.components.max() < 0.8 * v.errors(v.usual.x).max(),
+}
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_the_examples_run(example, capsys):
-    runpy.run_path(str(example), run_name="__main__")
-    output = capsys.readouterr().out
-    assert any(method.name in output for method in dfo_tune.list_methods())
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_shows_what_it_claims(example):
+    variables = runpy.run_path(str(example), run_name="__main__")
+    assert CLAIMS[example.stem](SimpleNamespace(**variables))

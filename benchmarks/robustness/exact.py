@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import lil_array
 
-_WIN = 1e-4  # By which another class must lead. The solver would take a tie for less.
+_WIN = 1e-4  # By which a later class must lead. The solver would take a tie for less.
 
 
 def least_distance(forest, row, scale, whole, bounds, norm) -> float:
@@ -48,9 +48,10 @@ def least_distance(forest, row, scale, whole, bounds, norm) -> float:
     objective = 1e4 * (costs if norm == "l2" else np.eye(n)[-1])  # Above the solver's tolerances.
     for other in set(range(votes.shape[1])) - {label}:
         lead = dict(zip(reached.values(), votes[:, other] - votes[:, label], strict=True))
+        margin = _WIN if other > label else 0.0  # A tie goes to the first class.
         found = milp(
             objective,
-            constraints=_as_constraint([*rules, (lead, _WIN, np.inf)], n),
+            constraints=_as_constraint([*rules, (lead, margin, np.inf)], n),
             integrality=np.arange(n) < len(cuts),
             bounds=Bounds(0, highest),
         )

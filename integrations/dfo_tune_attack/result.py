@@ -69,9 +69,10 @@ class AttackResult:
         infinite where no example was found.
     y, clean_labels, adversarial_labels : array
         The true label, and the model's labels for the input and for `x_adv`.
-    method, norm : str
-    eps : float, tuple of float or None
-    max_queries : int
+    method : str
+        The name of the method that ran.
+    norm, eps, max_queries : as in `attack`
+        A list of radii has become a tuple.
     complete : bool
         False after Ctrl-C or an error. Inputs whose search was cut short then count as robust.
     warnings : tuple of str

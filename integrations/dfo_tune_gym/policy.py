@@ -32,6 +32,13 @@ class Policy(Actor):
         The environment for which it was trained, if that has an id.
     masked : bool
         Whether it was trained with action masks, which it then needs in order to act well.
+
+    Examples
+    --------
+    >>> from dfo_tune import PolicySearch
+    >>> policy = PolicySearch("CartPole-v1", max_steps=10_000, random_state=0).fit().policy_
+    >>> int(policy([0.0, 0.0, 0.1, 1.0]))  # The pole falls to the right, so the cart follows.
+    1
     """
 
     def predict(

@@ -33,6 +33,12 @@ def plot_progress(result: Any, *, objective: int = 0, ax: Axes | None = None) ->
     objective : int, default=0
         Which of several to draw.
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> from dfo_tune import minimize
+    >>> result = minimize(lambda x: x @ x, [1.0, 2.0], max_evals=20)
+    >>> ax = plot_progress(result)
     """
     trace = read_trace(result)
     values, sign, ax = trace.column(objective), trace.signs[objective], new_axes(ax)
@@ -90,6 +96,12 @@ def plot_regret(result: Any, *, best: float | None = None, ax: Axes | None = Non
     best : float, optional
         The best mean of any point. By default it is the answer's.
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> from dfo_tune import minimize
+    >>> result = minimize(lambda x: x @ x, [1.0, 2.0], max_evals=20)
+    >>> ax = plot_regret(result, best=0)
     """
     trace = read_trace(result)
     if len(trace.names) > 1:
@@ -104,7 +116,7 @@ def plot_regret(result: Any, *, best: float | None = None, ax: Axes | None = Non
 def plot_front(
     result: Any, *, objectives: tuple[int, int] = (0, 1), ax: Axes | None = None
 ) -> Axes:
-    """Draw the best compromises between two objectives. A third gives them their colour.
+    """Draw the Pareto front of two objectives. A third gives them their colour.
 
     Parameters
     ----------
@@ -112,6 +124,12 @@ def plot_front(
     objectives : (int, int), default=(0, 1)
         Which to put on the axes.
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> from dfo_tune import minimize
+    >>> result = minimize(lambda x: [*x, 1 - x[0]], bounds=[(0, 1)], n_objectives=2, max_evals=9)
+    >>> ax = plot_front(result)
     """
     trace = read_trace(result)
     if len(trace.names) == 1:
@@ -139,6 +157,11 @@ def plot_learning_curve(search: Any, *, ax: Axes | None = None) -> Axes:
     search : PolicySearch or pandas.DataFrame
         A fitted search, or its `history_`.
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> from dfo_tune import PolicySearch
+    >>> ax = plot_learning_curve(PolicySearch("CartPole-v1", max_steps=5000).fit())
     """
     history = getattr(search, "history_", search)
     if "mean_return" not in getattr(history, "columns", ()):

@@ -32,6 +32,12 @@ def plot_importance(result: Any, *, objective: int = 0, ax: Axes | None = None) 
     objective : int, default=0
         Which of several to explain.
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> from dfo_tune import minimize
+    >>> result = minimize(lambda x: x @ x, [1.0, 2.0], max_evals=20)
+    >>> ax = plot_importance(result)
     """
     shares, ax = _Forest(read_trace(result), objective).importance()[:_BARS], new_axes(ax)
     ax.barh(range(len(shares)), shares, color=MAIN, tick_label=[*map(literal, shares.index)])
@@ -59,6 +65,13 @@ def plot_effects(
         Which of several to explain.
     ax : matplotlib.axes.Axes or a list of them, optional
         One for each parameter.
+
+    Examples
+    --------
+    >>> from dfo_tune import minimize
+    >>> result = minimize(lambda x: x @ x, [1.0, 2.0], max_evals=20)
+    >>> len(plot_effects(result))
+    2
     """
     trace, given = read_trace(result), None if ax is None else np.ravel(np.array(ax, object))
     forest = _Forest(trace, objective)

@@ -12,7 +12,7 @@ from dfo_tune.problem.structure.outer import ROBUST
 class Residuals:
     """The function returns a vector of residuals, which should all be near zero.
 
-    `least_squares` is short for this, and describes its parameters.
+    `least_squares` is short for this, and describes `loss` and `f_scale`.
     """
 
     loss: str = "squares"
