@@ -143,3 +143,9 @@ def test_a_race_gives_one_result_with_any_workers():
     alone, shared = (fit("CartPole-v1", 25_000, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert np.array_equal(alone.policy_.weights, shared.policy_.weights)
     assert alone.history_["mean_return"].equals(shared.history_["mean_return"])
+
+
+@pytest.mark.parametrize("max_steps", [26_000, 40_000])
+def test_a_short_run_turns_to_the_weights_where_ppo_finds_no_reward(max_steps):
+    """Too few episodes for the search to open the run. Without success, Acrobot earns -500."""
+    assert fit("Acrobot-v1", max_steps).score(n_episodes=4) > -300

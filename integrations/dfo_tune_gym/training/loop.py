@@ -146,7 +146,9 @@ class Training:
                 return False
         learner.tell(played._replace(rollouts=played.rollouts[:n]))
         returns = [rollout.returns[-1] for rollout in played.rollouts]
-        arm.n_batches, arm.varied = arm.n_batches + 1, arm.varied or np.ptp(returns) > 0
+        horizons = [episode.horizon for episode in episodes]
+        arm.varied |= len(set(zip(horizons, returns, strict=True))) > len(set(horizons))
+        arm.n_batches += 1
         if due:
             lengths = [rollout.steps for rollout in played.rollouts[n:]]
             arm.episode_steps = sum(lengths) / len(lengths)

@@ -102,11 +102,12 @@ class LearnerPlan:
         n_ppo = sum(isinstance(arm.learner, PPO) for arm in arms)
         n_searches = sum(isinstance(arm.learner, WeightSearch) for arm in arms)
         # Where noise on the actions has found no reward, noise on the weights may go further.
-        useful = self._search_pays() or not any(arm.varied for arm in arms)
+        flat = len({point.mean for arm in arms for point in arm.curve}) == 1
+        useful = self._search_pays() or flat or not any(arm.varied for arm in arms)
         due = isinstance(leader.learner, WeightSearch) or n_searches <= n_ppo
         if self._has_ppo and not (n_ppo and useful and due):
             return self._ppo_start(n_ppo)
-        return self._search_start(n_searches)
+        return self._search_start(n_searches, flat=flat)
 
     def _table_pays(self) -> bool:
         if self._request.objection(ValueIteration.name):
@@ -124,17 +125,19 @@ class LearnerPlan:
         linear = perceptron(task.observations.size, (), task.actions.size)
         return linear.size if choice == "auto" else self._first.network.size
 
-    def _search_start(self, restarts: int) -> Start:
-        return Start(partial(self._weight_search, restarts), _SEARCH_OPENING)
+    def _search_start(self, restarts: int, *, flat: bool = False) -> Start:
+        """Where the returns are `flat`, small steps have nothing to follow, so it guesses first."""
+        guesses = self._races and (flat or self._search_pays()) and restarts % 3 < 2
+        return Start(partial(self._weight_search, restarts, guesses), _SEARCH_OPENING)
 
     def _ppo_start(self, restarts: int) -> Start:
         return Start(partial(self._ppo, restarts), _PPO_OPENING)
 
-    def _weight_search(self, restarts: int, context: Context) -> Learner:
+    def _weight_search(self, restarts: int, guesses: bool, context: Context) -> Learner:
         request, episodes, first = self._request, self._episodes, self._first
         guessing = 0.0
         if not isinstance(request.policy, Policy):
-            if self._races and self._search_pays() and restarts % 3 < 2:
+            if guesses:
                 guessing = _GUESSING_SHARE * self._steps
             network = defaults.search_network(request.policy, request.task, episodes)
             if restarts or network != first.network:

@@ -49,7 +49,7 @@ class Arm:
     opening : float
         See `Start`.
     varied : bool
-        Whether any two returns in one of its batches differed.
+        Whether any two returns in one of its batches differed, at the same horizon.
     assess_at : float
         The steps at which its next assessment is due.
     episode_steps : float
@@ -121,7 +121,8 @@ class Portfolio:
         if progress >= _LAST_START:
             return leader
         spent = max(self._share(latest), latest.steps / LONGEST_PLAN)
-        if spent < latest.opening or len(latest.curve) < 2:
+        # A trend takes two assessments, but a learner whose returns never vary can have none.
+        if spent < latest.opening or len(latest.curve) < 1 + latest.varied:
             return latest
         if self._waiting:
             return self._open(self._waiting.pop(0))
