@@ -107,7 +107,7 @@ def test_a_time_limit_is_planned_by_the_measured_speed(monkeypatch, max_time):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(planning.Plan, "__init__", plan)
+    monkeypatch.setattr(planning.LearnerPlan, "__init__", plan)
     with pytest.raises(KeyboardInterrupt):
         fit(lambda: Timed(gym.make("CartPole-v1")), None, max_time=max_time)
     assert planned == [pytest.approx(1000 * max_time, rel=0.01)]

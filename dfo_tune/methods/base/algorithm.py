@@ -96,7 +96,9 @@ class Stepper(Strategy):
         for message in self._run:
             if isinstance(message, Request):
                 kind = _PendingVectors if message.vectors else _PendingRequest
-                self._request = kind(message, self._problem.n_samples, history.at(message.level))
+                # The history that it was given may itself be that of a cheaper fidelity.
+                own = history.at(message.level) if message.level else history
+                self._request = kind(message, self._problem.n_samples, own)
                 return
             if isinstance(message, Minima):
                 self._minima = message.points
