@@ -64,8 +64,8 @@ def from_hugging_face(name: str) -> Subject:
     require("transformers", "4.45", extra="huggingface")
     import transformers
 
-    transformers.logging.set_verbosity_error()  # type: ignore[no-untyped-call]
-    transformers.logging.disable_progress_bar()  # type: ignore[no-untyped-call]
+    transformers.logging.set_verbosity_error()
+    transformers.logging.disable_progress_bar()
     loaders: Any = transformers.AutoModelForImageClassification, transformers.AutoImageProcessor
     try:
         network, report = loaders[0].from_pretrained(
