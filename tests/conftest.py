@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -13,3 +15,8 @@ def one_thread():
 
     with threadpool_limits(1):
         yield
+
+
+def pytest_collection_finish():
+    """Spare each later garbage collection a walk through all the libraries and collected tests."""
+    gc.freeze()

@@ -1,7 +1,23 @@
+import os
+
 import optuna
 import pytest
 
-from dfo_tune import DFOSampler
+from dfo_tune import DFOSampler, list_methods
+
+# Another release of Optuna changes the adapter, which is the same for all methods. So that run has
+# one that proposes from the history, two generators, and one each for constraints and for fronts.
+ON_OTHER_RELEASES = {"bayes", "nelder-mead", "spsa", "sqp-trust-region", "direct-multisearch"}
+
+
+def pytest_collection_modifyitems(items):
+    def repeats_another(item):
+        options = getattr(getattr(item, "callspec", None), "params", {})
+        return any(options.get(key) in others for key in ("method", "sampler"))
+
+    if "DFO_TUNE_TEST_OPTUNA" in os.environ:
+        others = [info.name for info in list_methods() if info.name not in ON_OTHER_RELEASES]
+        items[:] = [item for item in items if not repeats_another(item)]
 
 
 @pytest.fixture
