@@ -16,7 +16,7 @@ class StepBudget:
     Attributes
     ----------
     together : int
-        See `Lanes`.
+        See `EnvBatch`.
     n_truncated : int
         The episodes that reached the task's horizon.
     """

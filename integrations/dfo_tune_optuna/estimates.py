@@ -46,7 +46,7 @@ class StudyModel:
         self._model: tuple[RunHistory, Strategy] | None = None
 
     def best(self) -> list[Estimate]:
-        """Give the best setting, or with several objectives the best compromises."""
+        """Give the best setting, or with several objectives the Pareto front."""
         trials = [trial for trial in self.store.trials() if trial.state == TrialState.COMPLETE]
         if not self._adapter.record.continues(trials):
             self._adapter = StudyAdapter(self._directions, as_run=True)

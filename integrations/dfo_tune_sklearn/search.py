@@ -129,7 +129,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         `violation` is the most by which a row is past one. With a resource, a candidate has a row
         for each amount, which is in `n_resources`.
     front_ : ndarray
-        With `objectives`, the rows of `cv_results_` that are the best compromises.
+        With `objectives`, the rows of `cv_results_` that are on the Pareto front.
     n_fits_ : int
         The number of fits, without the refit.
     method_ : str

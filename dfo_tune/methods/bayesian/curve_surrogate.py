@@ -29,7 +29,7 @@ _MOST_TRAININGS = MOST_ROWS * 2 // 5  # Most take two rows or three.
 
 
 class Forecast(NamedTuple):
-    """A normal belief about the gain of a final loss over the best, on the warped scale."""
+    """A normal posterior of the gain of a final loss over the best, on the warped scale."""
 
     gain: Array
     variance: Array

@@ -1,1 +1,1 @@
-"""Methods for constraints, and for integers and categories (survey section 7)."""
+"""Methods that model or poll within constraints (survey section 7). See also `wrappers`."""

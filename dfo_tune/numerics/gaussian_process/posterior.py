@@ -73,7 +73,7 @@ class GaussianProcess:
 
 
 class Posterior:
-    """Beliefs about points' mean losses over all samples.
+    """The posterior of points' mean losses over all samples.
 
     Attributes
     ----------
