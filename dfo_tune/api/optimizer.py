@@ -15,7 +15,7 @@ from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import read_outcome
 from dfo_tune.engine.result import conclude
 from dfo_tune.engine.run import Run, Seed
-from dfo_tune.engine.session import Job
+from dfo_tune.engine.session import NumberedQuery
 from dfo_tune.methods.base import Method
 from dfo_tune.problem.arguments import read_problem
 from dfo_tune.problem.structure.forms import AnyStructure
@@ -115,16 +115,16 @@ class Optimizer:
                 checkpoint=checkpoint,
                 keep_history=keep_history,
             )
-        self._waiting: dict[int, tuple[Job, float]] = {}  # With the time of asking.
+        self._waiting: dict[int, tuple[NumberedQuery, float]] = {}  # With the time of asking.
 
     @property
     def done(self) -> bool:
         """Whether the search is over, and every trial has been told."""
         if self._waiting:
             return False
-        if (job := self._run.ask()) is not None:
-            self._run.put_back(job)
-        return job is None
+        if (numbered := self._run.ask()) is not None:
+            self._run.put_back(numbered)
+        return numbered is None
 
     @overload
     def ask(self) -> Trial: ...
@@ -140,11 +140,11 @@ class Optimizer:
         """
         trials: list[Trial] = []
         wanted = 1 if n is None else check_count("n", n)
-        while len(trials) < wanted and (job := self._run.ask()) is not None:
-            self._waiting[job.id] = job, time.perf_counter()
-            problem, (candidate, sample) = self._run.problem, job.query
+        while len(trials) < wanted and (numbered := self._run.ask()) is not None:
+            self._waiting[numbered.id] = numbered, time.perf_counter()
+            problem, (candidate, sample) = self._run.problem, numbered.query
             x, seed = problem.space.decode(candidate.point), seed_of(sample, self._run.first_seed)
-            trials.append(Trial(job.id, x, seed, problem.fidelities.values[candidate.level]))
+            trials.append(Trial(numbered.id, x, seed, problem.fidelities.values[candidate.level]))
         if n is not None:
             return trials
         if trials:
@@ -163,10 +163,12 @@ class Optimizer:
             raise TypeError(f"tell needs a trial that ask gave, or its id, got {trial!r:.80}.")
         if number not in self._waiting:
             raise ValueError(f"Trial {number} has been told already, or was never asked.")
-        job, asked_at = self._waiting[number]
+        numbered, asked_at = self._waiting[number]
         seconds = time.perf_counter() - asked_at
         problem = self._run.problem
-        self._run.tell(job, read_outcome(value, problem.returned, problem.structure.outer, seconds))
+        self._run.tell(
+            numbered, read_outcome(value, problem.returned, problem.structure.outer, seconds)
+        )
         del self._waiting[number]
 
     def result(self) -> OptimizeResult:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dfo_tune.engine.run import Run
-from dfo_tune.engine.session import Job
+from dfo_tune.engine.session import NumberedQuery
 from dfo_tune.engine.workers.pool import Placement, Workers, open_workers
 from dfo_tune.engine.workers.time_limit import Lost
 from dfo_tune.methods.base import Outcome, Query
@@ -29,16 +29,16 @@ def drive(
     """
     decode = run.problem.space.decode
 
-    def prepare(job: Job) -> tuple[Any, ...]:
-        return arguments(decode(job.query.candidate.point), job.query)
+    def prepare(numbered: NumberedQuery) -> tuple[Any, ...]:
+        return arguments(decode(numbered.query.candidate.point), numbered.query)
 
     try:
         with interruptible():
             if not placement.here:
                 with open_workers(evaluate, placement) as workers:
                     return _drive_workers(run, prepare, observer, workers)
-            while (job := run.ask()) is not None:
-                run.tell(job, evaluate(*prepare(job)))
+            while (numbered := run.ask()) is not None:
+                run.tell(numbered, evaluate(*prepare(numbered)))
                 if observer is not None and observer():
                     return False
             return True
@@ -48,24 +48,24 @@ def drive(
 
 def _drive_workers(
     run: Run,
-    prepare: Callable[[Job], tuple[Any, ...]],
+    prepare: Callable[[NumberedQuery], tuple[Any, ...]],
     observer: Observer | None,
     workers: Workers,
 ) -> bool:
-    def tell(job: Job, result: Outcome | Lost) -> None:
+    def tell(numbered: NumberedQuery, result: Outcome | Lost) -> None:
         if isinstance(result, Lost):
             result = Outcome(math.nan, result.seconds, f"WorkerError: {result.reason}")
-        run.tell(job, result)
+        run.tell(numbered, result)
 
     try:
         while True:
-            while (job := run.ask()) is not None:
-                workers.submit(job, prepare(job))
+            while (numbered := run.ask()) is not None:
+                workers.submit(numbered, prepare(numbered))
             if not workers:
                 return True
             tell(*workers.collect())
             if observer is not None and observer():
                 return False
     finally:
-        for job, result in workers.salvage():
-            tell(job, result)
+        for numbered, result in workers.salvage():
+            tell(numbered, result)

@@ -20,7 +20,7 @@ from dfo_tune.engine.checkpoint.replay import ReplayError, resume
 from dfo_tune.engine.history import SEEDS, Record
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import as_seen, read_outcome
-from dfo_tune.engine.session import Job, Session, workers_of
+from dfo_tune.engine.session import NumberedQuery, Session, workers_of
 from dfo_tune.methods.base import Method, Outcome
 from dfo_tune.methods.base.endings import TIME_USED
 from dfo_tune.methods.registry import find_method, resolve_method
@@ -99,7 +99,7 @@ class Run:
         for record in self._known:
             self._check_length(record.outcome)
         self.on_artifact: Callable[[Record, Any], None] = lambda record, artifact: None
-        self._reissue: deque[Job] = deque()
+        self._reissue: deque[NumberedQuery] = deque()
         self._journal = None if checkpoint is None else Journal(checkpoint)
         events: list[Event] = []
         if self._journal is not None:
@@ -130,28 +130,28 @@ class Run:
             self._relimit(limits, window)
             self._log("limits", self._read_clock(), limits=limits, window=window)
         last = (limits.max_evals or math.inf) + self.session.n_asked - self.session.spent
-        self._reissue = deque(job for job in self._reissue if job.id < last)
+        self._reissue = deque(numbered for numbered in self._reissue if numbered.id < last)
 
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
 
-    def ask(self) -> Job | None:
+    def ask(self) -> NumberedQuery | None:
         """Give the next evaluation to make, or None if results are needed first or none is left."""
         return self._reissue.popleft() if self._reissue else self.session.ask()
 
-    def put_back(self, job: Job) -> None:
-        """Make a job the next that `ask` gives."""
-        self._reissue.appendleft(job)
+    def put_back(self, numbered: NumberedQuery) -> None:
+        """Make a query the next that `ask` gives."""
+        self._reissue.appendleft(numbered)
 
-    def tell(self, job: Job, outcome: Outcome) -> None:
+    def tell(self, numbered: NumberedQuery, outcome: Outcome) -> None:
         self._check_length(outcome)
-        candidate, sample = job.query
-        record = Record(job.id, candidate.point, sample, outcome, candidate.level)
+        candidate, sample = numbered.query
+        record = Record(numbered.id, candidate.point, sample, outcome, candidate.level)
         if outcome.artifact is not None:
             record = record._replace(outcome=outcome._replace(artifact=None))
             self.on_artifact(record, outcome.artifact)
-        self._accept(job, record)
+        self._accept(numbered, record)
         elapsed = None if self.problem.refit is None else self._read_clock()
         if self._journal is not None:
             named, decode = self.problem.n <= _MOST_NAMED, self.problem.space.decode
@@ -190,14 +190,14 @@ class Run:
         closing += (self.problem.refit or 0) * workers_of(self.session.window)
         return elapsed * (asked + closing) / self.cost >= max_time
 
-    def _accept(self, job: Job, record: Record) -> None:
+    def _accept(self, numbered: NumberedQuery, record: Record) -> None:
         self.n_finished += 1
         self.cost += self.problem.fidelities.costs[record.level]
         if not self.records or (self.keeps_history and record.id > self.records[-1].id):
             self.records.append(record)
         elif self.keeps_history:
             insort(self.records, record, key=_by_id)
-        self.session.tell(job, as_seen(self.problem, record.point, record.outcome))
+        self.session.tell(numbered, as_seen(self.problem, record.point, record.outcome))
 
     def _read_clock(self) -> float:
         """Give the session the time. A checkpoint must hold the same reading, for a replay."""
@@ -273,17 +273,17 @@ class Run:
             raise ReplayError
         self._start(first.limits, first.window)
         self.session.set_clock(first.elapsed)
-        running: dict[int, Job] = {}
+        running: dict[int, NumberedQuery] = {}
         for event in rest:
             while self.session.n_asked < event.asked:
                 if (asked := self.session.ask()) is None:
                     raise ReplayError
                 running[asked.id] = asked
             if (record := event.record) is not None:
-                job = running.pop(record.id, None)
-                if job is None or not _matches(job, record):
+                numbered = running.pop(record.id, None)
+                if numbered is None or not _matches(numbered, record):
                     raise ReplayError
-                self._accept(job, record)
+                self._accept(numbered, record)
                 self.session.set_clock(event.elapsed)
             elif event.limits is not None:
                 self._relimit(event.limits, event.window)
@@ -307,8 +307,8 @@ def _records(events: Sequence[Event]) -> list[Record]:
     return [record for session in sessions for record in sorted(session, key=_by_id)]
 
 
-def _matches(job: Job, record: Record) -> bool:
-    candidate, sample = job.query
+def _matches(numbered: NumberedQuery, record: Record) -> bool:
+    candidate, sample = numbered.query
     same_call = (sample, candidate.level) == (record.sample, record.level)
     return same_call and np.array_equal(candidate.point, record.point)
 

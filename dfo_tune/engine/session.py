@@ -58,7 +58,7 @@ def workers_of(window: int | None) -> int:
     return max((window or 1) // _OPEN_QUERIES_PER_WORKER, 1)
 
 
-class Job(NamedTuple):
+class NumberedQuery(NamedTuple):
     """A query, with its number in the order of asking."""
 
     id: int
@@ -125,7 +125,7 @@ class Session:
         # A finite supply of queries must be known to have run out.
         endless = problem.n_samples is None or problem.space.continuous
         self._forgets = forgets and endless and (method.streaming or method.memoryless)
-        self._open: deque[Job] = deque()
+        self._open: deque[NumberedQuery] = deque()
         self._arrived: dict[int, Outcome] = {}
         for number, point, sample, outcome, level in prior:
             candidate = self.history.at(level).candidate(point)
@@ -169,7 +169,7 @@ class Session:
         """Whether the method ends in time by itself."""
         return self.history.deadline is not None and self._strategy.keeps_deadline
 
-    def ask(self) -> Job | None:
+    def ask(self) -> NumberedQuery | None:
         """Give the next query, or None if results are needed first or the run is over."""
         if self.window is None:
             self.settle()
@@ -184,16 +184,16 @@ class Session:
             if not self._open or self._open[0].id not in self._arrived:
                 return None
             self._deliver(self._open.popleft())
-        job = Job(self.n_asked, query)
+        numbered = NumberedQuery(self.n_asked, query)
         self.n_asked += 1
         self.spent += (cost := self._costs[query.candidate.level])
         self.history.remaining -= cost
         self.history.open(query)
-        self._open.append(job)
-        return job
+        self._open.append(numbered)
+        return numbered
 
-    def tell(self, job: Job, outcome: Outcome) -> None:
-        self._arrived[job.id] = outcome
+    def tell(self, numbered: NumberedQuery, outcome: Outcome) -> None:
+        self._arrived[numbered.id] = outcome
         if self.window is not None:
             self._release()
 
@@ -205,10 +205,12 @@ class Session:
     def settle(self) -> None:
         """Hand the method every result that has arrived, in the order asked."""
         if self._arrived:
-            arrived = [job for job in self._open if job.id in self._arrived]
-            self._open = deque(job for job in self._open if job.id not in self._arrived)
-            for job in arrived:
-                self._deliver(job)
+            arrived = [numbered for numbered in self._open if numbered.id in self._arrived]
+            self._open = deque(
+                numbered for numbered in self._open if numbered.id not in self._arrived
+            )
+            for numbered in arrived:
+                self._deliver(numbered)
 
     def stop(self, reason: str) -> None:
         """End the search. Only the closing evaluations are asked from now on."""
@@ -279,17 +281,17 @@ class Session:
             self._deliver(self._open.popleft())
         return True
 
-    def _deliver(self, job: Job) -> None:
-        outcome = self._arrived.pop(job.id)
-        self.history.close(job.query, outcome)
+    def _deliver(self, numbered: NumberedQuery) -> None:
+        outcome = self._arrived.pop(numbered.id)
+        self.history.close(numbered.query, outcome)
         self._waiting = False
-        if job.query.candidate.level:  # A cheap loss counts for neither target nor patience.
+        if numbered.query.candidate.level:  # A cheap loss counts for neither target nor patience.
             return
         watching = self.limits.target is not None or self.limits.patience is not None
         recommendation = self._recommendation() if watching and self.problem.noisy else None
         if recommendation and self.history.candidate(recommendation.point).violation:
             recommendation = None
-        loss = math.inf if job.query.candidate.violation else outcome.loss
+        loss = math.inf if numbered.query.candidate.violation else outcome.loss
         if watching and self.problem.structure.nested:
             loss = answer.value if (answer := self.answer()) else math.inf
         self._monitor.add(loss, recommendation)

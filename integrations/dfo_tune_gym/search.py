@@ -30,33 +30,18 @@ from dfo_tune.problem.identity.description import changed_options
 require("gymnasium", "1.1", extra="gym")
 
 from dfo_tune_gym.budget import StepBudget
-from dfo_tune_gym.checkpoint.events import (
-    Assessment,
-    TrainingEvent,
-    TrainingLimits,
-    read_events,
-)
-from dfo_tune_gym.checkpoint.identity import (
-    as_stored,
-    policy_fingerprints,
-)
+from dfo_tune_gym.checkpoint.events import Assessment, TrainingEvent, TrainingLimits, read_events
+from dfo_tune_gym.checkpoint.identity import as_stored, policy_fingerprints
 from dfo_tune_gym.checkpoint.rollout_journal import RolloutJournal
 from dfo_tune_gym.environments import Task, open_task
 from dfo_tune_gym.environments.batch import EnvBatch
 from dfo_tune_gym.environments.identity import identified
 from dfo_tune_gym.learners.weight_search import weight_problem
 from dfo_tune_gym.policy import Policy
-from dfo_tune_gym.rollouts.evaluator import (
-    open_evaluator,
-    warn_if_capped,
-    warn_if_drifting,
-)
+from dfo_tune_gym.rollouts.evaluator import open_evaluator, warn_if_capped, warn_if_drifting
 from dfo_tune_gym.training import defaults
 from dfo_tune_gym.training.loop import Training
-from dfo_tune_gym.training.planning import (
-    STEP_METHODS,
-    TrainingOptions,
-)
+from dfo_tune_gym.training.planning import STEP_METHODS, TrainingOptions
 
 
 class PolicySearch(Summarized, BaseEstimator):
