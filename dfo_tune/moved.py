@@ -7,7 +7,6 @@ whenever such a module moves.
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
@@ -46,15 +45,19 @@ _RENAMED = {"RunHistory": "Ledger"}  # Each class's present name, with its forme
 
 
 class _Importer:
-    """Python asks it last, and so only for modules that have no file."""
+    """Python asks it last, and so only for modules that have no file.
+
+    It is its own loader, without a base from `importlib.abc`, whose import would slow every start.
+    """
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        return ModuleSpec(name, _Loader()) if name in MOVED else None
+        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
 
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Leave that to Python."""
 
-class _Loader(Loader):
     def exec_module(self, module: ModuleType) -> None:
         for home in MOVED[module.__name__]:
             for name, value in vars(import_module(home)).items():
