@@ -5,12 +5,14 @@ samples it is evaluated on fresh ones, so that having been chosen does not bias 
 is compared with the user's start.
 """
 
+import math
 from collections import deque
 
 from dfo_tune.engine.start_comparison import StartComparison
-from dfo_tune.methods.base import Candidate, Query, RunHistory
+from dfo_tune.methods.base import Candidate, Query, Recommendation, RunHistory
 from dfo_tune.methods.base.evaluations import ParetoPoint
 from dfo_tune.numerics.pareto.dominance import spread_order
+from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 
 
@@ -64,3 +66,9 @@ class FinalEvaluations:
     def answer(self) -> tuple[Candidate, list[int]]:
         """Give the finalist, or the start if that is clearly better, with its fresh samples."""
         return self._comparison.winner()
+
+    def estimate(self, history: RunHistory) -> Recommendation | None:
+        """Give the answer with its mean loss, or None before a fresh sample has succeeded."""
+        winner, fresh = self.answer()
+        value, stderr = mean_and_stderr(winner.losses.get(each, math.nan) for each in fresh)
+        return Recommendation(winner.point, value, stderr) if math.isfinite(value) else None

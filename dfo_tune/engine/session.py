@@ -227,11 +227,8 @@ class Session:
             return self._recommendation()
         if history.best is not None:
             return Recommendation(history.best.point, history.best_loss, 0.0)
-        if self._closing is not None:
-            winner, fresh = self._closing.answer()
-            value, stderr = mean_and_stderr(winner.losses.get(each, math.nan) for each in fresh)
-            if math.isfinite(value):
-                return Recommendation(winner.point, value, stderr)
+        if self._closing is not None and (estimate := self._closing.estimate(history)):
+            return estimate
         leader = history.incumbent()
         if leader is None:
             return None
