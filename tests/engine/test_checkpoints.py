@@ -137,3 +137,27 @@ def test_a_checkpoint_of_format_1_keeps_its_residuals(tmp_path):
     assert result.nfev == 6
     for each in result.history:
         assert each.components == pytest.approx([each.x[0] ** 2, each.x[1] - 5, 1])
+
+
+@pytest.mark.parametrize("asked", ["auto", "named"])
+@pytest.mark.parametrize(
+    ("stored", "name", "options"),
+    [
+        ("relay", "local-portfolio", {}),
+        ("expedition", "global-portfolio", {}),
+        ("ascent", "successive-fidelities", {"fidelities": {1: 0.1, 2: 1}}),
+    ],
+)
+def test_a_method_stored_under_its_first_name_resumes(tmp_path, stored, name, options, asked):
+    def fun(x, *_):
+        return sphere(x)
+
+    path = tmp_path / "run.jsonl"
+    options = OPTIONS | options | {"method": name, "max_evals": 6, "checkpoint": path}
+    before = minimize(fun, **options)
+    text = re.sub(r', "crc": \d+', "", path.read_text()).replace(name, stored)
+    if asked == "auto":  # The first mention is what was asked for, and the second what ran.
+        text, options["method"] = text.replace(stored, "auto", 1), "auto"
+    path.write_text(text)
+    after = minimize(fun, **options)
+    assert (after.method, after.history.fun.tolist()) == (name, before.history.fun.tolist())

@@ -17,6 +17,12 @@ FINGERPRINTS = "fingerprints"  # The entry of a search that holds them, each und
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()  # The bytes with which every one starts.
 _SEAL = re.compile(rb', "crc": (\d+)}\r?\n')
 _SEAL_LENGTH = 24  # The most bytes in one.
+# The names under which the first release stored three methods.
+_RENAMED = {
+    "relay": "local-portfolio",
+    "expedition": "global-portfolio",
+    "ascent": "successive-fidelities",
+}
 
 Line = dict[str, Any]
 _Read = TypeVar("_Read")
@@ -190,4 +196,5 @@ def _encode(line: Line) -> bytes:
 
 def _read_header(fields: Line) -> Header:
     search, seed, method, version = (fields[name] for name in Header._fields)
-    return Header(dict(search), int(seed), str(method), int(version))
+    search = {**search, "method": _RENAMED.get(search["method"], search["method"])}
+    return Header(search, int(seed), _RENAMED.get(method, str(method)), int(version))
