@@ -1,7 +1,7 @@
 """The history of a run, as users see it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -52,6 +52,9 @@ class Evaluation:
         The residuals or other vector that it returned, of which `fun` is the loss.
     fidelity : object
         The one that it was given, where there are `fidelities`.
+    violation : float or None
+        The most by which it breaks a `Relaxable` constraint, if the method relaxed any. It is at
+        most zero where they hold.
     """
 
     x: Any
@@ -62,6 +65,7 @@ class Evaluation:
     constraints: tuple[float, ...] = ()
     components: Array | None = None
     fidelity: Any = None
+    violation: float | None = None
 
 
 def seed_of(sample: int, first_seed: int | None) -> int | None:
@@ -94,11 +98,20 @@ class History(Sequence[Evaluation]):
     # For a history that was pickled without them.
     _outputs, _level, _fidelities = Outputs(), None, Fidelities()
     _kinds: Sequence[MeasuredConstraint] = ()
+    _given: Sequence[Record] = ()
+    _violations: Mapping[bytes, float] | None = None
 
     def __init__(
-        self, records: list[Record], problem: Problem, first_seed: int | None, level: float | None
+        self,
+        records: list[Record],
+        problem: Problem,
+        first_seed: int | None,
+        level: float | None,
+        given: Sequence[Record] = (),
+        violations: Mapping[bytes, float] | None = None,
     ) -> None:
         self._records, self._first_seed = records, first_seed
+        self._given, self._violations = given, violations
         self._space, self._outputs = problem.space, problem.returned  # Its rules may not pickle.
         self._fidelities = problem.fidelities
         self._kinds = problem.measurements.kinds if problem.measurements else ()
@@ -118,12 +131,21 @@ class History(Sequence[Evaluation]):
             part = copy(self)
             part._records = self._records[index]
             return part
-        _, point, sample, outcome, level = self._records[index]
-        seed, (fun, constraints) = seed_of(sample, self._first_seed), self._returned(outcome)
-        x = self._space.decode(point)
+        record = self._records[index]
+        return self._evaluation(record, seed_of(record.sample, self._first_seed))
+
+    @property
+    def given(self) -> list[Evaluation]:
+        """The `initial_points` that had `initial_values`, and so were not evaluated."""
+        return [self._evaluation(record, None) for record in self._given]
+
+    def _evaluation(self, record: Record, seed: int | None) -> Evaluation:
+        _, point, _, outcome, level = record
+        x, (fun, constraints) = self._space.decode(point), self._returned(outcome)
         components = None if outcome.components is None else outcome.components.copy()
         details = outcome.seconds, outcome.error, constraints, components
-        return Evaluation(x, fun, seed, *details, self._fidelities.values[level])
+        violation = self._violations.get(point.tobytes()) if self._violations else None
+        return Evaluation(x, fun, seed, *details, self._fidelities.values[level], violation)
 
     def _returned(self, outcome: Outcome) -> tuple[Any, tuple[float, ...]]:
         if self._outputs.plain:

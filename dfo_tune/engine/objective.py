@@ -10,6 +10,8 @@ import numpy as np
 
 from dfo_tune.checks import read_components, read_number
 from dfo_tune.methods.base import Outcome
+from dfo_tune.problem.constraints.algebraic import Constraints
+from dfo_tune.problem.constraints.kinds import TOLERANCE
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
@@ -53,6 +55,13 @@ def as_seen(problem: Problem, point: Array, outcome: Outcome) -> Outcome:
         return Outcome(math.nan, outcome.seconds)
     rows = problem.measurements.rows(point, outputs["constraints"])
     return Outcome.of(outputs["objectives"], rows.tolist(), outcome.seconds)
+
+
+def relaxed_violation(rules: Constraints, point: Array) -> float:
+    """Give the most by which relaxed constraints are broken, which is at most 0 where they hold."""
+    values = rules.values(point)
+    worst = float(np.where(rules.equal, np.abs(values) - TOLERANCE, values).max())
+    return math.inf if math.isnan(worst) else worst
 
 
 @dataclass(frozen=True)
