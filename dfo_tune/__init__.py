@@ -14,9 +14,6 @@ if TYPE_CHECKING:
     from dfo_tune.api.optimizer import Optimizer as Optimizer
     from dfo_tune.api.scipy_method import scipy_method as scipy_method
     from dfo_tune.methods.catalog import *  # noqa: F403
-    from dfo_tune.methods.portfolios.aliases import Ascent as Ascent
-    from dfo_tune.methods.portfolios.aliases import Expedition as Expedition
-    from dfo_tune.methods.portfolios.aliases import Relay as Relay
     from dfo_tune.methods.registry import list_methods as list_methods
     from dfo_tune.problem.constraints.kinds import MeasuredConstraint as MeasuredConstraint
     from dfo_tune.problem.constraints.kinds import Relaxable as Relaxable
@@ -62,7 +59,6 @@ _ALWAYS_INSTALLED = {
     "dfo_tune.api.minimize": ["minimize"],
     "dfo_tune.api.optimizer": ["Optimizer"],
     "dfo_tune.api.scipy_method": ["scipy_method"],
-    "dfo_tune.methods.portfolios.aliases": ["Ascent", "Expedition", "Relay"],
     "dfo_tune.methods.registry": ["list_methods"],
     "dfo_tune.problem.constraints.kinds": ["MeasuredConstraint", "Relaxable"],
     "dfo_tune.problem.spaces.dimensions": ["Choice", "Float", "Int"],

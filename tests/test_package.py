@@ -64,7 +64,7 @@ ENTRY_POINTS = [
     *["Optimizer", "Policy", "PolicySearch"],
 ]
 # Aliases, classes that only the library makes, and one whose arguments are those of `minimize`.
-DESCRIBED_ELSEWHERE = {"Ascent", "Expedition", "Relay", "AttackResult", "Policy", "Optimizer"}
+DESCRIBED_ELSEWHERE = {"AttackResult", "Policy", "Optimizer"}
 
 
 @pytest.mark.parametrize("name", sorted({*dir(dfo_tune)} - DESCRIBED_ELSEWHERE))

@@ -4,14 +4,13 @@ from dfo_tune.checks import unknown_name
 from dfo_tune.methods import catalog
 from dfo_tune.methods.auto import choose
 from dfo_tune.methods.base import Method, MethodInfo, Problem
-from dfo_tune.methods.portfolios.aliases import ALIASES
+from dfo_tune.moved import RENAMED_METHODS
 
 METHODS: dict[str, type[Method]] = {
     each.info.name: each
     for each in vars(catalog).values()
     if isinstance(each, type) and issubclass(each, Method)
 }
-_BY_NAME = METHODS | {alias.info.name: alias for alias in ALIASES}
 
 _SUGGESTIONS = 3
 _FAMILIAR = dict.fromkeys(["nelder-mead", "cma-es", "spsa", "bayes"])
@@ -48,12 +47,14 @@ def find_method(method: str | Method, others: tuple[str, ...] = ()) -> Method | 
     if not isinstance(method, str):
         raise TypeError(f"method must be a name or an object such as Bayes(), got {method!r}.")
     name = method.lower()
-    if name != "auto" and name not in _BY_NAME:
+    if name != "auto" and name not in METHODS:
+        if (ours := RENAMED_METHODS.get(name)) is not None:
+            raise ValueError(f"The method {method!r} is now called {ours!r}.")
         if (ours := _KNOWN_ELSEWHERE.get(name)) is not None:
             raise ValueError(f"Unknown method {method!r}. The nearest to it here is {ours!r}.")
         names = ["auto", *others, *_FAMILIAR | METHODS]
         raise unknown_name("method", method, names, "list_methods() gives them all.")
-    return None if name == "auto" else _BY_NAME[name]()
+    return None if name == "auto" else METHODS[name]()
 
 
 def resolve_method(method: str | Method, problem: Problem) -> Method:

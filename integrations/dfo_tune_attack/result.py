@@ -32,6 +32,8 @@ class Details(NamedTuple):
 
     Attributes
     ----------
+    targeted : bool or None
+        None in a result from 0.1.0, which did not store it.
     limits : dict
         The threat model beyond `norm` and `eps`, as plain data.
     cells : list of CellChange, or None
@@ -41,7 +43,7 @@ class Details(NamedTuple):
     """
 
     feedback: str
-    targeted: bool
+    targeted: bool | None
     limits: dict[str, Any]
     history: AttackHistory
     examples: list[GridExample]

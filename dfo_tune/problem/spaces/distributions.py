@@ -114,6 +114,8 @@ class _FlatAxis(FloatAxis):
 class _QuantileAxis(ContinuousAxis):
     """A continuous distribution between two of its quantiles, less the ends of its support."""
 
+    _least, _most = -math.inf, math.inf  # For an axis that was pickled without them.
+
     def __init__(self, distribution: Any, first: float, last: float) -> None:
         super().__init__(*distribution.ppf(np.array([first, last])))
         self._distribution, self._first, self._mass = distribution, first, last - first

@@ -18,6 +18,7 @@ _NORMS = {
     "l0": "L0: the number of pixels or columns that change",
     "patch": "Patch: the side of a square that holds every change",
 }
+_GOALS = {True: "A chosen class", False: "Any wrong class", None: "Not recorded"}
 _STYLE = Markup("""
 :root { color-scheme: light dark; font: 16px/1.45 system-ui, sans-serif }
 body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem }
@@ -80,7 +81,7 @@ def _threat_model(report: Document) -> Iterator[Markup]:
     rows = {
         "Distance": _NORMS[report["norm"]],
         "Radius": "The least that was found" if eps is None else _shown(eps),
-        "Goal": "A chosen class" if report["targeted"] else "Any wrong class",
+        "Goal": _GOALS[report["targeted"]],
         "The attacker sees": f"The model's {report['feedback']}",
         "Queries": f"At most {report['max_queries']:,} for each input",
         "Method": report["method"],

@@ -2,4 +2,4 @@
 
 from dfo_tune.checks import require
 
-require("torch", "2.2", extra="torch")
+require("torch", "2.4", extra="torch")

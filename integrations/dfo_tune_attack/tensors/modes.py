@@ -52,14 +52,5 @@ def other_threads_draw(device: torch.device) -> bool:
 
 def _autocast_types() -> dict[str, torch.dtype]:
     """Give the type to which operations are cast, for each kind of device where they are."""
-    if hasattr(torch, "get_autocast_dtype"):
-        return {
-            each: torch.get_autocast_dtype(each)
-            for each in _DEVICE_TYPES
-            if torch.is_autocast_enabled(each)
-        }
-    before_2_4 = [
-        ("cpu", torch.is_autocast_cpu_enabled(), torch.get_autocast_cpu_dtype()),
-        ("cuda", torch.is_autocast_enabled(), torch.get_autocast_gpu_dtype()),
-    ]
-    return {each: dtype for each, enabled, dtype in before_2_4 if enabled}
+    enabled = filter(torch.is_autocast_enabled, _DEVICE_TYPES)
+    return {each: torch.get_autocast_dtype(each) for each in enabled}

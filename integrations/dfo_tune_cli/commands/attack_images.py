@@ -21,7 +21,7 @@ from dfo_tune_cli.commands.attack_output import (
 from dfo_tune_cli.saving import check_outputs
 from dfo_tune_cli.terminal import show
 
-require("torch", "2.2", extra="torch")
+require("torch", "2.4", extra="torch")
 require("matplotlib", "3.8", extra="plot")
 
 import torch  # noqa: E402

@@ -18,7 +18,6 @@ _STATISTICS_OF_OBSERVERS = "min_val", "max_val", "scale", "zero_point"
 # The attributes that torch.compile leaves on a function, a module, and a module's wrapper.
 _MARKS_OF_COMPILE = "get_compiler_config", "_compiled_call_impl", "dynamo_ctx"
 
-_is_compiling = getattr(torch.compiler, "is_compiling", lambda: False)  # New in torch 2.3.
 _lock = threading.Lock()
 _attacks: Counter[int] = Counter()  # By a module's id: how many keep it out of training mode.
 
@@ -99,7 +98,7 @@ class Modules:
 
         def keep(_: nn.Module, __: Any, output: Any) -> None:
             if (
-                not _is_compiling()
+                not torch.compiler.is_compiling()
                 and threading.get_ident() == thread
                 and isinstance(output, Tensor)
             ):
