@@ -4,6 +4,7 @@ import math
 import time
 import traceback
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -16,13 +17,14 @@ from dfo_tune.methods.base import Outcome
 from dfo_tune.types import Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.curves import Allowance, Curve, CurveMonitor, curve_loss
-from dfo_tune_sklearn.boosting.early_stopping import fit_with_early_stopping, stops_early
+from dfo_tune_sklearn.boosting.early_stopping import fit_validated, stops_early
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.isolation import CallerState, unshared
 from dfo_tune_sklearn.limits import TIMES, sign
 from dfo_tune_sklearn.pipelines import apply_prefix, fit_prefix, last_step
 from dfo_tune_sklearn.predictions import (
+    Predictions,
     PredictionScorer,
     Scores,
     is_one_target,
@@ -34,6 +36,9 @@ from dfo_tune_sklearn.resources import widening
 from dfo_tune_sklearn.splits import Split
 from dfo_tune_sklearn.unscored import with_stand_in
 from dfo_tune_sklearn.verbose import print_fit
+
+_COMPARED = 100  # Rows, whose probabilities show a wrong link or order of classes.
+_ROUNDING = 1e-6  # Stages sum the model's own trees in another order, perhaps in single precision.
 
 
 class FitRequest(NamedTuple):
@@ -198,17 +203,17 @@ class Fitter:
         start = time.perf_counter()
         train = self._rows(model, request.split[0])
         test = self._rows(model, request.split[1], request.split[0])
-        if find_stages(request.params):
-            outputs = self._read_curve(model, self._trace_curve(model, train, test, request))
-            outputs["fit_time"] = time.perf_counter() - start - outputs["score_time"]
-        else:
-            self._fit(model, train)
-            fitted = time.perf_counter()
-            outputs = self._score(model, test) | {"score_time": time.perf_counter() - fitted}
-            outputs["fit_time"] = fitted - start
-            if self.train_scores:
-                outputs["train"] = self._train_score(model, train)
-        return outputs
+        if not find_stages(request.params):
+            return self._fit_and_score(model, train, test, start)
+        outputs = self._staged(model, train, test, request)
+        return outputs | {"fit_time": time.perf_counter() - start - outputs["score_time"]}
+
+    def _fit_and_score(self, model: Any, train: Rows, test: Rows, start: float) -> dict[str, Any]:
+        self._fit(model, train)
+        fitted = time.perf_counter()
+        outputs = self._score(model, test) | {"score_time": time.perf_counter() - fitted}
+        outputs["fit_time"] = fitted - start
+        return outputs | ({"train": self._train_score(model, train)} if self.train_scores else {})
 
     def _train_score(self, model: Any, train: Rows) -> Scores:
         """Score the training rows. A failure there is only warned of, as the test score stands."""
@@ -228,35 +233,52 @@ class Fitter:
         return Rows(X, y, fit, score)
 
     def _fit(self, model: Any, train: Rows) -> None:
-        if stops_early(model, train.fit_params):
-            fit_with_early_stopping(model, train.X, train.y, train.fit_params)
-        else:
+        if not fit_validated(model, train.X, train.y, train.fit_params):
             model.fit(*((train.X,) if train.y is None else (train.X, train.y)), **train.fit_params)
 
     def _score(self, model: Any, rows: Rows) -> dict[str, Any]:
         scores = private.score(model, rows.X, rows.y, self.scorer, rows.score_params)
         return {"test": plain_scores(scores)}
 
-    def _trace_curve(
-        self, model: Any, train: Rows, test: Rows, request: FitRequest
-    ) -> CurveMonitor:
-        started, booster = time.perf_counter(), find_booster(last_step(model)[1])
-        found = find_stages(request.params)
+    def _staged(self, model: Any, train: Rows, test: Rows, request: FitRequest) -> dict[str, Any]:
+        """Score a booster's stages from one fit, or from a fit each if that proves untrue."""
+        booster, found = find_booster(last_step(model)[1]), find_stages(request.params)
         assert booster is not None
         assert found is not None
-        data = fit_prefix(model, train.X, train.y, train.fit_params)
-        classes = np.unique(data.y) if booster.classifies else None
-        scored = [test, train] if self.train_scores else [test]
-        monitor = CurveMonitor(
-            found[1].rounds,
-            request.curves,
-            [self.prediction_scorer(rows.y, classes, rows.score_params) for rows in scored],
-            partial(loss_of, metric=self.metric),
-            request.allowance,
-            started,
-        )
-        booster.fit_stages(data, [apply_prefix(model, rows.X) for rows in scored], test.y, monitor)
-        return monitor
+        started, data = time.perf_counter(), fit_prefix(model, train.X, train.y, train.fit_params)
+        scored, loss = [test, train][: 1 + self.train_scores], partial(loss_of, metric=self.metric)
+
+        def scorers() -> list[PredictionScorer]:
+            classes = booster.classes(data.y)
+            return [self.prediction_scorer(rows.y, classes, rows.score_params) for rows in scored]
+
+        setup = found[1].rounds, request.curves, scorers, loss, request.allowance, started
+        with suppress(Exception):  # If the cause is the candidate's, a plain fit will show it.
+            watched, monitor = [apply_prefix(model, r.X) for r in scored], CurveMonitor(*setup)
+            booster.fit_stages(data, watched, test.y, monitor)
+            if self._agrees(model, test, monitor.latest, monitor.curve()["test"][-1]):
+                return self._read_curve(model, monitor)
+
+        monitor, best = CurveMonitor(*setup), {}
+        for rounds in monitor.stages:
+            plain = self._candidate(request._replace(params=request.params | {found[0]: rounds}))
+            outputs = self._fit_and_score(plain, train, test, started)
+            value = monitor.add([outputs[part] for part in ("test", "train") if part in outputs])
+            best = outputs if monitor.best_rounds == rounds else best
+            if not monitor.goes_on([value]):
+                break
+        return best | {"curve": monitor.curve(), **monitor.timing()}
+
+    def _agrees(self, model: Any, test: Rows, staged: Predictions, scores: Scores) -> bool:
+        """Say whether the fitted model itself gives its last stage's predictions and scores."""
+        close = partial(np.allclose, rtol=_ROUNDING, atol=_ROUNDING**2, equal_nan=True)
+        pair = self._score(model, test)["test"], scores
+        if not close(*(list(each.values()) if isinstance(each, dict) else each for each in pair)):
+            return False
+        if staged.values.ndim == 1:
+            return True
+        rows = slice(_COMPARED)  # A score that counts or ranks labels can agree by chance.
+        return close(model.predict_proba(private.index_rows(test.X, rows)), staged.values[rows])
 
     def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
         curve = monitor.curve()

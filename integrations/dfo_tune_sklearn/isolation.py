@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn import config_context, get_config
+from sklearn.frozen import FrozenEstimator
 
 from dfo_tune_sklearn import private
 
@@ -48,7 +49,7 @@ def unshared(value: Any) -> Any:
         return type(value)(map(unshared, value))
     if type(value) is dict:
         return {key: unshared(item) for key, item in value.items()}
-    if hasattr(value, "shape") or private.is_frozen(value) or private.is_own_score(value):
+    if hasattr(value, "shape") or isinstance(value, FrozenEstimator) or private.is_own_score(value):
         return value
     try:
         return deepcopy(value)

@@ -97,9 +97,11 @@ class PredictionScorer:
         if classes is None:
             self._targets = np.ravel(y).astype(float)
         else:
-            self._targets = np.searchsorted(classes, np.ravel(y)).clip(max=len(classes) - 1)
+            order = np.argsort(classes)
+            self._targets = order.take(np.searchsorted(classes[order], np.ravel(y)), mode="clip")
         own = "r2_score" if classes is None else "accuracy_score"
-        self._formula = _FORMULAS.get(private.metric_name(scorer, own))
+        known = classes is None or np.array_equal(classes[self._targets], np.ravel(y))
+        self._formula = _FORMULAS.get(private.metric_name(scorer, own)) if known else None
         self._verified = False
 
     def __call__(self, predictions: Predictions) -> Scores:

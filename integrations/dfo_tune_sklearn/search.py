@@ -21,6 +21,7 @@ from dfo_tune.engine.workers.pool import Placement, read_placement
 from dfo_tune.methods.base import Method, Outcome
 from dfo_tune.notebook import Summarized
 from dfo_tune_sklearn import private
+from dfo_tune_sklearn.boosting.early_stopping import check_validation_rows
 from dfo_tune_sklearn.cross_validation import cross_validate, forget_fit
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.limits import read_limits
@@ -234,6 +235,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
         routed = self._get_routed_params_for_fit(private.check_method_params(X, params=params))
+        check_validation_rows(self.estimator, routed.estimator.fit)
         splits = make_splits(self, X, y, routed.splitter.split)
         fitter = Fitter(
             clone(self.estimator),

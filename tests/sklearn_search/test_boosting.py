@@ -14,11 +14,13 @@ from sklearn import clone, ensemble
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, cross_val_score, cross_validate
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor
 
-from dfo_tune import DFOSearchCV, Int
+from dfo_tune import DFOClassifier, DFOSearchCV, Int
+from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
+from dfo_tune_sklearn.fits import Fitter
 
 BINARY = make_classification(240, 6, n_informative=4, flip_y=0.15, random_state=0)
 CLASSES = make_classification(240, 6, n_informative=4, n_classes=3, flip_y=0.2, random_state=0)
@@ -60,7 +62,8 @@ def assert_true_score(search, X, y, **params):
 @pytest.mark.parametrize(
     ("data", "scoring"), [(BINARY, "roc_auc"), (CLASSES, "neg_log_loss"), (NUMBERS, None)]
 )
-def test_one_fit_a_split_finds_the_rounds_and_their_true_score(library, data, scoring):
+def test_one_fit_a_split_finds_the_rounds_and_their_true_score(library, data, scoring, monkeypatch):
+    monkeypatch.delattr(Fitter, "_fit_and_score")  # No stage may need a fit of its own.
     *models, rounds = BOOSTERS[library]
     pipeline = Pipeline([("scale", StandardScaler()), ("model", models[data is NUMBERS])])
     ranges = {f"model__{rounds}": Int(1, 150)}
@@ -189,19 +192,79 @@ def test_a_users_early_stopping_works_in_a_pipeline(model, params):
     assert log_loss(y, search.predict_proba(X)) < 0.55
 
 
-@pytest.mark.parametrize("scaled_already", [False, True])
-def test_a_users_validation_rows_pass_through_the_earlier_steps_once(scaled_already):
+@pytest.mark.parametrize("name", ["eval_set", "eval_X"])
+@pytest.mark.parametrize("listed", [True, False])
+def test_validation_rows_are_transformed_only_if_the_pipeline_lists_them(name, listed, recwarn):
     X, y = 50 + 10 * BINARY[0], BINARY[1]
-    model = XGBClassifier(n_estimators=200, early_stopping_rounds=5, n_jobs=1)
     scaler = StandardScaler().fit(X[:160])
-    scaled = [(scaler.transform(X[160:]), y[160:])]
-    expected = clone(model).fit(scaler.transform(X[:160]), y[:160], eval_set=scaled, verbose=False)
-    search = DFOSearchCV(
-        make_pipeline(StandardScaler(), model), {"xgbclassifier__gamma": [0]}, cv=2
-    )
-    given = scaled if scaled_already else [(X[160:], y[160:])]
-    search.fit(X[:160], y[:160], xgbclassifier__eval_set=given, xgbclassifier__verbose=False)
-    assert search.best_estimator_[-1].best_score == expected.best_score
+
+    def given(rows, path=""):
+        own = {"eval_X": rows, "eval_y": y[160:]} if name == "eval_X" else {name: [(rows, y[160:])]}
+        return {path + key: value for key, value in own.items()}
+
+    model = LGBMClassifier(**LIGHT, n_estimators=200, early_stopping_rounds=5)
+    scaled = scaler.transform(X)
+    expected = clone(model).fit(scaled[:160], y[:160], **given(scaled[160:]))
+    steps = [("scale", StandardScaler()), ("model", model)]
+    pipeline = Pipeline(steps, transform_input=[name] if listed else None)
+    search = DFOSearchCV(pipeline, {"model__max_depth": [-1]}, cv=2, error_score="raise")
+    search.fit(X[:160], y[:160], **given((X if listed else scaled)[160:], "model__"))
+    assert search.best_estimator_[-1].best_score_ == expected.best_score_
+    assert search.best_estimator_.transform_input == pipeline.transform_input
+    assert any("transform_input" in str(each.message) for each in recwarn) != listed
+
+
+def coded_table():
+    rng, (X, y) = np.random.default_rng(0), BINARY
+    codes = {"near": (3 * y + rng.integers(0, 5, len(y))) % 7, "far": rng.integers(0, 9, len(y))}
+    return pd.DataFrame({"a": X[:, 0], **codes}), y
+
+
+RARE = CLASSES[0], np.where(np.arange(240) == 5, 3, CLASSES[1])  # One fold never trains on it.
+CODED = {"cat_features": ["near", "far"]}
+STEP = CAT | {"learning_rate": 0.02, "leaf_estimation_iterations": 1}
+SURE = {"pred_early_stop": True, "pred_early_stop_margin": 0.4, "pred_early_stop_freq": 1}
+ODD_SETTINGS = {
+    "class order": (CatBoostClassifier(**STEP, class_names=(2, 0, 1)), CLASSES, "f1_macro", {}),
+    "two classes": (CatBoostClassifier(**STEP, class_names=(1, 0)), BINARY, "roc_auc", {}),
+    "counters": (
+        CatBoostClassifier(**STEP, counter_calc_method="Full"),
+        *(coded_table(), "neg_log_loss", CODED),
+    ),
+    "crosses": (CatBoostClassifier(**STEP), coded_table(), "neg_log_loss", CODED),
+    "no detector": (CatBoostClassifier(**STEP, od_type="IncToDec"), BINARY, "neg_log_loss", {}),
+    "catboost's new class": (CatBoostClassifier(**STEP), RARE, "accuracy", {}),
+    "new class": (LIGHTGBM, RARE, "accuracy", {}),
+    "no patience": (LGBMClassifier(**LIGHT, n_iter_no_change=-2), BINARY, "neg_log_loss", {}),
+    "hasty predictions": (LGBMClassifier(**LIGHT, **SURE), BINARY, "neg_brier_score", {}),
+    "sigmoid": (LGBMClassifier(**LIGHT, sigmoid=3), BINARY, "neg_log_loss", {}),
+}
+
+
+@pytest.mark.parametrize("case", ODD_SETTINGS)
+def test_every_complete_row_has_its_cross_val_score(case):
+    model, data, scoring, params = ODD_SETTINGS[case]
+    ranges = {"n_estimators": [6, 50, 200] if case == "crosses" else [6, 50]}
+    options = {"scoring": scoring, "cv": KFold(2)}
+    results = DFOSearchCV(model, ranges, refit=False, **options).fit(*data, **params).cv_results_
+    for own, score in zip(results["params"], results["mean_test_score"], strict=True):
+        scores = cross_val_score(clone(model).set_params(**own), *data, params=params, **options)
+        assert score == pytest.approx(scores.mean(), rel=1e-9)
+    assert len(results["params"]) > 1 or case != "crosses"
+
+
+@pytest.mark.parametrize("family", ["boosting", "catboost", "lightgbm", "xgboost"])
+def test_the_estimators_stages_are_the_models_own_predictions(family, monkeypatch):
+    agreed = []
+
+    def agrees(fitter, model, test, staged, scores):
+        agreed.append(np.allclose(model.predict_proba(test.X), staged.values, rtol=1e-6))
+        return True
+
+    monkeypatch.setattr(OutOfFoldFitter, "_agrees", agrees)
+    labels = np.array(["2", "10", "1"])[CLASSES[1]]
+    DFOClassifier(max_time=None, models=[family], cv=2, max_fits=2).fit(CLASSES[0], labels)
+    assert agreed == [True, True]
 
 
 def test_a_seed_repeats_the_curves_on_workers_and_a_checkpoint_keeps_them(tmp_path):

@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -186,9 +185,7 @@ class _TableModel(Summarized, BaseEstimator):
 
     def _average(self, X: Any) -> Array:
         check_is_fitted(self)
-        with config_context(**_PLAIN_CONFIG), warnings.catch_warnings():
-            # LightGBM 4.6 makes up names for an array's columns, and then misses them.
-            warnings.filterwarnings("ignore", "X does not have valid feature names, but LGBM")
+        with config_context(**_PLAIN_CONFIG):
             table = self._cleaner.transform(self._as_frame(X, reset=False))
             parts = (table.iloc[i : i + _ROWS_AT_ONCE] for i in range(0, len(table), _ROWS_AT_ONCE))
             return np.concatenate(

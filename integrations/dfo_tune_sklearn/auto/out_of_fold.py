@@ -16,7 +16,7 @@ from dfo_tune_sklearn.auto.families import set_threads
 from dfo_tune_sklearn.boosting.curves import CurveMonitor
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.fits import Fitter, Rows
-from dfo_tune_sklearn.predictions import Predictions, PredictionScorer
+from dfo_tune_sklearn.predictions import Predictions, PredictionScorer, Scores
 
 
 def read_scoring(scoring: Any, classes: Any) -> Any:
@@ -58,6 +58,9 @@ class OutOfFoldFitter(Fitter):
             calibrated = calibrate(values, rows.y, rows.score_params.get("sample_weight"))(values)
         score = self.prediction_scorer(rows.y, self.classes, rows.score_params)
         return {"test": score(Predictions(calibrated)), **self._kept(model, values)}
+
+    def _agrees(self, model: Any, test: Rows, staged: Predictions, scores: Scores) -> bool:
+        return True  # The families' settings are fixed, so tests can show this once for all.
 
     def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
         booster = find_booster(model[-1])

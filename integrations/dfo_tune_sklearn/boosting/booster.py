@@ -48,6 +48,10 @@ class Booster(ABC):
     def can_stage(self, values: Values) -> bool:
         """Say whether a fit with fewer rounds is the beginning of one with more."""
 
+    def classes(self, y: Any) -> Any:
+        """Give the classes of the predictions' columns, once a stage has been recorded."""
+        return np.unique(y) if self.classifies else None
+
     def break_point(self, values: Values) -> int:
         """Give the rounds from which the library trains in another way, or 0."""
         return 0

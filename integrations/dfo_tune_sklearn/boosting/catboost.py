@@ -1,5 +1,6 @@
 """CatBoost. Its callback sees no predictions, so it stops by its own loss and is scored after."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -10,15 +11,25 @@ from dfo_tune_sklearn.boosting.booster import Booster, Monitor, Values, both_cla
 from dfo_tune_sklearn.pipelines import StepInput
 from dfo_tune_sklearn.predictions import Predictions
 
-_STOPPING_NAMES = ("early_stopping_rounds", "od_wait", "od_type", "od_pval")
-_UNSTAGED_NAMES = (  # They rescale earlier trees, or change what the callback is told.
-    *("model_shrink_rate", "langevin", "posterior_sampling", "monotone_constraints"),
-    *("use_best_model", "eval_metric", "metric_period"),
-)
 _COLUMN_NAMES = ("cat_features", "text_features", "embedding_features")
+# It is shown the test rows, and its stages are read from the final trees. Under these settings
+# alone, it is known to learn nothing from those rows and to leave earlier trees as they are.
+_SAFE_NAMES = {
+    *("iterations", "n_estimators", "num_boost_round", "num_trees", "learning_rate", "eta"),
+    *("loss_function", "objective", "boosting_type", "boost_from_average", "has_time", "nan_mode"),
+    *("depth", "max_depth", "grow_policy", "max_leaves", "num_leaves", "score_function"),
+    *("min_data_in_leaf", "min_child_samples", "l2_leaf_reg", "reg_lambda", "model_size_reg"),
+    *("leaf_estimation_iterations", "leaf_estimation_method", "leaf_estimation_backtracking"),
+    *("rsm", "colsample_bylevel", "border_count", "max_bin", "feature_border_type"),
+    *("bootstrap_type", "subsample", "bagging_temperature", "mvs_reg", "sampling_frequency"),
+    *("random_strength", "random_seed", "random_state", "ignored_features", "feature_weights"),
+    *("class_names", "classes_count", "class_weights", "auto_class_weights", "scale_pos_weight"),
+    *(*_COLUMN_NAMES, "one_hot_max_size", "max_ctr_complexity", "task_type", "thread_count"),
+    *("verbose", "silent", "logging_level", "allow_writing_files", "train_dir", "used_ram_limit"),
+}
 _PLAIN_LOSSES = (None, "Logloss", "MultiClass", "RMSE", "MAE")
 _METRIC_PERIOD = 16  # It copies all the losses so far for the callback, after every round.
-_SHORT_FIT = 200  # Below these rounds, it may take fewer Newton steps in each leaf by default.
+_SHORT_FIT = 200  # Below this, its defaults take fewer Newton steps and cross no categories.
 
 
 class CatBoost(Booster):
@@ -37,19 +48,22 @@ class CatBoost(Booster):
     def can_stage(self, values: Values) -> bool:
         # Without a rate of the user's, it derives one from the number of rounds.
         rated = None not in values("learning_rate") or None not in values("eta")
+        others = inspect.signature(type(self.model)).parameters.keys() - _SAFE_NAMES
+        losses = [*values("loss_function"), *values("objective")]
         return (
             rated
-            and all(
-                each in _PLAIN_LOSSES for each in [*values("loss_function"), *values("objective")]
-            )
-            and not any(
-                value for name in (*_STOPPING_NAMES, *_UNSTAGED_NAMES) for value in values(name)
-            )
+            and all(loss in _PLAIN_LOSSES for loss in losses)
+            and all(value is None or value is False for name in others for value in values(name))
             and all(device in (None, "CPU") for device in values("task_type"))
         )
 
+    def classes(self, y: Any) -> Any:
+        return self.model.classes_ if self.classifies else None  # They need not be sorted.
+
     def break_point(self, values: Values) -> int:
-        return _SHORT_FIT if None in values("leaf_estimation_iterations") else 0
+        categories = any(each is not None for each in values("cat_features"))
+        crossed = categories and None in values("max_ctr_complexity")
+        return _SHORT_FIT if crossed or None in values("leaf_estimation_iterations") else 0
 
     def fit_stages(self, data: StepInput, watched: list[Any], y: Any, monitor: Monitor) -> None:
         from catboost import Pool
@@ -81,7 +95,10 @@ class CatBoost(Booster):
         self.model.shrink(rounds)
 
     def stops_early(self, fit_params: Mapping[str, Any]) -> bool:
-        return any((self.settings | dict(fit_params)).get(name) for name in _STOPPING_NAMES)
+        given = self.settings | dict(fit_params)
+        kind = given.get("od_type", "Iter" if given.get("od_wait") else None)
+        asked = kind == "Iter" or given.get("early_stopping_rounds") or given.get("od_pval")
+        return bool(asked) and not given.get("eval_fraction")
 
     def validation_params(self, X: Any, y: Any, weights: Any) -> dict[str, Any]:
         return {"eval_set": [(X, y)]}

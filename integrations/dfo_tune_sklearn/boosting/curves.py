@@ -4,6 +4,7 @@ import math
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +55,9 @@ class CurveMonitor:
     ----------
     earlier : sequence of curves
         The same candidate's on other splits. Their mean ends where the shortest does.
-    scorers : list
-        For the test rows, and perhaps for the training rows.
+    scorers : callable
+        Gives one for the test rows, and perhaps one for the training rows. It is first called
+        during the fit, when the model knows its classes.
     loss : callable
         Gives the loss to minimize, from a stage's scores.
     started : float
@@ -65,19 +67,23 @@ class CurveMonitor:
     ----------
     predictions : Predictions
         For the test rows, at the stage that is best on average so far.
+    latest : Predictions
+        The same at the last stage.
     """
+
+    latest: Predictions
 
     def __init__(
         self,
         stages: Sequence[int],
         earlier: Sequence[Curve],
-        scorers: list[PredictionScorer],
+        scorers: Callable[[], list[PredictionScorer]],
         loss: Callable[[Scores], float],
         allowance: Allowance,
         started: float,
     ) -> None:
         self.stages = stages[: min((len(curve["rounds"]) for curve in earlier), default=None)]
-        self._earlier, self._scorers, self._loss = earlier, scorers, loss
+        self._earlier, self._scorers, self._loss = earlier, cache(scorers), loss
         self._allowance, self._started = allowance, started
         self._scores: list[list[Scores]] = []
         self._losses: list[list[float]] = []
@@ -87,15 +93,21 @@ class CurveMonitor:
         self.predictions: Predictions | None = None
 
     def record(self, predictions: list[Predictions]) -> list[float]:
-        stage, start = len(self._scores), time.perf_counter()
-        self._scores.append([f(each) for f, each in zip(self._scorers, predictions, strict=True)])
-        loss = self._loss(self._scores[-1][0])
-        total = loss + sum(self._loss(curve["test"][stage]) for curve in self._earlier)
-        if total < self._least or self.predictions is None:
-            self._least = math.inf if math.isnan(total) else total
-            self.best_rounds, self.predictions = self.stages[stage], predictions[0]
+        start, scorers, self.latest = time.perf_counter(), self._scorers(), predictions[0]
+        loss = self.add([f(each) for f, each in zip(scorers, predictions, strict=True)])
+        if self.best_rounds == self.stages[len(self._scores) - 1]:
+            self.predictions = self.latest
         self.score_time += time.perf_counter() - start
-        return [self._scorers[0].proper_loss(predictions[0]), loss]
+        return [scorers[0].proper_loss(self.latest), loss]
+
+    def add(self, scores: list[Scores]) -> float:
+        """Take the next stage's scores, and give its loss."""
+        stage, loss = len(self._scores), self._loss(scores[0])
+        self._scores.append(scores)
+        total = loss + sum(self._loss(curve["test"][stage]) for curve in self._earlier)
+        if total < self._least:
+            self._least, self.best_rounds = total, self.stages[stage]
+        return loss
 
     def goes_on(self, losses: list[float]) -> bool:
         self._losses.append([float(loss) for loss in losses])
@@ -139,7 +151,7 @@ class CurveMonitor:
             old := bisect_right(self.stages, min(rounds / patience, rounds - _FEWEST_IDLE_ROUNDS))
         ):
             return True
-        losses = np.sum([self._losses, *(curve["losses"][:n] for curve in self._earlier)], axis=0)
+        losses = sum((curve["losses"][:n] for curve in self._earlier), np.array(self._losses))
         before, now = np.fmin.reduce(losses[:old]), np.fmin.reduce(losses)
         # A score has no natural zero, so its gain is measured against what it has gained in all.
         scales = np.abs(losses[0] - now)

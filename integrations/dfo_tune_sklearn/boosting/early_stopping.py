@@ -1,11 +1,12 @@
-"""A user's own early stopping, whose validation rows must pass through a pipeline's prefix."""
+"""A user's own early stopping, and the validation rows that it needs."""
 
+import warnings
 from collections.abc import Mapping
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.model_selection import train_test_split
 
 from dfo_tune.types import Indices
@@ -15,7 +16,6 @@ from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.pipelines import apply_prefix, fit_prefix, last_step
 
 _HELD_OUT = 0.1  # As in scikit-learn's own boosters.
-_ROWS_COMPARED = 1000
 
 
 def stops_early(model: Any, fit_params: Mapping[str, Any]) -> bool:
@@ -26,14 +26,39 @@ def stops_early(model: Any, fit_params: Mapping[str, Any]) -> bool:
     return booster is not None and booster.stops_early(own)
 
 
-def fit_with_early_stopping(model: Any, X: Any, y: Any, params: dict[str, Any]) -> None:
-    """Fit with the user's validation rows, or else with a tenth of the rows held out."""
+def check_validation_rows(model: Any, fit_params: Mapping[str, Any]) -> None:
+    """Warn where nobody has said whether validation rows have been through a pipeline's prefix."""
+    unsaid = last_step(model)[0] and model.transform_input is None
+    if unsaid and (name := _validation_name(model, fit_params)) and stops_early(model, fit_params):
+        warnings.warn(
+            f"{name} reaches the pipeline's last step as it is, as in RandomizedSearchCV. If its "
+            f"rows are like those of X, give Pipeline(steps, transform_input=[{name!r}]), or early "
+            "stopping will watch rows that the earlier steps have not transformed.",
+            stacklevel=4,
+        )
+
+
+def _validation_name(model: Any, fit_params: Mapping[str, Any]) -> str | None:
+    names = (name.removeprefix(last_step(model)[0]) for name in fit_params)
+    return next((name for name in names if name in ("eval_set", "eval_X")), None)
+
+
+def fit_validated(model: Any, X: Any, y: Any, params: dict[str, Any]) -> bool:
+    """Fit with the user's validation rows, or else with a tenth of the rows held out.
+
+    Say False, and leave the fit to the caller, if the model needs no such help.
+    """
     path, last = last_step(model)
-    booster = find_booster(last)
-    assert booster is not None
-    if any(name.removeprefix(path) in ("eval_set", "eval_X") for name in params):
+    booster, listed = find_booster(last), model.transform_input if path else None
+    name = _validation_name(model, params)
+    ours = name in (listed or ())
+    if booster is None or not (ours or stops_early(model, params)):
+        return False
+    if ours:  # A pipeline takes no list of pairs, and nothing at all without metadata routing.
+        model.transform_input = [each for each in listed or () if each != name] or None
+    if name:
         data = fit_prefix(model, X, y, params)
-        extra = _passed_through(model, X, data.X, data.params)
+        extra = {name: _transformed(model, name, data.params[name])} if ours else {}
     else:
         kept, held = _hold_out(y, booster.classifies)
         own = private.check_method_params(X, params=params, indices=kept)
@@ -43,13 +68,16 @@ def fit_with_early_stopping(model: Any, X: Any, y: Any, params: dict[str, Any]) 
         given = private.check_method_params(X, params=params, indices=held)
         weights = given.get(f"{path}sample_weight", given.get("sample_weight"))
         extra = booster.validation_params(apply_prefix(model, X_held), y_held, weights)
-        extra = {name: value for name, value in extra.items() if name not in data.params}
+        extra = {key: value for key, value in extra.items() if key not in data.params}
     if "callbacks" in data.params:  # They remember the best round, and threads would share them.
         extra["callbacks"] = [
             deepcopy(each) if is_stopping_callback(each) else each
             for each in data.params["callbacks"]
         ]
     last.fit(data.X, data.y, **(data.params | extra))
+    if ours:
+        model.transform_input = listed
+    return True
 
 
 def _hold_out(y: Any, classifies: bool) -> tuple[Indices, Indices]:
@@ -65,44 +93,10 @@ def _hold_out(y: Any, classifies: bool) -> tuple[Indices, Indices]:
     return np.delete(rows, held), np.sort(held)
 
 
-def _passed_through(
-    model: Any, raw: Any, transformed: Any, params: dict[str, Any]
-) -> dict[str, Any]:
-    """Give the user's validation sets as the last step must see them."""
-
-    def prepare(X: Any) -> Any:
-        return X if _is_transformed(X, raw, transformed) else apply_prefix(model, X)
-
-    if getattr(model, "transform_input", None) or raw is transformed:
-        return {}
-    if (given := params.get("eval_X")) is not None:
-        return {
-            "eval_X": tuple(map(prepare, given)) if isinstance(given, tuple) else prepare(given)
-        }
-    sets = params["eval_set"] if isinstance(params["eval_set"], list) else [params["eval_set"]]
-    return {"eval_set": [(prepare(e[0]), e[1]) if isinstance(e, tuple) else e for e in sets]}
-
-
-def _is_transformed(X: Any, raw: Any, transformed: Any) -> bool:
-    """Say whether rows look like the prefix's output, as `RandomizedSearchCV` needs them to be."""
-    if np.shape(X)[1:] != np.shape(transformed)[1:]:
-        return False
-    if np.shape(X)[1:] != np.shape(raw)[1:]:
-        return True
-    return _distance(X, transformed) < _distance(X, raw) / 2
-
-
-def _distance(X: Any, reference: Any) -> float:
-    """Give how far the columns' quartiles lie from a reference's, in its own deviations."""
-    try:
-        ours, theirs = (_numbers(each) for each in (X, reference))
-    except (TypeError, ValueError):  # One of them holds text.
-        return np.inf
-    gaps = np.subtract(*(np.nanquantile(each, [0.25, 0.75], axis=0) for each in (ours, theirs)))
-    return float(np.nanmean(np.log1p(np.abs(gaps) / (np.nanstd(theirs, axis=0) + 1e-12))))
-
-
-def _numbers(X: Any) -> Any:
-    n_rows = np.shape(X)[0]
-    rows = private.index_rows(X, np.arange(0, n_rows, n_rows // _ROWS_COMPARED + 1))
-    return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, float)
+def _transformed(model: Any, name: str, given: Any) -> Any:
+    """Pass an `eval_set`'s pairs, or the one or more tables of an `eval_X`, through the prefix."""
+    if name == "eval_set":
+        pairs = given if isinstance(given, list) else [given]
+        return [(apply_prefix(model, X), y) for X, y in pairs]
+    transform = partial(apply_prefix, model)
+    return tuple(map(transform, given)) if isinstance(given, tuple) else transform(given)

@@ -1,9 +1,9 @@
 """LightGBM, followed by a callback that adds each stage's trees to the predictions."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from scipy.special import expit, softmax
 
 from dfo_tune_sklearn import private
@@ -25,9 +25,6 @@ _ROUND_ALIASES = (  # Each overrides `n_estimators`.
     *("num_iterations", "num_iteration", "n_iter", "num_tree", "num_trees", "num_round"),
     *("num_rounds", "nrounds", "num_boost_round", "max_iter"),
 )
-_LINK_NAMES = ("objective_type", "app", "application", "loss", "sigmoid", "reg_sqrt")
-_LOGISTIC_OBJECTIVES = (None, "binary", "multiclass")
-_IDENTITY_OBJECTIVES = (None, "regression", "l1", "l2", "huber", "quantile")
 
 
 class LightGBM(Booster):
@@ -45,12 +42,12 @@ class LightGBM(Booster):
     def fit_stages(self, data: StepInput, watched: list[Any], y: Any, monitor: Monitor) -> None:
         from lightgbm.callback import EarlyStopException
 
-        model, stages, done = self.model, set(monitor.stages), 0
+        model, stages, done, usual = self.model, set(monitor.stages), 0, True
         margins: list[Any] = [0.0] * len(watched)
         threads = {"num_threads": model.n_jobs} if (model.n_jobs or 0) > 0 else {}
 
         def after_round(state: Any) -> None:
-            nonlocal done
+            nonlocal done, usual
             if state.iteration + 1 not in stages:
                 return
             # A round that finds no split adds no tree, so there may be fewer than rounds.
@@ -60,7 +57,10 @@ class LightGBM(Booster):
                     margins[i] = margins[i] + state.model.predict(
                         X, done, trees - done, raw_score=True, **threads
                     )
-                values = self._link(margins[i]) if self._plain else state.model.predict(X)
+                values = self._link(margins[i])
+                if not (done and usual):  # Under another link, every stage starts from tree 0.
+                    linked, values = values, state.model.predict(X, **threads)
+                    usual = usual and np.allclose(linked, values, rtol=1e-12, atol=0)
                 predictions.append(self._predictions(values, margins[i]))
             done = trees
             if not monitor.goes_on(monitor.record(predictions)):
@@ -72,21 +72,12 @@ class LightGBM(Booster):
         private.keep_lightgbm_rounds(self.model, rounds)
 
     def stops_early(self, fit_params: Mapping[str, Any]) -> bool:
-        asked = any(self.settings.get(name) for name in _PATIENCE_NAMES)
-        return asked or has_stopping_callback(fit_params.get("callbacks"))
+        given = (self.settings[name] for name in _PATIENCE_NAMES if name in self.settings)
+        return (next(given, 0) or 0) > 0 or has_stopping_callback(fit_params.get("callbacks"))
 
     def validation_params(self, X: Any, y: Any, weights: Any) -> dict[str, Any]:
         weighted = {} if weights is None else {"eval_sample_weight": [weights]}
-        if "eval_X" in inspect.signature(self.model.fit).parameters:  # From LightGBM 4.7.
-            return {"eval_X": X, "eval_y": y, **weighted}
-        return {"eval_set": [(X, y)], **weighted}
-
-    @property
-    def _plain(self) -> bool:
-        """Whether `_link` is right. If not, each stage must be predicted from its first tree."""
-        unchanged = not any(name in self.settings for name in _LINK_NAMES)
-        usual = _LOGISTIC_OBJECTIVES if self.classifies else _IDENTITY_OBJECTIVES
-        return unchanged and self.settings["objective"] in usual
+        return {"eval_X": X, "eval_y": y, **weighted}
 
     def _link(self, margins: Any) -> Any:
         if not self.classifies:
@@ -96,5 +87,4 @@ class LightGBM(Booster):
     def _predictions(self, values: Any, margins: Any) -> Predictions:
         if not self.classifies:
             return Predictions(values)
-        offered = hasattr(self.model, "decision_function")
-        return Predictions(both_classes(values), margins if offered else None)
+        return Predictions(both_classes(values), margins)

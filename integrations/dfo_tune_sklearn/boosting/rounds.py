@@ -46,16 +46,18 @@ def stage_rounds(
         return ranges
     names = [path + name for name in booster.round_names if path + name in ranges]
     given = {
-        name.removeprefix(path) for name in fit_params if name.startswith(path) or "__" not in name
+        name.removeprefix(path): value
+        for name, value in fit_params.items()
+        if name.startswith(path) or "__" not in name
     }
 
     def values(name: str) -> Sequence[Any]:
         if path + name not in ranges:
-            return [booster.settings.get(name)]
+            return [(booster.settings | given).get(name)]
         axis = _axis(ranges[path + name])
         return axis.values if isinstance(axis, ListAxis) else [axis.decode(0.5)]
 
-    if len(names) != 1 or not given <= _HARMLESS or not booster.can_stage(values):
+    if len(names) != 1 or given.keys() - _HARMLESS or not booster.can_stage(values):
         return ranges
     rounds, limit = _stages(ranges[names[0]], booster.own_rounds), booster.break_point(values)
     parts = [tuple(n for n in rounds if n >= limit), tuple(n for n in rounds if n < limit)]
