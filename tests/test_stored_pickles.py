@@ -81,8 +81,6 @@ def test_a_search_becomes_a_study_and_fits_again(release, name):
 @stored("studies")
 def test_a_study_goes_on(release, name):
     study = load(release, name)
-    if name == "studies/named":
-        pytest.xfail("The sampler does not yet rename its method as it loads.")
     study.optimize(WRITER["objective"], n_trials=2)
     assert [trial.state.name for trial in study.trials] == ["COMPLETE"] * 8
 

@@ -19,7 +19,7 @@ from dfo_tune.engine.checkpoint.journal import Header, Journal
 from dfo_tune.engine.checkpoint.replay import ReplayError, resume
 from dfo_tune.engine.history import SEEDS, Record
 from dfo_tune.engine.limits import Limits
-from dfo_tune.engine.objective import as_seen, read_outcome
+from dfo_tune.engine.objective import as_seen, read_outcome, relaxed_violation
 from dfo_tune.engine.session import NumberedQuery, Session, workers_of
 from dfo_tune.methods.base import Method, Outcome
 from dfo_tune.methods.base.endings import TIME_USED
@@ -46,7 +46,7 @@ class Run:
         See `Session`. A run with a window is driven to its end, so without a limit on
         evaluations or time it takes the method's default budget.
     known : sequence of (point, value)
-        Results that the user brings. They cost no budget and are not part of the history.
+        Results that the user brings. They cost no budget. One that breaks a constraint is not used.
     identity : mapping
         Plain data about the objective, which a checkpoint must match.
     keep_history : bool
@@ -56,6 +56,8 @@ class Run:
 
     Attributes
     ----------
+    violations : dict
+        By point, the most by which a cheap constraint is broken, where one can be.
     on_artifact : callable
         It is given each record and the artifact that came with it, if one did.
     """
@@ -91,10 +93,16 @@ class Run:
         self.n_finished, self.keeps_history = 0, keep_history
         self.cost = 0.0  # Of the finished evaluations, in full ones.
         read = partial(read_outcome, outputs=problem.returned, outer=problem.structure.outer)
-        self._known = [
+        self.given = [
             Record(-1, point, _KNOWN_SAMPLES - i if problem.noisy else 0, read(value))
             for i, (point, value) in enumerate(known)
         ]
+        self.violations = {
+            each.point.tobytes(): problem.constraints.violation(each.point)
+            for each in self.given
+            if problem.constraints
+        }
+        self._known = [each for each in self.given if not self.violations.get(each.point.tobytes())]
         self._length = len(problem.structure.elements)  # Of the vectors; zero until one is seen.
         for record in self._known:
             self._check_length(record.outcome)
@@ -197,7 +205,14 @@ class Run:
             self.records.append(record)
         elif self.keeps_history:
             insort(self.records, record, key=_by_id)
-        self.session.tell(numbered, as_seen(self.problem, record.point, record.outcome))
+        self.session.tell(numbered, self._seen(record))
+
+    def _seen(self, record: Record) -> Outcome:
+        """Give an outcome in the method's terms, and note any relaxed constraints' violation."""
+        rules = self.problem.measurements and self.problem.measurements.relaxed
+        if rules and self.keeps_history and record.outcome.loss < math.inf:
+            self.violations[record.point.tobytes()] = relaxed_violation(rules, record.point)
+        return as_seen(self.problem, record.point, record.outcome)
 
     def _read_clock(self) -> float:
         """Give the session the time. A checkpoint must hold the same reading, for a replay."""
@@ -220,10 +235,7 @@ class Run:
         if self.records and not problem.structure.nested:
             best = min(self.records, key=lambda record: (record.level, record.outcome.loss))
             problem = replace(problem, starts=(best.point,))
-        prior = [
-            record._replace(outcome=as_seen(problem, record.point, record.outcome))
-            for record in [*self._known, *self.records]
-        ]
+        prior = [each._replace(outcome=self._seen(each)) for each in [*self._known, *self.records]]
         rng = np.random.default_rng([self.seed, 0, self.n_finished])
         forgets = not self.keeps_history
         self.session = Session(problem, self.method, rng, limits, window, prior, forgets=forgets)

@@ -74,11 +74,11 @@ def read_problem(
     for point, value in zip(map(encoding.encode, points), values, strict=True):
         if value is None:
             starts.append(rules.first_feasible(point))
-        elif rules.hold_at(point):
+        else:
             known.append((point, float(value) if plain and not outer else value))
-    if known and plain:
-        losses = np.array([outer(read_components(v)) if outer else v for _, v in known])
-        starts.append(known[np.where(np.isfinite(losses), losses, np.inf).argmin()][0])
+    if plain and (usable := [each for each in known if rules.hold_at(each[0])]):
+        losses = np.array([outer(read_components(v)) if outer else v for _, v in usable])
+        starts.append(usable[np.where(np.isfinite(losses), losses, np.inf).argmin()][0])
     elif points and not starts:
         starts.append(rules.first_feasible(encoding.encode(points[0])))
     problem = replace(problem, starts=tuple(starts))

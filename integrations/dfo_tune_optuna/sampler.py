@@ -15,6 +15,7 @@ from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.methods.base import Method
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.registry import find_method
+from dfo_tune.moved import RENAMED_METHODS
 from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.problem.spaces.parameters import ParameterSpace
@@ -151,6 +152,8 @@ class DFOSampler(BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if isinstance(self._method, str):  # A pickle may hold a former name.
+            self._method = RENAMED_METHODS.get(self._method.lower(), self._method)
         self._reset()
 
     def _reset(self) -> None:

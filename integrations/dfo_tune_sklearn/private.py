@@ -83,11 +83,6 @@ def is_own_score(scorer: Any) -> bool:
     return isinstance(scorer, _PassthroughScorer)
 
 
-def is_frozen(estimator: Any) -> bool:
-    """Say whether something is a `FrozenEstimator`, which is new in scikit-learn 1.6."""
-    return any(kind.__name__ == "FrozenEstimator" for kind in type(estimator).__mro__)
-
-
 def indices_for(X: Any, rows: Any) -> Any:
     """Give a split's rows in the array library and on the device of `X`."""
     if rows is None:

@@ -8,6 +8,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
+
 from dfo_tune.problem.spaces.dimensions import Float, Int
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.spaces.applicability import applicable
@@ -82,7 +84,9 @@ def built_in_space(
 
 def frozen_paths(estimator: Any) -> tuple[str, ...]:
     """Give what the parameters of each `FrozenEstimator` inside an estimator begin with."""
-    return tuple(path for path, part in _parts(estimator).items() if private.is_frozen(part))
+    return tuple(
+        path for path, part in _parts(estimator).items() if isinstance(part, FrozenEstimator)
+    )
 
 
 def _parts(estimator: Any) -> dict[str, Any]:
