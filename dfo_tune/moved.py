@@ -39,6 +39,7 @@ MOVED = {
     "dfo_tune.methods.multifidelity.ascent": ("dfo_tune", "Ascent"),
     "dfo_tune.methods.portfolios.aliases": ("dfo_tune", "Ascent Expedition Relay"),
     "dfo_tune.methods.stochastic.sample_average": ("dfo_tune", "SampleAverage"),
+    "dfo_tune.methods.wrappers.barriers": ("dfo_tune", "ExtremeBarrier ProgressiveBarrier"),
     "dfo_tune_gym.actions": ("dfo_tune_gym.policies.actions", "Amounts Choices Switches"),
     "dfo_tune_gym.modules": ("dfo_tune_gym.policies.modules", "Module"),
     "dfo_tune_gym.networks": ("dfo_tune_gym.policies.networks", "Dense"),

@@ -95,8 +95,10 @@ from dfo_tune.methods.wrappers.augmented_lagrangian import (
 )
 from dfo_tune.methods.wrappers.inexact_restoration import InexactRestoration as InexactRestoration
 from dfo_tune.methods.wrappers.filtering import Filter as Filter
-from dfo_tune.methods.wrappers.barriers import ExtremeBarrier as ExtremeBarrier
-from dfo_tune.methods.wrappers.barriers import ProgressiveBarrier as ProgressiveBarrier
+from dfo_tune.methods.wrappers.extreme_barrier import ExtremeBarrier as ExtremeBarrier
+from dfo_tune.methods.constrained.progressive_barrier import (
+    ProgressiveBarrier as ProgressiveBarrier,
+)
 from dfo_tune.methods.constrained.linear_gss import LinearGSS as LinearGSS
 from dfo_tune.methods.constrained.linear_trust_region import LinearTrustRegion as LinearTrustRegion
 from dfo_tune.methods.constrained.linear_models import LinearModels as LinearModels

@@ -16,7 +16,7 @@ MEASURING = [
     for each in list_methods()
     if each.measured_constraints and each.family == "constrained"
 ]
-WRAPPERS = ["Penalty", "AugmentedLagrangian", "Filter", "ExtremeBarrier", "ProgressiveBarrier"]
+WRAPPERS = ["Penalty", "AugmentedLagrangian", "Filter", "ExtremeBarrier"]
 LEAST = 2 * (2 - math.sqrt(0.5)) ** 2
 
 

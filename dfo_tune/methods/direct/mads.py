@@ -1,8 +1,4 @@
-"""Mesh adaptive direct search (survey section 2.1.2).
-
-Audet and Dennis (2006), with the orthogonal directions of Abramson et al. (2009) and the model
-search of Conn and Le Digabel (2013). Here the poll also stretches along the model's valleys.
-"""
+"""Mesh adaptive direct search (survey section 2.1.2)."""
 
 from dataclasses import dataclass
 
@@ -36,11 +32,17 @@ class MADS(LocalMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    The orthogonal directions are those of Abramson et al. (2009), but the plane is random where
+    their OrthoMADS takes it from a Halton sequence, so the seed matters. The search is that of
+    Conn and Le Digabel (2013), and the poll stretches along its model's valleys. The mesh starts
+    at 1/1024 of the step, and stops gaining on it at 2^-30.
+
     References
     ----------
     Audet and Dennis (2006), "Mesh adaptive direct search algorithms for constrained optimization".
-    Survey section 2.1.2. Also known as mesh adaptive direct search or OrthoMADS, the method of
-    NOMAD.
+    Survey section 2.1.2. Of the kind of NOMAD.
     """
 
     info = MethodInfo("mads", "direct", max_variables=500)
@@ -68,7 +70,7 @@ class _Frame(GuidedPattern):
 
     @property
     def _cells(self) -> int:
-        return int(_COARSEST * min(max(self._first_step / self.step, 1), _FINEST / _COARSEST))
+        return mesh_cells(self.step, self._first_step)
 
     def search(self) -> Steps[Point | None]:
         return (yield from super().search()) if self._options.search else None
@@ -79,7 +81,16 @@ class _Frame(GuidedPattern):
         else:
             basis = triangular_basis(self.n, self._cells, self.rng) / self._cells
         basis = np.round(basis @ self._model.axes.T * self._cells) / self._cells
-        room = np.minimum(self.centre.x - self.space.lower, self.space.upper - self.centre.x)
-        if (near := room < self.step).any():  # Few random directions would slide along a bound.
-            basis = np.vstack([basis[~near] * ~near, np.eye(self.n)[near]])
-        return self.by_promise(maximal_set(basis))
+        return self.by_promise(along_bounds(basis, self.centre.x, self.step, self.space))
+
+
+def mesh_cells(step: float, first_step: float) -> int:
+    """Give the cells of the mesh to a step, so that a cell shrinks as the step's square."""
+    return int(_COARSEST * min(max(first_step / step, 1), _FINEST / _COARSEST))
+
+
+def along_bounds(basis: Array, x: Array, step: float, space: Space) -> Array:
+    """Give a basis and its negative, turned to slide along the bounds within a step of x."""
+    if (near := np.minimum(x - space.lower, space.upper - x) < step).any():
+        basis = np.vstack([basis[~near] * ~near, np.eye(len(x))[near]])
+    return maximal_set(basis)
