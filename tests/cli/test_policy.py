@@ -30,6 +30,16 @@ def test_training_saves_the_policy_and_its_curve(capsys):
         assert len(curve.getcolors(10**6)) > 10
 
 
+def test_training_again_loses_no_earlier_policy(capsys, tmp_path):
+    written = []
+    for seed in "012":
+        arguments = ["--max-steps", "300", "--episodes", "1", "--seed", seed]
+        assert main(["policy", "CartPole-v1", *arguments]) == 0
+        written.append(Path("CartPole-v1.npz").read_bytes())
+    assert "now in CartPole-v1.2.npz" in capsys.readouterr().err
+    assert [Path(f"CartPole-v1.{i}.npz").read_bytes() for i in (1, 2)] == written[:2]
+
+
 def test_a_saved_policy_is_tested_and_recorded(capsys, tmp_path):
     arguments = ["--load", SAMPLE, "--episodes", "3", "--gif", "swing.gif"]
     assert main(["policy", "Pendulum-v1", *arguments, "--max-episode-steps", "40"]) == 0

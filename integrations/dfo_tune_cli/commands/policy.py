@@ -3,13 +3,14 @@
 import os
 import re
 from argparse import Namespace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from dfo_tune.checks import require
 from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune_cli.saving import check_outputs
-from dfo_tune_cli.terminal import show, warnings_as_notes
+from dfo_tune_cli.terminal import note, show, warnings_as_notes
 from dfo_tune_gym.policy import Policy
 
 _TRAINING_OPTIONS = [
@@ -54,6 +55,7 @@ def policy(options: Namespace) -> None:
 
 def _name_outputs(options: Namespace) -> None:
     stem = re.sub(r"[^\w.-]+", "-", options.env).strip(".-") or "policy"
+    options.keeps_earlier = options.save is None  # Nobody asked for that file to be replaced.
     options.save = options.save or Path(f"{stem}.npz")
     options.curve = options.curve or options.save.parent / f"{options.save.stem}.png"
 
@@ -85,6 +87,10 @@ def _save(search: Any, options: Namespace) -> None:
     from dfo_tune_cli.pictures import draw_curve
 
     found = search.policy_
+    if options.keeps_earlier and options.save.exists():
+        names = (options.save.with_suffix(f".{number}.npz") for number in count(1))
+        aside = options.save.rename(next(each for each in names if not each.exists()))
+        note(f"The earlier policy is now in {aside}.")
     found.save(options.save)
     draw_curve(search.history_, options.env, options.curve)
     shape = f"{found.network.summary()}, {len(found.weights):,} weights"
