@@ -1,8 +1,4 @@
-"""Hierarchical optimistic optimization (survey section 6.4).
-
-Bubeck, Munos, Stoltz and Szepesvári (2011). As in their truncated form, a step updates only the
-bounds on its own path. All are brought up to date whenever the pulls have grown by a share.
-"""
+"""Hierarchical optimistic optimization (survey section 6.4)."""
 
 import math
 from collections import defaultdict
@@ -42,6 +38,11 @@ class HOO(ContinuumBandit):
         more.
     schedule : {"adaptive", "theory"}
         "theory" takes the published bound, with the range seen so far. It explores far more.
+
+    Notes
+    -----
+    As in the paper's truncated form, a step updates only the bounds on its own path. All are
+    brought up to date whenever the pulls have grown by a share.
 
     References
     ----------

@@ -1,7 +1,4 @@
-"""Racing: elimination by paired tests on shared samples (a finite-arm bandit, survey section 4.2).
-
-After Maron and Moore (1994) and Birattari et al. (2002), with Student's t as the test.
-"""
+"""Racing: elimination by paired tests on shared samples (a finite-arm bandit)."""
 
 import math
 from dataclasses import dataclass
@@ -26,8 +23,9 @@ _UNSEEN = 2.0  # How far an outcome that has not come may lie, in ranges of thos
 class Racing(Tournament):
     """Evaluate all arms on the same samples, and drop each once it is surely not the best.
 
-    Unlike Hoeffding races and F-Race, it needs no range and compares means: by a paired t-test,
-    and only once an outcome that has not yet come could not close the gap.
+    Unlike the Hoeffding races of Maron and Moore (1994) and F-Race, it needs no range and compares
+    means: by a paired t-test, and only once an outcome that has not yet come could not close the
+    gap.
 
     Parameters
     ----------
@@ -40,8 +38,8 @@ class Racing(Tournament):
     References
     ----------
     Birattari, Stützle, Paquete and Varrentrapp (2002), "A racing algorithm for configuring
-    metaheuristics". Survey section 4.2. Also known as successive elimination, of the kind of F-Race
-    and irace.
+    metaheuristics". The survey leaves it out. Also known as successive elimination, of the kind of
+    F-Race and irace.
     """
 
     info = MethodInfo("racing", "bandit", noise=True, categorical=True, needs_bounds=True)

@@ -1,9 +1,4 @@
-"""Asynchronous parallel pattern search (survey section 8.1).
-
-Hough, Kolda and Torczon (2001), in the form of Kolda (2005). There a direction's step is halved
-when its point fails. Here that is done when the point is handed out, so that any number of
-workers find something to do.
-"""
+"""Asynchronous parallel pattern search (survey section 2.1.2)."""
 
 import math
 from collections.abc import Iterator
@@ -36,10 +31,16 @@ class AsyncPatternSearch(StepOptions):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    It has the form of Kolda (2005). There a direction's step is halved when its point fails. Here
+    that is done when the point is handed out, so that any number of workers find something to do.
+
     References
     ----------
     Hough, Kolda and Torczon (2001), "Asynchronous parallel pattern search for nonlinear
-    optimization". Survey section 8.1. Also known as APPS, the method of APPSPACK and HOPSPACK.
+    optimization". Survey section 2.1.2. Also known as APPS. It is of the kind of APPSPACK and
+    HOPSPACK.
     """
 
     info = MethodInfo("async-pattern-search", "direct")

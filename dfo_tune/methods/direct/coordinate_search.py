@@ -25,6 +25,10 @@ class CoordinateSearch(LocalMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    The paper only shrinks the step. Here it also doubles after n + 1 successes in a row.
+
     References
     ----------
     Fermi and Metropolis (1952), "Numerical solution of a minimum problem". Survey section 2.1.2.

@@ -26,6 +26,10 @@ class HookeJeeves(LocalMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    The paper only shrinks the step. Here it also doubles after n + 1 successes in a row.
+
     References
     ----------
     Hooke and Jeeves (1961), "Direct search solution of numerical and statistical problems". Survey

@@ -1,4 +1,4 @@
-"""Torczon's (1991) multidirectional search (survey sections 2.1.1 and 8.1)."""
+"""Torczon's (1991) multidirectional search (survey sections 2.1.2 and 8.1)."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ class Multidirectional(LocalMethod):
     References
     ----------
     Torczon (1991), "On the convergence of the multidirectional search algorithm". Survey section
-    2.1.1. Also known as MDS.
+    2.1.2. Also known as MDS.
     """
 
     info = MethodInfo("multidirectional", "direct", max_variables=2000)

@@ -1,8 +1,4 @@
-"""The Nelder-Mead simplex method (survey section 2.1.1).
-
-Nelder and Mead (1965), with the coefficients of Gao and Han (2012) and the oriented restarts
-of Kelley (1999).
-"""
+"""The Nelder-Mead simplex method (survey section 2.1.1)."""
 
 from dataclasses import dataclass
 
@@ -25,9 +21,10 @@ _FAR = 1e100  # A simplex that has travelled this far would soon overflow.
 class NelderMead(Algorithm):
     """Reflect the worst vertex of a simplex through the others, and expand or contract.
 
-    Kelley tests every step for a decrease in proportion to the squared simplex gradient, which
-    depends on the objective's units. Here the test is made after a round of steps, against the
-    gradient times the simplex's size, which does not.
+    It has the coefficients of Gao and Han (2012) and the oriented restarts of Kelley (1999). Kelley
+    tests every step for a decrease in proportion to the squared simplex gradient, which depends on
+    the objective's units. Here the test is made after a round of steps, against the gradient times
+    the simplex's size, which does not.
 
     Parameters
     ----------

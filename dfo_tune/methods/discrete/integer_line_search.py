@@ -1,7 +1,4 @@
-"""Line searches along primitive directions of the integers (survey section 7.1.2).
-
-Liuzzi, Lucidi and Rinaldi (2020), with the searches of real variables from their paper of 2012.
-"""
+"""Line searches along primitive directions of the integers (survey section 7.1.2)."""
 
 from dataclasses import dataclass
 
@@ -31,11 +28,18 @@ class IntegerLineSearch(LatticeMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    This is not the paper's DFLINT, whose line searches may accept a loss above the best. It has
+    that method's primitive directions, but accepts only a lower loss, and stops when 20 new random
+    directions for each integer have failed. The real variables are searched as in the same authors'
+    paper of 2012.
+
     References
     ----------
     Liuzzi, Lucidi and Rinaldi (2020), "An algorithmic framework based on primitive directions and
     nonmonotone line searches for black-box optimization problems with integer variables". Survey
-    section 7.1.2. Also known as DFLINT.
+    section 7.1.2. It is a monotone relative of DFLINT.
     """
 
     info = MethodInfo("integer-line-search", "constrained", max_variables=1000)

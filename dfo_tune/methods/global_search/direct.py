@@ -1,8 +1,4 @@
-"""Dividing rectangles (survey section 8.3).
-
-DIRECT, of Jones, Perttunen and Stuckman (1993). Boxes of one size share a heap, so a division costs
-the logarithm of their number.
-"""
+"""Dividing rectangles (survey section 8.3)."""
 
 import heapq
 from collections import defaultdict
@@ -37,6 +33,11 @@ class DIRECT(CubeSearch):
     ----------
     gain : float, default=1e-4
         The share of the best loss by which a box must promise to beat it. More is more global.
+
+    Notes
+    -----
+    Of the boxes of one size that tie for the best value, the paper divides all. Here only one is.
+    Boxes of one size share a heap, so a division costs the logarithm of their number.
 
     References
     ----------

@@ -1,8 +1,4 @@
-"""Multilevel coordinate search (survey section 8.3).
-
-Huyer and Neumaier (1999). A box's value is that of a point on its boundary, which its neighbours
-share. Here the local searches are those of `TrustRegion`.
-"""
+"""Multilevel coordinate search (survey section 8.3)."""
 
 import heapq
 import math
@@ -32,6 +28,11 @@ class MCS(CubeSearch):
 
     A box that has been split often is split where a separable quadratic promises a gain, and
     otherwise only rises in level.
+
+    Notes
+    -----
+    As in the paper, a box's value is that of a point on its boundary, which its neighbours share.
+    The local searches are not the paper's, but those of `TrustRegion`.
 
     References
     ----------

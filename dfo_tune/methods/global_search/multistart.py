@@ -1,8 +1,4 @@
-"""Local searches from many starts, chosen by multilevel single linkage (survey section 8.2).
-
-Rinnooy Kan and Timmer (1987). As in APOSMM (Larson and Wild 2018), the points of the local searches
-also rule out starts, and the searches run at once.
-"""
+"""Local searches from many starts, chosen by multilevel single linkage (survey section 8.2)."""
 
 import math
 from collections import deque
@@ -46,6 +42,12 @@ class Multistart(Method):
     ----------
     method : method object, optional
         The local method. The default is `TrustRegion(step=0.03, tolerance=1e-6)`.
+
+    Notes
+    -----
+    As in APOSMM (Larson and Wild 2018), the points of the local searches also rule out starts, and
+    the searches run at once. The critical distance has a sigma of 2, too small for the paper's
+    guarantee of finitely many starts.
 
     References
     ----------

@@ -1,7 +1,4 @@
-"""A global radial model, searched at random candidates (survey sections 7.1.2 and 8.3).
-
-MISO, of Müller (2016), with the coordinate perturbations of Regis and Shoemaker (2013).
-"""
+"""A global radial model, searched at random candidates (survey sections 7.1.2 and 8.3)."""
 
 import math
 from dataclasses import dataclass
@@ -31,10 +28,15 @@ class RBFSurrogate(Algorithm):
     Integers and categories are rounded before they are judged. A step costs far less than one of
     `Bayes`, but noise is not allowed for.
 
+    Notes
+    -----
+    Of MISO's ways to choose a point, it has only the coordinate perturbations of Regis and
+    Shoemaker (2013).
+
     References
     ----------
-    Müller (2016), "MISO: mixed-integer surrogate optimization framework". Survey section 8.3. It is
-    a method of the kind of DYCORS and MISO.
+    Müller (2016), "MISO: mixed-integer surrogate optimization framework". Survey section 7.1.2. It
+    is a method of the kind of DYCORS and MISO.
     """
 
     info = MethodInfo("rbf-surrogate", "global_search", needs_bounds=True, max_variables=200)

@@ -1,7 +1,4 @@
-"""Branching with local fits, for noise and failed points (survey section 8.2).
-
-SNOBFIT, of Huyer and Neumaier (2008).
-"""
+"""Branching with local fits, for noise and failed points (survey section 8.2)."""
 
 import math
 from dataclasses import dataclass
@@ -29,10 +26,16 @@ _GLOBAL = 0.3  # The share of a round that goes to the largest boxes.
 
 @dataclass(kw_only=True)
 class SNOBFIT(Algorithm):
-    """Give each point a box. Try the minima of local fits, and empty parts of the largest boxes.
+    """A simpler relative of SNOBFIT: try the minima of local fits, and the largest empty boxes.
 
     The fits are regressions, so noise does little harm. A failure counts as a little worse than its
     neighbours. Each round has n + 6 points, which can all run at once.
+
+    Notes
+    -----
+    This is not the program SNOBFIT, of which it keeps the boxes and the rounds. Its quadratic comes
+    from a Gaussian process, and its local steps follow the slopes of an unweighted plane. It takes
+    no uncertainties, and has no resolution grid, safeguarded neighbours or soft constraints.
 
     References
     ----------

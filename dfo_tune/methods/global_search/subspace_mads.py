@@ -1,8 +1,4 @@
-"""Direct search in many small subspaces at once (survey section 8.2).
-
-PSD-MADS, of Audet, Dennis and Le Digabel (2008). Here the subspaces' polls form one batch, and
-their gains are also tried together.
-"""
+"""Direct search in many small subspaces at once (survey section 8.2)."""
 
 from dataclasses import dataclass
 
@@ -34,10 +30,15 @@ class SubspaceMADS(LocalMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    In the paper each subspace has an asynchronous worker. Here the subspaces' polls form one batch,
+    and their gains are also tried together.
+
     References
     ----------
     Audet, Dennis and Le Digabel (2008), "Parallel space decomposition of the mesh adaptive direct
-    search algorithm". Survey section 8.2. Also known as PSD-MADS.
+    search algorithm". Survey section 8.2. It is of the kind of PSD-MADS.
     """
 
     info = MethodInfo("subspace-mads", "global_search", max_variables=100_000)

@@ -1,8 +1,4 @@
-"""Adaptive cubic regularization without derivatives (survey section 2.3.3).
-
-Cartis, Gould and Toint (2012). They compare the difference interval with the step's length and
-with the gradient's. The second depends on the objective's units, and is left out.
-"""
+"""Adaptive cubic regularization without derivatives (survey section 2.3.3)."""
 
 from dataclasses import dataclass
 
@@ -35,6 +31,11 @@ class CubicRegularization(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last interval of the differences, as for `TrustRegion`.
+
+    Notes
+    -----
+    Cartis, Gould and Toint compare the difference interval with the step's length and with the
+    gradient's. The second depends on the objective's units, and is left out.
 
     References
     ----------

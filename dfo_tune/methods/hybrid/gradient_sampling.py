@@ -1,9 +1,4 @@
-"""Gradient sampling on finite differences (survey section 2.3.5).
-
-Burke, Lewis and Overton (2005), without derivatives as in Kiwiel (2010). They draw n + 1 new
-gradients for every step. As in Curtis and Que (2013), one is drawn here only when a step fails,
-and it is drawn on that side.
-"""
+"""Gradient sampling on finite differences (survey section 2.3.5)."""
 
 import math
 from dataclasses import dataclass
@@ -30,6 +25,12 @@ class GradientSampling(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius of the sample, as for `TrustRegion`.
+
+    Notes
+    -----
+    Burke, Lewis and Overton (2005), and without derivatives Kiwiel (2010), draw n + 1 new gradients
+    for every step. As in Curtis and Que (2013), one is drawn here only when a step fails, and it is
+    drawn on that side.
 
     References
     ----------

@@ -1,8 +1,4 @@
-"""Implicit filtering (survey section 2.3.2, algorithm 4).
-
-Gilmore and Kelley (1995), and Kelley (2011). Their test for a small gradient is left out, since it
-depends on the objective's units: only a stencil failure shrinks the stencil.
-"""
+"""Implicit filtering (survey section 2.3.2, algorithm 4)."""
 
 from dataclasses import dataclass
 
@@ -34,9 +30,14 @@ class ImplicitFiltering(LocalMethod):
     step, tolerance : float, optional
         The first and last size of the stencil, as for `TrustRegion`.
 
+    Notes
+    -----
+    The test for a small gradient of Gilmore and Kelley (1995) and Kelley (2011) is left out, since
+    it depends on the objective's units: only a stencil failure shrinks the stencil.
+
     References
     ----------
-    Kelley (2011), "Implicit Filtering". Survey section 2.3.2. Also known as imfil or IFFCO.
+    Kelley (2011), "Implicit Filtering". Survey section 2.3.2. It is of the kind of imfil and IFFCO.
     """
 
     info = MethodInfo("implicit-filtering", "hybrid", max_variables=2000)

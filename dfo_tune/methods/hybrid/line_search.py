@@ -1,9 +1,4 @@
-"""Non-monotone line searches along directions that turn (survey section 2.3.4).
-
-After Grippo and Rinaldi (2015), with the rotation of Rosenbrock (1960). Their sufficient decrease
-is a constant times the squared step. Here it is a share of the window's spread, which does not
-depend on the objective's units.
-"""
+"""Non-monotone line searches along directions that turn (survey section 2.3.4)."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -35,6 +30,12 @@ class LineSearch(LocalMethod):
         With 1, the loss only falls.
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
+
+    Notes
+    -----
+    The directions rotate as in Rosenbrock (1960). The sufficient decrease of Grippo and Rinaldi is
+    a constant times the squared step. Here it is a share of the window's spread, which does not
+    depend on the objective's units.
 
     References
     ----------

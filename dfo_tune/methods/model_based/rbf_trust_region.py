@@ -1,8 +1,4 @@
-"""Trust regions with radial basis functions (survey section 2.2.3).
-
-After Wild, Regis and Shoemaker (2008). They choose a poised subset of all past points at every
-step. Here the subset is updated one point at a time, and so is its factorization.
-"""
+"""Trust regions with radial basis functions (survey section 2.2.3)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -28,10 +24,15 @@ class RBFTrustRegion(LocalMethod):
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
 
+    Notes
+    -----
+    The paper chooses a poised subset of all past points at every step. Here the subset is updated
+    one point at a time, and so is its factorization.
+
     References
     ----------
     Wild, Regis and Shoemaker (2008), "ORBIT: optimization by radial basis function interpolation in
-    trust-regions". Survey section 2.2.3. Also known as ORBIT.
+    trust-regions". Survey section 2.2.3. It is of the kind of ORBIT.
     """
 
     info = MethodInfo("rbf-trust-region", "model_based", max_variables=500)

@@ -1,8 +1,4 @@
-"""Trust regions with polynomial models (survey sections 2.2.2 and 2.2.4).
-
-The line of Powell (2002, 2006, 2009). Unlike his solvers, this one begins with n + 1 points and
-lets the set grow, and its region takes the shape of the model's level sets.
-"""
+"""Trust regions with polynomial models (survey sections 2.2.2 and 2.2.4)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -44,6 +40,11 @@ class TrustRegion(LocalMethod):
         some parameters are discrete.
     tolerance : float, default=1e-8
         The radius at which the search has converged.
+
+    Notes
+    -----
+    Unlike Powell's solvers (2002, 2006, 2009), this one begins with n + 1 points and lets the set
+    grow, and its region takes the shape of the model's level sets.
 
     References
     ----------

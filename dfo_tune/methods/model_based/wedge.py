@@ -1,8 +1,4 @@
-"""The wedge trust-region method (survey section 2.2.4).
-
-Marazzi and Nocedal (2002). Their wedge is a cone around the places where a new point would leave
-the set unpoised. Here it is where the Lagrange function of the point to be replaced is small.
-"""
+"""The wedge trust-region method (survey section 2.2.4)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -30,6 +26,11 @@ class Wedge(LocalMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    Notes
+    -----
+    The paper's wedge is a cone around the places where a new point would leave the set unpoised.
+    Here it is where the Lagrange function of the point to be replaced is small.
 
     References
     ----------

@@ -1,8 +1,4 @@
-"""A Gaussian process for each fidelity (survey section 8.5).
-
-The model of Kennedy and O'Hagan (2000) in the recursive form of Le Gratiet and Cannamela (2015):
-each fidelity is a multiple of the next cheaper one, plus a process of its own.
-"""
+"""A Gaussian process for each fidelity (survey section 8.5)."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +31,13 @@ _CENTRES = 5
 class CoKriging(Algorithm):
     """Choose a point by expected improvement, and the fidelity that tells most for its cost.
 
-    A fidelity that says nothing of the full one gets a multiple near zero, and is dropped.
+    A fidelity that says nothing of the full one gets a multiple near zero, and is no longer chosen
+    for itself. Each point is still evaluated at every fidelity below the one chosen.
+
+    Notes
+    -----
+    The model has the recursive form of Le Gratiet and Cannamela (2015): each fidelity is a multiple
+    of the next cheaper one, plus a process of its own.
 
     References
     ----------

@@ -1,7 +1,4 @@
-"""A series of scalar problems, each aimed at a gap in the front (survey section 8.4).
-
-BiMADS and, for more than two objectives, MultiMADS, of Audet, Savard and Zghal (2008, 2010).
-"""
+"""A series of scalar problems, each aimed at a gap in the front (survey section 8.4)."""
 
 import math
 from collections.abc import Callable
@@ -44,11 +41,16 @@ class BiMADS(ParetoSearch):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    It aims at a corner formed from neighbours on the front, for any number of objectives, and
+    minimizes a normalized product. That differs from both BiMADS and the MultiMADS of the same
+    authors (2010).
+
     References
     ----------
     Audet, Savard and Zghal (2008), "Multiobjective optimization through a series of
-    single-objective formulations". Survey section 8.4. Also known as MultiMADS, with more than two
-    objectives.
+    single-objective formulations". Survey section 8.4. It is of the kind of BiMADS and MultiMADS.
     """
 
     info = MethodInfo(

@@ -1,7 +1,4 @@
-"""Local and global searches that share one front, and divide the budget by what they add to it.
-
-The division is by probability matching (Thierens 2005), made deterministic.
-"""
+"""Local and global searches that share one front, and divide the budget by what they add to it."""
 
 import math
 from collections.abc import Callable
@@ -45,10 +42,14 @@ class MultiobjectivePortfolio(ParetoSearch):
     step, tolerance : float, optional
         Each point's first and last radius, as for `TrustRegion`.
 
+    Notes
+    -----
+    It divides the budget by probability matching, made deterministic.
+
     References
     ----------
-    Thierens (2005), "An adaptive pursuit strategy for allocating operator probabilities". Survey
-    section 8.4.
+    Thierens (2005), "An adaptive pursuit strategy for allocating operator probabilities". The
+    portfolio is this library's own, and the survey leaves it out.
     """
 
     info = MethodInfo(

@@ -1,9 +1,4 @@
-"""Trust regions in random subspaces (survey section 3.3).
-
-Such a model is good only with some probability, which suffices (Bandeira, Scheinberg and Vicente
-2014; Cartis and Roberts 2023). Here each subspace also holds a sum of the recent moves, which
-gives the search momentum along a valley.
-"""
+"""Trust regions in random subspaces (survey section 3.3)."""
 
 import math
 from contextlib import suppress
@@ -41,6 +36,12 @@ class RandomTrustRegion(LocalMethod):
         The dimension of a subspace. Each begins with a batch of twice as many points.
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    Notes
+    -----
+    Such a model is good only with some probability, which suffices (Bandeira, Scheinberg and
+    Vicente 2014; Cartis and Roberts 2023). Here each subspace also holds a sum of the recent moves,
+    which gives the search momentum along a valley.
 
     References
     ----------

@@ -1,8 +1,4 @@
-"""The stochastic three-points method with importance sampling (survey section 3.2).
-
-Bibi et al. (2020). They are given a Lipschitz constant for each partial derivative, which sets
-that variable's step and its chance of being chosen. Here the three points measure it as they go.
-"""
+"""The stochastic three-points method with importance sampling (survey section 3.2)."""
 
 import math
 from dataclasses import dataclass
@@ -34,10 +30,15 @@ class ThreePoints(LocalMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    The paper is given a Lipschitz constant for each partial derivative, which sets that variable's
+    step and its chance of being chosen. Here the three points measure it as they go.
+
     References
     ----------
     Bibi and others (2020), "A stochastic derivative-free optimization method with importance
-    sampling". Survey section 3.2. Also known as STP.
+    sampling: theory and learning to control". Survey section 3.2. Also known as STP.
     """
 
     info = MethodInfo("three-points", "randomized")

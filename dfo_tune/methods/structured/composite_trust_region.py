@@ -1,8 +1,4 @@
-"""Trust regions for a convex outer function of a smooth vector (survey section 5.3.1).
-
-Grapiglia, Yuan and Yuan (2016); Garmanjani, Júdice and Vicente (2016). Their models are planes.
-Quadratics also converge quickly where fewer kinks meet than there are variables.
-"""
+"""Trust regions for a convex outer function of a smooth vector (survey section 5.3.1)."""
 
 from dataclasses import dataclass
 
@@ -22,6 +18,11 @@ class CompositeTrustRegion(VectorMethod):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    Notes
+    -----
+    The models of the paper, and of Garmanjani, Júdice and Vicente (2016), are planes. Here they are
+    quadratics, which also converge quickly where fewer kinks meet than there are variables.
 
     References
     ----------

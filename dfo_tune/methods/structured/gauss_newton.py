@@ -1,7 +1,4 @@
-"""Gauss-Newton steps on interpolated residuals (survey section 5.1).
-
-The line of DFO-GN and DFO-LS: Cartis and Roberts (2019); Cartis, Fiala, Marteau and Roberts (2019).
-"""
+"""Gauss-Newton steps on interpolated residuals (survey section 5.1)."""
 
 from dataclasses import dataclass
 
@@ -22,10 +19,16 @@ class GaussNewton(VectorMethod):
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
 
+    Notes
+    -----
+    It follows DFO-GN, and the DFO-LS of Cartis, Fiala, Marteau and Roberts (2019). It adds to both
+    a leap of up to 10,000 radii on the first planes, in case the residuals are linear, and a finish
+    on central differences.
+
     References
     ----------
-    Cartis and Roberts (2019), "A derivative-free Gauss-Newton method". Survey section 5.1. Also
-    known as DFO-GN or DFO-LS.
+    Cartis and Roberts (2019), "A derivative-free Gauss-Newton method". Survey section 5.1. It is of
+    the kind of DFO-GN and DFO-LS.
     """
 
     info = MethodInfo("gauss-newton", "structured", max_variables=1000, structures=("Residuals",))

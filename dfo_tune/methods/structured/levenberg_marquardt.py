@@ -1,7 +1,4 @@
-"""The Levenberg-Marquardt method on implicit filtering's stencil (survey section 5.1).
-
-Kelley (2003), with the damping set by a radius as in Moré (1978).
-"""
+"""The Levenberg-Marquardt method on implicit filtering's stencil (survey section 5.1)."""
 
 import math
 from contextlib import suppress
@@ -34,6 +31,10 @@ class LevenbergMarquardt(Descending):
     ----------
     step, tolerance : float, optional
         The stencil's first and last width, as for the radius of `TrustRegion`.
+
+    Notes
+    -----
+    The damping is set by a radius, as in Moré (1978).
 
     References
     ----------

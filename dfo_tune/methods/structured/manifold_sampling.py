@@ -1,9 +1,4 @@
-"""Manifold sampling, for an outer function that is smooth piece by piece (survey section 5.3.2).
-
-Larson, Menickelly and Wild (2016), with the lowered planes of Larson and Menickelly (2024). They
-ask the user which pieces are active. Here a piece is known by its slope, from differences of the
-outer function of the models.
-"""
+"""Manifold sampling, for an outer function that is smooth piece by piece (survey section 5.3.2)."""
 
 from dataclasses import dataclass
 
@@ -34,10 +29,17 @@ class ManifoldSampling(VectorMethod):
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
 
+    Notes
+    -----
+    It has the lowered planes of Larson and Menickelly (2024). The papers ask the user which pieces
+    are active. Here a piece is known by its slope, from differences of the outer function of the
+    models.
+
     References
     ----------
-    Larson, Menickelly and Wild (2016), "Manifold sampling for l1 nonconvex optimization". Survey
-    section 5.3.2.
+    Larson, Menickelly and Wild (2016), "Manifold sampling for l1 nonconvex optimization". Khan,
+    Larson and Wild (2018) extend it from the 1-norm, in the survey's section 5.3.1, to outer
+    functions that are not convex. Survey section 5.3.2.
     """
 
     info = MethodInfo(

@@ -1,8 +1,4 @@
-"""A quadratic model of each residual (survey section 5.1).
-
-Zhang, Conn and Scheinberg (2010); POUNDERS, of Wild (2017). They minimize a quadratic made from the
-models. Here Newton's method goes on to the minimum of the models' own loss.
-"""
+"""A quadratic model of each residual (survey section 5.1)."""
 
 from dataclasses import dataclass
 
@@ -23,10 +19,15 @@ class Pounders(VectorMethod):
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
 
+    Notes
+    -----
+    POUNDERS, like Zhang, Conn and Scheinberg (2010), minimizes a quadratic made from the models.
+    Here Newton's method goes on to the minimum of the models' own loss.
+
     References
     ----------
-    Wild (2017), "Solving derivative-free nonlinear least squares problems with POUNDERS". Survey
-    section 5.1. It is a relative of DFBOLS.
+    Wild (2017), "POUNDERS in TAO: solving derivative-free nonlinear least-squares problems with
+    POUNDERS". Survey section 5.1. It is a relative of DFBOLS.
     """
 
     info = MethodInfo("pounders", "structured", max_variables=500, structures=("Residuals",))

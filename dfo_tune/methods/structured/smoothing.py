@@ -1,7 +1,4 @@
-"""A smooth method on ever less smoothed outer functions (survey section 5.3.3).
-
-Garmanjani and Vicente (2012); Garmanjani, Júdice and Vicente (2016).
-"""
+"""A smooth method on ever less smoothed outer functions (survey section 5.3.2)."""
 
 import math
 from collections.abc import Callable
@@ -40,10 +37,15 @@ class Smoothing(StepOptions, Algorithm):
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
 
+    Notes
+    -----
+    It also follows Garmanjani, Júdice and Vicente (2016). The papers are given a smoothing
+    function, which here is made from the outer function.
+
     References
     ----------
-    Garmanjani and Vicente (2012), "Smoothing and worst-case complexity for direct-search methods in
-    nonsmooth optimization". Survey section 5.3.3.
+    Garmanjani and Vicente (2013), "Smoothing and worst-case complexity for direct-search methods in
+    nonsmooth optimization". Survey section 5.3.2.
     """
 
     info = MethodInfo("smoothing", "structured", structures=("Composite", "Residuals"))
