@@ -79,8 +79,9 @@ class ProgressiveBarrier(StepOptions, Algorithm):
             self.method.check()
 
     def objection(self, problem: Problem) -> str | None:
-        theirs = self.method and self.method.objection(problem.bare(problem.space.lower))
-        return super().objection(problem) or (theirs and f"searches with a method that {theirs}")
+        if self.method and (theirs := self.method.objection(problem.bare(problem.space.lower))):
+            return f"searches with {self.method.info.name}, which {theirs}"
+        return super().objection(problem)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         if not problem.outputs.constraints:
@@ -188,7 +189,7 @@ class _Frame:
     def _model_step(self, model: ScatteredModel, radius: float, centre: Trial) -> Array:
         """Give a row for the mesh point nearest to the model's minimum in the real variables."""
         equal, spacing = self._evaluator.equal, self.step / self._cells
-        local = model.taylor.along(axes := np.diag(radius * self._lattice.real))
+        local = model.taylor.along(axes := np.diag(np.where(self._lattice.real, radius, 0.0)))
         rounding = np.abs(model.taylor.slopes).sum(axis=1) * spacing / 2  # The most that it adds.
         local = local._replace(values=local.values + rounding * np.append(False, ~equal))
         x = model_step(self._problem, model.x, axes, local, equal)
