@@ -131,14 +131,16 @@ def minimize(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With `x`, `fun`, `stderr`, `nfev`, `success`, `converged`, `message`, `method` and
-        `history`. `success` says that there is a finite and feasible answer, even if the budget
-        ended the run; `converged`, that it also passed a test of stationarity.
+        With `x`, `fun`, `stderr`, `interval`, `nfev`, `success`, `converged`, `message`, `method`
+        and `history`. `success` says that there is a finite and feasible answer, even if the
+        budget ended the run; `converged`, that it also passed a test of stationarity.
         Without noise, `x` is the best point seen. With noise it is the method's recommendation,
-        and `fun` and `stderr` come from fresh evaluations there. Ctrl-C and SIGTERM return
-        the result so far.
-        With several objectives, `x` is a list of the Pareto front's points, and `fun` and `stderr`
-        have a row for each; `hypervolume` is what they dominate below the point `reference`.
+        and `fun` and `stderr` come from fresh evaluations there and the rare events nearby.
+        `interval` is a 95% confidence interval `(low, high)` for the true mean at `x`.
+        Ctrl-C and SIGTERM return the result so far.
+        With several objectives, `x` is a list of the Pareto front's points, and `fun`, `stderr`
+        and both ends of `interval` have a row for each; `hypervolume` is what they dominate below
+        the point `reference`.
         With fidelities, `cost` is the budget that was used.
         With constraints, `maxcv` is the answer's worst violation.
         Where `fun` returns a vector, `components` is the answer's and `jac` its estimated Jacobian.

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from dfo_tune.engine.estimates import methods_estimates
 from dfo_tune.engine.history import History
 from dfo_tune.engine.jacobian import estimate_jacobian
 from dfo_tune.engine.run import Run
 from dfo_tune.methods.base import Recommendation
 from dfo_tune.methods.base.endings import BUDGET_USED, STATIONARY
+from dfo_tune.methods.base.evaluations import ParetoPoint
 from dfo_tune.numerics.pareto.dominance import hypervolume
 from dfo_tune.types import Array
 
@@ -19,7 +21,7 @@ _LISTED = 10  # The most indices in a message.
 
 
 def snapshot(run: Run) -> OptimizeResult:
-    """Give a run's answer so far, in constant time. Its history goes on growing with the run."""
+    """Give a run's answer so far, in bounded time. Its history goes on growing with the run."""
     problem = run.problem
     answer, violation = _front(run) if problem.outputs.objectives > 1 else _best(run)
     level = answer["fun"] if problem.noisy and problem.outputs.objectives == 1 else None
@@ -47,7 +49,13 @@ def _best(run: Run) -> tuple[dict[str, Any], float]:
     violation = math.nan if unknown else candidate.violation
     if not candidate.n_successes and run.problem.constraints:
         violation = run.problem.constraints.violation(candidate.point) or violation
-    fields = {"x": x, "fun": float(answer.value), "stderr": float(answer.stderr)}
+    value, stderr, interval = float(answer.value), float(answer.stderr), answer.interval
+    if interval is None:
+        member = ParetoPoint(candidate, np.array([value]), np.array([stderr]))
+        _, stderr, *ends = methods_estimates([member], run.session.history, run.problem)[
+            0, 0
+        ].tolist()
+    fields = {"x": x, "fun": value, "stderr": stderr, "interval": interval or tuple(ends)}
     if run.problem.structure.nested:
         fields |= {"x": x.x, "inner": x.inner}
     if run.problem.structure.outer:
@@ -57,11 +65,13 @@ def _best(run: Run) -> tuple[dict[str, Any], float]:
 
 
 def _front(run: Run) -> tuple[dict[str, Any], float]:
-    front, shape = run.session.front(), (-1, run.problem.outputs.objectives)
+    front = run.session.front()
+    table = methods_estimates(front, run.session.history, run.problem)
     answer = {
         "x": [run.problem.space.decode(member.candidate.point) for member in front],
-        "fun": np.reshape([member.values for member in front], shape),
-        "stderr": np.reshape([member.stderrs for member in front], shape),
+        "fun": table[..., 0],
+        "stderr": table[..., 1],
+        "interval": (table[..., 2], table[..., 3]),
     }
     return answer, max((member.candidate.violation for member in front), default=math.nan)
 

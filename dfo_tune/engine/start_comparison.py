@@ -1,19 +1,25 @@
 """Fresh samples of a run's finalist, and of its start for as long as that may be the better."""
 
 import math
+from itertools import count
 
 import numpy as np
 from scipy.special import stdtr
 
+from dfo_tune.engine.estimates import tails_around
 from dfo_tune.methods.base import Candidate, Query, RunHistory
 from dfo_tune.methods.parts.scaling import LARGEST
 from dfo_tune.problem.problem import Problem
 
 _FEWEST = 3  # Fresh samples of the finalist before the start gets any.
-_LATEST, _FEWEST_FOR_A_TAIL = 4000, 200  # Results, of whose later half the tails are read.
-_FAR = 5.0  # Times the range of the middle four fifths.
 _BETTER = 0.01  # The level at which the finalist is surely better, and gets the other samples.
 _WORSE = 0.02  # The level at which it gives way. The search that chose it is evidence too.
+
+
+def fresh_query(candidate: Candidate, history: RunHistory) -> Query:
+    """Give a query on a sample that no method has used, since they count upwards."""
+    samples = count(-1 - history.n_results - len(history.pending), -1)
+    return Query(candidate, next(each for each in samples if not candidate.asked(each)))
 
 
 class StartComparison:
@@ -30,7 +36,8 @@ class StartComparison:
     def propose(self, history: RunHistory) -> Query:
         if not self._settled and len(self._own) >= _FEWEST:
             if self._start is None:
-                self._tail = _tail_deviation(history)
+                tails = tails_around(self._finalist, history, self._problem)
+                self._tail = tails.spread if tails else 0.0
             self._start = start = history.candidate(self._problem.x0)
             unfit = start.violation or (start.losses and not start.n_successes)
             feasible = not unfit and self._problem.constraints.hold_at(start.point)
@@ -39,11 +46,9 @@ class StartComparison:
                 self._shared.append(sample := self._own[len(self._shared)])
                 if not start.asked(sample):
                     return Query(start, sample)
-        sample = -1 - history.n_results - len(history.pending)  # Methods count samples upwards.
-        while self._finalist.asked(sample):
-            sample -= 1
-        self._own.append(sample)
-        return Query(self._finalist, sample)
+        query = fresh_query(self._finalist, history)
+        self._own.append(query.sample)
+        return query
 
     def winner(self) -> tuple[Candidate, list[int]]:
         start = self._start
@@ -76,16 +81,6 @@ class StartComparison:
         variances = [each.var(ddof=1) for each in (own, others) if len(each) > 1]
         variance = max(*variances, tail) * (1 / len(own) + 1 / len(others))
         return _student(own.mean() - others.mean(), variance, len(own) + len(others) - 2)
-
-
-def _tail_deviation(history: RunHistory) -> float:
-    """Give what the run's latest rare and far losses add to the deviation of a loss."""
-    losses = np.array([outcome.loss for _, outcome in history.results[-_LATEST:]])
-    if len(losses := losses[losses < math.inf]) < _FEWEST_FOR_A_TAIL:
-        return 0.0
-    low, middle, high = np.quantile(losses[len(losses) // 2 :], [0.1, 0.5, 0.9])
-    gaps = np.abs(losses[len(losses) // 2 :] - middle)
-    return math.hypot(*gaps[gaps > _FAR * (high - low)]) / math.sqrt(len(gaps))
 
 
 def _student(gap: float, variance: float, freedom: int) -> float:

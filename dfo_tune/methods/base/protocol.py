@@ -24,11 +24,15 @@ SCHEDULES = ["adaptive", "theory"]  # Of a method that also offers its published
 
 
 class Recommendation(NamedTuple):
-    """A method's current answer, with its own estimate of the mean loss there if it has one."""
+    """A method's current answer, with its own estimate of the mean loss there if it has one.
+
+    The engine gives the `interval`, where fresh samples have made the estimate.
+    """
 
     point: Array
     value: float = math.nan
     stderr: float = math.nan
+    interval: tuple[float, float] | None = None
 
 
 class Minima(NamedTuple):
