@@ -9,10 +9,12 @@ import numpy as np
 from optuna import Study
 from optuna.trial import TrialState
 
-from dfo_tune.methods.base import RunHistory, Strategy
+from dfo_tune.methods.base import RunHistory
 from dfo_tune.methods.bayesian.bayes import Bayes
+from dfo_tune.methods.bayesian.search import BayesSearch
 from dfo_tune_optuna.adapter import StudyAdapter
 from dfo_tune_optuna.private import Store
+from dfo_tune_optuna.repeats import Repeats
 from dfo_tune_optuna.results import signs_of
 
 _FEWEST_TRIALS = 3  # For a standard error.
@@ -43,7 +45,7 @@ class StudyModel:
     def __init__(self, study: Study) -> None:
         self.store, self._directions = Store(study), study.directions
         self._adapter = StudyAdapter(self._directions, as_run=True)
-        self._model: tuple[RunHistory, Strategy] | None = None
+        self._model: tuple[RunHistory, BayesSearch] | None = None
 
     def best(self) -> list[Estimate]:
         """Give the best setting, or with several objectives the Pareto front."""
@@ -68,6 +70,9 @@ class StudyModel:
             raise ValueError(
                 "No setting meets the constraints yet. Run more trials, or relax them."
             )
+        if not problem.noise_declared and any(member.stderrs.any() for member in front):
+            model = self._model[1].surrogate.posteriors(history)
+            front = Repeats(history, problem).front(model) or front
 
         made: dict[object, list[Any]] = {member.candidate: [] for member in front}
         for query, results in self._adapter.entered.items():

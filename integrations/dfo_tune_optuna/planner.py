@@ -23,6 +23,7 @@ from dfo_tune_optuna.adapter import StudyAdapter
 from dfo_tune_optuna.attributes import PlannedQuery, read_plan, read_use, share_seed, write_plan
 from dfo_tune_optuna.private import Store, is_preset
 from dfo_tune_optuna.proposal import Overrides, Proposal
+from dfo_tune_optuna.repeats import near_repeat
 from dfo_tune_optuna.results import Result
 from dfo_tune_optuna.versions import constraints_of
 
@@ -49,7 +50,7 @@ class Planner:
         self.store = Store(study)
         self._directions, self._method, self._seed = study.directions, method, seed
         self._fixed: Mapping[str, Any] = {}
-        self._curves = False
+        self._curves, self._modelled = False, isinstance(find_method(method), Bayes | None)
         self._forget()
 
     def propose(self, trial: FrozenTrial, fixed: Mapping[str, Any]) -> Proposal:
@@ -74,8 +75,7 @@ class Planner:
 
     def _forget(self) -> None:
         self._study_seed = share_seed(self.store, self._seed)
-        modelled = isinstance(find_method(self._method), Bayes | None)
-        self._adapter = StudyAdapter(self._directions, as_run=False, modelled=modelled)
+        self._adapter = StudyAdapter(self._directions, as_run=False, modelled=self._modelled)
         self._overrides = Overrides()
         self._proposals: dict[tuple[int, object], Proposal] = {}  # Of the unfinished trials.
         # The search, with the history and the held values that it is for.
@@ -175,7 +175,9 @@ class Planner:
                 "Trials do not take the values that DFOSampler proposes. While that lasts, it "
                 "searches with bayes from the values that they had.",
             )
-        return search.propose(adapter.history)
+        problem, history = adapter.problem, adapter.history
+        tests = self._modelled and not (problem.noise_declared or problem.curves or adapter.held)
+        return (tests and near_repeat(search.bayes, history, problem)) or search.propose(history)
 
     def _start_search(self) -> WithRestarts:
         adapter = self._adapter

@@ -89,6 +89,51 @@ def test_once_repeats_show_that_an_objective_is_exact_its_best_trial_is_recommen
     assert (best.params, best.value, best.stderr) == (study.best_params, study.best_value, 0)
 
 
+def egg_crate(params):
+    x = np.array(list(params.values()))
+    return x @ x + 25 * np.sum(np.sin(4 * x) ** 2)
+
+
+def crate_params(trial):
+    return {name: trial.suggest_float(name, -4, 5) for name in "xy"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_near_repeat_shows_that_ruggedness_is_no_noise(run, seed, noise):
+    rng = np.random.default_rng(seed)
+    study = run(lambda t: egg_crate(crate_params(t)) + rng.normal(0, noise), 30, seed=seed)
+    best = study.sampler.recommend(study)
+    assert egg_crate(best.params) <= study.best_value + 5 * noise
+    assert abs(best.value - egg_crate(best.params)) <= 3 * best.stderr <= 100 * noise
+
+
+@pytest.mark.parametrize("sampler", [optuna.samplers.RandomSampler, optuna.samplers.TPESampler])
+def test_without_repeats_the_estimate_holds_whether_or_not_there_is_noise(sampler):
+    regrets = []
+    for seed in range(6):
+        exact, noisy = (optuna.create_study(sampler=sampler(seed=seed)) for _ in range(2))
+        exact.optimize(lambda trial: egg_crate(crate_params(trial)), 40)
+        best = DFOSampler().recommend(exact)
+        assert egg_crate(best.params) < 1.5 * exact.best_value
+        assert abs(best.value - egg_crate(best.params)) <= 2 * best.stderr
+        rng = np.random.default_rng(seed)
+        noisy.optimize(lambda trial, rng=rng: bowl(trial, 2) + rng.normal(0, 0.5), 40)
+        ours = DFOSampler().recommend(noisy).params
+        regrets.append([distance(ours), distance(noisy.best_params)])
+    assert np.less(*np.mean(regrets, axis=0))
+
+
+def test_the_front_of_exact_rugged_objectives_is_that_of_the_trials(run):
+    def objective(trial):
+        params = crate_params(trial)
+        return egg_crate(params), egg_crate({name: x - 2 for name, x in params.items()})
+
+    study = run(objective, 30, directions=["minimize"] * 2)
+    front = study.sampler.recommend_front(study)
+    assert [list(each.value) for each in front] == sorted(t.values for t in study.best_trials)
+
+
 def test_a_smooth_objective_is_seen_to_be_exact_without_repeats(run):
     study = run(bowl, 40)
     best = study.sampler.recommend(study)
