@@ -79,13 +79,14 @@ class StudyAdapter:
         """
         record = self.record
         finished, unfinished = record.unread(trials)
-        n_before = len(record.results)
+        n_before, provisional = len(record.results), record.provisional
         changes = [record.add(trial) for trial in finished]
         for trial in unfinished:
             if trial.state == TrialState.RUNNING and is_preset(trial):
                 record.withdraw_failure(trial)
         new = [record.results[each.number] for each in finished if each.number in record.results]
         stale = len(record.results) < n_before + len(new)  # An entered failure was withdrawn.
+        stale |= provisional and not record.provisional
         curves |= self._curves or (self._modelled and record.pruning and len(self._signs) == 1)
         changed = any(changes) or (fixed, curves) != (self._fixed, self._curves)
         self._fixed, self._curves = fixed, curves

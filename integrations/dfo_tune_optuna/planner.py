@@ -177,6 +177,7 @@ class Planner:
             )
         problem, history = adapter.problem, adapter.history
         tests = self._modelled and not (problem.noise_declared or problem.curves or adapter.held)
+        tests &= all(adapter.space.distributions.values())  # Or like positions are unlike values.
         return (tests and near_repeat(search.bayes, history, problem)) or search.propose(history)
 
     def _start_search(self) -> WithRestarts:

@@ -33,6 +33,9 @@ class DFOPruner(BasePruner):
     curves of like parameters went on. So it spares a slow starter. It works with any sampler, and
     shares the model of a `DFOSampler`. Nothing is pruned until one trial is complete.
 
+    The objective may return another quantity than it reports. Five complete trials must then show
+    that the reports foretell it.
+
     Examples
     --------
     >>> import optuna

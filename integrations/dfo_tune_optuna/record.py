@@ -33,6 +33,8 @@ class StudyRecord:
         The kind that the objective now asks for.
     pruning : bool
         Whether a trial has been pruned after it reported a value.
+    provisional : bool
+        Whether such trials stand at their last reports, since none is complete to give the scale.
     """
 
     def __init__(self, directions: Sequence[StudyDirection]) -> None:
@@ -46,7 +48,7 @@ class StudyRecord:
         self.constraints: set[str] = set()
         self.kinds: set[int | None] = set()
         self.latest_kind: int | None = UNSHARED
-        self.pruning = False
+        self.pruning = self.provisional = False
 
     def continues(self, trials: Sequence[FrozenTrial]) -> bool:
         """Say whether trials are those read so far, and not a new study's of the same name."""
@@ -66,12 +68,15 @@ class StudyRecord:
     def add(self, trial: FrozenTrial) -> bool:
         """Read a finished trial, and say whether it changes a range, constraints or the noise."""
         result = self._reader.read(trial)
+        if self.provisional and self._reader.peers:
+            self.results = {n: self._reader.read(each.trial) for n, each in self.results.items()}
         if result.plan is None or is_preset(trial):
             self.withdraw_failure(trial)
         self._finished[trial.number], self.results[trial.number] = trial, result
         if trial.state == TrialState.FAIL and trial.params:
             self._failures[trial.number] = result
         self.pruning |= trial.state == TrialState.PRUNED and bool(trial.intermediate_values)
+        self.provisional = self.pruning and not self._reader.peers
         return any(list(self._changes(result)))
 
     def withdraw_failure(self, trial: FrozenTrial) -> None:

@@ -53,14 +53,14 @@ class TrialReader:
 
     def __init__(self, directions: Sequence[StudyDirection]) -> None:
         self._signs = signs_of(directions)
-        self._peers: deque[FrozenTrial] = deque(maxlen=_PEERS)
+        self.peers: deque[FrozenTrial] = deque(maxlen=_PEERS)
 
     def read(self, trial: FrozenTrial) -> Result:
         losses = [math.nan] * len(self._signs)
         if trial.state == TrialState.COMPLETE:
             losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
             if math.isfinite(losses[0]):
-                self._peers.append(trial)
+                self.peers.append(trial)
         elif trial.state == TrialState.PRUNED and trial.intermediate_values:
             if (curve := read_curve(trial, 1)) and not lost_steps(trial):
                 losses[0] = self._projected(int(curve.steps[-1]), curve.losses[-1])
@@ -74,7 +74,7 @@ class TrialReader:
         Its last value cannot stand for it, since values at different steps have different scales.
         The guess is for the methods that take no curves.
         """
-        (sign, *_), peers = self._signs, self._peers
+        (sign, *_), peers = self._signs, self.peers
         if not peers:
             return sign * value
         pairs = [(peer.intermediate_values.get(step, math.nan), peer.values[0]) for peer in peers]

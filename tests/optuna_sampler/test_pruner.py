@@ -23,14 +23,15 @@ def falling(params, epoch):
     return floor(params) + 20 / (1 + epoch)
 
 
-def training(curve=falling, steps=lambda trial: range(EPOCHS), sign=1):
+def training(curve=falling, steps=lambda trial: range(EPOCHS), sign=1, result=None):
     def objective(trial):
         params = {name: trial.suggest_float(name, -5, 5) for name in "xy"}
         for step in steps(trial):
             trial.report(sign * curve(params, step), step)
             if trial.should_prune():
                 raise optuna.TrialPruned
-        return sign * curve(params, EPOCHS - 1)
+        final = sign * curve(params, EPOCHS - 1)
+        return result(final, params) if result else final
 
     return objective
 
@@ -51,6 +52,42 @@ def test_with_any_sampler_it_saves_most_epochs_and_keeps_the_best_trial(sampler)
     study = search(training(), 40, sampler(seed=0))
     assert share_of_epochs(study) < 0.5
     assert floor(study.best_params) < min(floor(trial.params) for trial in study.trials) + 0.3
+
+
+RESULTS = {  # From the last report, a loss, and the parameters. All are minimized.
+    "percent": lambda loss, _: 100 * loss,
+    "offset": lambda loss, _: loss - 1000,
+    "logarithm": lambda loss, _: math.log(loss),
+    "penalized": lambda loss, params: 0.01 * (loss + 0.5 * abs(params["x"] - 3)),
+    "unrelated": lambda _, params: abs(params["x"] + 4) + abs(params["y"] - 3),
+}
+
+
+@pytest.mark.parametrize("sampler", [DFOSampler, RandomSampler])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("name", RESULTS)
+def test_the_result_may_be_another_quantity_than_the_reports(name, sign, sampler):
+    def value(params):
+        return RESULTS[name](falling(params, EPOCHS - 1), params)
+
+    study = search(training(sign=sign, result=lambda _, p: value(p)), 30, sampler(seed=1))
+    values = np.sort([value(trial.params) for trial in study.trials])
+    assert study.best_value <= values[0 if sampler is RandomSampler else 2]
+    assert share_of_epochs(study) < 0.75 or name in ("penalized", "unrelated")
+    if sampler is DFOSampler:
+        goal = {"penalized": (1.25, -2), "unrelated": (-4, 3)}.get(name, (1, -2))
+        assert tuple(study.best_params.values()) == pytest.approx(goal, abs=0.5)
+
+
+def test_a_trial_pruned_before_any_is_complete_does_not_count_at_its_report():
+    study = optuna.create_study(sampler=DFOSampler("nelder-mead", seed=0))
+    for x, state in [(-4, TrialState.PRUNED), (3, TrialState.COMPLETE)]:
+        study.enqueue_trial({"x": x})
+        (trial := study.ask()).suggest_float("x", -5, 5)
+        trial.report(0.9 if x < 0 else 0.1, 0)
+        study.tell(trial, None if x < 0 else 10, state)
+    study.ask().suggest_float("x", -5, 5)
+    assert study.sampler._planner._adapter.history.leader().mean == 10
 
 
 def test_maximizing_mirrors_minimizing():

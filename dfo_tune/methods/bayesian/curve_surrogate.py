@@ -14,6 +14,7 @@ from dfo_tune.methods.base import Outcome, Problem, Query, RunHistory
 from dfo_tune.methods.bayesian.noise_check import MOST_ROWS
 from dfo_tune.methods.bayesian.output_model import OutputValues, output_models
 from dfo_tune.methods.bayesian.posteriors import Posteriors
+from dfo_tune.methods.bayesian.report_scale import ReportScale, learn_scale
 from dfo_tune.methods.bayesian.surrogate import REFIT_GROWTH
 from dfo_tune.numerics.gaussian_process.learning_curves import (
     Checkpoints,
@@ -52,6 +53,8 @@ class CurveSurrogate:
     ----------
     horizon : float
         The last step that any training has reported.
+    scale : ReportScale or None
+        It puts the final losses on the scale of the reports. With None, the curves are left out.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -59,6 +62,7 @@ class CurveSurrogate:
         self._objectives, self._constraints = output_models(problem)
         self._trainings: list[_Training] = []
         self._next_fit, self.horizon = _FIRST_FIT, 0.0
+        self.scale: ReportScale | None = ReportScale()
 
     def posteriors(self, history: RunHistory, pending: Sequence[Query] = ()) -> Posteriors:
         """Give the posteriors, as they would be if pending queries gave their expected values."""
@@ -73,6 +77,8 @@ class CurveSurrogate:
 
     def forecast(self, incumbent: int, query: Query, curve: Curve) -> Forecast:
         """Give a running training's gain over a row of the latest posteriors, given its curve."""
+        assert self.scale is not None
+        curve = curve._replace(losses=self.scale.sign * curve.losses - self.scale.margin)
         (model,), checkpoints = self._objectives, curve.checkpoints(self.horizon)
         rows = self._inputs([query], [checkpoints.remaining], len(self._trainings))
         posterior = model.posterior_with(rows, self._typical.level(checkpoints))
@@ -81,14 +87,18 @@ class CurveSurrogate:
     def _read(self, results: list[tuple[Query, Outcome]]) -> None:
         curves = (outcome.learning_curve for _, outcome in results[len(self._trainings) :])
         horizon = max([self.horizon, *(curve.steps[-1] for curve in curves if curve)])
-        if horizon > self.horizon:
-            self.horizon, self._trainings = horizon, []
+        scale = learn_scale([outcome for _, outcome in results])
+        if (horizon, scale) != (self.horizon, self.scale):
+            self.horizon, self.scale, self._trainings = horizon, scale, []
         self._trainings += [self._summarize(*each) for each in results[len(self._trainings) :]]
 
     def _summarize(self, query: Query, outcome: Outcome) -> _Training:
-        if (curve := outcome.learning_curve) is None or outcome.loss == math.inf:
-            return _Training(query, outcome, Checkpoints(*np.array([[0], [outcome.loss]])), None)
-        stage = self.horizon, outcome.loss if curve.complete else None
+        curve, scale = outcome.learning_curve, self.scale
+        final = outcome.loss if scale is None else scale(outcome.loss)
+        if curve is None or scale is None or final == math.inf:
+            return _Training(query, outcome, Checkpoints(*np.array([[0], [final]])), None)
+        curve = curve._replace(losses=scale.sign * curve.losses)
+        stage = self.horizon, final if curve.complete else None
         return _Training(query, outcome, curve.checkpoints(*stage), on_grid(curve, *stage))
 
     def _rebuild(self, refit: bool) -> None:

@@ -37,6 +37,8 @@ def should_stop(
     if not any(each.complete for each in curves):
         return False
     posteriors = surrogate.posteriors(history)
+    if surrogate.scale is None or not surrogate.scale.proven:
+        return False
     done = curve.progress(surrogate.horizon)[-1]
     incumbent = next(iter(posteriors.rows.values()))
     earliest = _EARLIEST if len(curve.steps) > 1 else _EARLIEST_ALONE
