@@ -28,9 +28,9 @@ def to_study(
     Parameters
     ----------
     result : OptimizeResult or DFOSearchCV
-        From `minimize` or `Optimizer`, each evaluation becomes a trial, and an array's variables
-        are called x0, x1, ... From a fitted search, each candidate does; one that lacks some
-        splits counts as pruned, and so does any at a cheaper fidelity.
+        From `minimize` or `Optimizer`, each of the `initial_values` and each evaluation becomes a
+        trial, and an array's variables are called x0, x1, ... From a fitted search, each candidate
+        does; one that lacks some splits counts as pruned, and so does any at a cheaper fidelity.
     storage, study_name : optional
         As for `optuna.create_study`.
 

@@ -10,7 +10,6 @@ from optuna.trial import TrialState
 
 from dfo_tune.checks import is_number
 from dfo_tune.engine.history import Evaluation, History, variables
-from dfo_tune.methods.registry import METHODS
 from dfo_tune.problem.constraints.kinds import TOLERANCE, MeasuredConstraint
 from dfo_tune.problem.identity.description import describe
 from dfo_tune.problem.nested_space import NestedSpace
@@ -58,18 +57,25 @@ class TrialTable:
 
 
 def table_of_result(result: Any) -> TrialTable:
-    """Give a row for each evaluation of `minimize` or `Optimizer`."""
+    """Give a row for each given value and each evaluation of `minimize` or `Optimizer`."""
     history: History = result.history
-    evaluations, (n_objectives, n_constraints) = list(history), history._outputs
+    evaluations, (n_objectives, n_constraints) = [*history.given, *history], history._outputs
     kinds = history._kinds or [MeasuredConstraint()] * n_constraints
     n_samples = _n_samples(history)
     rows = [_evaluation_row(each, history, kinds, n_samples) for each in evaluations]
+    for row in rows[: len(rows) - len(history)]:
+        row.fields["user_attrs"]["given"] = True
     table = TrialTable(rows, history._space, ["minimize"] * n_objectives)
     table.attributes = {key: result[key] for key in ("method", "message") if key in result}
     if any(each.components is not None and not _components(each) for each in evaluations):
         table.caveats.append(
             f"The study leaves out the components of each evaluation, which are more than "
             f"{_MOST_COMPONENTS}. They are in the result's history."
+        )
+    if history._violations is None:
+        table.caveats.append(
+            "An earlier release made this result, so the study lacks any initial_values, and the "
+            "values of any Relaxable constraints."
         )
     if isinstance(history._space, NestedSpace):
         table.caveats.append(
@@ -80,20 +86,10 @@ def table_of_result(result: Any) -> TrialTable:
     noisy = history._level is not None or history._first_seed is not None or np.any(result.stderr)
     if noisy and n_objectives == 1:  # The best trial is then only the luckiest.
         answer = describe(result.x)
-        index = next((i for i, e in enumerate(evaluations) if describe(e.x) == answer), None)
+        complete = (i for i, row in enumerate(rows) if row.fields["state"] == TrialState.COMPLETE)
+        index = next((i for i in complete if describe(evaluations[i].x) == answer), None)
         estimate = {"best_index": index, "fun": result.fun, "stderr": result.stderr}
         table.attributes |= {key: each for key, each in estimate.items() if is_number(each)}
-    if not noisy and (given := _given_answers(rows, result)):
-        rows[:0] = given
-        table.caveats.append(
-            "The history lacks initial_values, so the study has only those that are in the answer."
-        )
-    relaxes = "maxcv" in result and result.method in METHODS and METHODS[result.method].info.relaxes
-    if relaxes and (not n_constraints if noisy else _mark_relaxed(rows, result)):
-        table.caveats.append(
-            "The history lacks the values of any Relaxable constraint, so a trial may break one "
-            "and count as feasible. Without noise, those that better the answer are marked."
-        )
     return table
 
 
@@ -117,6 +113,8 @@ def _evaluation_row(
         step = len(levels) - levels.index(evaluation.fidelity)
         fields = _scored(values, step == len(levels), step if len(levels) > 1 else None)
     fields["constraints"] = {str(i): e for i, e in enumerate(excesses) if not math.isnan(e)}
+    if evaluation.violation is not None:
+        fields["constraints"]["violation"] = evaluation.violation
     if evaluation.seed is not None:
         fields["system_attrs"] = use_attributes(Use(evaluation.seed, n_samples))
     known = {
@@ -144,28 +142,6 @@ def _n_samples(history: History) -> int | None:
     return max(2, 1 + max(record.sample for record in history._records))
 
 
-def _given_answers(rows: list[Row], result: Any) -> list[Row]:
-    """Give rows for the exact answers that no evaluation found, since the user gave them."""
-    found = {tuple(row.fields.get("values", ())) for row in rows}
-    xs = result.x if np.ndim(result.fun) else [result.x]
-    constraints = {"maxcv": result.maxcv} if result.get("maxcv", 0) > 0 else {}
-    return [
-        Row(variables(x), 0.0, _scored(values, True, None) | {"constraints": dict(constraints)})
-        for x, values in zip(xs, np.atleast_2d(result.fun).tolist(), strict=True)
-        if np.isfinite(values).all() and tuple(values) not in found
-    ]
-
-
-def _mark_relaxed(rows: list[Row], result: Any) -> bool:
-    """Mark the exact evaluations that better the answer, and say whether there are any."""
-    answers, marked = np.atleast_2d(result.fun), False
-    for fields in (row.fields for row in rows if row.fields["state"] == TrialState.COMPLETE):
-        better = result.maxcv > 0 or not (answers <= fields["values"]).all(axis=1).any()
-        if better and max(fields["constraints"].values(), default=0) <= 0:
-            fields["constraints"]["relaxable"], marked = 1.0, True
-    return marked
-
-
 def table_of_search(search: Any) -> TrialTable:
     """Give a row for each candidate of a `DFOSearchCV`."""
     results = search.cv_results_
@@ -178,18 +154,19 @@ def table_of_search(search: Any) -> TrialTable:
         )
         for name, (low, high) in (own.get("limits") or {}).items()
     }
-    counts, amounts = results["n_splits_scored"], results.get("n_resources", np.ones(1))
-    whole: Mask = (counts == search.n_splits_) & (amounts == amounts.max())
+    counts = results["n_splits_scored"]
+    steps = counts * results.get("n_resources", 1)
     values = np.column_stack([_means(results, name) for name in names])
-    failed: Mask = np.asarray(~np.isfinite(values).all(axis=1))
-    for name in {*names, *limits}:
-        failed |= np.isnan(_means(results, name)) | _has_error_score(search, name, whole)
+    whole, failed = own.get("_standing") or _former_standing(search)
+    failed = failed | ~np.isfinite(values).all(axis=1)
+    for name in limits:
+        failed |= np.isnan(_means(results, name))
     kept = [key for key in results if not key.startswith("param")]
     rows = []
     for i, params in enumerate(results["params"]):
         fields: dict[str, Any] = {"state": TrialState.FAIL}
         if not failed[i]:
-            fields = _scored(values[i].tolist(), whole[i], int(counts[i]))
+            fields = _scored(values[i].tolist(), whole[i], int(steps[i]))
             fields["constraints"] = {
                 name: _excess(limit, _means(results, name)[i]) for name, limit in limits.items()
             }
@@ -216,25 +193,13 @@ def _means(results: Mapping[str, Any], name: str) -> Array:
     return np.asarray(results[f"mean_{name}" if name in _TIMES else f"mean_test_{name}"])
 
 
-def _has_error_score(search: Any, name: str, whole: Mask) -> Mask:
-    """Mark the candidates with a failed split, where a real score may equal `error_score` too.
-
-    One that has such a score has failed if it was never scored, or ranks behind one that it
-    would otherwise lead.
-    """
+def _former_standing(search: Any) -> tuple[Mask, Mask]:
+    """Mark the complete and the failed candidates of a search that an earlier release pickled."""
     results = search.cv_results_
-    if name in _TIMES or isinstance(search.error_score, str):
-        return np.zeros_like(whole)
-    scores = [results[f"split{k}_test_{name}"] for k in range(search.n_splits_)]
-    marked: Mask = np.equal(scores, search.error_score).any(axis=0)
-    ranks, zeros = results[f"rank_test_{name}"], np.zeros(len(whole))
-    amounts, violations = results.get("n_resources", zeros), results.get("violation", zeros)
-    merits = list(zip(amounts, whole, -violations, _means(results, name), strict=True))
-    for row in np.flatnonzero(marked & (results["mean_score_time"] > 0)):
-        marked[row] = any(
-            merits[ahead] <= merits[row] for ahead in np.flatnonzero(ranks < ranks[row])
-        )
-    return marked
+    amounts = results.get("n_resources", np.ones(1))
+    scores = [results[key] for key in results if key.startswith("split") and "_test_" in key]
+    whole = (results["n_splits_scored"] == search.n_splits_) & (amounts == amounts.max())
+    return whole, (np.array(scores) == search.error_score).any(axis=0)
 
 
 def _scored(values: list[float], whole: bool, step: int | None) -> dict[str, Any]:

@@ -82,6 +82,7 @@ def _of_result(result: Any) -> Trace:
     m, costs = history._outputs.objectives, history.cost
     met = (all(map(MeasuredConstraint.holds, history._kinds, each.constraints)) for each in history)
     feasible, noisy = np.fromiter(met, bool), m == 1 and history._level is not None
+    feasible &= np.array([(each.violation or 0) <= 0 for each in history], bool)
     if m == 1 and not noisy:  # What beats the answer has broken a relaxable constraint.
         feasible &= ~(history.fun < result.fun)
     return Trace(

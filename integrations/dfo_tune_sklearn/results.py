@@ -20,7 +20,7 @@ from dfo_tune_sklearn.limits import means_of, sign, violations
 from dfo_tune_sklearn.predictions import loss_of
 from dfo_tune_sklearn.private import param_columns
 from dfo_tune_sklearn.resources import Resource
-from dfo_tune_sklearn.unscored import error_of, has_score
+from dfo_tune_sklearn.unscored import error_of, has_score, unscored_splits
 
 _ERRORS_SHOWN = 3
 _ADVICE = "; error_score='raise' stops at the first"
@@ -166,6 +166,14 @@ def complete_rows(results: dict[str, Any], n_splits: int, resource: Resource) ->
     """Give the candidates that have every split, on all of the resource."""
     whole = results.get("n_resources") == resource.fidelities.values[0]
     return np.flatnonzero((results["n_splits_scored"] == n_splits) & whole)
+
+
+def failed_rows(records: list[Record]) -> Mask:
+    """Mark the candidates that failed on a split that counts, which `error_score` may hide."""
+    left_out, failed = unscored_splits(records), defaultdict[Any, bool](bool)
+    for _, point, sample, outcome, level in records:
+        failed[point.tobytes(), level] |= not (has_score(outcome) or sample in left_out)
+    return np.array(list(failed.values()))
 
 
 def front_rows(results: dict[str, Any], rows: Indices, objectives: Sequence[str]) -> Indices:

@@ -30,6 +30,7 @@ from dfo_tune_sklearn.resources import Resource, Subsets
 from dfo_tune_sklearn.results import (
     NoScoreError,
     complete_rows,
+    failed_rows,
     front_rows,
     metric_names,
     report_failures,
@@ -338,6 +339,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         names.sort(key=lambda name: name != f"test_{fitter.metric}")
         report_other_scores(results, names, fitter.n_splits)
         complete = complete_rows(results, fitter.n_splits, resource)
+        failed = failed_rows(run.records)
+        self._standing = np.isin(np.arange(len(failed)), complete), failed  # For `to_study`.
         if _ended_by_plan(run) and not (len(complete) and fitter.objectives):
             complete = rows_in_time(results, complete, fitter.metric, self.max_time)
         if self.limits and len(complete):

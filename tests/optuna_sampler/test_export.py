@@ -1,6 +1,7 @@
 """Results as studies."""
 
 import math
+import pickle
 
 import matplotlib as mpl
 import numpy as np
@@ -159,19 +160,40 @@ def test_every_kind_of_measured_constraint_keeps_its_meaning(kind, measure):
     assert [constraints_of(trial)["0"] <= 0 for trial in study.trials] == holds
 
 
-def test_a_trial_that_breaks_a_relaxable_constraint_does_not_win():
-    rule = Relaxable(NonlinearConstraint(sum, 1, math.inf))
-    result = minimize(
-        square, [2.0, 1.0], constraints=rule, method="augmented-lagrangian", max_evals=40, seed=0
-    )
-    with pytest.warns(UserWarning, match="Relaxable"):
-        assert to_study(result).best_value == result.fun > result.history.fun.min()
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("noise", ["none", "random"])
+@pytest.mark.parametrize("high", [1, math.inf])
+def test_each_trial_has_its_violation_of_a_relaxable_constraint(noise, high):
+    rule = Relaxable(NonlinearConstraint(sum, 1, high))
+    options = {"method": "augmented-lagrangian", "max_evals": 200, "noise": noise, "seed": 0}
+    result = minimize(square, [2.0, 1.0], constraints=rule, **options)
+    study = to_study(pickle.loads(pickle.dumps(result)))
+    sums = np.sum(result.history.x, axis=1)
+    broken = [max(constraints_of(trial).values()) for trial in study.trials]
+    assert broken == pytest.approx(np.maximum(1 - sums, sums - high), abs=2e-6)
+    assert max(broken) > 0
+    assert noise == "random" or study.best_value == result.fun
 
 
-def test_an_answer_that_the_user_gave_is_a_trial():
-    result = minimize(square, [1.0], initial_points=[[0]], initial_values=[0], max_evals=3, seed=0)
-    with pytest.warns(UserWarning, match="initial_values"):
-        assert to_study(result).best_params == {"x0": 0}
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_every_given_value_is_a_trial():
+    given = {
+        "initial_points": [[0], [3], [2], [-2], [4]],
+        "initial_values": [0, 9, np.nan, -1, None],
+    }
+    result = minimize(square, [1.0], constraints=lambda x: x[0] > -1, max_evals=4, seed=0, **given)
+    study = to_study(result)
+    assert [(t.params["x0"], t.value) for t in study.trials if t.user_attrs.get("given")] == [
+        *[(0, 0), (3, 9), (2, None), (-2, -1)]
+    ]
+    assert (len(study.trials), study.best_value) == (4 + result.nfev, result.fun)
+
+
+def test_the_answers_trial_is_one_at_the_full_fidelity():
+    options = {"fidelities": [1, 9], "noise": "random", "max_evals": 20, "seed": 0}
+    result = minimize(lambda p, _: p["n"], space={"n": [0, 1, 2]}, **options)
+    study = to_study(result)
+    assert study.trials[study.user_attrs["best_index"]].state == TrialState.COMPLETE
 
 
 def test_a_finite_sum_keeps_its_terms_and_its_answer():
