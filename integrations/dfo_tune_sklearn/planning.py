@@ -108,7 +108,7 @@ def plan_run(
         )
     run = Run(
         problem,
-        search.method,
+        resource.method(search.method, search.checkpoint),
         Limits(max_fits, search.max_time),
         seed=search.random_state,
         window=window_for(n_workers),

@@ -10,6 +10,12 @@ from sklearn.base import is_classifier
 from sklearn.utils.multiclass import type_of_target
 
 from dfo_tune.checks import check_count, is_number, unknown_name
+from dfo_tune.engine.checkpoint.journal import stored_header
+from dfo_tune.methods.bandit.hyperband import Hyperband
+from dfo_tune.methods.bandit.successive_halving import SuccessiveHalving
+from dfo_tune.methods.base import Method
+from dfo_tune.methods.portfolios.successive_fidelities import SuccessiveFidelities
+from dfo_tune.methods.registry import find_method
 from dfo_tune.problem.fidelities import Fidelities, read_fidelities
 from dfo_tune.problem.spaces.dimensions import Int
 from dfo_tune.types import Indices
@@ -36,6 +42,14 @@ class Resource(NamedTuple):
         """Give the estimator's settings for a level."""
         named = self.name not in (None, ROWS)
         return {str(self.name): self.fidelities.values[level]} if named else {}
+
+    def method(self, given: str | Method, checkpoint: Any) -> str | Method:
+        """Run a method that knows no fidelities at each amount in turn, unless it began without."""
+        if self.name is None or (method := find_method(given)) is None:
+            return given
+        began = (stored := stored_header(checkpoint)) and stored.method == method.info.name
+        able = method.info.needs_fidelities or isinstance(method, Hyperband | SuccessiveHalving)
+        return given if able or began else SuccessiveFidelities(method=method)
 
 
 def gains_from_fewer_rows(estimator: Any, n_rows: int) -> bool:

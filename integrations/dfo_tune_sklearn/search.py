@@ -19,6 +19,7 @@ from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.workers.pool import Placement, read_placement
 from dfo_tune.methods.base import Method, Outcome
+from dfo_tune.methods.registry import find_method
 from dfo_tune.notebook import Summarized
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.early_stopping import check_validation_rows
@@ -322,7 +323,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
     def _keep_results(self, run: Run, fitter: Fitter, resource: Resource) -> None:
         forget_fit(self)
         self.n_fits_, self.n_splits_ = len(run.records), fitter.n_splits
-        self.method_ = run.method.info.name
+        self.method_ = (find_method(self.method) or run.method).info.name
         self.scorer_ = private.named_scorers(fitter.scorer)
         self.multimetric_ = metric_names(run.records) is not None
         self.cv_results_ = results = tabulate(

@@ -1,16 +1,16 @@
 import math
 import shutil
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from dfo_tune import Float, Int, Optimizer, Residuals, list_methods, minimize
+from dfo_tune import Float, Int, Optimizer, Residuals, SuccessiveHalving, list_methods, minimize
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "fidelities-v1.jsonl"
-every_method = pytest.mark.parametrize(
-    "method", [info.name for info in list_methods() if info.needs_fidelities]
-)
+NEEDING = [info.name for info in list_methods() if info.needs_fidelities]
+every_method = pytest.mark.parametrize("method", NEEDING)
 BOX, LEVELS = [(-2, 3)] * 2, [1, 10, 100]
 
 
@@ -36,6 +36,31 @@ def test_cheap_fidelities_lower_the_total_cost(method, plain):
     start = [-3.0, 2, 5, -1]
     alone = cost_to_reach(1e-4, valley, start, method=plain)
     assert cost_to_reach(1e-4, blurred, start, method=method, fidelities=LEVELS) < 0.7 * alone
+
+
+def rungs(result):
+    """Give the evaluations in runs of one fidelity."""
+    return [list(run) for _, run in groupby(result.history, lambda each: each.fidelity)]
+
+
+@pytest.mark.parametrize("factor", [2, 3])
+def test_successive_halving_promotes_the_best_by_its_factor(factor):
+    options = {"fidelities": [1, 3, 9, 27], "max_evals": 13, "seed": 0}
+    result = minimize(blurred, bounds=BOX, method=SuccessiveHalving(factor=factor), **options)
+    first = rungs(result)[:4]
+    assert [rung[0].fidelity for rung in first] == [1, 3, 9, 27]
+    assert len(first[0]) > 2 * options["max_evals"]
+    for lower, upper in pairwise(first):
+        best = sorted(lower, key=lambda each: each.fun)[: math.ceil(len(lower) / factor)]
+        assert [each.x.tolist() for each in upper] == [each.x.tolist() for each in best]
+    assert result.fun == blurred(result.x, 27)
+
+
+def test_hyperband_has_the_brackets_of_its_paper():
+    options = {"method": "hyperband", "max_evals": 25, "seed": 0}
+    result = minimize(blurred, bounds=BOX, fidelities=[1, 3, 9, 27, 81], **options)
+    sizes = [(len(rung), rung[0].fidelity) for rung in rungs(result)]
+    assert sizes[:6] == [(81, 1), (27, 3), (9, 9), (3, 27), (1, 81), (34, 3)]
 
 
 def test_the_error_model_is_right_though_the_cheap_optimum_is_wrong():
@@ -71,7 +96,7 @@ def test_a_misleading_fidelity_costs_time_but_not_the_answer(method, cheap):
     assert result.fun == valley(result.x) < 0.01
 
 
-@every_method
+@pytest.mark.parametrize("method", [*NEEDING, "hyperband", "successive-halving"])
 @pytest.mark.parametrize("budget", [1, 2, 12])
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_the_budget_counts_cost_and_the_answer_is_measured_in_full(method, budget, n_jobs):

@@ -48,6 +48,17 @@ def test_the_winner_is_scored_on_every_row_within_the_budget(method):
     assert to_study(found).best_value == found.best_score_
 
 
+@pytest.mark.parametrize("method", ["hyperband", "successive-halving", "bayes", "nelder-mead"])
+def test_a_method_for_plain_objectives_uses_the_resource_too(method, tmp_path):
+    options = {"method": method, "resource": "n_samples", "checkpoint": tmp_path / "search.jsonl"}
+    found = search(ranges={"ccp_alpha": Float(1e-4, 0.1, log=True)}, **options)
+    results = found.cv_results_
+    assert (found.method_, set(results["n_resources"])) == (method, {25, 100, 400})
+    assert results["n_resources"] @ results["n_splits_scored"] <= 20 * 400
+    assert found.best_score_ == cross_val_score(found.best_estimator_, X, y, cv=3).mean()
+    assert found.fit(X, y).cv_results_["params"] == results["params"]
+
+
 def test_fewer_rows_keep_each_class_and_cannot_mislead():
     Spy.fitted.clear()
     found = search(Spy(), {"shift": Float(0, 1)}, resource="n_samples", max_fits=40)

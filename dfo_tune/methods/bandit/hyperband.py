@@ -1,4 +1,4 @@
-"""Hyperband over samples (survey section 4.2), of Li and others (2018)."""
+"""Hyperband, of Li and others (2018), over fidelities or samples."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_count
+from dfo_tune.methods.bandit.successive_halving import promote
 from dfo_tune.methods.bandit.tournament import DEFAULT_BUDGET, leader
 from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Steps, sample
 from dfo_tune.methods.parts.sampling import fill_failures
@@ -21,21 +22,24 @@ class Hyperband(Algorithm):
 
     An arm whose first samples mislead is dropped in the first bracket, but can win a later one.
 
-    Unlike Li and others', it spends samples instead of training, gives all arms the same ones, and
-    lets old arms into later brackets once the space has no new ones.
+    The resource is the fidelity, with a round at each, or else the number of samples. Unlike Li and
+    others', it gives all arms the same samples, and lets old arms into later brackets once the
+    space has no new ones.
 
     Parameters
     ----------
     max_samples : int, optional
-        The samples that a bracket's winner gets. The default is all of a finite set, or else what
-        the budget pays for. Among endless samples it grows after each round of brackets.
+        The samples that a bracket's winner gets. The default is all of a finite set, or else one
+        with fidelities, and without them what the budget pays for. Among endless samples it grows
+        after each round of brackets.
     factor : int, default=3
-        Each round keeps one arm in this many, and gives it this many times the samples.
+        Each round keeps one arm in this many, and gives it the next fidelity, or this many times
+        the samples.
 
     References
     ----------
     Li and others (2018), "Hyperband: a novel bandit-based approach to hyperparameter optimization".
-    Survey section 4.2.
+    The survey leaves it out.
     """
 
     info = MethodInfo("hyperband", "bandit", noise=True, categorical=True, needs_bounds=True)
@@ -56,7 +60,7 @@ class Hyperband(Algorithm):
         drawn: list[Array] = []
         winners: list[Array] = []
         while True:
-            top, known = self._top(most), len(drawn)
+            top, known = problem.fidelities.cheapest or self._top(most), len(drawn)
             for halvings in range(top, -1, -1):
                 size = math.ceil((top + 1) / (halvings + 1) * self.factor**halvings)
                 drawn += (arms := list(islice(supply, size)))
@@ -79,6 +83,8 @@ class Hyperband(Algorithm):
     def _bracket(
         self, problem: Problem, arms: Array, most: int, halvings: int, winners: list[Array]
     ) -> Steps[Array]:
+        if problem.fidelities.cheapest:
+            arms, halvings = (yield from promote(arms, halvings, range(most), self.factor)), 0
         for left in range(halvings, -1, -1):
             losses = yield from sample(arms, range(max(round(most / self.factor**left), 1)))
             if not winners:
@@ -92,8 +98,8 @@ class Hyperband(Algorithm):
 
     def _most(self, problem: Problem) -> int:
         """One round of brackets takes about most * (top + 1) ** 2 evaluations."""
-        most = 1
-        while most * (self._top(most) + 1) ** 2 < (problem.budget or DEFAULT_BUDGET):
+        most, budget = 1, 0 if problem.fidelities.cheapest else problem.budget or DEFAULT_BUDGET
+        while most * (self._top(most) + 1) ** 2 < budget:
             most += 1
         limit = problem.n_samples or math.inf
         return int(min(self.max_samples or problem.n_samples or most, limit))

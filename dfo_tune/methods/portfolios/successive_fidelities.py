@@ -43,8 +43,7 @@ class SuccessiveFidelities(Method):
 
     References
     ----------
-    After the hierarchy of runs of Liu, Zeng and Yang (2015). Survey section 8.5. Also known as
-    "ascent".
+    After the hierarchy of runs of Liu, Zeng and Yang (2015). Survey section 8.5.
     """
 
     info = MethodInfo(
