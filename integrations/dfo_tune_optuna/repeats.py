@@ -71,7 +71,7 @@ class Repeats:
         scatter = linalg.norm(residuals / np.sqrt(len(residuals))) or np.finfo(float).tiny
         chances = _share_probabilities(self.gaps[:, column], values, scatter)
         counts, w = np.bincount(owners), _SHARES[:, None]
-        own = np.bincount(owners, values / counts[owners])
+        own = np.bincount(owners, values / counts[owners]).astype(float)
         if chances[0] > _EXACT:
             return own, 0 * own, False
         if chances[_MUCH].sum() > _NOISY:

@@ -259,12 +259,13 @@ class Fitter:
             if self._agrees(model, test, monitor.latest, monitor.curve()["test"][-1]):
                 return self._read_curve(model, monitor)
 
-        monitor, best = CurveMonitor(*setup), {}
+        monitor = CurveMonitor(*setup)
         for rounds in monitor.stages:
             plain = self._candidate(request._replace(params=request.params | {found[0]: rounds}))
             outputs = self._fit_and_score(plain, train, test, started)
             value = monitor.add([outputs[part] for part in ("test", "train") if part in outputs])
-            best = outputs if monitor.best_rounds == rounds else best
+            if monitor.best_rounds == rounds:
+                best = outputs
             if not monitor.goes_on([value]):
                 break
         return best | {"curve": monitor.curve(), **monitor.timing()}

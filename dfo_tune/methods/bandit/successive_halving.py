@@ -60,7 +60,8 @@ class SuccessiveHalving(Tournament):
             return (yield from super().run(problem, rng))
         budget = problem.budget or _OPEN_BUDGET
         budget, samples = max(budget - problem.reserve(budget), 1), range(problem.n_samples or 1)
-        supply, winner = explore(problem, rng), []
+        supply = explore(problem, rng)
+        winner: list[Array] = []
         while arms := list(islice(supply, self._arms(problem, budget))):
             left = budget - math.ceil(self._screening(problem, len(arms))[0])
             survivors = yield from promote(np.array(arms), cheapest, samples, self.factor)
@@ -68,9 +69,9 @@ class SuccessiveHalving(Tournament):
         return "Every point of the space has been in a contest."
 
     def affordable_arms(self, problem: Problem, budget: int) -> int:
-        def cost(n_arms: int) -> float:
+        def cost(n_arms: int) -> int:
             screening, survivors = self._screening(problem, n_arms)
-            return screening + _cost(self._rounds(problem, survivors, 1))
+            return math.ceil(screening) + _cost(self._rounds(problem, survivors, 1))
 
         most = math.ceil(budget / problem.fidelities.costs[-1])
         return bisect_right(range(1, most + 1), budget, key=cost)

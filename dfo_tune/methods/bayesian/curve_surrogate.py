@@ -94,7 +94,7 @@ class CurveSurrogate:
 
     def _summarize(self, query: Query, outcome: Outcome) -> _Training:
         curve, scale = outcome.learning_curve, self.scale
-        final = outcome.loss if scale is None else scale(outcome.loss)
+        final = outcome.loss if scale is None else scale.place(outcome.loss)
         if curve is None or scale is None or final == math.inf:
             return _Training(query, outcome, Checkpoints(*np.array([[0], [final]])), None)
         curve = curve._replace(losses=scale.sign * curve.losses)

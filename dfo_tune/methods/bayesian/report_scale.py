@@ -34,7 +34,8 @@ class ReportScale(NamedTuple):
     margin: float = 0.0
     proven: bool = True
 
-    def __call__(self, loss: float) -> float:
+    def place(self, loss: float) -> float:
+        """Give a final loss on the scale of the reports."""
         finals, reports = self.finals, self.reports
         if not finals or loss == math.inf:
             return loss
@@ -56,7 +57,7 @@ def learn_scale(outcomes: Sequence[Outcome]) -> ReportScale | None:
             reports, levels = _merge_ties(np.sort(sign * lasts), finals)
             levels, reports = _merge_ties(levels, reports)
             scale = ReportScale(levels.tolist(), reports.tolist(), sign, proven=proven)
-            implied = np.array(list(map(scale, finals)))
+            implied = [scale.place(final) for final in finals]
             if len(ends) == 1 or np.corrcoef(implied, sign * lasts)[0, 1] >= _CORRELATION:
                 return scale._replace(margin=_CAUTION * _misfit(finals, lasts))
     return None
@@ -72,4 +73,4 @@ def _misfit(finals: Array, lasts: Array) -> float:
 def _merge_ties(keys: Array, values: Array) -> tuple[Array, Array]:
     """Give the distinct keys, and the mean of each one's values."""
     distinct, groups, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return distinct, np.bincount(groups, values / counts[groups])
+    return distinct, np.bincount(groups, values / counts[groups]).astype(float)
