@@ -32,8 +32,8 @@ def explore(problem: Problem, rng: Generator, *, sobol: bool = True) -> Iterator
     patience = _MISSES_BEFORE_GIVING_UP if space.continuous or enumerable else _DISCRETE_MISSES
     misses, projecting = 0, False
     for point in chain(problem.starts, _draw(problem, rng, sobol)):
-        projecting |= space.continuous and misses >= _MISSES_BEFORE_PROJECTING
-        point = constraints.project(point) if projecting else point
+        projecting |= bool(space.real.any()) and misses >= _MISSES_BEFORE_PROJECTING
+        point = space.snap(constraints.project(point)) if projecting else point
         if accept(point):
             misses = 0
             yield point

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfo_tune.problem.constraints.projection import FeasibleSet, restore
 from dfo_tune.problem.constraints.rules import Rule, read_rule
+from dfo_tune.problem.spaces.section import Section
 from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array, Mask
 
@@ -23,15 +24,20 @@ def listed(given: Any) -> list[Any]:
 
 
 class Constraints(FeasibleSet):
-    """Constraints in SciPy's forms, as rows of a function on the points of a space."""
+    """Constraints in SciPy's forms, as rows of a function on the points of a space.
+
+    A projection moves the real variables, and holds the discrete ones.
+    """
+
+    tolerance = EQUALITY_TOLERANCE
 
     def __init__(self, given: Any, space: Space) -> None:
         self.space = space
         self._last: tuple[Array, Array] | None = None  # A point, and the slopes there.
         self._rules = [read_rule(constraint, space) for constraint in listed(given)]
-        if not space.continuous and any(np.any(r.low == r.high) for r in self._rules):
+        if not space.real.any() and any(np.any(r.low == r.high) for r in self._rules):
             raise ValueError(
-                "Equality constraints need a space of real parameters only. "
+                "An equality constraint needs a real parameter that can move to meet it. "
                 "Compute one parameter from the others inside the objective instead."
             )
 
@@ -49,8 +55,12 @@ class Constraints(FeasibleSet):
         """Give some of the constraints."""
         return self._of(list(filter(wanted, self._rules)))
 
-    def _of(self, rules: list[Rule]) -> Self:
-        new = type(self)((), self.space)
+    def on(self, section: Section) -> Self:
+        """Give the same constraints on a section of the space."""
+        return self._of([rule.in_units(section.factors) for rule in self._rules], section)
+
+    def _of(self, rules: list[Rule], space: Space | None = None) -> Self:
+        new = type(self)((), space or self.space)
         new._rules = rules
         return new
 
@@ -73,17 +83,18 @@ class Constraints(FeasibleSet):
     def _slopes_of(self, rule: Rule, point: Array) -> Array:
         if rule.matrix is not None:
             return rule.sides.signs[:, None] * rule.matrix[rule.sides.sources]
+        block, real = np.zeros((len(rule.sides.sources), len(point))), self.space.real
         if not rule.quantified:
-            return np.zeros((len(rule.sides.sources), len(point)))
+            return block
         widths = _DIFFERENCE * np.maximum(np.abs(point), 1)
         widths[point + widths > self.space.upper] *= -1
-        xs = list(map(self.space.decode, (point, *point + np.diag(widths))))
+        xs = list(map(self.space.decode, (point, *point + np.diag(widths)[real])))
         with np.errstate(invalid="ignore", over="ignore"):
-            block = rule.rises(xs).T / widths
+            block[:, real] = rule.rises(xs).T / widths[real]
         return np.where(np.isfinite(block), block, 0.0)
 
     def excess(self, values: Array) -> Array:
-        return np.where(self.equal, np.abs(values) - EQUALITY_TOLERANCE, values)
+        return np.where(self.equal, np.abs(values) - self.tolerance, values)
 
     def violation(self, point: Array) -> float:
         """Give the most by which a row is broken. One that is NaN is broken without limit."""
@@ -96,14 +107,14 @@ class Constraints(FeasibleSet):
     def project(self, point: Array) -> Array:
         """Give a near feasible point, or where none is found, a less infeasible one."""
         clipped = self.space.clip(point)
-        return restore(self, point) if self._rules and self.space.continuous else clipped
+        return restore(self, point) if self._rules and self.space.real.any() else clipped
 
     def first_feasible(self, point: Array) -> Array:
         """Project a start, and if that fails, points ever further from it."""
         if not self._rules:
             return self.space.clip(point)
         best, rng = self.project(point), np.random.default_rng(0)
-        for width in np.geomspace(0.01, 10, _RESTARTS if self.space.continuous else 0):
+        for width in np.geomspace(0.01, 10, _RESTARTS if self.space.real.any() else 0):
             if not (least := self.violation(best)):
                 break
             other = self.project(self.space.clip(point + rng.normal(0, width, len(point))))

@@ -17,7 +17,7 @@ _STEPS = 40  # About four are usual.
 _MARGIN = 1e-13  # A step aims this far inside the inequalities, past the rounding of a point.
 _HALVINGS = 0.5 ** np.arange(12)
 _ELASTIC = 1e-3  # The weight of a step's length beside that of rows which cannot all be met.
-_STALLED = 0.999  # A step that leaves this share of the distance is the last.
+_STALLED = 0.999  # A step that leaves this share of the distance has failed.
 
 
 class FeasibleSet(ABC):
@@ -65,12 +65,18 @@ def restore(region: FeasibleSet, point: Array) -> Array:
         move = origin - x + _step(region, values + slopes.dot(origin - x), slopes, origin, margin)
         for share in _HALVINGS / max(np.abs(move).max() / (1 + np.abs(x).max()) / 10, 1):
             new = region.values(trial := space.clip(x + share * move))
-            if (after := _distance(region, new, norms)) < before:
+            if _distance(region, new, norms) < _STALLED * before:
                 x, values = trial, new
                 break
-        if not after < _STALLED * before:
+        else:
             break
     return x
+
+
+def onto_planes(region: FeasibleSet, x: Array, move: Array) -> Array:
+    """Give the nearest move from a feasible x that meets the rows' linearizations there."""
+    slopes = region.slopes(x)
+    return move + _step(region, region.values(x) + slopes.dot(move), slopes, x + move, 0.0)
 
 
 def _distance(region: FeasibleSet, values: Array, norms: Array) -> float:

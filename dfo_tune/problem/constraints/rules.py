@@ -1,7 +1,8 @@
 """One algebraic constraint, read from any of the forms that users give."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize, sparse
@@ -50,6 +51,14 @@ class Rule:
     @property
     def linear(self) -> bool:
         return self.matrix is not None
+
+    def in_units(self, factors: Array) -> Self:
+        """Give the same rule for points whose coordinates have been divided by some factors."""
+        if self.matrix is None:
+            return self
+        other = copy(self)
+        other.matrix = self.matrix * factors
+        return other
 
     def __call__(self, x: Any) -> Array:
         """Give the rows at x. For a yes or a no, they are -1 or 1."""

@@ -26,7 +26,7 @@ class Lattice:
         for column, axis in self._axes:
             (self.integer if axis.ordered else self.categorical)[column] = True
             self.spans[column], self.upper[column] = axis.levels, axis.levels - 1
-        self.real = ~(self.integer | self.categorical)
+        self.real = space.real
 
     def node(self, point: Array) -> Array:
         node = point.copy()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.problem.spaces.axes import Axis, DiscreteAxis
-from dfo_tune.types import Array, Indices
+from dfo_tune.types import Array, Indices, Mask
 
 
 class Space(ABC):
@@ -39,6 +39,11 @@ class Space(ABC):
     @property
     def n(self) -> int:
         return len(self.lower)
+
+    @cached_property
+    def real(self) -> Mask:
+        """Marks the coordinates that are not discrete."""
+        return ~np.isin(np.arange(self.n), [column for column, _ in self.discrete])
 
     @property
     def bounded(self) -> bool:

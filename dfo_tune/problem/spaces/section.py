@@ -1,0 +1,33 @@
+"""Some real variables of a space, with the others held."""
+
+from typing import Any
+
+from dfo_tune.problem.spaces.space import Space
+from dfo_tune.types import Array, Indices
+
+
+class Section(Space):
+    """The points of a space that differ from one of them only in some coordinates.
+
+    Its own coordinates are those divided by some `factors`. They should be powers of two, so that
+    a bound stays exact.
+    """
+
+    def __init__(self, space: Space, point: Array, free: Indices, factors: Array) -> None:
+        self._space, self._point, self._free, self.factors = space, point, free, factors
+        self.lower, self.upper = space.lower[free] / factors, space.upper[free] / factors
+
+    def lift(self, point: Array) -> Array:
+        """Give the point of the whole space."""
+        whole = self._point.copy()
+        whole[self._free] = point * self.factors
+        return whole
+
+    def decode(self, point: Array) -> Any:
+        return self._space.decode(self.lift(point))
+
+    def encode(self, x: Any) -> Array:
+        return self._space.encode(x)[self._free] / self.factors
+
+    def describe(self) -> Any:
+        return {"space": self._space.describe(), "free": self._free.tolist()}
