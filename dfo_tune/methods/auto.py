@@ -58,17 +58,28 @@ def _for_structure(problem: Problem) -> list[Method]:
     return [Pounders() if problem.n <= _FEW_VARIABLES else GaussNewton()]
 
 
+def _can_poll(problem: Problem) -> bool:
+    """Say whether a local search among discrete values has a start and a large enough budget."""
+    affordable = (problem.budget or 0) >= _POLL_BUDGET * (problem.n + 1)
+    return bool(problem.starts) and affordable and not problem.noisy
+
+
+def _suits_sqp(problem: Problem) -> bool:
+    """Say whether there are cheap constraints along which real variables can slide."""
+    ruled = problem.constraints.only(lambda rule: rule.quantified) and problem.space.real.any()
+    return bool(ruled) and not SQPTrustRegion().objection(problem)
+
+
 def _for_measured_constraints(problem: Problem) -> Method:
     few, gradients = problem.n <= _FEW_VARIABLES, (problem.budget or 0) / (problem.n + 1)
     short = problem.noisy and gradients < _SURROGATE_BUDGET
     unstarted = few and (short or not problem.starts)
-    suits = problem.folded or not problem.space.continuous or unstarted
+    suits = problem.folded or not (problem.space.continuous or _can_poll(problem)) or unstarted
     if suits and not (Bayes.info.objection(problem) or problem.n_equalities):
         return Bayes()
     if problem.n_samples is None:
         return SNOWPAC() if few else AugmentedLagrangian()
-    fits = problem.space.continuous and not SQPTrustRegion.info.objection(problem)
-    return SQPTrustRegion() if fits else AugmentedLagrangian()
+    return AugmentedLagrangian() if SQPTrustRegion.info.objection(problem) else SQPTrustRegion()
 
 
 def _for_fidelities(problem: Problem) -> Method:
@@ -101,9 +112,8 @@ def choose(problem: Problem) -> Method:
     surrogate_fits = not Bayes.info.objection(problem)
     gradients, few = (problem.budget or 0) / (problem.n + 1), problem.n <= _FEW_VARIABLES
     if not problem.space.continuous:
-        pollable = problem.starts and not (problem.noisy or MixedMADS.info.objection(problem))
-        if pollable and gradients >= _POLL_BUDGET:
-            return MixedMADS()
+        if _can_poll(problem) and not MixedMADS.info.objection(problem):
+            return SQPTrustRegion() if _suits_sqp(problem) else MixedMADS()
         return Bayes() if surrogate_fits else SuccessiveHalving()
     if problem.folded and surrogate_fits and not isinstance(problem.space, ConvexSpace):
         return Bayes()
@@ -115,12 +125,7 @@ def choose(problem: Problem) -> Method:
     if few and surrogate_fits and (short or not problem.starts):
         return Bayes()
     if not problem.noisy:
-        quantified = problem.constraints.only(lambda rule: rule.quantified)
-        return (
-            SQPTrustRegion()
-            if quantified and not SQPTrustRegion().objection(problem)
-            else LocalPortfolio()
-        )
+        return SQPTrustRegion() if _suits_sqp(problem) else LocalPortfolio()
     if few:
         return NoisyTrustRegion()
     return MirrorDescent() if isinstance(problem.space, SimplexSpace) else SPSA()

@@ -1,7 +1,4 @@
-"""The complex method for a convex feasible region (survey sections 7.1.2 and 7.2).
-
-Box (1965), with Guin's (1968) retreat towards the best point, and restarts.
-"""
+"""The complex method for a convex feasible region (survey sections 7.1.2 and 7.2)."""
 
 from dataclasses import dataclass
 
@@ -34,6 +31,10 @@ class BoxComplex(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         About the first and last size of the complex, as for the radius of `TrustRegion`.
+
+    Notes
+    -----
+    It adds to the paper Guin's (1968) retreat towards the best point, and restarts.
 
     References
     ----------

@@ -1,8 +1,4 @@
-"""Trust regions whose centres are all feasible (survey section 7.2).
-
-NOWPAC, of Augustin and Marzouk (2014), whose inner boundary path bends each modelled constraint
-inwards. As in CONORBIT (Regis and Wild 2017), the bend follows recent infeasible steps.
-"""
+"""Trust regions whose centres are all feasible (survey section 7.2)."""
 
 from dataclasses import dataclass
 
@@ -49,10 +45,15 @@ class InnerTrustRegion(SQPTrustRegion):
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
 
+    Notes
+    -----
+    The paper's inner boundary path bends each modelled constraint inwards. Here the bend follows
+    recent infeasible steps, as in CONORBIT (Regis and Wild 2017).
+
     References
     ----------
     Augustin and Marzouk (2014), "NOWPAC: a provably convergent derivative-free nonlinear optimizer
-    with path-augmented constraints". Survey section 7.2. Also known as NOWPAC.
+    with path-augmented constraints". Survey section 7.2. It is of the kind of NOWPAC.
     """
 
     info = MethodInfo(

@@ -1,7 +1,4 @@
-"""Trust regions on linear models of the loss and every constraint (survey section 7.2).
-
-The line of COBYLA (Powell 1994).
-"""
+"""Trust regions on linear models of the loss and every constraint (survey section 7.2)."""
 
 from dataclasses import dataclass
 
@@ -24,6 +21,11 @@ class LinearModels(SQPTrustRegion):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    Notes
+    -----
+    Unlike COBYLA it keeps no simplex. It is `SQPTrustRegion` without curvature, on planes from a
+    regression with a prior.
 
     References
     ----------

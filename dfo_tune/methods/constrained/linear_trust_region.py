@@ -1,8 +1,4 @@
-"""Trust regions with linear constraints in the subproblem (survey section 7.1.1).
-
-The line of LINCOA (Powell 2015). As in Gumma, Hashim and Ali (2014), the points that improve the
-model are feasible too.
-"""
+"""Trust regions with linear constraints in the subproblem (survey section 7.1.1)."""
 
 import math
 from dataclasses import dataclass
@@ -34,6 +30,11 @@ class LinearTrustRegion(Descending):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    Notes
+    -----
+    Unlike in LINCOA, the points that improve the model are feasible too, as in Gumma, Hashim and
+    Ali (2014).
 
     References
     ----------

@@ -22,7 +22,8 @@ from dfo_tune.numerics.surrogates.scattered_model import ScatteredModel
 from dfo_tune.problem.spaces.lattice import Lattice
 from dfo_tune.types import Array
 
-# The first three were chosen on Hock and Schittkowski's problems.
+_CRAWL = 0.95  # Of the threshold. Steps that leave more could take thousands of polls to close it.
+# The next three were chosen on Hock and Schittkowski's problems.
 _FINER = 2**10  # Than the mesh of MADS, on which rounding would often break an equality.
 _CORRECTIONS = 3  # Steps back to the constraints, after a search has ended outside them.
 _CORRECTION_RADIUS = 4.0  # In distances to the constraints, which leaves room to lower the loss.
@@ -50,7 +51,8 @@ class ProgressiveBarrier(StepOptions, Algorithm):
     are those of `MADS`, and the poll includes the neighbours in each discrete variable. Each
     constraint's violation is divided by its first slope, and the incumbent with the lower loss
     gets the full poll. If that is the infeasible one at the end, the threshold drops to zero, and
-    the polls go on about the feasible one.
+    the polls go on about the feasible one. Once there is a feasible point, an iteration that barely
+    lowers the threshold counts as unsuccessful.
 
     References
     ----------
@@ -128,18 +130,21 @@ class _Frame:
         """Search, and poll if that gains nothing.
 
         A dominating iteration doubles the step if it moved that far, an improving one keeps it,
-        and an unsuccessful one halves it.
+        and an unsuccessful one halves it. Once a point is feasible, so does one that barely lowers
+        the threshold.
         """
         incumbents, (primary, *_) = self.incumbents, self.incumbents.centres()
         length = yield from (self._search_by_method if self._method else self._search)(primary)
         if not any(map(incumbents.gains, self._trials)):
             yield from self._try(self._poll())
             length = self.step
-        if any(map(incumbents.dominates, self._trials)):
-            self.step *= 2 if length >= self.step else 1
-        elif not any(map(incumbents.improves, self._trials)):
-            self.step /= 2
+        dominating, before = any(map(incumbents.dominates, self._trials)), incumbents.threshold
+        improving = any(map(incumbents.improves, self._trials))
         self._update()
+        if dominating:
+            self.step *= 2 if length >= self.step else 1
+        elif not improving or (incumbents.feasible and incumbents.threshold > _CRAWL * before):
+            self.step /= 2
 
     def close_barrier(self) -> bool:
         """Leave an infeasible primary centre for the feasible one, if there are both."""

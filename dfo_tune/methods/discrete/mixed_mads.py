@@ -1,8 +1,4 @@
-"""Mesh adaptive direct search among reals, integers and categories (survey section 7.1.2).
-
-Abramson, Audet, Chrissis and Walston (2009), with the extended poll of Audet and Dennis (2000), the
-granular steps of Audet, Le Digabel and Tribes (2019), and a model search.
-"""
+"""Mesh adaptive direct search among reals, integers and categories (survey section 7.1.2)."""
 
 import math
 from contextlib import suppress
@@ -40,10 +36,15 @@ class MixedMADS(LatticeMethod):
     step, tolerance : float, optional
         The first and last step, as for `TrustRegion`.
 
+    Notes
+    -----
+    It adds to the paper the granular steps of Audet, Le Digabel and Tribes (2019), and a model
+    search. The extended poll is that of Audet and Dennis (2000).
+
     References
     ----------
     Abramson, Audet, Chrissis and Walston (2009), "Mesh adaptive direct search algorithms for mixed
-    variable optimization". Survey section 7.1.2. Also known as MV-MADS.
+    variable optimization". Survey section 7.1.2. It is of the kind of MV-MADS.
     """
 
     info = MethodInfo("mixed-mads", "constrained", max_variables=200)

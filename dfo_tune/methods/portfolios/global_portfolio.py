@@ -42,8 +42,7 @@ class GlobalPortfolio(Method):
 
     References
     ----------
-    The combination is this library's own. Each member cites its paper. Survey section 8.2. Also
-    known as "expedition".
+    The combination is this library's own. Each member cites its paper. Survey section 8.2.
     """
 
     info = MethodInfo("global-portfolio", "global_search", needs_bounds=True, max_variables=100)

@@ -61,8 +61,7 @@ class LocalPortfolio(StepOptions, Algorithm):
 
     References
     ----------
-    The combination is this library's own. Each member cites its paper. Survey section 2. Also known
-    as "relay".
+    The combination is this library's own. Each member cites its paper. Survey section 2.
     """
 
     info = MethodInfo("local-portfolio", "hybrid")

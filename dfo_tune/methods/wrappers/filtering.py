@@ -1,7 +1,4 @@
-"""The filter: points compete in loss and violation together (survey sections 7.1.1 and 7.2).
-
-Audet and Dennis (2004), in the alternating phases of Gonzaga, Karas and Vanti (2004).
-"""
+"""The filter: points compete in loss and violation together (survey sections 7.1.1 and 7.2)."""
 
 import math
 from dataclasses import dataclass
@@ -31,10 +28,15 @@ class Filter(Wrapper):
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
 
+    Notes
+    -----
+    The paper filters the points of a pattern search. Here the filter holds the ends of stages of
+    any method, in the alternating phases of Gonzaga, Karas and Vanti (2004).
+
     References
     ----------
     Audet and Dennis (2004), "A pattern search filter method for nonlinear programming without
-    derivatives". Survey section 7.1.1.
+    derivatives". Survey section 7.2.
     """
 
     info = wrapper_info("filter")

@@ -1,8 +1,4 @@
-"""Phases of optimality and of feasibility, for cheap constraints (survey section 7.1.1).
-
-Bueno, Friedlander, Martínez and Sobral (2013). Here a step is judged at its restored point, so no
-penalty weight is needed.
-"""
+"""Phases of optimality and of feasibility, for cheap constraints (survey section 7.1.1)."""
 
 import math
 from dataclasses import dataclass, replace
@@ -32,6 +28,10 @@ class InexactRestoration(StepOptions, Algorithm):
     ----------
     step, tolerance : float, optional
         The first and last radius, as for `TrustRegion`.
+
+    Notes
+    -----
+    Unlike in the paper, a step is judged at its restored point, so no penalty weight is needed.
 
     References
     ----------

@@ -1,7 +1,4 @@
-"""Exact and quadratic penalties (survey section 7.1.1).
-
-As in Liuzzi, Lucidi and Sciandrone (2010), the weight grows whenever a stage ends infeasible.
-"""
+"""Exact and quadratic penalties (survey sections 7.1.1 and 7.2)."""
 
 from dataclasses import dataclass
 
@@ -32,10 +29,16 @@ class Penalty(Wrapper):
     step, tolerance : float, optional
         The first steps of the first and the last stage, as for the radius of `TrustRegion`.
 
+    Notes
+    -----
+    The paper has a sequence of smooth penalties, minimized by line searches. Only its rule is kept
+    here: the weight grows whenever a stage ends infeasible. The default is an exact penalty around
+    `MADS`, as in Liuzzi and Lucidi (2009) and Gratton and Vicente (2014).
+
     References
     ----------
     Liuzzi, Lucidi and Sciandrone (2010), "Sequential penalty derivative-free methods for nonlinear
-    constrained optimization". Survey section 7.1.1.
+    constrained optimization". Survey section 7.2.
     """
 
     info = wrapper_info("penalty")

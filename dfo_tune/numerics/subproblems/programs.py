@@ -17,6 +17,8 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 _ACCURACY = 1e-9  # Near a solution, the gain along the constraints is a tiny share of the slope.
 _ITERATIONS = 40
+# SLSQP stops at once if the square of that share is below its accuracy. A second try magnifies it.
+_AT_ONCE, _MAGNIFIED = 2, 300.0
 _DEPENDENT = 1e-6  # A unit row this near the span of others adds nothing to them.
 _OVERSTEP = 1.01  # Cutting a step that is barely too long would break its other rows.
 _BROKEN = 1e3  # Stands for a row that is not a number.
@@ -83,11 +85,21 @@ def solve_in_ball(
     _, rank, order = _factor(slopes(start)[equal])
     if rank:
         conditions.append(condition("eq", np.flatnonzero(equal)[order[:rank]]))
-    options = {"ftol": _ACCURACY, "maxiter": _ITERATIONS}
-    with NO_WARNINGS:
-        u = optimize.minimize(
-            objective, start, jac=True, method="SLSQP", constraints=conditions, options=options
-        ).x
+
+    def solve(factor: float) -> optimize.OptimizeResult:
+        def magnified(u: Array) -> tuple[float, Array]:
+            value, gradient = objective(u)
+            return factor * value, factor * gradient
+
+        options = {"ftol": _ACCURACY, "maxiter": _ITERATIONS}
+        with NO_WARNINGS:
+            return optimize.minimize(
+                magnified, start, jac=True, method="SLSQP", constraints=conditions, options=options
+            )
+
+    u = (first := solve(1.0)).x
+    if first.nit <= _AT_ONCE and u.dot(u) < radius**2 / 4 and (second := solve(_MAGNIFIED)).success:
+        u = second.x
     length = math.sqrt(u.dot(u))
     return u / max(length / (_OVERSTEP * radius), 1.0) if math.isfinite(length) else start
 
