@@ -105,7 +105,7 @@ def test_implicit_filtering_ends_pareto_stationary():
     x = result.history.x[-1]
     first, second = x, [1, 9] * (x - 1)  # The gradients must be opposite.
     assert first @ second / np.linalg.norm(first) / np.linalg.norm(second) == pytest.approx(-1)
-    assert result.message == "The search has converged."
+    assert result.message.startswith("The method's steps have become negligible.")
 
 
 def test_the_result_has_the_fronts_hypervolume():
