@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.engine.divergence import DivergenceCheck
+from dfo_tune.engine.convergence.verification import Verified
 from dfo_tune.engine.final_evaluations import FinalEvaluations
 from dfo_tune.engine.history import Record
 from dfo_tune.engine.limits import Limits, ProgressMonitor
@@ -27,16 +27,8 @@ from dfo_tune.methods.base import (
     Strategy,
 )
 from dfo_tune.methods.base.deadline import Deadline
-from dfo_tune.methods.base.endings import (
-    CONVERGED,
-    DIVERGED,
-    EXHAUSTED,
-    PATIENCE_USED,
-    SIMPLEX_CONVERGED,
-    TARGET_REACHED,
-)
+from dfo_tune.methods.base.endings import EXHAUSTED, PATIENCE_USED, TARGET_REACHED
 from dfo_tune.methods.base.evaluations import ParetoPoint
-from dfo_tune.methods.parts.scales.opening import start
 from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -118,9 +110,8 @@ class Session:
         self.n_asked, self.spent, self._costs = 0, 0.0, problem.fidelities.costs
         self.deadline: Deadline | None = None
         self._held: Query | None = None  # One that the budget could not pay for.
-        self._check: DivergenceCheck | None = None
         self._monitor = ProgressMonitor(problem.noisy)
-        self._strategy = start(method, problem, rng) if problem.n else _OnlyPoint(problem)
+        self._strategy = Verified(method, problem, rng) if problem.n else _OnlyPoint(problem)
         self._method = method
         # A finite supply of queries must be known to have run out.
         endless = problem.n_samples is None or problem.space.continuous
@@ -327,8 +318,7 @@ class Session:
             if self._held is None:
                 if query is not None or self._open:
                     return query
-                if (query := self._end_search()) is not None:
-                    return query
+                self.stop(self._strategy.ending)
         if self._closing is None:
             if self._open and self.window is not None:  # Choose the finalist from all results.
                 return None
@@ -339,17 +329,6 @@ class Session:
                 self.problem, finalist, front, runners_up=self.reason is None
             )
         return self._closing.propose(self.history) if self.history.remaining >= 1 else None
-
-    def _end_search(self) -> Query | None:
-        """Stop for the method's reason, unless a claim of convergence needs another query."""
-        ending = self._strategy.ending
-        if ending in (CONVERGED, SIMPLEX_CONVERGED):
-            self._check = self._check or DivergenceCheck(self.problem, self.history)
-            if (query := self._check.propose()) is not None:
-                return query
-            ending = DIVERGED if self._check.failed else ending
-        self.stop(ending)
-        return None
 
     def _search(self) -> Query | None:
         """Give the method's next query, or hold it back if it costs too much."""

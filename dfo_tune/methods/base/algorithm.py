@@ -9,6 +9,7 @@ from itertools import repeat
 import numpy as np
 from numpy.random import Generator
 
+from dfo_tune.methods.base.endings import NO_NEW_POINTS
 from dfo_tune.methods.base.evaluations import Candidate, ParetoPoint, Query
 from dfo_tune.methods.base.history import RunHistory
 from dfo_tune.methods.base.nesting import InnerRun, map_points
@@ -89,7 +90,7 @@ class Stepper(Strategy):
                 return
             patience -= 1 + (self._request.size // _USUAL_REQUEST if self._request else 0)
             self._resume(history)
-        self.over, self.ending = True, "The method finds no new points to evaluate."
+        self.over, self.ending = True, NO_NEW_POINTS
 
     def _resume(self, history: RunHistory) -> None:
         self._run.reply = self._request.reply() if self._request else None

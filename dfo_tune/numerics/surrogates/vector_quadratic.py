@@ -23,6 +23,15 @@ class VectorQuadratic(NamedTuple):
     def linear(cls, value: Array, jacobian: Array) -> Self:
         return cls(value, jacobian, jacobian[:, :0], jacobian[:0])
 
+    @classmethod
+    def of(cls, value: Array, jacobian: Array, hessians: Array) -> Self:
+        """Take a Hessian for each component, as bends along the axes and the sums of two."""
+        axes = np.eye(jacobian.shape[1])
+        rows, columns = np.triu_indices(len(axes), 1)
+        own = 2 * hessians.diagonal(axis1=1, axis2=2) - hessians.sum(axis=2)
+        weights = np.hstack([own, hessians[:, rows, columns]])
+        return cls(value, jacobian, weights, np.vstack([axes, axes[rows] + axes[columns]]))
+
     @property
     def curved(self) -> bool:
         return len(self.directions) > 0

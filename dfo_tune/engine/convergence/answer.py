@@ -1,0 +1,84 @@
+"""The test of a run's answer: of divergence, of its real variables, and of its discrete ones."""
+
+import math
+
+import numpy as np
+
+from dfo_tune.engine.convergence.stationarity import Verdict, is_tied, try_to_descend
+from dfo_tune.methods.base import Problem, RunHistory, Steps, evaluate
+from dfo_tune.methods.base.endings import DIVERGED, NOT_SMOOTH, STALLED, UNTESTED
+from dfo_tune.methods.base.nesting import map_points
+from dfo_tune.methods.constrained.sqp_descent import SQPDescent
+from dfo_tune.methods.parts.scaling import LARGEST
+from dfo_tune.methods.parts.sections import section, sizes
+from dfo_tune.problem.spaces.lattice import Lattice
+from dfo_tune.types import Array
+
+_ROUNDS = 4  # Each ends with a Newton step, so a few finish a descent that was nearly done.
+_FAR = 1e6  # In units of a variable's scale. Rounding begins to swallow a method's last steps.
+_BLOCK = 100  # Variables that are tested together, where only bounds tie them.
+_MOST_TIED = 100  # Variables under constraints, past which the linear algebra takes too long.
+_FREE_TEST = 300  # Evaluations. A test that needs more may at most double the cost of the run.
+_FREE_PAIRS = 30  # Likewise for twice the pairs of variables, which give a whole Hessian.
+
+
+def examine(problem: Problem, history: RunHistory, claim: str, tolerance: float) -> Steps[str]:
+    """Give back a method's claim if it holds at the best point, or else the reason why not."""
+    if (yield from _diverges(problem, history)):
+        return DIVERGED
+    n, spent = int(problem.space.real.sum()), history.n_results // (problem.n_samples or 1)
+    if 3 * n > max(spent, _FREE_TEST) or (n > _MOST_TIED and is_tied(problem)):
+        return UNTESTED.format(f"that would cost too much in {n:,} variables")
+    for _ in range(_ROUNDS):
+        verdict = yield from _test_reals(
+            problem, history, tolerance, pairs=n * (n - 1) <= max(spent, _FREE_PAIRS)
+        )
+        if verdict is Verdict.STATIONARY:
+            return STALLED if (yield from _has_better_neighbour(problem, history)) else claim
+        if verdict is not Verdict.IMPROVED:
+            break
+    return NOT_SMOOTH if verdict is Verdict.NOT_SMOOTH else STALLED
+
+
+def _best(history: RunHistory) -> Array:
+    assert history.best is not None
+    return history.best.point
+
+
+def _diverges(problem: Problem, history: RunHistory) -> Steps[bool]:
+    """Say whether the loss is lower beyond a far answer, or has fallen past any meaningful size."""
+    answer, travel = history.best, _best(history) - problem.x0
+    if (far := np.abs(travel) > _FAR).any():
+        yield from evaluate([problem.project(_best(history) + far * travel)])
+    values = [outcome.value for _, outcome in history.results]
+    first = next(filter(math.isfinite, values), 0.0)
+    plunged = -math.inf in values or history.best_loss < -LARGEST * max(abs(first), 1)
+    return plunged or history.best is not answer
+
+
+def _test_reals(
+    problem: Problem, history: RunHistory, tolerance: float, *, pairs: bool
+) -> Steps[Verdict]:
+    """Give the worst verdict on any block of the real variables, with all others held."""
+    reals, verdicts = np.flatnonzero(problem.space.real), [Verdict.STATIONARY]
+    size = len(reals) if is_tied(problem) else _BLOCK
+    for first in range(0, len(reals), size or 1):
+        x, free = _best(history), reals[first : first + size]
+        units = sizes(problem, x)
+        part, lift = section(problem, x, free, units)
+        steps = try_to_descend(
+            part, tolerance / units[free].min(), pairs=pairs, whole=len(free) == len(reals)
+        )
+        verdicts.append((yield from map_points(lift, steps)))
+    return max(verdicts)
+
+
+def _has_better_neighbour(problem: Problem, history: RunHistory) -> Steps[bool]:
+    """Under constraints a neighbour may be blocked, so its real variables are searched too."""
+    lattice, answer, x = Lattice(problem.space), history.best, _best(history)
+    if is_tied(problem) and not problem.space.continuous:
+        descent = SQPDescent(problem)
+        yield from descent.extended_poll((x, (yield from descent.evaluator.read([x]))[0]))
+    elif nodes := lattice.neighbours(lattice.node(x)):
+        yield from evaluate(map(lattice.point, nodes))
+    return history.best is not answer

@@ -1,0 +1,61 @@
+"""A step of sequential quadratic programming from a feasible point, by linear algebra alone.
+
+A model's first function is the loss. The others should be at most zero, or stay as they are where
+`equal`. No iterative solver is involved, so a step without a gain shows that there is none.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from dfo_tune.numerics.subproblems.programs import null_space
+from dfo_tune.numerics.subproblems.quadratic import Quadratic, polytope_step
+from dfo_tune.numerics.surrogates.scattered_model import Taylor
+from dfo_tune.types import Array, Mask
+
+_SLACK = 5e-7  # Of the radius. With it, a constraint that repeats another blocks no step.
+_FOLLOWED = 0.03  # A step follows a plane if it ends within this share of its length.
+_NEWTON_STEPS = 4
+
+
+def sqp_step(model: Taylor, equal: Mask, radius: float, touching: float) -> tuple[Array, float]:
+    """Minimize the Lagrangian's model within a ball and the constraints' planes. Give the gain too.
+
+    A constraint whose plane is within a distance of `touching` counts as active.
+    """
+    values, rows, bends = (each[1:] for each in model)
+    free, lengths = null_space(rows[equal]), np.linalg.norm(rows, axis=1)
+    if not len(free):
+        return np.zeros(rows.shape[1]), 0.0
+    walls, gradient = rows.dot(free.T), free.dot(model.slopes[0])
+    near = ~equal & (np.linalg.norm(walls, axis=1) > _SLACK * lengths)
+    near &= -values < radius * lengths
+    active, multipliers = near & (-values <= touching * lengths), np.zeros(len(rows))
+    if active.any():
+        units = walls[active].T / lengths[active]
+        multipliers[active] = nnls(units, -gradient, maxiter=50 * len(rows))[0] / lengths[active]
+    rest = model.slopes[0] + multipliers.dot(rows)
+    multipliers[equal] = np.linalg.lstsq(rows[equal].T, -rest, rcond=None)[0]
+    hessian = model.hessians[0] + np.tensordot(multipliers, bends, 1)
+    lagrangian = Quadratic(model.slopes[0], hessian).along(free.T)
+    room = np.where(active, _SLACK * radius * np.linalg.norm(walls, axis=1), -values)
+    step = polytope_step(lagrangian, radius, walls[near], room[near])
+    return step.dot(free), -lagrangian(step)
+
+
+def second_order_correction(model: Taylor, equal: Mask, step: Array, errors: Array) -> Array:
+    """Bend a step so that it ends on the constraints whose planes it follows, and breaks no other.
+
+    The `errors` are added to the constraints' models.
+    """
+    values, rows = model.values[1:], model.slopes[1:]
+    planned = values + rows.dot(step)
+    held = equal | (planned > -_FOLLOWED * np.linalg.norm(rows, axis=1) * np.linalg.norm(step))
+    targets = np.where(equal, values, planned.clip(max=0))
+    for _ in range(_NEWTON_STEPS):
+        found, slopes = model(step)[1:] + errors, model.slopes_at(step)[1:]
+        targets[broken := ~held & (found > 0)] = 0.0
+        lengths = np.linalg.norm(slopes, axis=1)
+        held = (held | broken) & (lengths > 0)
+        gaps = (targets - found)[held] / lengths[held]
+        step = step + np.linalg.lstsq(slopes[held] / lengths[held, None], gaps, rcond=_SLACK)[0]
+    return step

@@ -1,0 +1,196 @@
+"""A test of stationarity for real variables, which takes nothing from the method on trust.
+
+It measures a model afresh, as the criticality step of survey section 2.2.4 does, and tries the
+model's steps at several radii. A point passes if none of them gains, and if nearby the model
+promises no gain either. With constraints, that is a test of the Karush-Kuhn-Tucker conditions.
+"""
+
+import math
+from copy import copy
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+
+from dfo_tune.engine.convergence.sqp_step import second_order_correction, sqp_step
+from dfo_tune.engine.convergence.stencil import ROUNDING, Stencil, feasible_moves
+from dfo_tune.methods.base import Problem, Steps, evaluate, measure
+from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.methods.structured.outer_steps import outer_step
+from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps
+from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
+from dfo_tune.problem.spaces.convex import ConvexSpace
+from dfo_tune.problem.structure.outer import Outer, Polyhedral, Squares
+from dfo_tune.types import Array, Mask
+
+_NARROWINGS = 2  # A function that is still not smooth at a thousandth of the width has a kink.
+_MOST_PAIRED = 20  # Variables, up to which the whole Hessian is measured.
+# Lengths are in widths of the stencil.
+_RADII = 1e3, 1e2, 1e1, 1.0
+_PRECISION = 0.01  # A minimum that is this near counts as reached.
+_TOUCHING = 2.5  # A constraint within this many times that is active: reaching it gains too little.
+_TOLERANCES = 10.0  # So does one within this many times a tolerance that the user has set.
+_FLOOR = (_PRECISION / 10) ** 2  # Of the first curvature: a gain that no one could want.
+_SLOPE_ERROR = 1e-7  # The share of a slope that differences and the step's solver leave in doubt.
+_CORRECTIONS, _INWARDS = 3, 0.1  # Of a step that breaks a constraint; the share added to each.
+_ARC = np.append(
+    0, np.geomspace(1e-3, 1e9, 25)
+)  # In radii: the steps down the gradient that are projected.
+_TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
+
+
+class Verdict(IntEnum):
+    STATIONARY = 0
+    STALLED = 1  # The model promises a gain that its steps do not bring.
+    NOT_SMOOTH = 2
+    IMPROVED = 3
+
+
+def try_to_descend(
+    problem: Problem, tolerance: float, *, pairs: bool, whole: bool
+) -> Steps[Verdict]:
+    """Test the start of a problem, which is only a block of the variables unless it is `whole`.
+
+    With `pairs` of variables it measures the whole Hessian, and so sees saddles and narrow valleys.
+    """
+    few = problem.n <= _MOST_PAIRED
+    known = isinstance(problem.structure.outer, Polyhedral | Squares)
+    test = (_CompositeTest if known and few and not is_tied(problem) else _Test)(problem)
+    return (yield from test.run(tolerance, pairs=pairs and few, whole=whole))
+
+
+def is_tied(problem: Problem) -> bool:
+    """Say whether more than bounds restricts the variables."""
+    constrained = problem.constraints or problem.outputs.constraints
+    return bool(constrained) or isinstance(problem.space, ConvexSpace)
+
+
+class _Test:
+    """Its *values* at a point are the loss, and then the measured and the cheap constraints."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._given, rules = problem, copy(problem.constraints)
+        rules.tolerance = _TIGHT
+        self._problem = replace(problem, constraints=rules, starts=(rules.project(problem.x0),))
+        self._evaluator = ResponseEvaluator(problem)
+
+    def run(self, tolerance: float, *, pairs: bool, whole: bool) -> Steps[Verdict]:
+        problem = self._problem
+        answer, values = yield from self._read(np.array([self._given.x0, problem.x0]))
+        if (loss := self._loss(values)) == math.inf or (axes := feasible_moves(problem)) is None:
+            return Verdict.NOT_SMOOTH
+        if not axes.size:  # The equalities leave no other point nearby.
+            return Verdict.STATIONARY
+        self._stencil = stencil = Stencil(problem, axes, self._read, values, self._n_losses(values))
+        yield from stencil.widen()
+        floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
+        if (outer := problem.structure.outer) and loss - outer.floor <= floor:
+            return Verdict.STATIONARY  # As at a fit with zero residuals, nothing is left to gain.
+        separable = whole and len(values) == 1 and not is_tied(problem)
+        for narrowed in range(_NARROWINGS + 1):
+            verdict = Verdict.NOT_SMOOTH
+            if (yield from stencil.fit(floor * (self._n_losses(values) == 1), pairs=pairs)):
+                if (verdict := (yield from self._try_steps(floor, tolerance))) != Verdict.STALLED:
+                    break
+                stencil.narrow()  # The promise may have been the error of the differences.
+            elif separable and not narrowed and (yield from stencil.is_separable_minimum()):
+                return Verdict.STATIONARY
+        return verdict
+
+    def _curvature(self) -> float:
+        """Give the most that the loss bends along one move."""
+        model, n = self._stencil.model, self._stencil.n_values
+        moves = np.eye(model.slopes.shape[1])
+        ahead, behind = ([self._loss(each[:n]) for each in model(s)] for s in (moves, -moves))
+        return float(np.abs(np.add(ahead, behind) / 2 - self._loss(model.values[:n])).max())
+
+    def _try_steps(self, floor: float, tolerance: float) -> Steps[Verdict]:
+        precision = max(_PRECISION, _TOLERANCES * tolerance / np.abs(self._stencil.axes).max())
+        floor += 2 * self._step(precision, precision)[1]
+        steepness = np.linalg.norm(self._stencil.model.slopes[0])
+        shortest, length = max(_RADII[-1], 10 * precision), math.inf
+        for radius in [*(each for each in _RADII if each > shortest), shortest]:
+            if length < radius:  # The step would be the same again.
+                continue
+            step, gain = self._step(radius, precision)
+            length = float(np.linalg.norm(step))
+            promising = gain > floor + _SLOPE_ERROR * steepness * length
+            if promising and (yield from self._gains(step)):
+                return Verdict.IMPROVED
+        return Verdict.STALLED if promising else Verdict.STATIONARY
+
+    def _read(self, points: Array) -> Steps[Array]:
+        rules, responses = self._problem.constraints, (yield from self._evaluator.read(points))
+        cheap = np.array([rules.values(point) for point in points])
+        return np.hstack([responses, cheap[:, ~rules.equal]])
+
+    def _n_losses(self, values: Array) -> int:
+        return 1
+
+    def _loss(self, values: Array) -> float:
+        return float(values[0])
+
+    def _equal(self) -> Mask:
+        """Mark the equalities among the model's constraints."""
+        equal = self._evaluator.equal
+        return np.pad(equal, (0, len(self._stencil.model.values) - 1 - len(equal)))
+
+    def _step(self, radius: float, precision: float) -> tuple[Array, float]:
+        """Give the model's best step within a radius, and its gain."""
+        stencil, space = self._stencil, self._problem.space
+        if not isinstance(space, ConvexSpace) or self._evaluator.m:
+            return sqp_step(stencil.model, self._equal(), radius, touching=_TOUCHING * precision)
+        gradient = np.linalg.pinv(stencil.axes).T.dot(stencil.model.slopes[0])
+        move = radius * np.abs(stencil.axes).max() * gradient / (np.linalg.norm(gradient) or 1.0)
+        steps = stencil.locate(space.clip(stencil.x - _ARC[:, None] * move))
+        steps = steps[np.linalg.norm(steps, axis=1) <= radius]
+        gains = stencil.model.values[0] - stencil.model(steps)[:, 0]
+        return steps[gains.argmax()], gains.max()
+
+    def _gains(self, step: Array) -> Steps[bool]:
+        """Try a step. While it breaks a measured constraint, correct the model and try again."""
+        stencil, m = self._stencil, self._evaluator.m
+        model, errors = stencil.model, np.zeros(len(stencil.model.values) - 1)
+        for _ in range(_CORRECTIONS + 1):
+            (x,) = stencil.place(second_order_correction(model, self._equal(), step, errors)[None])
+            (values,) = yield from self._read(x[None])
+            if self._loss(values) == math.inf:
+                break
+            if not (excess := self._evaluator.excess(values[: 1 + m])).any():
+                return self._loss(values) < self._loss(model.values)
+            misses = values[1 : 1 + m] - model(stencil.locate(x))[1 : 1 + m]
+            margins = (_INWARDS * np.abs(misses) + ROUNDING) * np.sign(values[1 : 1 + m])
+            errors[:m] = misses + margins * (excess > 0)
+        return False
+
+
+class _CompositeTest(_Test):
+    """Its values are the components, which have neither the loss's kinks nor its narrow valleys."""
+
+    @property
+    def _outer(self) -> Outer:
+        assert self._problem.structure.outer is not None
+        return self._problem.structure.outer
+
+    def _read(self, points: Array) -> Steps[Array]:
+        _, (centre, *vectors) = yield from measure([self._problem.x0, *points])
+        assert centre is not None
+        return np.array([centre + math.inf if each is None else each for each in vectors])
+
+    def _n_losses(self, values: Array) -> int:
+        return len(values)
+
+    def _loss(self, values: Array) -> float:
+        return self._outer(values)
+
+    def _step(self, radius: float, precision: float) -> tuple[Array, float]:
+        stencil, space = self._stencil, self._problem.space
+        model = VectorQuadratic.of(*(each[: stencil.n_values] for each in stencil.model))
+        room = space.lower - stencil.x, space.upper - stencil.x
+        step = outer_step(self._outer, model, FeasibleSteps(radius, stencil.axes, room))
+        return step, self._outer(model.value) - self._outer(model(step))
+
+    def _gains(self, step: Array) -> Steps[bool]:
+        points = np.vstack([self._stencil.x, self._stencil.place(step[None])])
+        before, after = yield from evaluate(points)
+        return bool(after < before)
