@@ -58,7 +58,8 @@ def finish(
     except Exception as error:
         partial_result = conclude(run, f"The run ended with {type(error).__name__}.")
         vars(error)["partial_result"] = partial_result
-        error.add_note(f"The {run.n_finished} finished evaluations are in its partial_result.")
+        if run.n_finished:
+            error.add_note(f"The {run.n_finished} finished evaluations are in its partial_result.")
         raise
     return conclude(run, None if finished else CALLED_OFF)
 

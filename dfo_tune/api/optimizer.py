@@ -48,7 +48,8 @@ class Optimizer:
 
     The arguments mean what they do in `minimize`, but there is no default budget. Under noise,
     give `max_evals`: its last trials measure the answer, for an unbiased `fun`. After resuming
-    from a checkpoint, trials that were never told are asked again.
+    from a checkpoint, trials that were never told are asked again. Nothing checks that its
+    results still hold, so give a new path when the objective has changed.
 
     Examples
     --------

@@ -16,7 +16,9 @@ import numpy as np
 from dfo_tune.checks import check_count
 from dfo_tune.engine.checkpoint.events import Event, plain_variables, read_event_of, write_event
 from dfo_tune.engine.checkpoint.journal import Header, Journal
+from dfo_tune.engine.checkpoint.records import Reader, Repeater, find_stale
 from dfo_tune.engine.checkpoint.replay import ReplayError, resume
+from dfo_tune.engine.checkpoint.restart import RestartedSession, answer_of
 from dfo_tune.engine.history import SEEDS, Record
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import as_seen, read_outcome, relaxed_violation
@@ -48,7 +50,7 @@ class Run:
     known : sequence of (point, value)
         Results that the user brings. They cost no budget. One that breaks a constraint is not used.
     identity : mapping
-        Plain data about the objective, which a checkpoint must match.
+        Plain data about the objective, which a checkpoint must match in place of the starts.
     keep_history : bool
         Whether `records` holds every evaluation, or only the first.
     started : float, optional
@@ -111,7 +113,8 @@ class Run:
         self._journal = None if checkpoint is None else Journal(checkpoint)
         events: list[Event] = []
         if self._journal is not None:
-            search = {**self._describe(method), **(identity or {})}
+            starts = [[f"{z:.12g}" for z in point] for point in problem.starts]
+            search = {**self._describe(method), **(identity or {"starts": starts})}
             events = self._join(self._journal, search, isinstance(seed, int | np.integer))
         if self.method.info.relaxes and problem.constraints and not problem.structure.kind:
             self.problem = self.problem.relax()
@@ -126,7 +129,9 @@ class Run:
             drawn = int(np.random.default_rng([self.seed, 1]).integers(SEEDS))
             self.first_seed = 0 if problem.n_samples else drawn
 
-        for record in (stored := _records(events)):
+        stored = _records(events)
+        self._unchecked = stored if window is not None else []  # Only a driver has the objective.
+        for record in stored:
             self._check_length(record.outcome)
         kept = f"All {len(stored)} evaluations are kept, and it goes on from the best of them."
         replayed = resume(events, self._replay, kept)
@@ -143,6 +148,23 @@ class Run:
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
+
+    def check_records(self, repeat: Repeater, read: Reader) -> None:
+        """Refuse a checkpoint whose results no longer hold. The repeats are no part of the run.
+
+        If the check does not pass, for whatever reason, the run is left without the records.
+        """
+        if self._journal is None or not self._unchecked:
+            return
+        began, doubted = time.perf_counter(), self._journal.renamed
+        try:
+            if change := find_stale(self.problem, self._unchecked, repeat, read, thorough=doubted):
+                raise self._journal.refusal(change)
+        except BaseException:
+            self.records = []
+            self._start(self.session.limits, self.session.window)
+            raise
+        self._unchecked, self._started = [], self._started + time.perf_counter() - began
 
     def ask(self) -> NumberedQuery | None:
         """Give the next evaluation to make, or None if results are needed first or none is left."""
@@ -222,7 +244,8 @@ class Run:
     def _log(self, kind: str, elapsed: float | None = None, **details: Any) -> None:
         if self._journal is not None:
             event = Event(kind, self.session.n_asked, elapsed or self.elapsed, **details)
-            self._journal.append(write_event(event))
+            write = self._journal.defer if self._unchecked else self._journal.append
+            write(write_event(event))
 
     def _start(self, limits: Limits, window: int | None) -> None:
         """Begin a session. If there are records already, it knows them and starts at the best."""
@@ -232,13 +255,20 @@ class Run:
         budget = limits.max_evals and max(int(limits.max_evals - self.cost), 1)
         seconds = workers_of(window) * (limits.max_time or math.inf)
         problem = replace(self.problem, budget=budget, seconds=seconds)
-        if self.records and not problem.structure.nested:
-            best = min(self.records, key=lambda record: (record.level, record.outcome.loss))
-            problem = replace(problem, starts=(best.point,))
-        prior = [each._replace(outcome=self._seen(each)) for each in [*self._known, *self.records]]
+        prior = [each._replace(outcome=self._seen(each)) for each in self._known]
+        allowed, answer = [], None
+        for record in self.records:  # A constraint's function may have changed since.
+            holds = problem.constraints.hold_at(record.point)
+            outcome = self._seen(record) if holds else Outcome(math.nan, record.outcome.seconds)
+            prior.append(record._replace(outcome=outcome))
+            allowed += prior[-1:] if holds else []
+        if allowed and not problem.structure.nested and (answer := answer_of(problem, allowed)):
+            problem = replace(problem, starts=(answer.point,))
         rng = np.random.default_rng([self.seed, 0, self.n_finished])
-        forgets = not self.keeps_history
-        self.session = Session(problem, self.method, rng, limits, window, prior, forgets=forgets)
+        kind, forgets = RestartedSession if answer else Session, not self.keeps_history
+        self.session = kind(problem, self.method, rng, limits, window, prior, forgets=forgets)
+        if isinstance(self.session, RestartedSession) and problem.n_samples is None:
+            self.session.inherit(answer)
 
     def _relimit(self, limits: Limits, window: int | None) -> None:
         self.session.window = window
@@ -255,7 +285,6 @@ class Run:
             "number of objectives or constraints": None if returned.plain else returned,
             "measured constraints": problem.measurements and problem.measurements.describe(),
             "structure": problem.structure.describe(),
-            "starts": [[f"{z:.12g}" for z in point] for point in problem.starts],
             "initial values": [repr(record.outcome.value) for record in self._known],
             "fidelities": describe(problem.fidelities) if problem.fidelities.cheapest else None,
             "method": "auto" if automatic else self.method.info.name,

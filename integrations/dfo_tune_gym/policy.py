@@ -103,7 +103,7 @@ class Policy(Actor):
 
         Like the policy, it obeys a mask that it is given as a second argument, `action_mask`.
         """
-        require("torch", "2.2", extra="torch")
+        require("torch", "2.4", extra="torch")
         from dfo_tune_gym.policies.exporting import TorchPolicy
         from dfo_tune_gym.policies.modules import plain_modes
 

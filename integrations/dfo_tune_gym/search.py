@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_between, check_count, require
-from dfo_tune.engine.checkpoint.journal import FINGERPRINTS, VERSION, Header, Journal, stored_header
+from dfo_tune.engine.checkpoint.journal import SETTINGS, VERSION, Header, Journal, stored_header
 from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.checkpoint.replay import resume
 from dfo_tune.engine.progress import bar
@@ -31,11 +31,11 @@ require("gymnasium", "1.1", extra="gym")
 
 from dfo_tune_gym.budget import StepBudget
 from dfo_tune_gym.checkpoint.events import Assessment, TrainingEvent, TrainingLimits, read_events
-from dfo_tune_gym.checkpoint.identity import as_stored, policy_fingerprints
+from dfo_tune_gym.checkpoint.identity import describe_settings
+from dfo_tune_gym.checkpoint.repeats import EpisodeCheck
 from dfo_tune_gym.checkpoint.rollout_journal import RolloutJournal
 from dfo_tune_gym.environments import Task, open_task
 from dfo_tune_gym.environments.batch import EnvBatch
-from dfo_tune_gym.environments.identity import identified
 from dfo_tune_gym.learners.weight_search import weight_problem
 from dfo_tune_gym.policy import Policy
 from dfo_tune_gym.rollouts.evaluator import open_evaluator, warn_if_capped, warn_if_drifting
@@ -153,20 +153,18 @@ class PolicySearch(Summarized, BaseEstimator):
         with (
             claimed(self.checkpoint),
             open_task(self.env, self.max_episode_steps, cost_key) as (task, envs),
-            ExitStack() as run,
         ):
-            if self.max_episode_steps is None:
-                task = as_stored(task, stored_header(self.checkpoint))
             warn_if_drifting(envs)
             episodes = defaults.count_episodes(limits.max_steps, task.horizon)
             first = defaults.first_policy(self.policy, task, episodes, np.random.default_rng(seed))
             request = self._request(task, first, method, episodes)
             self.method_ = _name(method)
-            file, events, header = self._open_checkpoint(run, request, envs, first, seed)
+            file, events, header = self._open_checkpoint(request, envs, first, seed)
             with open_evaluator(task, envs, placement) as evaluator:
-                journal = run.enter_context(closing(RolloutJournal(evaluator, limits, file)))
-                budget = StepBudget(journal, task.horizon, envs.together)
-                training = self._train(budget, first, request, header, events)
+                check = EpisodeCheck(task, envs, evaluator, file, header.version)
+                with closing(RolloutJournal(evaluator, limits, file, check)) as journal:
+                    budget = StepBudget(journal, task.horizon, envs.together)
+                    training = self._train(budget, first, request, header, events)
         warn_if_capped(task, budget.n_truncated)
         _warn_if_fruitless(training, journal)
         if (
@@ -251,13 +249,12 @@ class PolicySearch(Summarized, BaseEstimator):
         return request
 
     def _open_checkpoint(
-        self, run: ExitStack, request: TrainingOptions, envs: EnvBatch, first: Policy, seed: int
+        self, request: TrainingOptions, envs: EnvBatch, first: Policy, seed: int
     ) -> tuple[Journal | None, list[TrainingEvent], Header]:
         task, method, named = request.task, request.method, isinstance(self.policy, str)
         own = Header({}, seed, self.method_, VERSION)
         if self.checkpoint is None:
             return None, [], own
-        fingerprints = run.enter_context(identified(task, envs.env))
         search = {
             "environment": [task.env_id, task.observations.description, task.actions.description],
             "episode limit": task.horizon,
@@ -267,8 +264,11 @@ class PolicySearch(Summarized, BaseEstimator):
             "normalize": bool(self.normalize),
             "method": _name(method),
             "method options": changed_options(method) if isinstance(method, Method) else {},
-            FINGERPRINTS: fingerprints | policy_fingerprints(self.policy, first),
+            SETTINGS: describe_settings(task, envs.env, self.policy),
         }
+        stored = stored_header(self.checkpoint)
+        if stored and stored.version == 1 and self.max_episode_steps is None:
+            del search["episode limit"]  # The first release could miss an environment's own.
         file, given = Journal(self.checkpoint), isinstance(self.random_state, int | np.integer)
         header, lines = file.join(own._replace(search=search), read_events, seed_given=given)
         return file, [event for line in lines for event in line], header
@@ -288,24 +288,25 @@ class PolicySearch(Summarized, BaseEstimator):
             given = journal.steps or isinstance(request.policy, Policy)
             own = replace(request, policy=policy) if given else request
             rng = np.random.default_rng([header.seed, journal.steps, 1])
-            training = Training(budget, policy, own, rng, planned=header.version > 1)
+            training = Training(budget, policy, own, rng)
             try:
                 with _progress(budget, training) if self.verbose else nullcontext():
                     training.run()
             finally:
-                self.policy_, self.n_steps_ = (
-                    replace(journal.best, masked=journal.masked),
-                    journal.steps,
-                )
-                self.method_ = training.method_of(journal.best) or self.method_
-                self.history_ = pd.DataFrame(journal.history, columns=Assessment._fields)
-                if request.cost_limit is None:
-                    del self.history_["mean_cost"]
+                if journal.checked:
+                    self._keep_results(journal, training)
             return training
 
         return resume(
             events, run, "Its history is kept, and training goes on from its best policy."
         )
+
+    def _keep_results(self, journal: RolloutJournal, training: Training) -> None:
+        self.policy_, self.n_steps_ = replace(journal.best, masked=journal.masked), journal.steps
+        self.method_ = training.method_of(journal.best) or self.method_
+        self.history_ = pd.DataFrame(journal.history, columns=Assessment._fields)
+        if self.cost_limit is None:
+            del self.history_["mean_cost"]
 
 
 def _name(method: Method | str | None) -> str:
@@ -328,6 +329,8 @@ def _progress(budget: StepBudget, training: Training) -> Iterator[None]:
 
 
 def _warn_if_fruitless(training: Training, journal: RolloutJournal) -> None:
+    if journal.inherited:
+        return
     if sum(arm.n_batches for arm in training.arms) < 2 and not training.on_target():
         message = (
             f"The budget ended after {journal.steps:,} steps, before the search could make a move, "

@@ -13,7 +13,8 @@ from dfo_tune.engine.driver import drive
 from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.workers.pool import Placement
-from dfo_tune.methods.base import Candidate, Query
+from dfo_tune.methods.base import Candidate, Outcome, Query
+from dfo_tune.types import Array
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.curves import Allowance, Curve
 from dfo_tune_sklearn.boosting.libraries import find_booster
@@ -80,7 +81,23 @@ def cross_validate(
     # Fits on threads may leave a library's temporary warning filters behind.
     own_filters = nullcontext() if placement.here else warnings.catch_warnings()
     with own_filters, progress_bar(run, progress, unit="fits", sign=-1, title=title) as redraw:
-        drive(run, fitter if placement.here else fitter.in_worker, requests, observer, placement)
+        fit = fitter if placement.here else fitter.in_worker
+        drive(run, fit, requests, observer, placement, to_repeat=requests.repeat, read=_scores_of)
+
+
+def _scores_of(outcome: Outcome) -> Array | None:
+    """Give what a repeated fit must match: its test scores, and not its times.
+
+    Where a booster stops depends on the clock and on other splits, so only its first stage counts.
+    Few rounds may all predict one class, but they differ in the proper loss.
+    """
+    if not has_score(outcome) or outcome.outputs is None:
+        return None
+    scores, loss = outcome.outputs["test"], 0.0
+    if curve := outcome.outputs.get("curve"):
+        scores, loss = curve["test"][0], curve["losses"][0][0]
+    named = scores if isinstance(scores, dict) else {"score": scores}
+    return np.array([*(named[name] for name in sorted(named)), loss], float)
 
 
 class _Requests:
@@ -96,22 +113,28 @@ class _Requests:
 
     def __call__(self, params: dict[str, Any], query: Query) -> tuple[FitRequest]:
         (candidate, number), level = query, query.candidate.level
-        params = params | self._subsets.resource.params(level)
-        curves, allowance = [], Allowance()
+        known: dict[str, Any] = {}
         if find_stages(params):
-            curves, allowance = self._earlier_curves(candidate), self._allowance(candidate)
-
-        def on(number: int) -> FitRequest:
-            split, larger = self._subsets(number, level), self._subsets.larger(number, level)
-            marks = fingerprints(params)
-            return FitRequest(params, number, split, level, marks, curves, allowance, larger)
-
-        request, stand_ins = on(number), self._stand_ins
+            known["curves"] = self._earlier_curves(candidate)
+            known["allowance"] = self._allowance(candidate)
+        request, stand_ins = self._request(params, number, level)._replace(**known), self._stand_ins
         if stand_ins and (other := stand_ins(number, self._run.session.history)) is not None:
-            request = request._replace(stand_in=on(other))
+            stand_in = self._request(params, other, level)._replace(**known)
+            request = request._replace(stand_in=stand_in)
             if stand_ins.keeps_failing(number) and not self._fitter.raising:
                 request = request._replace(larger=())  # More rows have not helped, and are dear.
         return (request,)
+
+    def repeat(self, params: dict[str, Any], query: Query) -> tuple[FitRequest]:
+        """Ask for a recorded fit again. With no time allowed, a booster ends at its first stage."""
+        request = self._request(params, query.sample, query.candidate.level)
+        return (request._replace(allowance=Allowance(0.0)),)
+
+    def _request(self, params: dict[str, Any], number: int, level: int) -> FitRequest:
+        params = params | self._subsets.resource.params(level)
+        split, larger = self._subsets(number, level), self._subsets.larger(number, level)
+        marks = fingerprints(params)
+        return FitRequest(params, number, split, level, marks, [], Allowance(), larger)
 
     def _earlier_curves(self, candidate: Candidate) -> list[Curve]:
         history = self._run.session.history.at(candidate.level)

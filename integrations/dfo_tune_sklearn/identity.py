@@ -9,34 +9,19 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import clone, get_config
 
-from dfo_tune.engine.checkpoint.journal import FINGERPRINTS
 from dfo_tune.problem.identity.description import describe
-from dfo_tune.problem.identity.fingerprint import fingerprint
-from dfo_tune.problem.spaces.axes import ListAxis
-from dfo_tune.problem.spaces.space import Space
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.splits import Split
 
 STAGES = "boosting rounds"  # The first release wrote no such entry.
-_PLAIN = str, int, float, type(None)
 _ROWS_AT_ONCE = 10_000
-_CONFIGURATION = "transform_output", "enable_metadata_routing"  # What of it can change a score.
 
 
 def identify(
-    fitter: Fitter,
-    space: Space,
-    splits: list[Split],
-    scoring: Any,
-    resource: str | None,
-    stages: Any,
+    fitter: Fitter, splits: list[Split], scoring: Any, resource: str | None, stages: Any
 ) -> dict[str, Any]:
     """Describe what decides a fit's scores, beyond the run's own description of the space."""
-    lists = (axis.values for _, axis in space.axes() if isinstance(axis, ListAxis))
-    # A description tells plain values apart, and a release may change those of a built-in space.
-    choices = [each for values in lists for each in values if not isinstance(each, _PLAIN)]
     return {
         "estimator": describe(fitter.estimator),
         "data": _digest([fitter.X, fitter.y]),
@@ -47,14 +32,6 @@ def identify(
         "resource": resource,
         STAGES: stages,
         "fit parameters": _digest([fitter.fit_params, fitter.score_params]),
-        FINGERPRINTS: {
-            "estimator": fingerprint(clone(fitter.estimator)),
-            "space": fingerprint(clone(choices, safe=False)),
-            "data": fingerprint([fitter.X, fitter.y]),
-            "scoring": fingerprint(scoring),
-            "fit parameters": fingerprint([fitter.fit_params, fitter.score_params]),
-            "scikit-learn configuration": fingerprint([get_config()[k] for k in _CONFIGURATION]),
-        },
     }
 
 

@@ -1,7 +1,7 @@
 """From the arguments of a `DFOSearchCV` to its splits and its run."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
@@ -12,6 +12,7 @@ from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import window_for
 from dfo_tune.methods.registry import find_method
+from dfo_tune.problem.identity.description import describe
 from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.cross_validation import check_max_fits, refit_cost, seeded_splitter
@@ -19,7 +20,7 @@ from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.identity import STAGES, identify
 from dfo_tune_sklearn.limits import read_limits
 from dfo_tune_sklearn.resources import ROWS, Resource, gains_from_fewer_rows, read_resource
-from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
+from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges, read_ranges
 from dfo_tune_sklearn.spaces.settings import make_problem
 from dfo_tune_sklearn.splits import Split, fewest_training_rows
 
@@ -51,23 +52,20 @@ def choose_resource(search: BaseEstimator, n_rows: int) -> Resource:
 def _ranges(
     search: BaseEstimator, fitter: Fitter, splits: list[Split], resource: Resource
 ) -> SearchRanges:
-    stored = stored_header(search.checkpoint)
     # A rule, a limit or an objective may depend on the rounds, which must then be searched.
-    plain = not (search.constraints or search.limits or search.objectives)
-    choose = partial(
-        choose_ranges,
-        fitter.estimator,
-        search.param_distributions,
-        resource=resource,
-        fit_params=fitter.fit_params,
-        staged=plain and fitter.can_score_stages,
-        former=stored is not None and STAGES not in stored.search,
+    staged = fitter.can_score_stages and not (
+        search.constraints or search.limits or search.objectives
     )
-    if stored is not None:  # It may be from a release that counted a mask's rows by its length.
-        older = choose(min(len(train) for train, _ in splits), adapted=False)
-        if ParameterSpace(older.searched).describe() == stored.search.get("space"):
-            return older
-    return choose(fewest_training_rows(splits))
+    given, stored = search.param_distributions, stored_header(search.checkpoint)
+    if stored is not None and STAGES not in stored.search:  # Its points lie in its own ranges.
+        staged = False
+        if given is None and stored.search.get("estimator") == describe(fitter.estimator):
+            with suppress(ValueError, SyntaxError, LookupError):  # They were not the built-in ones.
+                given = read_ranges(stored.search["space"], fitter.estimator)
+    n_rows = fewest_training_rows(splits)
+    return choose_ranges(
+        fitter.estimator, given, n_rows, resource, fitter.fit_params, staged=staged
+    )
 
 
 def plan_run(
@@ -99,13 +97,10 @@ def plan_run(
     problem = make_problem(
         fitter.estimator, ranges, len(splits), n_rows, search.constraints, limits, n, resource
     )
-    if not ranges.former:
-        problem = replace(problem, refit=refit_cost(fitter.X, splits) if search.refit else 0.0)
+    problem = replace(problem, refit=refit_cost(fitter.X, splits) if search.refit else 0.0)
     identity = None
     if search.checkpoint:
-        identity = identify(
-            fitter, problem.space, splits, search.scoring, resource.name, ranges.stages()
-        )
+        identity = identify(fitter, splits, search.scoring, resource.name, ranges.stages())
     run = Run(
         problem,
         resource.method(search.method, search.checkpoint),

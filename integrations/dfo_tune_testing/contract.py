@@ -239,7 +239,8 @@ class MethodContract:
             fun = Counted(valley)
             resumed = minimize(fun, **options, checkpoint=tmp_path / "cut")
             assert trace(resumed) == trace(whole)
-            assert len(fun.points) == 16 - max(kept - 2, 0)
+            stored = max(kept - 2, 0)
+            assert len(fun.points) == min(stored, 2) + 16 - stored  # Two check the records.
 
     def test_a_small_discrete_space_is_never_repeated(self, method: Method) -> None:
         space = {"n": Int(1, 4), "kind": ["a", "b", "c"]}

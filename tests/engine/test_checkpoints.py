@@ -27,7 +27,7 @@ def finished(tmp_path):
     return tmp_path / "run.jsonl"
 
 
-def test_a_killed_run_resumes_without_repeating_an_evaluation(tmp_path):
+def test_a_killed_run_resumes_and_repeats_two_evaluations(tmp_path):
     program = f"""
 import itertools, os, signal, dfo_tune
 calls = itertools.count()
@@ -44,24 +44,24 @@ dfo_tune.minimize(fun, **{OPTIONS}, checkpoint="run.jsonl")
     resumed = minimize(
         lambda x: calls.append(x) or sphere(x), **OPTIONS, checkpoint=tmp_path / "run.jsonl"
     )
-    assert len(calls) == 8
+    assert len(calls) == 2 + 8
     assert resumed.history.fun.tolist() == minimize(sphere, **OPTIONS).history.fun.tolist()
 
 
 def test_a_finished_run_can_be_given_more_budget(finished):
-    before, calls = minimize(never, **OPTIONS, checkpoint=finished), []
+    before, calls = minimize(sphere, **OPTIONS, checkpoint=finished), []
     more = OPTIONS | {"max_evals": 30, "seed": None}
     after = minimize(lambda x: calls.append(x) or sphere(x), **more, checkpoint=finished)
-    assert len(calls) == 10
+    assert len(calls) == 2 + 10
     assert after.history.fun[:20].tolist() == before.history.fun.tolist()
-    assert minimize(never, **more, checkpoint=finished).fun == after.fun
+    assert minimize(sphere, **more, checkpoint=finished).fun == after.fun
 
 
 def test_the_number_of_workers_may_change(finished):
     more = OPTIONS | {"max_evals": 30}
     parallel = minimize(lambda x: x @ x, **more, n_jobs=2, checkpoint=finished)
     assert (
-        minimize(never, **more, checkpoint=finished).history.fun.tolist()
+        minimize(sphere, **more, checkpoint=finished).history.fun.tolist()
         == parallel.history.fun.tolist()
     )
 
@@ -109,34 +109,41 @@ def test_an_unreadable_file_is_refused_and_untouched(finished, spoil, message):
 
 
 def test_where_replay_diverges_the_history_is_kept(finished):
-    before = minimize(never, **OPTIONS, checkpoint=finished)
+    before = minimize(sphere, **OPTIONS, checkpoint=finished)
     unchecked = re.sub(r', "crc": \d+', "", finished.read_text())
     finished.write_text(unchecked.replace('"seed": 0', '"seed": 5'))
     more = OPTIONS | {"max_evals": 25, "seed": None}
     with pytest.warns(UserWarning, match="All 20 evaluations are kept"):
         after = minimize(sphere, **more, checkpoint=finished)
     assert after.history.fun[:20].tolist() == before.history.fun.tolist()
-    assert minimize(never, **more, checkpoint=finished).nfev == 25
+    assert minimize(sphere, **more, checkpoint=finished).nfev == 25
 
 
-@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
 def test_a_checkpoint_of_format_1_opens_whole(tmp_path):
     path = shutil.copy(SAMPLES / "minimize-v1.jsonl", tmp_path)
     space = {"n": Int(1, 9), "kind": Choice({"a": {}, "b": {"rate": Float(0.01, 1, log=True)}})}
-    result = minimize(never, space=space, noise="seeded", max_evals=12, seed=0, checkpoint=path)
+
+    def fun(x, seed):
+        return x["n"] + x.get("rate", 1) + seed % 2
+
+    result = minimize(fun, space=space, noise="seeded", max_evals=12, seed=0, checkpoint=path)
     assert result.nfev == 12
     for evaluation in result.history:
-        expected = evaluation.x["n"] + evaluation.x.get("rate", 1) + evaluation.seed % 2
-        assert evaluation.fun == pytest.approx(expected)
+        assert evaluation.fun == pytest.approx(fun(evaluation.x, evaluation.seed))
 
 
-@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
 def test_a_checkpoint_of_format_1_keeps_its_residuals(tmp_path):
     path = shutil.copy(SAMPLES / "residuals-v1.jsonl", tmp_path)
-    result = least_squares(never, [1.0, 2.0], loss="huber", max_evals=6, seed=0, checkpoint=path)
+
+    def fun(x):
+        return [x[0] ** 2, x[1] - 5, 1]
+
+    result = least_squares(fun, [1.0, 2.0], loss="huber", max_evals=6, seed=0, checkpoint=path)
     assert result.nfev == 6
     for each in result.history:
-        assert each.components == pytest.approx([each.x[0] ** 2, each.x[1] - 5, 1])
+        assert each.components == pytest.approx(fun(each.x))
 
 
 @pytest.mark.parametrize("asked", ["auto", "named"])

@@ -94,7 +94,7 @@ def test_every_output_is_kept_in_the_history_and_the_checkpoint(tmp_path):
 
     options = {"bounds": BOX, "max_evals": 12, "seed": 0, "checkpoint": tmp_path / "run"}
     first = minimize(fun, n_objectives=2, n_constraints=1, **options)
-    again = minimize(never, n_objectives=2, n_constraints=1, **options)
+    again = minimize(fun, n_objectives=2, n_constraints=1, **options)
     frame = again.history.to_frame()
     assert again.fun.tolist() == first.fun.tolist()
     assert frame["constraint0"].tolist() == pytest.approx(1 - frame["x0"] - frame["x1"])

@@ -154,10 +154,10 @@ def test_a_resume_changes_nothing(method, tmp_path):
     assert 11 < longer.cost <= 12 + 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
 def test_a_version_1_checkpoint_opens(tmp_path):
     path = shutil.copy(SAMPLE, tmp_path)
-    result = minimize(pytest.fail, bounds=BOX, fidelities=[1, 4], max_evals=5, checkpoint=path)
+    result = minimize(blurred, bounds=BOX, fidelities=[1, 4], max_evals=5, checkpoint=path)
     assert {each.fidelity for each in result.history} == {1, 4}
     assert result.fun == pytest.approx(blurred(result.x, 4))
 

@@ -14,11 +14,13 @@ import numpy as np
 import pytest
 from gymnasium import spaces, wrappers
 from gymnasium.vector import SyncVectorEnv
+from sklearn import clone
 from stable_baselines3.common.monitor import Monitor
 
 from dfo_tune import PolicySearch
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "training-fingerprints-v1.jsonl"
+RESULTS = "the episode from .* and now gives"
 
 
 @dataclass
@@ -81,23 +83,22 @@ def fit(env, path, **options):
 @pytest.mark.parametrize(
     ("first", "second", "difference"),
     [
-        (swing, partial(swing, g=3.0), "environment's g"),
-        (swing, lambda: altered(swing(), m=2.0), "environment's m"),
-        (swing, partial(scaled, 2), "wrappers"),
-        (partial(scaled, 2), partial(scaled, 3), "TransformReward"),
-        (partial(local_class, 2), partial(local_class, 3), "code"),
+        (swing, partial(swing, g=3.0), "environment's arguments"),
+        (swing, lambda: altered(swing(), m=2.0), RESULTS),
+        (swing, partial(scaled, 2), "environment's wrappers"),
+        (partial(scaled, 2), partial(scaled, 3), RESULTS),
+        (partial(local_class, 2), partial(local_class, 3), RESULTS),
         (swing, partial(swing, max_episode_steps=3), "episode limit"),
-        (Market, partial(Market, prices=(1, 2, 3, 4, 6)), "_table"),
-        (Market, partial(Market, rate=0.2), "fees"),
-        (Market, partial(Market, cost=lambda gain: gain**2), "cost"),
-        (Market, lambda: altered(Market(), bonus=1.0), "code"),
+        (Market, partial(Market, prices=(1, 2, 3, 4, 6)), RESULTS),
+        (Market, partial(Market, rate=0.2), RESULTS),
+        (Market, lambda: altered(Market(), bonus=1.0), RESULTS),
     ],
 )
 def test_what_changes_a_return_is_refused(as_form, tmp_path, form, first, second, difference):
     path = tmp_path / "a"
     fit(as_form(form, first), path)
     written = path.read_bytes()
-    with pytest.raises(ValueError, match=f"differs in its .*{difference}"):
+    with pytest.raises(ValueError, match=f"different search: .*{difference}"):
         fit(as_form(form, second), path)
     fit(as_form(form, first), path)
     assert path.read_bytes() == written
@@ -108,17 +109,41 @@ def test_a_vector_environment_is_known_by_its_sub_environments(as_form, tmp_path
     env = as_form(form, partial(scaled, 2))
     for same in (env, env, as_form(form, partial(scaled, 2))):
         fit(same, tmp_path / "a")
-    with pytest.raises(ValueError, match="differs in its environment"):
+    with pytest.raises(ValueError, match=RESULTS):
         fit(as_form(form, partial(scaled, 3)), tmp_path / "a")
 
 
-def test_a_change_in_one_slot_or_in_a_first_state_is_refused(tmp_path):
-    fit(SyncVectorEnv([Market, Market]), tmp_path / "a")
-    with pytest.raises(ValueError, match="fees"):
-        fit(SyncVectorEnv([partial(Market, rate=1), Market]), tmp_path / "a")
-    fit(Market, tmp_path / "b")
-    with pytest.raises(ValueError, match="first cash"):
-        fit(partial(Market, cash=5.0), tmp_path / "b")
+def test_a_change_in_one_slot_is_refused(tmp_path):
+    for _ in range(2):
+        fit(SyncVectorEnv([Market, partial(Market, rate=1)]), tmp_path / "a")
+    with pytest.raises(ValueError, match=RESULTS):
+        fit(SyncVectorEnv([Market, Market]), tmp_path / "a")
+
+
+def test_a_changed_cost_is_refused_and_leaves_no_policy(tmp_path):
+    search = fit(Market, tmp_path / "a", cost_limit=99)
+    search = clone(search).set_params(env=partial(Market, cost=lambda gain: gain**2))
+    with pytest.raises(ValueError, match=RESULTS):
+        search.fit()
+    assert not hasattr(search, "policy_")
+
+
+def test_an_environment_that_ignores_its_seed_resumes(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def run(bonus):
+        env = wrappers.TransformReward(swing(), lambda reward: reward + rng.normal() + bonus)
+        return fit(env, tmp_path / "a").history_
+
+    first = run(0)
+    assert all(run(0).equals(first) for _ in range(5))
+    with pytest.raises(ValueError, match=RESULTS):
+        run(100)
+
+
+def test_a_vector_environment_with_one_seed_for_all_resumes(tmp_path):
+    first, again = (fit(gym.make_vec("CartPole-v1", 4), tmp_path / "a") for _ in range(2))
+    assert again.history_.equals(first.history_)
 
 
 def test_another_first_policy_is_refused(tmp_path):

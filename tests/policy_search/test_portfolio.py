@@ -102,7 +102,7 @@ def test_a_time_limit_is_planned_by_the_measured_speed(monkeypatch, max_time):
             now[0] += 1e-3
             return super().step(action)
 
-    def plan(self, request, first, steps, race):
+    def plan(self, request, first, steps):
         planned.append(steps)
         raise KeyboardInterrupt
 

@@ -1,7 +1,6 @@
 import json
 import re
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 from dfo_tune import PolicySearch, minimize
 from dfo_tune_cli.main import main
 from dfo_tune_gym.checkpoint import journal_writer
+from dfo_tune_gym.checkpoint.repeats import EpisodeCheck
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "training-v1.jsonl"
 ROWS = np.random.default_rng(0).normal(size=(50, 4))
@@ -30,8 +30,23 @@ def steps_in(lines):
     return sum(rollout[3] for event in events for rollout in event.get("rollouts", []))
 
 
+@pytest.fixture
+def counted(counted, monkeypatch):
+    """Leave out of the count the steps of the check, which may play two episodes."""
+    check = EpisodeCheck.run
+
+    def run(self):
+        steps, episodes = counted.steps, len(counted.seeds)
+        check(self)
+        assert len(counted.seeds) <= episodes + 2
+        counted.steps = steps
+
+    monkeypatch.setattr(EpisodeCheck, "run", run)
+    return counted
+
+
 @pytest.mark.parametrize("method", ["auto", "nelder-mead"])
-def test_a_kill_at_any_point_changes_nothing_and_repeats_no_episode(counted, tmp_path, method):
+def test_a_kill_at_any_point_changes_nothing_and_loses_no_episode(counted, tmp_path, method):
     whole = outcome(fit(counted, tmp_path / "whole", method=method))
     assert whole == outcome(fit(counted, None, method=method))
     lines = (tmp_path / "whole").read_bytes().splitlines(keepends=True)
@@ -96,13 +111,20 @@ def test_another_searchs_file_is_left_untouched(tmp_path, env, options, differen
     assert path.read_bytes() == SAMPLE.read_bytes()
 
 
-def test_a_version_1_run_goes_on_in_its_own_format_without_a_race(counted, tmp_path):
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
+def test_a_version_1_run_goes_on_with_a_larger_budget(counted, tmp_path):
     path = Path(shutil.copy(SAMPLE, tmp_path))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The search no longer repeats")
-        assert fit(counted, path, 26_000).method_ == "cma-es"
-    kinds = {json.loads(line)["event"] for line in path.read_text().splitlines()[1:]}
-    assert kinds == {"start", "episodes", "assessment", "limits"}
+    longer = fit(counted, path, 26_000)
+    assert longer.n_steps_ - counted.steps == steps_in(SAMPLE.read_text().splitlines())
+    assert outcome(fit(counted, path, 26_000)) == outcome(longer)
+
+
+@pytest.mark.filterwarnings("error", "ignore:The search no longer repeats")
+def test_a_spent_run_that_diverges_keeps_its_answer(tmp_path):
+    first = fit("CartPole-v1", path := tmp_path / "a")
+    text = re.sub(r', "crc": \d+', "", path.read_text()).replace('"digest": ', '"digest": 1')
+    path.write_text(text)
+    assert outcome(fit("CartPole-v1", path, first.n_steps_)) == outcome(first)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +154,6 @@ def test_a_learner_of_steps_resumes_from_its_last_stored_state(
         assert counted.steps == whole[1] - steps_in(lines[:kept])
 
 
-@pytest.mark.filterwarnings("ignore:Your code reads Counting")
 def test_ctrl_c_stores_a_learners_state_and_a_larger_budget_goes_on_from_it(counted, tmp_path):
     whole = outcome(fit(counted, None, 6000, method="ppo"))
     counted.steps, counted.fail_at = 0, 4000

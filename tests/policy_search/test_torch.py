@@ -1,4 +1,3 @@
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -82,12 +81,11 @@ def test_any_other_module_must_be_given_again(toy, tmp_path):
         Policy.load(tmp_path / "a", module=other)
 
 
-def test_a_module_gives_one_result_on_workers_and_after_a_resume(toy, tmp_path, monkeypatch):
+def test_a_module_gives_one_result_on_workers_and_after_a_resume(toy, tmp_path):
     module = nn.Sequential(nn.Linear(2, 3), nn.ELU(), nn.Linear(3, 1))
     alone = fit(toy(follow), 600, policy=module, checkpoint=tmp_path / "a").policy_
     assert np.array_equal(fit(toy(follow), 600, policy=module, n_jobs=2).policy_(ROWS), alone(ROWS))
     module[0].reset_parameters()  # As in a new process.
-    monkeypatch.setattr(gym.Env, "reset", None)  # No episode is played again.
     resumed = fit(toy(follow), 600, policy=module, checkpoint=tmp_path / "a").policy_
     assert np.array_equal(resumed(ROWS), alone(ROWS))
 
@@ -208,5 +206,5 @@ def test_a_checkpoint_of_a_module_with_other_code_is_refused(toy, tmp_path, othe
         fit(toy(follow), 400, policy=module, checkpoint=tmp_path / "a")
 
     train(nn.ELU())
-    with pytest.raises(ValueError, match="differs in its policy's module"):
+    with pytest.raises(ValueError, match=r"the episode from .* and now gives"):
         train(other)

@@ -1,5 +1,7 @@
 """Built-in spaces under a user's own settings."""
 
+import re
+
 import numpy as np
 import pytest
 from catboost import CatBoostRegressor
@@ -84,11 +86,13 @@ def test_a_frozen_estimator_is_not_tuned():
     assert list(built_in_space(make_pipeline(frozen, Ridge()), 100)) == ["ridge__alpha"]
 
 
-@pytest.mark.filterwarnings("ignore:Parameter p is found")
-def test_a_checkpoint_resumes_in_the_ranges_that_it_began_with(tmp_path):
+@pytest.mark.filterwarnings("ignore:Parameter p is found", "ignore:The search no longer")
+def test_a_checkpoint_of_the_first_release_resumes_in_the_ranges_that_it_began_with(tmp_path):
     search = DFOSearchCV(MODELS["own power"], n_iter=2, cv=2, checkpoint=tmp_path / "run")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(built_in, "applicable", lambda family, ranges, settings: ranges)
         first = search.fit(X, y).cv_results_["params"]
+    text = re.sub(r', "crc": \d+|, "boosting rounds": \[\]', "", search.checkpoint.read_text())
+    search.checkpoint.write_text(text)
     assert "p" in first[0]
     assert search.fit(X, y).cv_results_["params"] == first

@@ -277,11 +277,9 @@ def test_a_seed_repeats_the_curves_on_workers_and_a_checkpoint_keeps_them(tmp_pa
     assert first["mean_fit_time"].tolist() == resumed["mean_fit_time"].tolist()
 
 
-@pytest.mark.filterwarnings("ignore:The method no longer repeats")
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
 @pytest.mark.parametrize("name", ["built-in", "own", "free"])
-def test_a_boosters_checkpoint_resumes_whether_or_not_its_rounds_came_free(
-    tmp_path, monkeypatch, name
-):
+def test_a_boosters_checkpoint_resumes_whether_or_not_its_rounds_came_free(tmp_path, name):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / f"{name}-rounds-v1.jsonl", tmp_path)
     X = np.arange(60.0)[:, None]
     model, ranges = {
@@ -291,8 +289,8 @@ def test_a_boosters_checkpoint_resumes_whether_or_not_its_rounds_came_free(
     }[name]
     cv = KFold(2, shuffle=True, random_state=0)
     search = DFOSearchCV(model, ranges, cv=cv, max_fits=6, refit=False, checkpoint=path)
-    with monkeypatch.context() as patch:
-        patch.setattr(type(model), "fit", lambda *_: pytest.fail("A fit was repeated."))
-        assert search.fit(X, X.ravel() ** 2).n_fits_ == 6
+    content = Path(path).read_bytes()
+    assert search.fit(X, X.ravel() ** 2).n_fits_ == 6
+    assert Path(path).read_bytes() == content
     assert search.set_params(max_fits=8).fit(X, X.ravel() ** 2).n_fits_ == 8
     assert_true_score(search, X, X.ravel() ** 2)

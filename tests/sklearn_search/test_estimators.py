@@ -99,14 +99,15 @@ def test_a_seed_repeats_the_result_and_a_checkpoint_resumes_it(tmp_path):
         DFOClassifier(**options).fit(X.assign(size=X["size"] ** 3), LABELS)
 
 
-@pytest.mark.filterwarnings("ignore:The method no longer repeats")
-def test_a_checkpoint_of_format_1_opens_whole(tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
+def test_a_checkpoint_of_format_1_opens_whole(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / "ensemble-v1.jsonl", tmp_path)
-    monkeypatch.setattr(Fitter, "__call__", lambda *_: pytest.fail("A fit was repeated."))
+    content = Path(path).read_bytes()
     table = np.arange(120.0)[:, None]
     model = DFORegressor(**QUICK | {"models": ["linear", "lightgbm"], "checkpoint": path})
     assert model.fit(table, table.ravel() ** 2).n_fits_ == 6
     assert model.score(table, table.ravel() ** 2) > 0.9
+    assert Path(path).read_bytes() == content
 
 
 def test_workers_share_a_timed_search():

@@ -10,19 +10,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
-from dfo_tune.problem.identity.fingerprint import Fingerprint
+from dfo_tune.moved import RENAMED_METHODS
 
 FORMAT, VERSION = "dfo-tune checkpoint", 2  # The newest. Only a policy search writes that.
-FINGERPRINTS = "fingerprints"  # The entry of a search that holds them, each under its name.
+SETTINGS = "settings"  # The entry of a search whose own entries count only if a file has them.
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()  # The bytes with which every one starts.
 _SEAL = re.compile(rb', "crc": (\d+)}\r?\n')
 _SEAL_LENGTH = 24  # The most bytes in one.
-# The names under which the first release stored three methods.
-_RENAMED = {
-    "relay": "local-portfolio",
-    "expedition": "global-portfolio",
-    "ascent": "successive-fidelities",
-}
+# A function's name in a description. One that bears on every result is known by its results.
+_FUNCTION_NAME = re.compile(r"(?<=<function )\S+>|(?<=make_scorer\()\S+,")
 
 Line = dict[str, Any]
 _Read = TypeVar("_Read")
@@ -40,12 +36,20 @@ class DamageError(ValueError):
 
 
 class Journal:
-    """Reads a checkpoint, if there is one, and appends to it."""
+    """Reads a checkpoint, if there is one, and appends to it.
+
+    Attributes
+    ----------
+    renamed : bool
+        Whether the search's description differs from the file's in the names of functions.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path, self._name = Path(path), repr(str(path))
         self._size = 0  # Of the whole lines that were read or written.
+        self._cut = 0  # The bytes after them, of a line that a kill has cut short.
         self._unwritten: deque[bytes] = deque()
+        self._warned = self.renamed = False
 
     def read(
         self, file: BinaryIO, read_event: Callable[[Line], _Read]
@@ -68,15 +72,15 @@ class Journal:
     ) -> tuple[Header, list[_Read]]:
         """Give the file's header and events, and make it ready for more.
 
-        A new file gets the caller's header, and a line that a kill cut is dropped. A file that is
-        damaged or another search's is refused and left untouched.
+        A new file gets the caller's header. One that is damaged or another search's is refused.
+        No other changes before a line is appended.
         """
         with self._path.open("a+b") as file:
             header, unread = self.read(file, read_event)
             if header is not None:
                 self._check_search(header, own, seed_given)
             events = list(unread)
-            file.truncate(self._size)
+            self._cut = file.seek(0, os.SEEK_END) - self._size
         if header is None:
             try:
                 self._write(_encode({"format": FORMAT, "version": own.version} | own._asdict()))
@@ -85,16 +89,28 @@ class Journal:
                 raise OSError(error.errno, f"{error.strerror}. {mend}", str(self._path)) from None
         return header or own, events
 
+    def refusal(self, cause: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {self._name} belongs to a different search: {cause}. It was left "
+            "untouched. Restore the earlier arguments, code and data to resume it, or give another "
+            "path to start anew."
+        )
+
+    def defer(self, line: Line) -> None:
+        """Keep a line until the next is appended, since the file may yet be refused."""
+        self._unwritten.append(_encode(line))
+
     def append(self, line: Line) -> None:
         """Add a line. If the disk refuses it, warn, and try again with the next."""
-        warned = bool(self._unwritten)
-        self._unwritten.append(_encode(line))
+        self.defer(line)
         try:
             while self._unwritten:
                 self._write(self._unwritten[0])
                 self._unwritten.popleft()
+            self._warned = False
         except OSError as error:
-            if not warned:
+            if not self._warned:
+                self._warned = True
                 warnings.warn(
                     f"The checkpoint {self._name} cannot be written: {error.strerror}. It holds "
                     "the run so far. The search goes on, and saves the rest once there is room.",
@@ -104,11 +120,14 @@ class Journal:
     def _write(self, line: bytes) -> None:
         """Hand a whole line to the system at once, or leave the file as it was."""
         with self._path.open("r+b", buffering=0) as file:
-            if file.seek(0, os.SEEK_END) != self._size:
+            if file.seek(0, os.SEEK_END) != self._size + self._cut:
                 raise ValueError(
                     f"The checkpoint {self._name} is in use by another run, which has changed it. "
                     "Give each run a path of its own."
                 )
+            if self._cut:
+                file.truncate(file.seek(self._size))
+                self._cut = 0
             try:
                 rest = memoryview(line)
                 while rest:
@@ -145,24 +164,20 @@ class Journal:
             )
 
     def _check_search(self, header: Header, own: Header, seed_given: bool) -> None:
-        search = json.loads(json.dumps(own.search))
-        differences, variables = _compare(search.pop(FINGERPRINTS, {}), header.search)
-        differences = [key for key in search if search[key] != header.search.get(key)] + differences
-        if seed_given and own.seed != header.seed:
-            differences.append("seed")
+        search, stored = json.loads(json.dumps(own.search)), header.search
+        entries = [(key, item, stored.get(key)) for key, item in search.items() if key != SETTINGS]
+        known, settings = stored.get(SETTINGS, {}), search.get(SETTINGS, {})
+        entries += [(key, item, known[key]) for key, item in settings.items() if key in known]
+        entries += [("seed", str(own.seed), str(header.seed))] if seed_given else []
+        differences = []
+        for key, item, earlier in entries:
+            if (item or None) != (earlier or None):
+                texts = {_FUNCTION_NAME.sub("", json.dumps(each)) for each in (item, earlier)}
+                if len(texts) > 1 or key == "space":  # A choice's results may not be repeated.
+                    differences.append(key)
+                self.renamed = True
         if differences:
-            raise ValueError(
-                f"The checkpoint {self._name} belongs to a different search: it differs in its "
-                f"{' and '.join(dict.fromkeys(differences))}. It was left untouched. Restore the "
-                "earlier arguments to resume it, or give another path."
-            )
-        if variables:
-            warnings.warn(
-                f"Your code reads {' and '.join(variables)}, which had another value when the "
-                f"checkpoint {self._name} was begun. If that changes what an evaluation gives, "
-                "the results in the file are out of date: give another path.",
-                stacklevel=2,
-            )
+            raise self.refusal(f"it differs in its {' and '.join(dict.fromkeys(differences))}")
 
 
 def stored_header(path: str | os.PathLike[str] | None) -> Header | None:
@@ -173,21 +188,6 @@ def stored_header(path: str | os.PathLike[str] | None) -> Header | None:
         return Journal(path).read(file, dict)[0]
 
 
-def _compare(fingerprints: Line, stored: Line) -> tuple[list[str], list[str]]:
-    """Name the fingerprints that differ from a stored search's, and the variables that do.
-
-    One that the file lacks, or has in another scheme, cannot be compared.
-    """
-    differences, variables = [], set()
-    for name, fields in fingerprints.items():
-        own, earlier = Fingerprint(*fields), stored.get(FINGERPRINTS, {}).get(name)
-        if earlier and earlier[0] == own.scheme:
-            other = Fingerprint(*earlier)
-            differences += [name] if other.digest != own.digest else []
-            variables |= {key for key, _ in own.variables.items() - other.variables.items()}
-    return differences, sorted(variables)
-
-
 def _encode(line: Line) -> bytes:
     """Give a line whose last field is a checksum of all that comes before it."""
     opening = json.dumps(line).encode().removesuffix(b"}")
@@ -196,5 +196,5 @@ def _encode(line: Line) -> bytes:
 
 def _read_header(fields: Line) -> Header:
     search, seed, method, version = (fields[name] for name in Header._fields)
-    search = {**search, "method": _RENAMED.get(search["method"], search["method"])}
-    return Header(search, int(seed), _RENAMED.get(method, str(method)), int(version))
+    search = {**search, "method": RENAMED_METHODS.get(search["method"], search["method"])}
+    return Header(search, int(seed), RENAMED_METHODS.get(method, str(method)), int(version))

@@ -38,8 +38,8 @@ def resume(
         return run(events[:last], events[last:])
     except ReplayError:
         warnings.warn(
-            "The search no longer repeats the checkpoint's steps, perhaps because a library has "
-            f"changed. {kept}",
+            "The search no longer repeats the checkpoint's steps, perhaps because a library or a "
+            f"constraint has changed. {kept}",
             stacklevel=4,
         )
     return run(events, [])

@@ -1,35 +1,41 @@
-"""What must be the same for a checkpoint to resume, besides the search's own arguments."""
+"""The settings that must be the same for a checkpoint to resume, besides the search's own."""
 
-import warnings
-from dataclasses import replace
+import hashlib
 from typing import Any
 
-from dfo_tune.engine.checkpoint.journal import FINGERPRINTS, Header
-from dfo_tune.problem.identity.fingerprint import Fingerprint, fingerprint
-from dfo_tune_gym.environments import STEP_CAP, Task
+import numpy as np
+
+from dfo_tune.problem.identity.description import describe
+from dfo_tune_gym.environments import Task
+from dfo_tune_gym.environments.layers import layers, local_layers
 from dfo_tune_gym.policy import Policy
 
-
-def as_stored(task: Task, stored: Header | None) -> Task:
-    """Keep the episode limit of a file without fingerprints, whose release could miss one."""
-    if stored is None or FINGERPRINTS in stored.search:
-        return task
-    horizon = task.registration.plain_limit or STEP_CAP
-    if horizon == task.horizon or stored.search.get("episode limit") != horizon:
-        return task
-    if horizon < task.horizon:
-        warnings.warn(
-            f"The checkpoint was begun with episodes of at most {horizon:,} steps, and keeps that "
-            "limit. Give another path to use the environment's own.",
-            stacklevel=3,
-        )
-    return replace(task, horizon=horizon, capped=False)
+# These wrappers change no return. Time limits are identified by their effect.
+_PASSIVE = {
+    *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "RecordEpisodeStatistics", "Monitor"),
+    *("RecordVideo", "RenderCollection", "HumanRendering", "DictInfoToList", "VectorWrapper"),
+}
 
 
-def policy_fingerprints(choice: Any, first: Policy) -> dict[str, Fingerprint]:
-    """A module's trainable weights are left out, since each process draws them anew."""
-    found = {}
-    if (code := first.network.code()) is not None:
-        found["policy's module"] = fingerprint(code)
-    given = [first.weights, *first.normalizer] if isinstance(choice, Policy) else None
-    return found | {"first policy": fingerprint(given)}
+def describe_settings(task: Task, env: Any, choice: Any) -> dict[str, Any]:
+    """Describe an environment, alike for an id, a function and an object, and any first policy.
+
+    A module's trainable weights are left out, since each process draws them anew.
+    """
+    wrappers, arguments, first = set(), [], None
+    for layer in local_layers(env):
+        if len(layers(layer)) > 1:
+            wrappers.add(type(layer).__name__)
+        else:
+            given = getattr(getattr(layer, "spec", None), "kwargs", {})
+            arguments.append(describe({k: v for k, v in given.items() if k != "render_mode"}))
+    if isinstance(choice, Policy):
+        numbers = np.hstack([choice.weights, *choice.normalizer]).astype("<f8")
+        first = hashlib.sha256(numbers.tobytes()).hexdigest()
+    limits = {min(limit or task.horizon, task.horizon) for limit in task.registration.limits}
+    return {
+        "environment's wrappers": sorted(wrappers - _PASSIVE),
+        "environment's arguments": list(filter(None, arguments)),
+        "episode limit": sorted(limits),
+        "first policy": first,
+    }

@@ -26,6 +26,7 @@ from dfo_tune_gym.checkpoint.events import (
     policy_fields,
 )
 from dfo_tune_gym.checkpoint.journal_writer import JournalWriter
+from dfo_tune_gym.checkpoint.repeats import EpisodeCheck
 from dfo_tune_gym.policies import storage
 from dfo_tune_gym.policy import Policy
 from dfo_tune_gym.rollouts.episodes import Episode, Rollout
@@ -53,6 +54,10 @@ class RolloutJournal:
         The best so far, once training has begun.
     masked : bool
         Whether any episode has had action masks.
+    inherited : bool
+        Whether training began from a policy that earlier steps had trained.
+    checked : bool
+        Whether playback has ended, and the environment still gives what was recorded.
     on_batch : callable
         Called after new episodes.
     """
@@ -60,13 +65,17 @@ class RolloutJournal:
     best: Policy
 
     def __init__(
-        self, evaluator: RolloutEvaluator, limits: TrainingLimits, file: Journal | None
+        self,
+        evaluator: RolloutEvaluator,
+        limits: TrainingLimits,
+        file: Journal | None,
+        check: EpisodeCheck,
     ) -> None:
-        self._evaluator, self._wanted = evaluator, limits
+        self._evaluator, self._wanted, self._file, self._check = evaluator, limits, file, check
         self._writer = file and JournalWriter(file)
         self.limits, self.steps, self.seconds = limits, 0, 0.0
         self.history: list[Assessment] = []
-        self.masked = False
+        self.masked = self.inherited = self.checked = False
         self.on_batch: Callable[[], None] = lambda: None
 
     def begin(
@@ -87,7 +96,7 @@ class RolloutJournal:
         batches = [event.item for event in past if isinstance(event.item, RolloutBatch)]
         self.steps = sum(each.spent for batch in batches for each in batch.played.rollouts)
         self.masked = any(each.masked for batch in batches for each in batch.played.rollouts)
-        self.seconds = batches[-1].seconds if batches else 0.0
+        self.seconds, self.inherited = batches[-1].seconds if batches else 0.0, bool(batches)
         self.history = [event.item for event in past if isinstance(event.item, Assessment)]
         if stored := [event.best for event in past if event.best]:
             policy = _unpack(stored[-1], module)
@@ -99,8 +108,9 @@ class RolloutJournal:
         if replay:
             assert isinstance(past[-1].item, TrainingLimits)
             self.limits = past[-1].item
-        elif self._writer:
-            self._write("start", self.limits._asdict() | policy_fields(policy))
+        elif self._file:
+            write = self._file.defer if batches else self._file.append
+            write({"event": "start", **self.limits._asdict(), **policy_fields(policy)})
         self._origin: float | None = None
         return policy
 
@@ -110,6 +120,7 @@ class RolloutJournal:
             batch = self._ahead.popleft()
             if not isinstance(batch, RolloutBatch) or batch.digest != digest:
                 raise ReplayError
+            self._check.add(episodes, marks, batch.played)
         else:
             self._origin = self._origin or time.perf_counter() - self.seconds
             played = self._evaluator.play(episodes, marks)
@@ -125,10 +136,16 @@ class RolloutJournal:
         return batch.played
 
     def refresh_limits(self) -> None:
-        """Take up the limits that were recorded here, or at the journal's end the caller's."""
+        """Take up the limits that were recorded here, or at the journal's end the caller's.
+
+        The end is also where the record is checked, before anything is added to it.
+        """
         while self._ahead and isinstance(self._ahead[0], TrainingLimits):
             self.limits = self._ahead[0]
             self._ahead.popleft()
+        if not self._ahead and not self.checked:
+            self._check.run()
+            self.checked = True
         if not self._ahead and self.limits != self._wanted:
             self.limits = self._wanted
             self._write("limits", self.limits._asdict())

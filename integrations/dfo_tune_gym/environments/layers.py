@@ -22,14 +22,10 @@ class Registration(NamedTuple):
     ----------
     limits : list
         One for each sub-environment, or else a single one. None stands for no known limit.
-    plain_limit : int or None
-        That of the first `TimeLimit` wrappers or spec, by which checkpoints without fingerprints
-        were planned.
     """
 
     env_id: str | None
     limits: list[int | None]
-    plain_limit: int | None
 
 
 def is_vector(env: Any) -> bool:
@@ -97,7 +93,7 @@ def read_registration(env: Any) -> Registration:
         timers = (each for each in chain if isinstance(each, gym.wrappers.TimeLimit))
         plain = _least(each._max_episode_steps for each in timers)
         limit = plain or named or _least(declared)
-    return Registration(getattr(spec, "id", None), [_least([limit])], plain)
+    return Registration(getattr(spec, "id", None), [_least([limit])])
 
 
 def _read_sub_environments(base: Any) -> Registration:
@@ -108,7 +104,7 @@ def _read_sub_environments(base: Any) -> Registration:
     match = _ID_IN_TEXT.search(_text(base))
     name = next((name for name in _LIMIT_NAMES if workers_have(base, name)), None)
     limits = [_least([limit]) for limit in (base.get_attr(name) if name else [None])]
-    return Registration(match and match[1], limits, limits[0] if match else None)
+    return Registration(match and match[1], limits)
 
 
 def _text(base: Any) -> str:

@@ -33,6 +33,10 @@ class Actions(ABC):
     def __init__(self, description: Description) -> None:
         self.description = description
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Derive all from the description, since a pickle may lack newer attributes."""
+        type(self).__init__(self, state["description"])
+
     @abstractmethod
     def __call__(self, outputs: Array, masks: Masks | None = None) -> Any:
         """Give actions as a vector environment takes them: each array has a first axis."""

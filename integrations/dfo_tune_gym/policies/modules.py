@@ -23,7 +23,6 @@ _ACTIVATIONS: dict[Any, str] = {
 }
 _IDLE = nn.Identity, nn.Dropout, nn.Flatten  # In evaluation mode, on rows.
 _PROBES = 4
-_TORCHS_OWN = set(vars(nn.Module()))
 
 
 @contextmanager
@@ -38,7 +37,7 @@ def plain_modes() -> Iterator[None]:
             stack.enter_context(torch.inference_mode(False))
         if torch.empty(0).device.type != "cpu":
             stack.enter_context(torch.device("cpu"))
-        if _autocasts():
+        if torch.is_autocast_enabled("cpu"):
             stack.enter_context(torch.autocast("cpu", enabled=False))
         with torch.enable_grad():
             yield
@@ -46,14 +45,8 @@ def plain_modes() -> Iterator[None]:
 
 def _has_other_modes() -> bool:
     """Say whether a forward pass needs `plain_modes`, which takes as long as a small layer."""
-    return _autocasts() or torch.is_inference_mode_enabled() or not torch.empty(0).is_cpu
-
-
-def _autocasts() -> bool:
-    try:
-        return torch.is_autocast_enabled("cpu")
-    except TypeError:  # Before torch 2.4.
-        return torch.is_autocast_cpu_enabled()
+    autocasts = torch.is_autocast_enabled("cpu")
+    return autocasts or torch.is_inference_mode_enabled() or not torch.empty(0).is_cpu
 
 
 @plain_modes()
@@ -170,22 +163,6 @@ class Module(Network):
             "parameters": [list(parameter.shape) for parameter in self.trainable(self.module)],
             "fixed": hashlib.sha256(fixed.astype("<f8").tobytes()).hexdigest(),
         }
-
-    def code(self) -> Any:
-        from dfo_tune_gym.settings import SettingsReader  # It needs Gymnasium.
-
-        blank = self.with_weights(np.zeros(self.size))  # A setting may refer to a parameter.
-        layers = dict(getattr(blank, "_orig_mod", blank).named_modules())  # It may be compiled.
-        if isinstance(blank, torch.jit.ScriptModule):
-            return [getattr(layer, "code", None) for layer in layers.values()]
-        reader = SettingsReader(list(layers.values()))
-
-        def settings(layer: nn.Module) -> dict[str, Any]:
-            hooks = [*layer._forward_pre_hooks.values(), *layer._forward_hooks.values()]
-            own = {k: v for k, v in reader.settings(layer).items() if k not in _TORCHS_OWN}
-            return own | {"hooks": reader.read(hooks)}
-
-        return [(name, type(layer), settings(layer)) for name, layer in layers.items()]
 
     def summary(self) -> str:
         return type(self.module).__name__

@@ -48,10 +48,6 @@ class Network(ABC):
     def summary(self) -> str:
         """Name it for a person."""
 
-    def code(self) -> Any:
-        """Give any code and settings that decide its outputs and that `describe` leaves out."""
-        return None
-
     @property
     def size(self) -> int:
         return sum(length for length, _ in self.blocks())

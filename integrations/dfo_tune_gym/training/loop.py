@@ -33,12 +33,6 @@ _EPISODES_PER_FINALIST = 12  # With fewer, chance would drop the best in the fir
 class Training:
     """One run from a first policy. Its results are on the budget's journal.
 
-    Parameters
-    ----------
-    planned : bool
-        Whether it plans by its measured speed and races learners. The run in a checkpoint of
-        version 1 did neither.
-
     Attributes
     ----------
     arms : list of Arm
@@ -48,21 +42,10 @@ class Training:
     """
 
     def __init__(
-        self,
-        budget: StepBudget,
-        first: Policy,
-        request: TrainingOptions,
-        rng: Generator,
-        *,
-        planned: bool,
+        self, budget: StepBudget, first: Policy, request: TrainingOptions, rng: Generator
     ) -> None:
-        self._budget, self._journal, self._first, self._request = (
-            budget,
-            budget.journal,
-            first,
-            request,
-        )
-        self._limit, self._planned = request.cost_limit, planned
+        self._budget, self._journal, self._first = budget, budget.journal, first
+        self._request, self._limit = request, request.cost_limit
         self._seeds, self._rng = Seeds(rng), rng
         self._finalists, self._confirmed = Finalists(), -math.inf
         self._makers: WeakKeyDictionary[Policy, str] = WeakKeyDictionary()
@@ -77,18 +60,16 @@ class Training:
             self._assess(first, rollouts)
             baseline = rollouts[0].returns[-1]
         steps = self._journal.limits.max_steps or DEFAULT_STEPS
-        if self._planned and self._journal.limits.max_time is not None:
+        if self._journal.limits.max_time is not None:
             steps = affordable_steps(budget, first, self._seeds)
-        self._plan = plan = LearnerPlan(self._request, first, steps, race=self._planned)
+        self._plan = plan = LearnerPlan(self._request, first, steps)
         portfolio = Portfolio(budget, plan.lineup, plan.challenger, self._start, baseline)
         while True:
             self._search(portfolio)
             limits = self._journal.limits
             if not self.on_target():
                 self._choose(portfolio.leader)
-            if (
-                self._journal.limits == limits
-            ):  # Or else the journal ended here, and the run goes on.
+            if self._journal.limits == limits:  # Or else the journal ended here, and it goes on.
                 return self._journal.end()
 
     def method_of(self, policy: Policy) -> str | None:
@@ -124,10 +105,7 @@ class Training:
             journal.commit({key: learner} if isinstance(learner, StepLearner) else {})
             if not finished:
                 return
-            steps, seconds = (
-                journal.steps - steps,
-                journal.seconds - seconds if self._planned else 0.0,
-            )
+            steps, seconds = journal.steps - steps, journal.seconds - seconds
 
     def _step(self, arm: Arm) -> bool:
         """Play a learner's next batch, and say whether there was one that could be finished."""

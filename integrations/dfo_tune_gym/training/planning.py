@@ -76,9 +76,9 @@ class LearnerPlan:
         Whether one search over weights has the whole run.
     """
 
-    def __init__(self, request: TrainingOptions, first: Policy, steps: int, *, race: bool) -> None:
+    def __init__(self, request: TrainingOptions, first: Policy, steps: int) -> None:
         task, method = request.task, request.method
-        race = race and method is None and request.cost_limit is None
+        race = method is None and request.cost_limit is None
         steps = min(steps, LONGEST_PLAN) if race else steps
         self._request, self._first, self._steps = request, first, steps
         self._episodes = defaults.count_episodes(steps, task.horizon)

@@ -110,9 +110,7 @@ class FamilySearch:
         self._refit_cost = refit_cost(X, self._splits)
         identity = None
         if options.checkpoint is not None:
-            identity = identify(
-                self._fitter, plan.problem.space, self._splits, options.scoring, None, []
-            )
+            identity = identify(self._fitter, self._splits, options.scoring, None, [])
             identity |= {"classes": None if classes is None else list(map(str, classes))}
         self._run = Run(
             replace(plan.problem, refit=0.0 if self._fitter.keeps_models else self._refit_cost),

@@ -42,34 +42,14 @@ def known_parts(estimator: Any) -> dict[str, Any]:
     }
 
 
-def built_in_space(
-    estimator: Any,
-    n_rows: int,
-    fit_params: Iterable[str] = (),
-    *,
-    former: bool = False,
-    adapted: bool = True,
-) -> Ranges:
-    """Give ranges for every known estimator inside one, to be fitted on `n_rows` rows.
-
-    Older checkpoints hold their points in ranges that were not `adapted` to the user's settings,
-    and the first release's in its `former` ones.
-    """
+def built_in_space(estimator: Any, n_rows: int, fit_params: Iterable[str] = ()) -> Ranges:
+    """Give ranges for every known estimator inside one, to be fitted on `n_rows` rows."""
     ranges: Ranges = {}
     given = dict.fromkeys((name.rpartition("__")[2] for name in fit_params), True)
     for path, part in (parts := known_parts(estimator)).items():
-        family, settings = (
-            re.sub("Classifier|Regressor", "", type(part).__name__),
-            part.get_params(),
-        )
-        if former and family == "CatBoost":
-            continue
-        own = _SPACES[type(part).__name__](settings, n_rows)
-        if former:
-            changes = _former_ranges(n_rows).get(family, {})
-            own = {key: values for key, values in (own | changes).items() if values is not None}
-        elif adapted:
-            own = applicable(family, own, given | settings)
+        kind, settings = type(part).__name__, part.get_params()
+        family = re.sub("Classifier|Regressor", "", kind)
+        own = applicable(family, _SPACES[kind](settings, n_rows), given | settings)
         ranges |= {path + key: values for key, values in own.items()}
     if not parts:
         frozen = frozen_paths(estimator)
@@ -78,7 +58,7 @@ def built_in_space(
             f"{', and a FrozenEstimator has nothing to tune' if frozen else ''}. Give "
             "param_distributions, such as {'alpha': Float(1e-4, 1.0, log=True)}."
         )
-    inner = _searched_inside(estimator) if adapted and not former else set()
+    inner = _searched_inside(estimator)
     return {name: values for name, values in ranges.items() if name not in inner}
 
 
@@ -200,36 +180,6 @@ def _catboost(settings: Settings, n_rows: int) -> Ranges:
         ("leaf_estimation_iterations",): Int(1, 4),
     }
     return {next((n for n in names if n in settings), names[0]): v for names, v in ranges.items()}
-
-
-def _former_ranges(n_rows: int) -> dict[str, Ranges]:
-    """Give each range that the first release had otherwise, or None for one that it lacked."""
-    rate, size = _log(0.01, 0.5), min(max(n_rows / 2500, 1), 4)
-    capped = {"learning_rate": rate, "n_estimators": Int(30, 500, log=True)}
-    return {
-        "GradientBoosting": capped
-        | {"n_estimators": Int(30, 400, log=True), "max_depth": Int(1, 8)},
-        "HistGradientBoosting": {
-            "learning_rate": rate,
-            "max_iter": Int(20, int(120 * size), log=True),
-            "max_leaf_nodes": Int(3, int(32 * size), log=True),
-            "min_samples_leaf": _rows(2, 100, n_rows),
-            "early_stopping": None,
-        },
-        "LGBM": {
-            **capped,
-            "num_leaves": Int(3, 128, log=True),
-            "min_child_samples": _rows(2, 100, n_rows),
-            "colsample_bytree": Float(0.2, 1.0),
-            "extra_trees": None,
-        },
-        "XGB": {
-            **capped,
-            "max_depth": Int(1, 10),
-            "min_child_weight": _log(0.1, 50.0),
-            "colsample_bynode": None,
-        },
-    }
 
 
 def _kernel_features(settings: Settings, n_rows: int) -> Ranges:

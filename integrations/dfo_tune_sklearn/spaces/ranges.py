@@ -1,12 +1,14 @@
 """The ranges that a search runs on: the user's or the built-in ones, less a booster's rounds."""
 
 import warnings
+from ast import literal_eval
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sklearn import clone
 
-from dfo_tune.problem.identity.description import is_estimator
+from dfo_tune.problem.identity.description import describe, is_estimator
+from dfo_tune.problem.spaces.dimensions import Float, Int
 from dfo_tune.problem.spaces.parameters import ParameterSpace, mismatches
 from dfo_tune.types import Array
 from dfo_tune_sklearn.boosting.early_stopping import stops_early
@@ -30,19 +32,14 @@ class SearchRanges(NamedTuple):
         With `Stages` in place of the rounds that come free.
     learned : bool
         Whether the first is a built-in space on which a prior was learned.
-    former : bool
-        Whether they are as in the first release, to resume a checkpoint of it.
     """
 
     given: Sequence[Ranges]
     searched: Sequence[Ranges]
     learned: bool = False
-    former: bool = False
 
-    def stages(self) -> list[list[int]] | None:
+    def stages(self) -> list[list[int]]:
         """Give the rounds at which curves are scored, for a checkpoint's identity."""
-        if self.former:
-            return None
         axes = (axis for _, axis in ParameterSpace(self.searched).axes())
         values = [value for axis in axes for value in getattr(axis, "values", ())]
         return [list(value.rounds) for value in values if isinstance(value, Stages)]
@@ -56,20 +53,18 @@ def choose_ranges(
     fit_params: Mapping[str, Any],
     *,
     staged: bool,
-    former: bool = False,
-    adapted: bool = True,
 ) -> SearchRanges:
     """Give a search's ranges. `staged` says whether its scoring lets rounds come free."""
 
     def stage(ranges: Ranges) -> Ranges:
-        return stage_rounds(estimator, ranges, fit_params) if staged and not former else ranges
+        return stage_rounds(estimator, ranges, fit_params) if staged else ranges
 
     if distributions is not None:
         ParameterSpace(distributions)  # It explains what is no space.
         given = [distributions] if isinstance(distributions, Mapping) else distributions
-        return SearchRanges(given, list(map(stage, given)), former=former)
+        return SearchRanges(given, list(map(stage, given)))
 
-    ranges = built_in_space(estimator, n_rows, fit_params, former=former, adapted=adapted)
+    ranges = built_in_space(estimator, n_rows, fit_params)
     if not ranges:
         warnings.warn(
             f"Under the settings of this {type(estimator).__name__}, nothing in its built-in space "
@@ -78,7 +73,7 @@ def choose_ranges(
         )
     counted = [name for name, values in ranges.items() if isinstance(values, Rounds)]
     fixed = set(resource.params(0))
-    if not former and stops_early(estimator, fit_params):  # The user's rounds are its limit.
+    if stops_early(estimator, fit_params):  # The user's rounds are its limit.
         fixed |= {name for name in counted if name.startswith(last_step(estimator)[0])}
     ranges = {name: values for name, values in ranges.items() if name not in fixed}
     free = {name: ranges[name] for name, new in stage(ranges).items() if new is not ranges[name]}
@@ -87,13 +82,30 @@ def choose_ranges(
 
     # No range holds gamma="scale" or reg_lambda=0, so the untuned estimator is added.
     own, others = estimator.get_params(), {k: v for k, v in ranges.items() if k not in free}
-    if own_start(estimator, ParameterSpace(others), 0, former)[0]:
+    if own_start(estimator, ParameterSpace(others), 0)[0]:
         untuned = {name: [own[name]] for name in others if name in own} | free
         if not free or stage(untuned) is not untuned:
             given.append(untuned)
     alone = len(known_parts(estimator)) == 1
-    learned = bool(ranges) and not former and alone and len(free) == len(counted)
-    return SearchRanges(given, list(map(stage, given)), learned, former)
+    learned = bool(ranges) and alone and len(free) == len(counted)
+    return SearchRanges(given, list(map(stage, given)), learned)
+
+
+def read_ranges(description: Any, estimator: Any) -> list[Ranges]:
+    """Give the built-in ranges that a checkpoint describes. A choice is a literal, or its own."""
+    own = estimator.get_params()
+
+    def literal(text: Any) -> Any:
+        return tuple(map(literal, text)) if isinstance(text, list) else literal_eval(text)
+
+    def read(name: str, axis: Mapping[str, Any]) -> Any:
+        if "choice" in axis:
+            value = own.get(name)
+            return [value if each == describe(value) else literal(each) for each in axis["choice"]]
+        kind, (low, high) = (Int, axis["int"]) if "int" in axis else (Float, axis["float"])
+        return kind(low, high, log=axis["log"])
+
+    return [{name: read(name, axis) for name, axis in ranges.items()} for ranges in description]
 
 
 def own_settings(estimator: Any) -> dict[str, Any]:
@@ -107,16 +119,13 @@ def own_settings(estimator: Any) -> dict[str, Any]:
     return settings
 
 
-def own_start(
-    estimator: Any, space: ParameterSpace, alternative: int, former: bool = False
-) -> tuple[int, Array]:
+def own_start(estimator: Any, space: ParameterSpace, alternative: int) -> tuple[int, Array]:
     """Give how many of its own settings an alternative lacks, and the point nearest to them."""
     own = estimator.get_params()
     params = space.decode(space.nearest(own, alternative))
     steps = {name: value for name, value in params.items() if is_estimator(value)}
     # A step that the space swaps in brings settings of its own.
     swapped = clone(estimator).set_params(**clone(steps, safe=False))
-    settings = swapped.get_params() if former else own_settings(swapped)
-    point = space.nearest(settings | steps, alternative)
+    point = space.nearest(own_settings(swapped) | steps, alternative)
     params = space.decode(point)
     return len(mismatches({name: own[name] for name in params if name in own}, params)), point

@@ -44,9 +44,7 @@ def make_problem(
         raise ValueError(f"{resource.name} is the resource. Take it out of param_distributions.")
     alternatives = range(len(ranges.searched))
     _check_names(estimator, space, [space.nearest({}, i) for i in alternatives])
-    starts = sorted(
-        (own_start(estimator, space, i, ranges.former) for i in alternatives), key=lambda s: s[0]
-    )
+    starts = sorted((own_start(estimator, space, i) for i in alternatives), key=lambda s: s[0])
     prior = make_prior(estimator, space, n_rows, learned=ranges.learned)
     if prior.portfolio:  # The second start would only be the nearest point to the first.
         del starts[1:]
