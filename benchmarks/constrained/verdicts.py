@@ -5,7 +5,8 @@ import math
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,27 @@ from scipy import optimize
 
 from designs import DESIGNS, INTEGERS
 from dfo_tune import Float, Int, MeasuredConstraint, list_methods, minimize
-from hock_schittkowski import PROBLEMS
+from hock_schittkowski import PROBLEMS, Problem
 
 BUDGET = 200  # In units of n + 1 evaluations.
 TOLERANCE = 1e-4  # Of the minimum, or of 0.01 if that is more.
 FEASIBLE = 1.01e-6  # Any solver's point counts if it breaks no constraint by more.
 NEARBY = 0.01, 0.1  # Of each variable's size: where the referee looks for a lower point.
+LEFT_OUT = (
+    58,
+    82,
+    94,
+    110,
+    115,
+    67,
+    85,
+    105,
+    88,
+    89,
+    90,
+    91,
+    92,
+)  # S2MPJ lacks five; the rest are slow.
 PEERS = {"COBYLA": ("maxiter", "tol"), "COBYQA": ("maxfev", "final_tr_radius"), "NOMAD": ()}
 
 
@@ -51,12 +67,31 @@ class Task(NamedTuple):
         ]
 
 
-def tasks(seed: int) -> Iterator[Task]:
+def held_out() -> dict[int, Problem]:
+    """Give the rest of Hock and Schittkowski's constrained problems, from CUTEst through S2MPJ.
+
+    Their minima are taken to be the least values that any solver finds.
+    """
+    from optiprofiler.problem_libs.s2mpj import s2mpj_load
+
+    def read(p: Any) -> Problem:
+        @lru_cache(64)
+        def parts(*x: float) -> tuple[float, list[float], list[float]]:
+            x = np.array(x)
+            return p.fun(x), [*p.bub - p.aub @ x, *-p.cub(x)], [*p.aeq @ x - p.beq, *p.ceq(x)]
+
+        return Problem(parts, p.x0, math.inf, p.xl, p.xu)
+
+    loaded = {k: s2mpj_load(f"HS{k}") for k in range(1, 120) if k not in {*PROBLEMS, *LEFT_OUT}}
+    return {k: read(p) for k, p in loaded.items() if p.mcon}
+
+
+def tasks(seed: int, problems: dict = PROBLEMS | DESIGNS) -> Iterator[Task]:
     """Give the published starts if the seed is 0, or else uniform ones.
 
     Where a bound is missing, the draw is within three times the published start's size of it.
     """
-    for name, (parts, x0, least, low, high) in (PROBLEMS | DESIGNS).items():
+    for name, (parts, x0, least, low, high) in problems.items():
         low, high, x0 = np.array(np.broadcast_arrays(low, high, x0), float)
         whole = np.isin(np.arange(len(x0)), INTEGERS.get(name, ()))
         if seed:
@@ -168,7 +203,7 @@ def nomad(task: Task, fun: Callable, budget: int) -> None:
     PyNomad.optimize(blackbox, task.x0.tolist(), [], [], [*options, "DISPLAY_DEGREE 0"])
 
 
-def judge(task: Task, solver: str, form: str) -> dict | None:
+def attempt(task: Task, solver: str, form: str) -> dict | None:
     """Give a run's record, or None if the solver does not take the problem."""
     if solver in ("COBYLA", "COBYQA") and task.whole.any():
         return None
@@ -178,22 +213,24 @@ def judge(task: Task, solver: str, form: str) -> dict | None:
         if str(error).startswith(solver):
             return None
         raise
-    value = task.value(x)
-    solved = not task.is_lower(task.least, value)
-    false = claimed and not solved and (value == math.inf or is_short(task, x))
-    return {"solved": solved, "converged": claimed, "false": false, "evaluations": n_evals}
+    return {"solver": solver, "form": form, "x": x, "converged": claimed, "evaluations": n_evals}
 
 
-def runs(solvers: list[str], seeds: list[int], share: int) -> Iterator[dict]:
-    for seed in seeds:
-        for i, task in enumerate(tasks(seed)):
-            for j, solver in enumerate(solvers):
-                forms = ["measured"] if solver in PEERS else ["cheap", "measured"]
-                for form in forms if (i + j + seed) % share == 0 else []:
-                    if (record := judge(task, solver, form)) is not None:
-                        kind = "mixed" if task.whole.any() else "real"
-                        keys = {"seed": seed, "task": task.name, "variables": kind}
-                        yield keys | {"solver": solver, "form": form, "runs": 1} | record
+def compare(task: Task, entrants: list[tuple[str, str]]) -> Iterator[dict]:
+    runs = list(filter(None, (attempt(task, *entrant) for entrant in entrants)))
+    least = task.least if task.least < math.inf else min(task.value(run["x"]) for run in runs)
+    for run in runs:
+        value = task.value(x := run.pop("x"))
+        solved = value < math.inf and not task.is_lower(least, value)
+        false = run["converged"] and not solved and (value == math.inf or is_short(task, x))
+        kind = "mixed" if task.whole.any() else "real"
+        yield run | {
+            "task": task.name,
+            "variables": kind,
+            "runs": 1,
+            "solved": solved,
+            "false": false,
+        }
 
 
 def main() -> None:
@@ -201,12 +238,21 @@ def main() -> None:
     parser.add_argument("--solvers", nargs="+", default=["auto", *PEERS], help='or "all" of ours')
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 101])
     parser.add_argument("--share", type=int, default=1, help="each solver takes 1 problem in this")
+    parser.add_argument("--forms", nargs="+", default=["cheap", "measured"])
+    parser.add_argument("--held-out", action="store_true")
     options = parser.parse_args()
-    solvers = options.solvers
+    solvers, problems = options.solvers, held_out() if options.held_out else PROBLEMS | DESIGNS
     if solvers == ["all"]:
         solvers = [each.name for each in list_methods() if each.general]
+    rows = []
     with warnings.catch_warnings(action="ignore"):
-        table = pd.DataFrame(runs(solvers, options.seeds, options.share))
+        for seed in options.seeds:
+            for i, task in enumerate(tasks(seed, problems)):
+                chosen = solvers[(i + seed) % options.share :: options.share]
+                forms = {s: ["measured"] if s in PEERS else options.forms for s in chosen}
+                entrants = [(solver, form) for solver in chosen for form in forms[solver]]
+                rows.extend(row | {"seed": seed} for row in compare(task, entrants))
+    table = pd.DataFrame(rows)
     print("False claims\n", table[table["false"]].to_string())
     counts = table.drop(columns=["seed", "task"]).groupby(["variables", "solver", "form"]).sum()
     print(counts.to_string(), "\n", counts.sum().to_string())

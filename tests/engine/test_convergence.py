@@ -111,6 +111,13 @@ def test_a_false_claim_leads_on_and_holds_only_at_the_minimum(name):
     assert not result.converged or result.fun == pytest.approx(value(fun, best), abs=1e-5)
 
 
+def test_a_cusp_is_followed_to_its_tip():
+    """Hock and Schittkowski's 13, whose minimum of 1 meets no constraint qualification."""
+    fun = measured(lambda x: (x[0] - 2) ** 2 + x[1] ** 2, lambda x: x[1] - (1 - x[0]) ** 3)
+    result = minimize(fun, [0, 0], bounds=[(0, None)] * 2, n_constraints=1, seed=0)
+    assert not result.converged or result.fun < 1 + 1e-4
+
+
 def chebyshev(x):
     """Nesterov's function. At (0, -1, 1) its gradients' hull holds zero, yet that is no minimum."""
     return abs(x[0] - 1) / 4 + np.abs(x[1:] - 2 * np.abs(x[:-1]) + 1).sum()

@@ -4,6 +4,8 @@ A model's first function is the loss. The others should be at most zero, or stay
 `equal`. No iterative solver is involved, so a step without a gain shows that there is none.
 """
 
+from operator import itemgetter
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -20,8 +22,13 @@ _NEWTON_STEPS = 4
 def sqp_step(model: Taylor, equal: Mask, radius: float, touching: float) -> tuple[Array, float]:
     """Minimize the Lagrangian's model within a ball and the constraints' planes. Give the gain too.
 
-    A constraint whose plane is within a distance of `touching` counts as active.
+    A constraint whose plane is within a distance of `touching` is tried both as active, which lets
+    the step leave another, and as it is, which lets it go on along a cusp.
     """
+    return max((_step(model, equal, radius, each) for each in (touching, 0.0)), key=itemgetter(1))
+
+
+def _step(model: Taylor, equal: Mask, radius: float, touching: float) -> tuple[Array, float]:
     values, rows, bends = (each[1:] for each in model)
     free, lengths = null_space(rows[equal]), np.linalg.norm(rows, axis=1)
     if not len(free):
@@ -29,7 +36,7 @@ def sqp_step(model: Taylor, equal: Mask, radius: float, touching: float) -> tupl
     walls, gradient = rows.dot(free.T), free.dot(model.slopes[0])
     near = ~equal & (np.linalg.norm(walls, axis=1) > _SLACK * lengths)
     near &= -values < radius * lengths
-    active, multipliers = near & (-values <= touching * lengths), np.zeros(len(rows))
+    active, multipliers = near & (-values <= max(touching, _SLACK * radius) * lengths), np.zeros(len(rows))
     if active.any():
         units = walls[active].T / lengths[active]
         multipliers[active] = nnls(units, -gradient, maxiter=50 * len(rows))[0] / lengths[active]
