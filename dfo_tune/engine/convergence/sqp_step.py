@@ -16,6 +16,7 @@ from dfo_tune.types import Array, Mask
 
 _SLACK = 5e-7  # Of the radius. With it, a constraint that repeats another blocks no step.
 _FOLLOWED = 0.03  # A step follows a plane if it ends within this share of its length.
+_CANCELLING = 1e5  # Times the loss's slope. The errors of such terms are a percent of that slope.
 _NEWTON_STEPS = 4
 
 
@@ -28,20 +29,34 @@ def sqp_step(model: Taylor, equal: Mask, radius: float, touching: float) -> tupl
     return max((_step(model, equal, radius, each) for each in (touching, 0.0)), key=itemgetter(1))
 
 
+def is_degenerate(model: Taylor, equal: Mask, touching: float) -> bool:
+    """Say whether the active constraints balance the loss only by cancelling, as at a cusp."""
+    lengths = np.linalg.norm(model.slopes, axis=1)
+    multipliers = _multipliers(model, equal, ~equal & (-model.values <= touching * lengths)[1:])
+    return bool(multipliers[~equal].dot(lengths[1:][~equal]) > _CANCELLING * lengths[0])
+
+
+def _multipliers(model: Taylor, equal: Mask, active: Mask) -> Array:
+    rows, multipliers = model.slopes[1:], np.zeros(len(equal))
+    free, lengths = null_space(rows[equal]), np.linalg.norm(rows, axis=1)
+    if len(free) and (active := active & (lengths > 0)).any():
+        units, gradient = free.dot(rows[active].T) / lengths[active], free.dot(model.slopes[0])
+        multipliers[active] = nnls(units, -gradient, maxiter=50 * len(rows))[0] / lengths[active]
+    rest = model.slopes[0] + multipliers.dot(rows)
+    multipliers[equal] = np.linalg.lstsq(rows[equal].T, -rest, rcond=None)[0]
+    return multipliers
+
+
 def _step(model: Taylor, equal: Mask, radius: float, touching: float) -> tuple[Array, float]:
     values, rows, bends = (each[1:] for each in model)
     free, lengths = null_space(rows[equal]), np.linalg.norm(rows, axis=1)
     if not len(free):
         return np.zeros(rows.shape[1]), 0.0
-    walls, gradient = rows.dot(free.T), free.dot(model.slopes[0])
+    walls = rows.dot(free.T)
     near = ~equal & (np.linalg.norm(walls, axis=1) > _SLACK * lengths)
     near &= -values < radius * lengths
-    active, multipliers = near & (-values <= max(touching, _SLACK * radius) * lengths), np.zeros(len(rows))
-    if active.any():
-        units = walls[active].T / lengths[active]
-        multipliers[active] = nnls(units, -gradient, maxiter=50 * len(rows))[0] / lengths[active]
-    rest = model.slopes[0] + multipliers.dot(rows)
-    multipliers[equal] = np.linalg.lstsq(rows[equal].T, -rest, rcond=None)[0]
+    active = near & (-values <= max(touching, _SLACK * radius) * lengths)
+    multipliers = _multipliers(model, equal, active)
     hessian = model.hessians[0] + np.tensordot(multipliers, bends, 1)
     lagrangian = Quadratic(model.slopes[0], hessian).along(free.T)
     room = np.where(active, _SLACK * radius * np.linalg.norm(walls, axis=1), -values)

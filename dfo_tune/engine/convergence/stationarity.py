@@ -12,7 +12,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from dfo_tune.engine.convergence.sqp_step import second_order_correction, sqp_step
+from dfo_tune.engine.convergence.sqp_step import is_degenerate, second_order_correction, sqp_step
 from dfo_tune.engine.convergence.stencil import ROUNDING, Stencil, feasible_moves
 from dfo_tune.methods.base import Problem, Steps, evaluate, measure
 from dfo_tune.methods.parts.responses import ResponseEvaluator
@@ -108,16 +108,19 @@ class _Test:
         precision = max(_PRECISION, _TOLERANCES * tolerance / np.abs(self._stencil.axes).max())
         floor += 2 * self._step(precision, precision)[1]
         steepness = np.linalg.norm(self._stencil.model.slopes[0])
-        shortest, length = max(_RADII[-1], 10 * precision), math.inf
+        shortest, failed = max(_RADII[-1], 10 * precision), math.inf
         for radius in [*(each for each in _RADII if each > shortest), shortest]:
-            if length < radius:  # The step would be the same again.
+            if failed < radius:  # The step would be the same again.
                 continue
             step, gain = self._step(radius, precision)
             length = float(np.linalg.norm(step))
-            promising = gain > floor + _SLOPE_ERROR * steepness * length
-            if promising and (yield from self._gains(step)):
-                return Verdict.IMPROVED
-        return Verdict.STALLED if promising else Verdict.STATIONARY
+            if promising := gain > floor + _SLOPE_ERROR * steepness * length:
+                if (yield from self._gains(step)):
+                    return Verdict.IMPROVED
+                failed = length
+        if promising:
+            return Verdict.STALLED
+        return Verdict.NOT_SMOOTH if self._is_degenerate() else Verdict.STATIONARY
 
     def _read(self, points: Array) -> Steps[Array]:
         rules, responses = self._problem.constraints, (yield from self._evaluator.read(points))
@@ -134,6 +137,10 @@ class _Test:
         """Mark the equalities among the model's constraints."""
         equal = self._evaluator.equal
         return np.pad(equal, (0, len(self._stencil.model.values) - 1 - len(equal)))
+
+    def _is_degenerate(self) -> bool:
+        tied = is_tied(self._problem)
+        return tied and is_degenerate(self._stencil.model, self._equal(), _TOUCHING * _PRECISION)
 
     def _step(self, radius: float, precision: float) -> tuple[Array, float]:
         """Give the model's best step within a radius, and its gain."""

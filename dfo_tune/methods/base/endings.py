@@ -10,7 +10,7 @@ STATIONARY = CONVERGED, SIMPLEX_CONVERGED, CERTIFIED, EXHAUSTED
 # What the engine says in place of a claim that it could not confirm.
 NOT_SMOOTH = (
     "No step gains, but the answer may not be a minimum: the problem is not smooth there, as at a "
-    "kink, in noise, or beside points that fail."
+    "kink or a cusp, in noise, or beside points that fail."
 )
 STALLED = "The search has stalled at a point that did not pass the test of stationarity."
 UNTESTED = "The method's steps have become negligible. Stationarity was not tested, because {}."
