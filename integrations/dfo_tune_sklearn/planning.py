@@ -1,7 +1,9 @@
 """From the arguments of a `DFOSearchCV` to its splits and its run."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
@@ -20,8 +22,9 @@ from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.identity import STAGES, identify
 from dfo_tune_sklearn.limits import read_limits
 from dfo_tune_sklearn.resources import ROWS, Resource, gains_from_fewer_rows, read_resource
-from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges, read_ranges
+from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.spaces.settings import make_problem
+from dfo_tune_sklearn.spaces.stored import read_ranges, staged_as_stored
 from dfo_tune_sklearn.splits import Split, fewest_training_rows
 
 _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
@@ -52,20 +55,32 @@ def choose_resource(search: BaseEstimator, n_rows: int) -> Resource:
 def _ranges(
     search: BaseEstimator, fitter: Fitter, splits: list[Split], resource: Resource
 ) -> SearchRanges:
+    estimator, given = fitter.estimator, search.param_distributions
+    n_rows, stored = fewest_training_rows(splits), stored_header(search.checkpoint)
+    choose = partial(choose_ranges, estimator, given, n_rows, resource, fitter.fit_params)
     # A rule, a limit or an objective may depend on the rounds, which must then be searched.
-    staged = fitter.can_score_stages and not (
-        search.constraints or search.limits or search.objectives
-    )
-    given, stored = search.param_distributions, stored_header(search.checkpoint)
-    if stored is not None and STAGES not in stored.search:  # Its points lie in its own ranges.
-        staged = False
-        if given is None and stored.search.get("estimator") == describe(fitter.estimator):
-            with suppress(ValueError, SyntaxError, LookupError):  # They were not the built-in ones.
-                given = read_ranges(stored.search["space"], fitter.estimator)
-    n_rows = fewest_training_rows(splits)
-    return choose_ranges(
-        fitter.estimator, given, n_rows, resource, fitter.fit_params, staged=staged
-    )
+    plain = not (search.constraints or search.limits or search.objectives)
+    ranges = choose(staged=plain and fitter.can_score_stages)
+    if stored is None or stored.search.get("estimator") != describe(estimator):
+        return ranges
+    space, rounds = stored.search["space"], stored.search.get(STAGES)
+    if ParameterSpace(ranges.searched).describe() == space:
+        return ranges
+    unstaged = choose(staged=False).given
+    if rounds is None and given is None:  # The first release had other built-in ranges.
+        with suppress(ValueError, SyntaxError, LookupError):
+            unstaged = read_ranges(space, estimator)
+    earlier = staged_as_stored(unstaged, space, rounds or [], built_in=given is None)
+    if ParameterSpace(earlier.searched).describe() != space or (rounds and not plain):
+        return ranges
+    if rounds:
+        warnings.warn(
+            "The checkpoint's release read all numbers of rounds from one fit, and the search goes "
+            "on so. Under this booster's settings, a shorter fit may score otherwise: give another "
+            "path for exact scores.",
+            stacklevel=5,
+        )
+    return earlier
 
 
 def plan_run(

@@ -207,7 +207,7 @@ def test_a_noisy_run_that_cannot_be_replayed_keeps_its_answer(path, method):
     with diverged(path):
         again = minimize(lambda x: bowl(x) + rng.normal(), **options)
     assert (again.x.tolist(), again.nfev) == (first.x.tolist(), 200)
-    assert again.fun == pytest.approx(first.fun, abs=first.stderr)
+    assert (again.fun, *again.interval) == pytest.approx((first.fun, *first.interval), rel=0.1)
 
 
 def test_a_killed_noisy_run_does_not_go_on_from_its_luckiest_record(path):

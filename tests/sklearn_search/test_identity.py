@@ -24,8 +24,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from xgboost import XGBRegressor
 
-from dfo_tune import DFORegressor, DFOSearchCV
+from dfo_tune import DFORegressor, DFOSearchCV, Int
 from dfo_tune_sklearn.boosting.curves import CurveMonitor
+from dfo_tune_sklearn.boosting.scikit_learn import GradientBoosting
 
 X = pd.DataFrame(np.random.default_rng(0).random((30, 3)), columns=["a", "b", "c"])
 Y = X["a"] + X["b"] ** 2
@@ -174,3 +175,16 @@ def test_a_file_with_fingerprints_is_checked_by_its_results(tmp_path):
     assert run(1).n_fits_ == 4
     with pytest.raises(ValueError, match=REFUSED):
         run(-1)
+
+
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
+@pytest.mark.parametrize("ranges", [None, {"n_estimators": Int(2, 9), "max_depth": [1, 2]}])
+def test_a_file_keeps_stages_that_a_new_search_would_not_use(tmp_path, monkeypatch, ranges):
+    search = DFOSearchCV(GradientBoostingRegressor(random_state=0), ranges, cv=2, max_fits=4)
+    first = search.set_params(checkpoint=tmp_path / "run").fit(X, Y).cv_results_["params"]
+    monkeypatch.setattr(GradientBoosting, "can_stage", lambda *_: False)
+    with pytest.warns(UserWarning, match="all numbers of rounds from one fit"):
+        assert search.fit(X, Y).cv_results_["params"] == first
+    search.set_params(param_distributions={"n_estimators": Int(2, 99), "max_depth": [1, 2]})
+    with pytest.raises(ValueError, match="differs in its space"):
+        search.fit(X, Y)

@@ -8,14 +8,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dfo_tune.engine.checkpoint.records import in_unit_cube
+from dfo_tune.engine.estimates import fresh_estimate
 from dfo_tune.engine.history import Record
 from dfo_tune.engine.session import Session
 from dfo_tune.methods.base import Candidate, Query, Recommendation, RunHistory
-from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 
 _LATEST = 1000  # Records that are smoothed, which takes their number squared.
-_CLEARLY = 2.0  # Standard errors by which a start must beat the finalist.
 
 
 class RestartedSession(Session):
@@ -51,9 +50,11 @@ def answer_of(problem: Problem, records: Sequence[Record]) -> Recommendation | N
         if record.outcome.loss < math.inf:
             fresh.setdefault(history.candidate(record.point), []).append(record.outcome.loss)
     if fresh:
-        finalist, *others = (Recommendation(c.point, *mean_and_stderr(fresh[c])) for c in fresh)
-        better = (each for each in others if each.value + _CLEARLY * each.stderr < finalist.value)
-        return next(better, finalist)
+        estimates = {each: fresh_estimate(each, fresh[each], history, problem) for each in fresh}
+        finalist, *others = fresh  # The start is among the others, and wins if clearly better.
+        winner = next((c for c in others if estimates[c].high < estimates[finalist].low), finalist)
+        value, stderr, low, high = estimates[winner]
+        return Recommendation(winner.point, value, stderr, (low, high))
     level = min((each.level for each in records if each.outcome.loss < math.inf), default=0)
     sound = [
         (query.candidate.point, outcome.loss)

@@ -1,14 +1,12 @@
 """The ranges that a search runs on: the user's or the built-in ones, less a booster's rounds."""
 
 import warnings
-from ast import literal_eval
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sklearn import clone
 
-from dfo_tune.problem.identity.description import describe, is_estimator
-from dfo_tune.problem.spaces.dimensions import Float, Int
+from dfo_tune.problem.identity.description import is_estimator
 from dfo_tune.problem.spaces.parameters import ParameterSpace, mismatches
 from dfo_tune.types import Array
 from dfo_tune_sklearn.boosting.early_stopping import stops_early
@@ -89,23 +87,6 @@ def choose_ranges(
     alone = len(known_parts(estimator)) == 1
     learned = bool(ranges) and alone and len(free) == len(counted)
     return SearchRanges(given, list(map(stage, given)), learned)
-
-
-def read_ranges(description: Any, estimator: Any) -> list[Ranges]:
-    """Give the built-in ranges that a checkpoint describes. A choice is a literal, or its own."""
-    own = estimator.get_params()
-
-    def literal(text: Any) -> Any:
-        return tuple(map(literal, text)) if isinstance(text, list) else literal_eval(text)
-
-    def read(name: str, axis: Mapping[str, Any]) -> Any:
-        if "choice" in axis:
-            value = own.get(name)
-            return [value if each == describe(value) else literal(each) for each in axis["choice"]]
-        kind, (low, high) = (Int, axis["int"]) if "int" in axis else (Float, axis["float"])
-        return kind(low, high, log=axis["log"])
-
-    return [{name: read(name, axis) for name, axis in ranges.items()} for ranges in description]
 
 
 def own_settings(estimator: Any) -> dict[str, Any]:
