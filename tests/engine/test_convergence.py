@@ -153,6 +153,19 @@ def test_the_default_claims_no_kink_that_is_not_the_minimum(start):
     assert not result.converged or result.fun < 1e-6
 
 
+@pytest.mark.parametrize(
+    "fun", [lambda x: 1 - np.exp(-(x - 30) @ (x - 30)), lambda x: np.floor(10 * rosen(x))]
+)
+def test_a_plateau_proves_nothing(fun):
+    result = boast(fun, [0.1, 0.01], x_scale=1)
+    assert (result.converged, "constant" in result.message) == (False, True)
+
+
+def test_a_search_for_any_feasible_point_converges_at_one():
+    result = minimize(measured(lambda x: 0.0, disc), [3, 3], n_constraints=1)
+    assert (result.converged, result.maxcv) == (True, 0)
+
+
 def test_kinks_along_the_axes_are_proved():
     result = minimize(
         lambda x: near_target(x) + 1.2 * np.abs(x).sum(), np.ones(3), method="mads", seed=0

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfo_tune.engine.convergence.stationarity import Verdict, is_tied, try_to_descend
 from dfo_tune.methods.base import Problem, RunHistory, Steps, evaluate
-from dfo_tune.methods.base.endings import DIVERGED, NOT_SMOOTH, STALLED, UNTESTED
+from dfo_tune.methods.base.endings import DIVERGED, FLAT, NOT_SMOOTH, STALLED, UNTESTED
 from dfo_tune.methods.base.nesting import map_points
 from dfo_tune.methods.constrained.sqp_descent import SQPDescent
 from dfo_tune.methods.parts.scaling import LARGEST
@@ -33,16 +33,24 @@ def examine(problem: Problem, history: RunHistory, claim: str, tolerance: float)
         verdict = yield from _test_reals(
             problem, history, tolerance, pairs=n * (n - 1) <= max(spent, _FREE_PAIRS)
         )
-        if verdict is Verdict.STATIONARY:
+        if verdict is Verdict.STATIONARY or (
+            verdict is Verdict.FLAT and _may_be_flat(problem, history)
+        ):
             return STALLED if (yield from _has_better_neighbour(problem, history)) else claim
         if verdict is not Verdict.IMPROVED:
             break
-    return NOT_SMOOTH if verdict is Verdict.NOT_SMOOTH else STALLED
+    return {Verdict.FLAT: FLAT, Verdict.NOT_SMOOTH: NOT_SMOOTH}.get(verdict, STALLED)
 
 
 def _best(history: RunHistory) -> Array:
     assert history.best is not None
     return history.best.point
+
+
+def _may_be_flat(problem: Problem, history: RunHistory) -> bool:
+    """Say whether the task lies elsewhere: in discrete variables, or in meeting the constraints."""
+    constant = all(each.mean == history.best_loss for each in history.scored if each.n_successes)
+    return not problem.space.continuous or (constant and is_tied(problem))
 
 
 def _diverges(problem: Problem, history: RunHistory) -> Steps[bool]:

@@ -28,22 +28,22 @@ _MOST_PAIRED = 20  # Variables, up to which the whole Hessian is measured.
 # Lengths are in widths of the stencil.
 _RADII = 1e3, 1e2, 1e1, 1.0
 _PRECISION = 0.01  # A minimum that is this near counts as reached.
-_TOUCHING = 2.5  # A constraint within this many times that is active: reaching it gains too little.
 _TOLERANCES = 10.0  # So does one within this many times a tolerance that the user has set.
+_TOUCHING = 2.5  # In precisions. To reach a constraint that is this near gains too little to count.
 _FLOOR = (_PRECISION / 10) ** 2  # Of the first curvature: a gain that no one could want.
-_SLOPE_ERROR = 1e-7  # The share of a slope that differences and the step's solver leave in doubt.
+_SLOPE_ERROR = 1e-7  # The share of a slope that its differences leave in doubt.
 _CORRECTIONS, _INWARDS = 3, 0.1  # Of a step that breaks a constraint; the share added to each.
-_ARC = np.append(
-    0, np.geomspace(1e-3, 1e9, 25)
-)  # In radii: the steps down the gradient that are projected.
+# In radii: the steps down the gradient that are projected onto a convex set.
+_ARC = np.append(0, np.geomspace(1e-3, 1e9, 25))
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
 
 
 class Verdict(IntEnum):
     STATIONARY = 0
-    STALLED = 1  # The model promises a gain that its steps do not bring.
-    NOT_SMOOTH = 2
-    IMPROVED = 3
+    FLAT = 1
+    STALLED = 2  # The model promises a gain that its steps do not bring.
+    NOT_SMOOTH = 3
+    IMPROVED = 4
 
 
 def try_to_descend(
@@ -82,20 +82,22 @@ class _Test:
         if not axes.size:  # The equalities leave no other point nearby.
             return Verdict.STATIONARY
         self._stencil = stencil = Stencil(problem, axes, self._read, values, self._n_losses(values))
-        yield from stencil.widen()
+        plateau = yield from stencil.widen()
         floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
         if (outer := problem.structure.outer) and loss - outer.floor <= floor:
             return Verdict.STATIONARY  # As at a fit with zero residuals, nothing is left to gain.
         separable = whole and len(values) == 1 and not is_tied(problem)
         for narrowed in range(_NARROWINGS + 1):
             verdict = Verdict.NOT_SMOOTH
-            if (yield from stencil.fit(floor * (self._n_losses(values) == 1), pairs=pairs)):
-                if (verdict := (yield from self._try_steps(floor, tolerance))) != Verdict.STALLED:
+            if (yield from stencil.fit(floor if self._n_losses(values) == 1 else 0.0, pairs=pairs)):
+                verdict = yield from self._try_steps(floor, tolerance)
+                if verdict is not Verdict.STALLED:
                     break
                 stencil.narrow()  # The promise may have been the error of the differences.
             elif separable and not narrowed and (yield from stencil.is_separable_minimum()):
-                return Verdict.STATIONARY
-        return verdict
+                verdict = Verdict.STATIONARY
+                break
+        return Verdict.FLAT if plateau and whole and verdict is not Verdict.IMPROVED else verdict
 
     def _curvature(self) -> float:
         """Give the most that the loss bends along one move."""

@@ -23,6 +23,7 @@ ROUNDING = 1e-12  # Of a value. It allows for what a long computation adds to on
 _RESIZE = 30.0  # The factor by which a width changes.
 _WIDENINGS = 2  # The widest is then about a tenth of the variable's size.
 _FAINT = 10 * ROUNDING  # A change below this share of the value tells no slope.
+_STEP = _FAINT * _RESIZE**4  # Even a fourth power grows to no more than this share in one widening.
 _CHECK = 0.1  # Of a width: where the model is checked. A kink then misses by 9% of the curvature,
 _CUBIC = 1e-3  # and a smooth function by less than this share of it,
 _SLOPE_ERROR = 1e-7  # and this share of the slope.
@@ -52,13 +53,19 @@ class Stencil:
         self._of_loss = np.arange(len(self._values)) < n_losses
         self.axes, self._k = axes, axes.shape[1]
 
-    def widen(self) -> Steps[None]:
-        """Lengthen the moves along which rounding hides every change, and fit a first model."""
+    def widen(self) -> Steps[bool]:
+        """Lengthen the moves along which rounding hides every change, and fit a first model.
+
+        Say whether the loss is on a plateau: level at first, and then still level or a step off.
+        """
+        level = not (yield from self._rises(self._ends()))[:, self._of_loss].any()
         for _ in range(_WIDENINGS):
             rises = yield from self._rises(self._ends())
             faint = (np.abs(rises) <= _FAINT * np.abs(self._values))[:, : self.n_values].all(axis=1)
             self._resize(np.logical_and(*faint.reshape(2, -1)), _RESIZE)
         yield from self._fit(self._ends(), self.x[None][:0], 0.0, pairs=False)
+        rise = np.abs((yield from self._rises(self._ends()))[:, 0]).max()
+        return level and not 0 < rise <= _STEP * abs(self._values[0])
 
     def fit(self, floor: float, *, pairs: bool) -> Steps[bool]:
         """Fit the model and say whether it holds. If not, shorten the moves that may be at fault.

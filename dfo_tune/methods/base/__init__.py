@@ -5,6 +5,7 @@ must react to each result as it arrives subclasses `Method` and `Strategy` inste
 """
 
 from dfo_tune.methods.base.algorithm import Algorithm
+from dfo_tune.methods.base.endings import CONVERGED
 from dfo_tune.methods.base.evaluations import Candidate, Outcome, Query
 from dfo_tune.methods.base.history import RunHistory
 from dfo_tune.methods.base.protocol import Method, MethodInfo, Recommendation, Strategy
@@ -12,6 +13,7 @@ from dfo_tune.methods.base.steps import Measured, Steps, evaluate, measure, samp
 from dfo_tune.problem.problem import Problem
 
 __all__ = [
+    "CONVERGED",
     "Algorithm",
     "Candidate",
     "Measured",

@@ -12,6 +12,7 @@ NOT_SMOOTH = (
     "No step gains, but the answer may not be a minimum: the problem is not smooth there, as at a "
     "kink or a cusp, in noise, or beside points that fail."
 )
+FLAT = "The objective is constant around the answer, so it may be lower further off."
 STALLED = "The search has stalled at a point that did not pass the test of stationarity."
 UNTESTED = "The method's steps have become negligible. Stationarity was not tested, because {}."
 NO_NEW_POINTS = "The method finds no new points to evaluate."
