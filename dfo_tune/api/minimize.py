@@ -133,7 +133,7 @@ def minimize(
     scipy.optimize.OptimizeResult
         With `x`, `fun`, `stderr`, `interval`, `nfev`, `success`, `converged`, `message`, `method`
         and `history`. `success` says that there is a finite and feasible answer, even if the
-        budget ended the run; `converged`, that it also passed a test of stationarity.
+        budget ended the run; `converged`, that it also passed our own test of stationarity.
         Without noise, `x` is the best point seen. With noise it is the method's recommendation,
         and `fun` and `stderr` come from fresh evaluations there and the rare events nearby.
         `interval` is a 95% confidence interval `(low, high)` for the true mean at `x`.

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from dfo_tune import minimize
-from dfo_tune.methods.base.endings import CONVERGED
+from dfo_tune import Float, Int, minimize
 
 # Each of the ways in which a method takes its samples.
 SAMPLERS = ["astro-df", "qnstop", "sample-average", "stochastic-line-search"]
@@ -50,14 +49,14 @@ def test_samples_that_miss_a_rare_cost_do_not_end_the_search(method):
 
     options = {"method": method, "noise": "seeded", "max_evals": 5000, "seed": 0}
     result = minimize(fun, START, bounds=[(0, 1)] * 2, **options)
-    assert result.message != CONVERGED
+    assert "negligible" not in result.message
     assert np.linalg.norm(result.x - 0.75) > 0.2
 
 
 def test_a_search_ends_once_many_samples_have_shown_no_noise():
     options = {"method": "sample-average", "noise": "random", "max_evals": 9000, "seed": 0}
     result = minimize(lambda x: priced(x, 1.0), START, **options)
-    assert result.message == CONVERGED
+    assert "negligible" in result.message
     assert result.x == pytest.approx(BEST, abs=1e-6)
     assert 1000 < result.nfev < 4000
 
@@ -68,7 +67,7 @@ def test_one_odd_term_of_a_finite_sum_is_not_missed():
     assert result.x == pytest.approx(BEST, abs=1e-3)
 
 
-def test_batches_of_measured_constraints_keep_the_answer_feasible():
+def test_skewed_noise_leaves_the_answer_within_measured_constraints():
     rng = np.random.default_rng(0)
 
     def fun(x):
@@ -78,3 +77,67 @@ def test_batches_of_measured_constraints_keep_the_answer_feasible():
     result = minimize(fun, START, bounds=[(0, 1)] * 2, n_constraints=1, **options)
     assert result.x[0] >= 0.4
     assert result.x == pytest.approx([0.4, 0.3], abs=0.15)
+
+
+def rare_cost(rate, weight):
+    """The typical loss is least at 0, and the mean at `2 * weight / (1 + weight)`."""
+    own = np.random.default_rng(0)
+
+    def fun(x, *seed):
+        rng = np.random.default_rng(seed) if seed else own
+        cost = (rng.random() < rate) * weight / rate * np.square(x - 2).sum()
+        return x @ x + rng.normal(0, 0.05) + cost
+
+    return fun
+
+
+@pytest.mark.parametrize(
+    ("n", "rate", "weight", "noise", "bounds"),
+    [
+        (3, 0.05, 1, "random", None),
+        (3, 0.02, 1, "seeded", None),
+        (6, 0.05, 1, "random", (-4, 4)),
+        (2, 0.01, 5, "random", None),
+        (3, 0.05, -0.25, "random", (-4, 4)),
+        (25, 0.05, 1, "random", None),
+    ],
+)
+def test_the_default_finds_the_means_minimizer_under_a_rare_event(n, rate, weight, noise, bounds):
+    options = {"noise": noise, "bounds": bounds and [bounds] * n, "max_evals": 20_000, "seed": 0}
+    result = minimize(rare_cost(rate, weight), np.full(n, 0.5), **options)
+    assert np.sqrt(np.mean((result.x - 2 * weight / (1 + weight)) ** 2)) < 0.2
+
+
+def test_a_rare_cost_is_followed_along_a_slanted_valley():
+    cost = rare_cost(0.05, 1)
+    options = {"noise": "random", "max_evals": 10_000, "seed": 0}
+    result = minimize(lambda x: cost(x) + 50 * (x[0] - x[1]) ** 2, [-0.5, 0.5], **options)
+    assert result.x == pytest.approx([1, 1], abs=0.2)
+
+
+def test_a_cost_whose_rate_alone_varies_moves_the_answer():
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        return x @ x + 100 * (rng.random() < np.square(x - 2).sum() / 100)
+
+    result = minimize(fun, [0.0, 0.0], noise="random", max_evals=10_000, seed=0)
+    assert result.x == pytest.approx([1, 1], abs=0.25)
+
+
+def test_a_rare_cost_moves_whole_numbers_too():
+    cost, space = rare_cost(0.05, 1), {"a": Int(-3, 3), "b": Float(-3, 3)}
+    options = {"method": "astro-df", "noise": "random", "max_evals": 10_000, "seed": 0}
+    result = minimize(lambda x: cost(np.array([x["a"], x["b"]])), space=space, **options)
+    assert result.x == pytest.approx({"a": 1, "b": 1}, abs=0.3)
+
+
+def test_a_long_run_keeps_its_digits_where_the_cost_moves_no_minimum():
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        return (1 + x @ x + x[0] ** 3 / 3 + x[0] ** 4) * (1 + 10 * (rng.random() < 0.05))
+
+    assert minimize(fun, [1.0, 1.0], noise="random", max_evals=4000, seed=0).x == pytest.approx(
+        [0, 0], abs=1e-4
+    )

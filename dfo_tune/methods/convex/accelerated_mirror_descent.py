@@ -1,6 +1,6 @@
 """Accelerated mirror descent on two-point estimates (survey section 4.2.2).
 
-Dvurechensky, Gasnikov and Gorbunov (2018).
+Gorbunov, Dvurechensky and Gasnikov (2022).
 """
 
 import math
@@ -28,7 +28,7 @@ class AcceleratedMirrorDescent(Published, Mirrored):
 
     It beats `MirrorDescent` where the noise is low and some directions are far flatter than others.
 
-    Unlike Dvurechensky and others, who are given the curvature and a batch size for the noise, it
+    Unlike Gorbunov and others, who are given the curvature and a batch size for the noise, it
     measures the curvature and lets noise shorten its steps. `schedule="theory"` is their rule.
 
     Parameters
@@ -43,7 +43,7 @@ class AcceleratedMirrorDescent(Published, Mirrored):
 
     References
     ----------
-    Gorbunov, Dvurechensky and Gasnikov (2018), "An accelerated method for derivative-free smooth
+    Gorbunov, Dvurechensky and Gasnikov (2022), "An accelerated method for derivative-free smooth
     stochastic convex optimization". Survey section 4.2.2. Also known as ARDFDS.
     """
 

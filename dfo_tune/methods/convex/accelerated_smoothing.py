@@ -34,7 +34,8 @@ class AcceleratedSmoothing(Retrospective):
     number itself. Under noise it works on a growing sample, as in `SampleAverage`.
 
     Unlike the published scheme, which is given the greatest and the least curvature, the default
-    measures the curvature along each direction, and restarts its momentum when the loss rises.
+    measures the curvature along each direction, and restarts its momentum when the loss rises. In a
+    long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

@@ -40,7 +40,8 @@ class BanditEllipsoid(ScheduledSearch):
     and it suits up to about ten variables.
 
     Unlike the published method, it samples a stencil and not pyramids. By default it cuts on the
-    likely error of a slope and not the worst, so that at a kink it may lose the exact minimum.
+    likely error of a slope and not the worst, so that at a kink it may lose the exact minimum. In a
+    long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

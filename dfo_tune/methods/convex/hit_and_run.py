@@ -34,7 +34,9 @@ class HitAndRun(ScheduledSearch):
     Under noise, the sample grows to keep the standard error below the temperature.
 
     Unlike the published method, it makes one Metropolis step on a line in place of an exact draw,
-    and by default cools a little after every sweep.
+    and by default cools a little after every sweep. Its lines join two other walkers, where the
+    paper rounds the set by the last walks' covariance. In a long run under skewed noise, replicated
+    differences may take over to find the least mean.
 
     Parameters
     ----------
@@ -50,8 +52,8 @@ class HitAndRun(ScheduledSearch):
     References
     ----------
     Belloni, Liang, Narayanan and Rakhlin (2015), "Escaping the local minima via simulated
-    annealing: optimization of approximately convex functions". Survey section 4.2.1. Also known as
-    simulated annealing.
+    annealing: optimization of approximately convex functions". Survey section 4.2.1. It is one form
+    of simulated annealing.
     """
 
     info = MethodInfo("hit-and-run", "convex", noise=True, needs_bounds=True, max_variables=2000)

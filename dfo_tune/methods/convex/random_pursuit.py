@@ -25,7 +25,8 @@ class RandomPursuit(Retrospective):
     An increasing function of the objective thus gives the same run. Under noise it works on a
     growing sample, as in `SampleAverage`.
 
-    Unlike the published method, it searches each line roughly, and not to a set accuracy.
+    Unlike the published method, it searches each line roughly, and not to a set accuracy. In a long
+    run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

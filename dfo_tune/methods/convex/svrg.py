@@ -27,7 +27,8 @@ class SVRG(ScheduledApproximation):
     On a finite sum the noise then vanishes at the minimum, so the step can stay constant.
 
     Unlike Liu and others, it measures the curvature for its step, which noise that remains
-    shortens, and lets the anchor's batch grow. A `gain` gives their constant step.
+    shortens, and lets the anchor's batch grow. A `gain` gives their constant step. At the anchor it
+    takes differences along the axes.
 
     Parameters
     ----------

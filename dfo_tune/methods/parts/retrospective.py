@@ -6,7 +6,6 @@ Survey section 6.1; Chen and Schmeiser (2001); Pasupathy (2010).
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,11 +14,11 @@ from dfo_tune.methods.base import Algorithm, Problem, Recommendation, Steps, sam
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.base.nesting import InnerRun
 from dfo_tune.methods.base.steps import Request
-from dfo_tune.methods.parts.batch_means import in_batches
 from dfo_tune.methods.parts.descent import Point, diverged
 from dfo_tune.methods.parts.local import LocalMethod, first_step
 from dfo_tune.methods.parts.sampled_search import longest, stencil, vertex
 from dfo_tune.methods.parts.sampling import IterateAverage, Means, distinct, known_means, summarize
+from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.methods.parts.stages import staged
 from dfo_tune.types import Array
 
@@ -45,8 +44,8 @@ def retrospect(method: Algorithm, problem: Problem, rng: Generator) -> Steps[str
     """Run a method for no noise on the means of ever larger samples."""
     step = first_step(method.get_params().get("step"), problem.space)
     yield Recommendation(problem.x0)
-    stages = partial(_stages, method, problem, rng)
-    return (yield from in_batches(stages, problem, problem.x0, step, rng))
+    stages = _stages(method, problem, rng, problem.x0, step)
+    return (yield from stages if problem.n_samples else toward_mean(stages, problem, step, rng))
 
 
 def _stages(
@@ -70,7 +69,7 @@ def _stages(
         if (found != x).any():
             means = yield from _means([x, found], range(size, size + max(size, _CHECKS)))
             gain, error = means.values[0] - means.values[1], means.error
-        if gain > _EXACT * error and not problem.n_samples:  # `in_batches` checks this verdict.
+        if gain > _EXACT * error and not problem.n_samples:  # `toward_mean` checks this verdict.
             return (yield from _stage(method, problem, found, size, math.inf, rng))[1]
         x = found if gain >= (-_SURE if trusted else _LIKELY) * error else x
         yield Recommendation(x)

@@ -14,11 +14,11 @@ from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.base.nesting import InnerRun
 from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.base.steps import Request
-from dfo_tune.methods.parts.batch_means import in_batches
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.local import StepOptions, negligible, scatter
 from dfo_tune.methods.parts.sampling import Means
 from dfo_tune.methods.parts.scaling import LossScale
+from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.numerics.geometry.stencils import axis_steps, parabolas
 from dfo_tune.numerics.gradients.estimates import regression_gradient
 from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, exact_step
@@ -53,26 +53,13 @@ class SampledSearch(StepOptions, Algorithm):
         return (yield from self._run_from(problem, x, step, rng))
 
     def _run_from(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[str]:
-        return _guarded(self.search(problem, x, step, rng))
+        search = _guarded(self.search(problem, x, step, rng))
+        # Of a finite set of samples, it will come to use all.
+        return search if problem.n_samples else toward_mean(search, problem, step, rng)
 
 
 @dataclass(kw_only=True)
-class BatchedSearch(SampledSearch):
-    """One that trusts a few samples, and so gets means of batches where the noise is skewed."""
-
-    def screen(self, losses: Array, usual_range: float) -> Array:
-        """Give those samples of two points that count as noise, and not as corrupt."""
-        return losses
-
-    def _run_from(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[str]:
-        def search(start: Array, length: float) -> Steps[str]:
-            return _guarded(self.search(problem, start, length, rng))
-
-        return in_batches(search, problem, x, step, rng, self.screen)
-
-
-@dataclass(kw_only=True)
-class ScheduledSearch(BatchedSearch):
+class ScheduledSearch(SampledSearch):
     """One that offers its publication's rules too. Those see the losses as they are."""
 
     constants: ClassVar[tuple[str, ...]] = ()  # The options that only those rules use.

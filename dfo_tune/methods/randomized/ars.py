@@ -55,7 +55,7 @@ class ARS(Algorithm):
     References
     ----------
     Mania, Guy and Recht (2018), "Simple random search provides a competitive approach to
-    reinforcement learning". Survey section 3.1.2. Also known as augmented random search.
+    reinforcement learning". The survey leaves it out. Also known as augmented random search.
     """
 
     info = MethodInfo("ars", "randomized", noise=True)

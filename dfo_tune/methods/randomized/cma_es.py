@@ -13,11 +13,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between, check_count
-from dfo_tune.methods.approximation.calibration import averages_noise
-from dfo_tune.methods.approximation.refinement import NoiseTest, refine
 from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import CONVERGED
 from dfo_tune.methods.parts.sampling import fill_failures
+from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.numerics.statistics.covariance import DiagonalCovariance, FullCovariance
 from dfo_tune.numerics.statistics.evolution import Evolution
 from dfo_tune.numerics.statistics.means import RecentMean, worse_than_leader
@@ -31,7 +30,6 @@ _LATE = 6  # The power of the budget's share in cooling. An early fall traps the
 _TIE = 1e-13  # Losses that differ by this share differ by rounding.
 _FORGETTING = 15  # The answer under noise is a mean over about the last sixteenth of a descent.
 _DUEL, _DUEL_LEVEL = 10, 0.05  # The samples, and the test, by which a restart takes the lead.
-_CONFIRMING = 3  # Samples that confirm convergence under noise, for each sample so far.
 
 
 def default_population(n: int) -> int:
@@ -49,9 +47,9 @@ class CMAES(Algorithm):
     Under noise each generation shares one new sample, the move heeds the losses' sizes as well
     as their ranks, and the answer is an average of the distribution's recent means.
 
-    Unlike Hansen's method, it gives up ranks and restarts once repeats show that noise decides
-    them, and follows the mean's gradient in the shape that it has learnt. In `PolicySearch`, or
-    with `cooling`, it keeps to ranks.
+    Unlike Hansen's method, it tests long runs for skewed noise, whose rare costs ranks overlook.
+    Replicated differences then look for the mean's minimizer. In `PolicySearch`, or with `cooling`,
+    it keeps to ranks. Its draws are mirrored, as in Brockhoff and others (2010).
 
     Parameters
     ----------
@@ -98,21 +96,20 @@ class CMAES(Algorithm):
         return super().objection(problem)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        search = self._with_restarts(problem, rng)
+        return search if self.cooling else toward_mean(search, problem, self.step, rng)
+
+    def _with_restarts(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, space, start = problem.n, problem.space, problem.x0
         separable = n > _FULL_BY_DEFAULT if self.separable is None else self.separable
         pairs = math.ceil((self.population or default_population(n)) / 2)
         samples, answer = count(1), None
-        refines = averages_noise(problem) and space.continuous and self.cooling is None
         yield Recommendation(start)
         yield from sample([start], [0])
         for restart in count():
             covariance = DiagonalCovariance(n) if separable else FullCovariance(n)
             search = Evolution(start, self.step, covariance, pairs << min(restart, _DOUBLINGS))
-            test = NoiseTest(problem, samples) if refines else None
-            answer = yield from self._descend(problem, search, rng, samples, answer, test)
-            if test and test.noise:
-                width = test.width(search, self.step)
-                return (yield from refine(problem, answer, covariance, width, pairs, rng, samples))
+            answer = yield from self._descend(problem, search, rng, samples, answer)
             if not self.restarts:
                 break
             if space.bounded:
@@ -126,7 +123,6 @@ class CMAES(Algorithm):
         rng: Generator,
         samples: Iterator[int],
         holder: Array | None,
-        test: NoiseTest | None,
     ) -> Steps[Array]:
         """Evolve until nothing more is to be had. `holder` is the answer until it is beaten."""
         noisy, space = problem.noisy, problem.space
@@ -140,10 +136,6 @@ class CMAES(Algorithm):
             asked = points if holder is None or not noisy else np.vstack([points, holder, answer])
             column = yield from sample(asked, [generation := next(samples)])
             losses = fill_failures(column[: len(points)], problem)[:, 0]
-            if test:
-                yield from test.follow(points, column[: len(points), 0])
-                if test.noise:
-                    break
             if not noisy and stall.follows(losses):
                 break
             if not np.ptp(losses):
@@ -161,8 +153,6 @@ class CMAES(Algorithm):
                     holder = None
             if holder is None:
                 yield Recommendation(answer)
-        if test and not test.noise and search.width <= narrowest:
-            yield from test.confirm(_CONFIRMING * generation)
         return answer if holder is None else holder
 
 

@@ -43,7 +43,9 @@ class ASTRODF(ScheduledSearch):
     Near a minimum that is the square of the radius, so samples are spent only when they matter.
 
     Unlike the published rule, the default takes one sample size for a whole stencil from the
-    model's own change, widens a stencil that noise drowns, and averages the last iterates.
+    model's own change, widens a stencil that noise drowns, and averages the last iterates. Both
+    schedules have the diagonal Hessian and the direct-search step of Ha and Shashaani (2024). In a
+    long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
-    BatchedSearch,
+    SampledSearch,
     best_guess,
     longest,
     stencil,
@@ -18,11 +18,12 @@ from dfo_tune.types import Array
 
 
 @dataclass(kw_only=True)
-class StochasticDirectSearch(BatchedSearch):
+class StochasticDirectSearch(SampledSearch):
     """Poll the axes on enough samples to tell the points apart, which is more as the step shrinks.
 
     Unlike the published rule, its sample follows the measured noise and not a fixed sequence. Where
     luck may decide a poll, the answer is an average of the minima of parabolas through the polls.
+    In a long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

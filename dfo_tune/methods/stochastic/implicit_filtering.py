@@ -9,7 +9,7 @@ from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.methods.parts.differences import free_part
 from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
-    BatchedSearch,
+    SampledSearch,
     best_guess,
     longest,
     stencil,
@@ -25,11 +25,12 @@ _BACKTRACKS = np.array([1.0, 0.4])  # The shares of it that are tried together.
 
 
 @dataclass(kw_only=True)
-class StochasticImplicitFiltering(BatchedSearch):
+class StochasticImplicitFiltering(SampledSearch):
     """Take quasi-Newton steps on a central stencil, with more samples as the stencil shrinks.
 
     Unlike the published rule, its sample follows the measured noise and not a power of the step.
-    Under loud noise the stencil widens, and the answer is an average of its parabolas' minima.
+    Under loud noise the stencil widens, and the answer is an average of its parabolas' minima. In a
+    long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

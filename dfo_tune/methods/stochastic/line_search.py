@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.methods.parts.sampled_search import (
-    BatchedSearch,
+    SampledSearch,
     best_guess,
     diagonal_model,
     longest,
@@ -24,13 +24,14 @@ _NORM_TEST = 0.7  # The gradient's standard error may be this share of its norm.
 
 
 @dataclass(kw_only=True)
-class StochasticLineSearch(BatchedSearch):
+class StochasticLineSearch(SampledSearch):
     """Make one Armijo test on new samples for each gradient, and double or halve the rate by it.
 
     The test need only be right more often than not, so the steps need no schedule.
 
     Unlike the published method, it is given no variances and no gradients: a norm test on central
-    differences sets the sample. Under loud noise the answer averages their parabolas' minima.
+    differences sets the sample. Under loud noise the answer averages their parabolas' minima. In a
+    long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
-from dfo_tune.methods.parts.sampled_search import WIDEN, BatchedSearch, longest, stencil
+from dfo_tune.methods.parts.sampled_search import WIDEN, SampledSearch, longest, stencil
 from dfo_tune.methods.parts.sampling import IterateAverage, Means, Sampler
 from dfo_tune.types import Array
 
@@ -20,13 +20,14 @@ _STRETCHED = 8.0  # So is one that has grown this much, since it has done so in 
 
 
 @dataclass(kw_only=True)
-class StochasticNelderMead(BatchedSearch):
+class StochasticNelderMead(SampledSearch):
     """Move a simplex on sample means, and contract it only while its vertices can be told apart.
 
     Plain `NelderMead` keeps a lucky vertex, and shrinks towards it until it stops.
 
     Unlike Chang's method, it has no random search and no fixed sequence of samples. It widens a
-    simplex that noise drowns, and answers with an average of the better vertices.
+    simplex that noise drowns, and answers with an average of the better vertices. In a long run
+    under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

@@ -13,19 +13,16 @@ from itertools import count, islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.checks import check_choice
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.nesting import InnerRun
-from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.model_based.region import SmoothRegion, open_model
-from dfo_tune.methods.parts.sampled_search import SampledSearch
+from dfo_tune.methods.parts.sampled_search import ScheduledSearch
 from dfo_tune.methods.parts.sampling import summarize
 from dfo_tune.methods.stochastic.astro_df import ASTRODF
-from dfo_tune.methods.stochastic.mean_surface import follow_mean
 from dfo_tune.methods.stochastic.regression_region import RegressionRegion
 from dfo_tune.methods.stochastic.replicated_interpolation import interpolate_means
-from dfo_tune.methods.stochastic.supervision import Setback, until_setback
+from dfo_tune.methods.stochastic.supervision import until_setback
 from dfo_tune.numerics.surrogates.models import LeastChangeModel
 from dfo_tune.types import Array
 
@@ -38,15 +35,16 @@ _SEEDED_RESOLUTION = 1e-2  # Of the first step. One sample's minimum is not wort
 
 
 @dataclass(kw_only=True)
-class NoisyTrustRegion(SampledSearch):
+class NoisyTrustRegion(ScheduledSearch):
     """Interpolate until noise shows, then regress on an ellipsoid whose size the noise sets.
 
     It estimates the noise and the quadratic's misfit as it goes, and keeps the two in balance. Of
     all the methods, it needs the fewest evaluations of a noisy smooth function in few variables.
 
     Unlike the method of Deng and Ferris, it regresses on points anywhere near, and discounts
-    outliers. If those prove to be noise on one side, replicated differences then find the mean.
-    If it loses ground on common random numbers, `ASTRODF` goes on from its best answer.
+    outliers. If the noise proves skewed, replicated differences look for the mean's minimizer. If
+    it loses ground on common random numbers, `ASTRODF` goes on from its best answer. It restarts as
+    Py-BOBYQA does.
 
     Parameters
     ----------
@@ -73,42 +71,35 @@ class NoisyTrustRegion(SampledSearch):
 
     info = MethodInfo("noisy-trust-region", "stochastic", noise=True, max_variables=30)
 
-    schedule: str = "adaptive"
-
-    def check(self) -> None:
-        super().check()
-        check_choice("schedule", self.schedule, SCHEDULES)
-
     def default_budget(self, problem: Problem) -> int:
         return 200 * (problem.n + 1)
 
-    def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
-        if self.schedule == "theory":
-            return (yield from interpolate_means(problem, x, step, self.tolerance, rng))
-        region = RegressionRegion(problem, x, axes := step * np.eye(problem.n), rng)
-        steps, endless = self._follow_typical(problem, region, step, rng), problem.n_samples is None
-        paired = endless and problem.noise == "seeded"
-        found = yield from (until_setback(steps, problem, x) if paired else steps)
-        if isinstance(found, Setback):
-            yield from ASTRODF(tolerance=self.tolerance).run(problem.bare(found.x), rng)
-        elif endless and problem.space.continuous:
-            slanted = not (problem.space.confined or problem.constraints)
-            lines = step * np.linalg.svd(region.axes)[0] if slanted else axes
-            yield from follow_mean(problem, found, lines, region.samples)
+    def search_by_theory(
+        self, problem: Problem, x: Array, step: float, rng: Generator
+    ) -> Steps[None]:
+        return interpolate_means(problem, x, step, self.tolerance, rng)
 
-    def _follow_typical(
-        self, problem: Problem, region: RegressionRegion, step: float, rng: Generator
-    ) -> Steps[Array]:
-        """Search robustly, and restart for as long as that gains and the noise is not skewed."""
+    def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
+        steps = self._with_restarts(problem, x, step, rng)
+        if problem.n_samples or problem.noise != "seeded":
+            yield from steps
+        elif setback := (yield from until_setback(steps, problem, x)):
+            fallback = ASTRODF(tolerance=self.tolerance)
+            yield from fallback.search(problem.bare(setback.x), setback.x, step, rng)
+
+    def _with_restarts(
+        self, problem: Problem, x: Array, step: float, rng: Generator
+    ) -> Steps[None]:
+        """Interpolate, regress, and restart for as long as that gains."""
+        region = RegressionRegion(problem, x, step * np.eye(problem.n), rng)
         if problem.space.continuous:
             yield from self._interpolate(problem, region, self.step or step / 2)
         held, before = (yield from self._regress(problem, region, None)), None
-        while held is not before and not region.skewed:
+        while held is not before:
             samples = region.samples
             region = RegressionRegion(problem, held, step * np.eye(problem.n), rng)
             region.samples, before = samples, held
             held = yield from self._regress(problem, region, held)
-        return held
 
     def _regress(
         self, problem: Problem, region: RegressionRegion, held: Array | None
@@ -126,7 +117,7 @@ class NoisyTrustRegion(SampledSearch):
                     (old, new), error, *_ = summarize(losses, problem.n_samples)
                     held = None if new < old - 2 * error and self._apart(held, region.x) else held
                 yield Recommendation(region.x if held is None else held)
-                if done or region.skewed:
+                if done:
                     break
         return region.x if held is None else held
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
-from dfo_tune.methods.parts.sampled_search import BatchedSearch, longest, model_step, plane_gradient
+from dfo_tune.methods.parts.sampled_search import SampledSearch, longest, model_step, plane_gradient
 from dfo_tune.methods.parts.sampling import FEWEST, Sampler
 from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
 from dfo_tune.numerics.statistics.means import RecentMean
@@ -28,13 +28,14 @@ _GROW, _EDGE = 1.5, 0.9  # The factor of a radius, and the share of it at which 
 
 
 @dataclass(kw_only=True)
-class QNSTOP(BatchedSearch):
+class QNSTOP(SampledSearch):
     """Fit a plane on an ellipsoid, and step within it by a Hessian that secants have taught.
 
     The ellipsoid takes the Hessian's shape, so the design is long where the loss is flat.
 
     Unlike the published method, whose radius falls at every iteration, it shrinks the radius when a
     step turns back and grows it while steps agree. The design and its sample grow with the noise.
+    In a long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------

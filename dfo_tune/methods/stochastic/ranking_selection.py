@@ -38,7 +38,8 @@ class RankingSelection(ScheduledSearch):
 
     Unlike the published rule, the default keeps the confidence fixed and takes the indifference
     from each poll's spread. It widens a poll that noise drowns, and answers with an average of the
-    minima of parabolas through such polls.
+    minima of parabolas through such polls. In a long run under skewed noise, replicated differences
+    may take over to find the least mean.
 
     Parameters
     ----------

@@ -9,7 +9,6 @@ from numpy.random import Generator
 from dfo_tune.methods.base import Problem, Steps, sample
 from dfo_tune.methods.parts.sampled_search import longest
 from dfo_tune.methods.parts.sampling import summarize, working
-from dfo_tune.numerics.statistics.outliers import OutlierTally
 from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, cubic_step, exact_step
 from dfo_tune.numerics.surrogates.regression import Fit, without_walls
 from dfo_tune.types import Array
@@ -21,8 +20,6 @@ _INNERMOST = 0.6  # Design points at varied distances tell the misfit from the n
 _DESIGN = 0.3  # Times n points beside each step, where samples are not shared.
 _TILTED = 0.3  # The share of a sample's tilt that counts as noise when the radius is chosen.
 _REJECTED = 2.0  # In deviations: a step that rises by more is not taken.
-_STALLED = 40  # Times n + 1 points.
-_OUTLYING = 3.0  # In deviations: where a robust fit begins to discount a point.
 _RESIZE_RATE, _FASTEST_RESIZE = 0.3, 1.5
 _RESHAPE_RATE, _FLATTEST, _THINNEST = 0.25, 1e-3, 1e-7
 _WINDOW, _WINDOW_RANGE = 12, (200, 1500)  # The points kept, for each coefficient and in all.
@@ -34,11 +31,6 @@ class RegressionRegion:
     """The ellipsoid x + axes @ u for |u| <= 1, with the results near it and a model of them.
 
     `iterate` raises LinAlgError if rounding has spoilt the model.
-
-    Attributes
-    ----------
-    skewed : bool
-        Whether it has stalled under noise whose mean the model has discounted.
     """
 
     def __init__(self, problem: Problem, x: Array, axes: Array, rng: Generator) -> None:
@@ -49,8 +41,7 @@ class RegressionRegion:
         self._rows = np.empty((0, n + 3))  # A point, its mean, its samples' number, and its batch.
         self._directions: list[Array] = []
         self._batches, self._size, self._doubtful = count(), 1.0, False
-        self.samples, self.skewed = count(1), False
-        self._outliers = OutlierTally(_STALLED * (n + 1))
+        self.samples = count(1)
 
     @property
     def radius(self) -> float:
@@ -90,8 +81,6 @@ class RegressionRegion:
             level = min(np.median(levels[1:]), levels.min() + 10 * fit.noise)
             doubt = math.hypot(fit.noise, fit.tilt)
         yield from self._mark_walls(points, moves, values, level)
-        if self._problem.n_samples is None and level < math.inf:
-            yield from self._tally(points, moves, values, levels - level, doubt)
         length = float(np.linalg.norm(s))
         # A gradient that is all error promises about half as much as this.
         self._doubtful = -fit.quadratic(s) < fit.slope_error * length * math.sqrt(self._n)
@@ -121,22 +110,6 @@ class RegressionRegion:
             made_up = np.column_stack([points[failed], level + rises, np.ones((len(rises), 2))])
             made_up[:, -1] = self._rows[-1, -1]
             self._rows = np.vstack([self._rows, made_up[again]])
-
-    def _tally(
-        self, points: Array, moves: Array, values: Array, residuals: Array, doubt: float
-    ) -> Steps[None]:
-        """Count the outliers. Once they matter, repeat one to tell noise from a wall or a kink."""
-        fit, sizes = self._fit, np.full(len(moves), int(self._size))
-        deviations = np.sqrt(fit.variances(moves, sizes).sum(axis=0) + doubt**2)
-        out = np.flatnonzero((np.abs(residuals) > _OUTLYING * deviations) & (values < math.inf))
-        if self._shared:  # A sample's tilt shows at both ends of a line, so its size counts, once.
-            self._outliers.add(0.0, doubt, len(moves), np.sort(np.abs(residuals[out]))[-1:])
-        else:
-            self._outliers.add(fit.level, doubt, len(moves), residuals[out])
-        if self._outliers.matters and len(out):
-            again = (yield from sample(points[out[:1]], [next(self.samples)])).item()
-            self.skewed = self._shared or abs(again - values[out[0]]) > abs(residuals[out[0]]) / 2
-            self._outliers.restart(fit.level)
 
     def _refit(self) -> Fit:
         """Keep the points that weigh most. If near ones must go, give new ones more samples."""

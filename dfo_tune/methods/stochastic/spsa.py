@@ -17,6 +17,7 @@ from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.methods.stochastic.measured_gains import MeasuredGains
 from dfo_tune.methods.stochastic.spsa_gains import (
     STEP_DECAY,
@@ -30,10 +31,11 @@ from dfo_tune.numerics.gradients.estimates import (
     two_point_gradient,
 )
 from dfo_tune.problem.spaces.box import Box
+from dfo_tune.problem.spaces.cube import Cube
 from dfo_tune.types import Array
 
 _WIDEST = 0.5  # The perturbation on a plateau, as a share of the variables' scale.
-_MEASURING = 300  # The least budget in which measuring the gains pays.
+_MEASURING = 300  # At this budget both rules do as well. At 100, measuring doubles the error.
 _SWEEPS_BEFORE_USE = 2  # Differences for each entry of the Hessian before it shapes the steps.
 _FLATTEST = 0.005  # The least curvature that is believed, as a share of the greatest.
 _SECOND_ORDER_VARIABLES = 200  # Learning the Hessian takes some n ** 2 steps.
@@ -44,8 +46,10 @@ class SPSA(Algorithm):
     """Step against a gradient estimated from two evaluations, whatever the dimension.
 
     Unlike Spall's method, the default measures its gain and its perturbation with some of the
-    evaluations, draws orthogonal directions, and answers with a mean of the iterates. With named
-    parameters, constraints or a short budget, it only divides each step by the estimates' size.
+    evaluations, draws orthogonal directions, and answers with a mean of the iterates. With discrete
+    variables, constraints or a budget below 300, it only divides each step by the estimates' size.
+    It does the same in an Optuna study, whose length it cannot know. In a long run under skewed
+    noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------
@@ -95,6 +99,12 @@ class SPSA(Algorithm):
         return super().objection(problem)
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
+        steps = self._descend(problem, rng)
+        # A pair that shares its seed shares a rare cost too, and the steps average out the rest.
+        plain = self.gain or problem.noise == "seeded"
+        return steps if plain else toward_mean(steps, problem, self.step, rng)
+
+    def _descend(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, x, samples = problem.n, problem.x0, count(1)
         curvature = _Curvature(problem) if self.second_order else None
         gains = self._gains(problem, rng, curvature.shape if curvature else np.asarray)
@@ -143,10 +153,10 @@ class SPSA(Algorithm):
         )
         if self.gain is not None:
             return SpallGains(problem, perturbation, self.gain)
-        # A probe needs a straight line of feasible points. Named parameters keep the plain rule,
-        # which stored Optuna studies replay.
-        lines = isinstance(space, Box) and not problem.constraints
-        if lines and (problem.budget or math.inf) >= _MEASURING:
+        # A probe needs a straight line of feasible points. A study has no budget, but is short.
+        lines = isinstance(space, Box | Cube) and space.continuous and not problem.constraints
+        budget = problem.budget or (math.inf if isinstance(space, Box) else 0)
+        if lines and budget >= _MEASURING:
             return MeasuredGains(problem, perturbation, self.step, rng, shape)
         return NormalizedGains(problem, perturbation, self.step)
 

@@ -20,14 +20,11 @@ from dfo_tune.methods.parts.sampled_search import (
 from dfo_tune.methods.parts.sampling import IterateAverage, Sampler
 from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
 from dfo_tune.numerics.gradients.estimates import regression_gradient, sphere
-from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.types import Array
 
 _SUCCESS = 0.1  # The share of the model's decrease that the estimates must show.
 _FACTOR = 1.6  # Of the radius, either way.
 _FLAT = 1e-3  # Of the first model's slope over its radius: theory's least such ratio for a success.
-_WILD = 100.0  # Times the range of the usual losses: the distance of a value that may be corrupt.
-_SURE = 4.0  # Standard errors, by which such values must differ between two points to be real.
 
 
 @dataclass(kw_only=True)
@@ -36,13 +33,9 @@ class STORM(ScheduledSearch):
 
     No result is used twice, so one that is wildly wrong spoils one iteration at most.
 
-    A rare cost is a part of the mean, but a corrupt value is not, and only their sizes tell them
-    apart. A value counts as corrupt if it is 100 times the range of the usual losses away, and is
-    not seen to vary with x. Those that have nothing to do with x do not move the mean's minimum
-    anyway. So a huge cost of fixed size, whose probability alone depends on x, is missed.
-
     Unlike the published rule, the default measures the sample that a radius needs, does not shrink
-    a radius that noise drowns, and averages the last iterates.
+    a radius that noise drowns, and averages the last iterates. In a long run under skewed noise,
+    replicated differences may take over to find the least mean.
 
     Parameters
     ----------
@@ -65,14 +58,6 @@ class STORM(ScheduledSearch):
     constants = ("noise_radius",)
 
     noise_radius: float | None = None
-
-    def screen(self, losses: Array, usual_range: float) -> Array:
-        """Leave out the samples with wild values, unless those differ between the two points."""
-        jumps = losses - np.median(losses, axis=1, keepdims=True)
-        wild = np.abs(jumps) > _WILD * usual_range
-        (here, error), (there, other) = (mean_and_stderr(jumps[i, wild[i]]) for i in range(2))
-        depends_on_x = abs(here - there) > usual_range + _SURE * math.hypot(error, other)
-        return losses if depends_on_x or not usual_range else losses[:, ~wild.any(axis=0)]
 
     def search(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[None]:
         sampler = Sampler(problem, fresh=True)

@@ -13,7 +13,7 @@ from scipy import linalg
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.methods.parts.sampled_search import (
     WIDEN,
-    BatchedSearch,
+    SampledSearch,
     above_noise,
     downhill,
     longest,
@@ -35,11 +35,12 @@ _TESTED = 2  # The test has this many times the design's samples.
 
 
 @dataclass(kw_only=True)
-class STRONG(BatchedSearch):
+class STRONG(SampledSearch):
     """Fit planes to small factorial designs, then quadratics, and test each step for a decrease.
 
     Unlike the published method, it has no inner loop that adds to a design. A design that noise
-    drowns is followed by a wider one with more samples, and the last iterates are averaged.
+    drowns is followed by a wider one with more samples, and the last iterates are averaged. In a
+    long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------
@@ -48,8 +49,9 @@ class STRONG(BatchedSearch):
 
     References
     ----------
-    Chang, Hong and Wan (2013), "Stochastic trust-region response-surface method (STRONG)". Survey
-    section 6.3. It is a response-surface method (RSM).
+    Chang, Hong and Wan (2013), "Stochastic trust-region response-surface method (STRONG) - a new
+    response-surface framework for simulation optimization". Survey section 6.3. It is a
+    response-surface method (RSM).
     """
 
     info = MethodInfo("strong", "stochastic", noise=True, max_variables=50)

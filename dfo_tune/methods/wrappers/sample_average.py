@@ -18,7 +18,8 @@ class SampleAverage(Algorithm):
     sample, and on a finite sum it falls to zero.
 
     Unlike the published sequences, the sample grows only after a stage without a confirmed gain.
-    While noise drowns a stencil's means, parabolas through a wider one stand in for the method.
+    While noise drowns a stencil's means, parabolas through a wider one stand in for the method. In
+    a long run under skewed noise, replicated differences may take over to find the least mean.
 
     Parameters
     ----------
