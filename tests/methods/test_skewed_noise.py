@@ -141,3 +141,9 @@ def test_a_long_run_keeps_its_digits_where_the_cost_moves_no_minimum():
     assert minimize(fun, [1.0, 1.0], noise="random", max_evals=4000, seed=0).x == pytest.approx(
         [0, 0], abs=1e-4
     )
+
+
+def test_cma_es_goes_on_gaining_once_noise_decides_its_ranks(noisy):
+    options = {"method": "cma-es", "noise": "random", "max_evals": 5000, "seed": 0}
+    x = minimize(noisy(lambda x: x @ x, 1.0), np.ones(3), **options).x
+    assert x @ x < 0.01

@@ -63,18 +63,25 @@ class MeanSurface:
     """
 
     def __init__(
-        self, problem: Problem, x: Array, moves: Array, noise: Array, samples: Iterator[int]
+        self,
+        problem: Problem,
+        x: Array,
+        moves: Array,
+        noise: Array,
+        samples: Iterator[int],
+        *,
+        skewed: bool,
     ) -> None:
         self._problem, self._x, self._samples = problem, x, samples
         self._widths = np.linalg.norm(moves, axis=1)
         self._lines, self._size = moves / self._widths[:, None], float(_FIRST_SIZE)
         self._least = self._widths * (not problem.space.continuous)
         self._scale = LossScale(float(np.abs(noise).max()))
-        self._rounds, self.spent = _Rounds(self._scale(noise)), 0
+        self._rounds, self.spent, self._skewed = _Rounds(self._scale(noise)), 0, skewed
 
     def differs(self, typical: Array) -> bool:
         """Say whether the mean's minimizer surely differs from that of the typical loss."""
-        return self._rounds.differ(self._lines.dot(typical))
+        return self._rounds.differ(self._lines.dot(typical), skewed=self._skewed)
 
     def advance(self, typical: Array) -> Steps[None]:
         """Take a round, and recommend whichever minimizer the evidence favours."""
@@ -159,15 +166,17 @@ class _Rounds:
         rise = _RISE * self._scatter.min() / self._samples ** (1 + _RISE_DECAY)
         self.widths = np.sqrt(2 * rise / (median * np.median(self._bend / median)))
 
-    def differ(self, typical: Array) -> bool:
+    def differ(self, typical: Array, *, skewed: bool) -> bool:
         """Test that the mean has a slope at the typical minimum, and the median another minimum.
 
-        The second keeps a wide secant's bias, which both share, from passing for a slope.
+        The second keeps a wide secant's bias, which both share, from passing for a slope. It is
+        left out unless the noise is `skewed`, since the two minima are then the same.
         """
         if not self._count:
             return False
         slopes = self._bend * (typical - self.minimum)
-        score = min(_score(each, self._variance) for each in (slopes, self._shift))
+        tested = [slopes, self._shift] if skewed else [slopes]
+        score = min(_score(each, self._variance) for each in tested)
         return bool(score > chdtri(len(slopes), _LEVEL))
 
 

@@ -27,11 +27,17 @@ _CONFIRMING = 1000  # The checks' samples in all. They miss 1 event in 200 once 
 _OWN_SAMPLES = 2**30  # The first that is used here. No search counts so far.
 _SKEWED, _CHANCE = 2.0, 100.0  # A squared skewness counts above this, and above that per sample.
 _MOST_VARIABLES = 1000  # A round holds 3 n points of n coordinates.
+_DROWNED = 4.0  # Deviations of the noise, over which alone a few losses range.
 _ROUNDING = 1e-12  # Of the losses. A deviation below this is no noise.
 
 
-def toward_mean(search: Steps[str], problem: Problem, step: float, rng: Generator) -> Steps[str]:
-    """Run a search, which may end only once many samples have shown no rare event."""
+def toward_mean(
+    search: Steps[str], problem: Problem, step: float, rng: Generator, *, ranks: bool = False
+) -> Steps[str]:
+    """Run a search, which may end only once many samples have shown no rare event.
+
+    One that goes by `ranks` cannot average noise out, so it gets a surface if any noise drowns it.
+    """
     # Under a clock, the objective may drift.
     if not problem.noisy or problem.clock or problem.n > _MOST_VARIABLES:
         return (yield from search)
@@ -43,7 +49,9 @@ def toward_mean(search: Steps[str], problem: Problem, step: float, rng: Generato
         spent += reply.size if isinstance(message, Request) else 0
         x = message.point if isinstance(message, Recommendation) else x
         if not surface and spent >= checked * 2:
-            surface, checked = (yield from check.routine(x, spent)), spent
+            may_drown = ranks and problem.noise == "random" and reply.max() < math.inf
+            spread = float(np.ptp(reply)) if may_drown else math.inf
+            surface, checked = (yield from check.routine(x, spent, spread)), spent
         while surface and (surface.spent < spent - checked or surface.differs(x)):
             yield from surface.advance(x)
     if inner.result != DIVERGED and (surface := surface or (yield from check.confirm(x))):
@@ -59,11 +67,11 @@ class _SkewnessCheck:
         self._problem, self._step, self._rng = problem, step, rng
         self._samples, self._taken = count(_OWN_SAMPLES), 0
 
-    def routine(self, x: Array, spent: int) -> Steps[MeanSurface | None]:
+    def routine(self, x: Array, spent: int, spread: float) -> Steps[MeanSurface | None]:
         """Take as many samples as the run can afford."""
         left = min(_SHARE_OF_RUN * (self._problem.budget or spent), _CONFIRMING) - self._taken
         size = int(min(_SHARE_OF_INTERVAL * spent, left))
-        return (yield from self._measure(x, size)) if size >= _FEWEST else None
+        return (yield from self._measure(x, size, spread)) if size >= _FEWEST else None
 
     def confirm(self, x: Array) -> Steps[MeanSurface | None]:
         """Take ever more samples, until they are skewed or are enough to end on."""
@@ -72,7 +80,7 @@ class _SkewnessCheck:
             surface, size = (yield from self._measure(x, size)), 2 * size
         return surface
 
-    def _measure(self, x: Array, size: int) -> Steps[MeanSurface | None]:
+    def _measure(self, x: Array, size: int, spread: float = math.inf) -> Steps[MeanSurface | None]:
         problem = self._problem
         sides = problem.project(x + np.outer([1, -1], self._step * sphere(self._rng, problem.n)))
         other = sides[np.linalg.norm(sides - x, axis=1).argmax()]
@@ -86,10 +94,13 @@ class _SkewnessCheck:
         if gaps.std() < _ROUNDING:
             return None
         squared = _squared_skewness(gaps if problem.noise == "seeded" else losses)
-        if squared < max(_SKEWED, _CHANCE / gaps.size):
+        skewed = squared >= max(_SKEWED, _CHANCE / gaps.size)
+        if not skewed and spread > _DROWNED * unit * losses[0].std():
             return None
         axes = yield from principal_axes(problem, x, self._step, self._samples)
-        return MeanSurface(problem, x, self._step * axes, unit * gaps[0], self._samples)
+        return MeanSurface(
+            problem, x, self._step * axes, unit * gaps[0], self._samples, skewed=skewed
+        )
 
 
 def _squared_skewness(rows: Array) -> float:

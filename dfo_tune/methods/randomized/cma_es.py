@@ -47,9 +47,9 @@ class CMAES(Algorithm):
     Under noise each generation shares one new sample, the move heeds the losses' sizes as well
     as their ranks, and the answer is an average of the distribution's recent means.
 
-    Unlike Hansen's method, it tests long runs for skewed noise, whose rare costs ranks overlook.
-    Replicated differences then look for the mean's minimizer. In `PolicySearch`, or with `cooling`,
-    it keeps to ranks. Its draws are mirrored, as in Brockhoff and others (2010).
+    Unlike Hansen's method, it mirrors its draws as Brockhoff and others (2010) do, and tests the
+    noise of a long run. If that is skewed, or decides the ranks, replicated differences look for
+    the mean's minimizer. In `PolicySearch`, or with `cooling`, it keeps to ranks.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ class CMAES(Algorithm):
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         search = self._with_restarts(problem, rng)
-        return search if self.cooling else toward_mean(search, problem, self.step, rng)
+        return search if self.cooling else toward_mean(search, problem, self.step, rng, ranks=True)
 
     def _with_restarts(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, space, start = problem.n, problem.space, problem.x0
