@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dfo_tune import __version__
-from dfo_tune_cli.tables.decoding import MAX_MEGABYTES
+from dfo_tune_cli.tables import MAX_GIGABYTES
 from dfo_tune_cli.terminal import note
 
 _FAILED, _INTERRUPTED = 2, 130
@@ -74,6 +74,15 @@ def _radii(text: str) -> float | list[float]:
     return list(map(_eps, text.split(","))) if "," in text else _eps(text)
 
 
+def _kind(text: str) -> tuple[str, str]:
+    column, _, kind = text.rpartition("=")
+    if not column:
+        raise argparse.ArgumentTypeError(
+            f"needs a column and its kind, as in zip=category: {text!r}"
+        )
+    return column, kind.strip().lower()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="dfo-tune", description="Tune machine-learning systems.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -112,7 +121,7 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help=f"CSV, TSV, Parquet or xlsx, up to {MAX_MEGABYTES} MB (default: example data)",
+        help=f"CSV, TSV, Parquet or xlsx, up to {MAX_GIGABYTES} GB (default: example data)",
     )
     add("--target", metavar="COLUMN", help="the column to predict")
     add(
@@ -134,7 +143,10 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     add("--jobs", metavar="N", type=_jobs, default=1, help="fits at once; -1 for every core")
     add("--save", metavar="PATH", type=Path, help="write the fitted pipeline as a skops file")
     add("--json", action="store_true", help="print one JSON object")
-    _add_reading(search)("--task", choices=["classification", "regression"])
+    add = _add_reading(search)
+    add("--task", choices=["classification", "regression"])
+    kinds = "read a column as a number, date, category or text; may be repeated"
+    add("--kind", metavar="COLUMN=KIND", type=_kind, action="append", default=[], help=kinds)
 
 
 def _add_predict(add_command: Callable[..., argparse.ArgumentParser]) -> None:
@@ -152,9 +164,9 @@ def _add_predict(add_command: Callable[..., argparse.ArgumentParser]) -> None:
 
 def _add_reading(command: argparse.ArgumentParser) -> Callable[..., Any]:
     add = command.add_argument_group("where the file is ambiguous").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--encoding", metavar="NAME", help="such as cp1252 or utf-16 (default: UTF-8)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--dates", choices=["day-first", "month-first"])
+    add("--dates", choices=["day-first", "month-first", "year-first"])
     return add
 
 

@@ -12,7 +12,6 @@ from sklearn.pipeline import Pipeline
 from dfo_tune.checks import install_hint
 from dfo_tune.files import replace_file
 from dfo_tune_cli.tables.reading import read_table
-from dfo_tune_cli.tables.table import TextTable
 from dfo_tune_sklearn import TableCleaner
 from dfo_tune_sklearn.tables.names import list_names
 
@@ -85,22 +84,22 @@ def load_model(path: Path) -> Pipeline:
     return pipeline
 
 
-def read_table_for(model: Pipeline, path: Path, options: Namespace) -> TextTable:
+def read_table_for(model: Pipeline, path: Path, options: Namespace) -> pd.DataFrame:
     """Read a table, and tell a model's cleaner what the options say about its spelling."""
-    cleaner = model[0]
-    cleaner.decimal_ = options.decimal or cleaner.decimal_
-    cleaner.orders_ = [options.dates or order for order in cleaner.orders_]
-    return read_table(path, options.encoding, None, cleaner.columns_)
+    cleaner = model[0].declare(options.decimal, options.dates)
+    return read_table(path, options.encoding, cleaner.columns_)[0]
 
 
 def _former_cleaner(encoder: Any) -> TableCleaner:
     """Give the cleaner that a pipeline of version 1 lacks, from what its encoder knows."""
     groups = {group: names for group, _, names in encoder.transformers if group in _FORMER_KINDS}
     kinds = {name: _FORMER_KINDS[group] for group, names in groups.items() for name in names}
-    cleaner = TableCleaner(kinds).fit(pd.DataFrame(dict.fromkeys(kinds, float("nan")), index=[0]))
-    if "categories" in groups:
-        learned = encoder.named_transformers_["categories"].categories_
-        for name, values in zip(groups["categories"], learned, strict=True):
-            spellings = [value for value in values if isinstance(value, str)]
-            cleaner.spellings_[cleaner.columns_.index(name)] = spellings
+    learned = (
+        encoder.named_transformers_["categories"].categories_ if "categories" in groups else []
+    )
+    seen = dict(zip(groups.get("categories", ()), learned, strict=True))
+    spellings = [[each for each in seen.get(name, ()) if isinstance(each, str)] for name in kinds]
+    state = {"format_version_": 2, "columns_": list(kinds), "kinds_": list(kinds.values())}
+    state |= {"spellings_": spellings, "orders_": [None] * len(kinds), "decimal_": None}
+    (cleaner := TableCleaner(kinds)).__setstate__(state | {"n_features_in_": len(kinds)})
     return cleaner

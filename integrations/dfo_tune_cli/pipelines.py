@@ -11,7 +11,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from dfo_tune.checks import check_choice
 from dfo_tune_cli.task import LearningTask
-from dfo_tune_sklearn import DateFeatures, TableCleaner
+from dfo_tune_sklearn import DateFeatures
 
 AUTO = "auto"
 _MOST_CATEGORIES = 30  # The rarer ones of a column share a feature.
@@ -29,11 +29,6 @@ _MODELS = {  # A classifier and a regressor.
 
 def check_model_name(model: str) -> None:
     check_choice("model", model, [AUTO, *_MODELS])
-
-
-def with_cleaner(fitted: Pipeline, cleaner: TableCleaner, used: list[str]) -> Pipeline:
-    """Put a fitted cleaner before a pipeline that was fitted on some of its clean columns."""
-    return Pipeline([("clean", cleaner.select(used)), *fitted.steps])
 
 
 def make_pipeline(model: str, task: LearningTask, seed: int) -> Pipeline:

@@ -14,7 +14,9 @@ from dfo_tune.files import replace_file
 from dfo_tune_cli.terminal import note
 
 _FORMULA = re.compile(r"\s*[-+=@]|[\t\r]")
-_PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?(e[-+]?\d+)?", re.ASCII)
+_HARMLESS = re.compile(
+    r"[-+]\d+([.,]\d+)?(e[-+]?\d+)?%?|[-+]+", re.ASCII
+)  # Numbers and bare signs.
 
 
 def check_writable(path: Path, flag: str) -> None:
@@ -22,7 +24,9 @@ def check_writable(path: Path, flag: str) -> None:
     name = repr(str(path))
     if path.is_dir():
         raise ValueError(f"{flag} {name} is a folder. Give a file's path.")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    if path.exists() and not os.access(path, os.W_OK):
+        raise ValueError(f"{flag} {name} is read-only. Give another path.")
+    if not (path.exists() or os.access(path.resolve().parent, os.W_OK | os.X_OK)):
         raise ValueError(f"The folder of {flag} {name} is missing or read-only. Give another.")
 
 
@@ -56,7 +60,7 @@ def as_csv(rows: list[list[Any]]) -> str:
 
 
 def _as_cell(value: Any) -> Any:
-    text = isinstance(value, str) and not _PLAIN_NUMBER.fullmatch(value)
+    text = isinstance(value, str) and not _HARMLESS.fullmatch(value)
     return f"'{value}" if text and _FORMULA.match(unicodedata.normalize("NFKC", value)) else value
 
 

@@ -1,22 +1,35 @@
 """From a typed table to a learning task: features, target, kind and scorer."""
 
+import re
+import warnings
+from argparse import Namespace
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 from sklearn import metrics
 
 from dfo_tune_cli.terminal import note
+from dfo_tune_sklearn import TableCleaner
 from dfo_tune_sklearn.search import check_scorer_name
-from dfo_tune_sklearn.tables.categories import spelling_key
+from dfo_tune_sklearn.tables.categories import (
+    are_phrases,
+    learn_spellings,
+    match_spellings,
+    spelling_key,
+)
+from dfo_tune_sklearn.tables.cells import MARKS, TableWarning, name_cell, split_cells
 
 FOLDS = 5
 _FEWEST_ROWS = 20  # Enough for a test set and five folds of a few rows each.
 _MOST_NUMBERED_CLASSES = 20  # More distinct whole numbers than this are a quantity.
 _FEWEST_FOR_AUC = 2 * FOLDS  # The area under the curve needs both classes in every fold.
 _NAME_LIKE = 0.9  # Text that is this distinct identifies rows, and cannot generalize.
-_FEWEST_SPACES = 1.5
+_SAMPLED_TEXTS = 1000
+_WHOLE = r"0|-?[1-9][0-9]{0,14}"
 _REGRESSION_SCORES = ("r2", "explained_variance", "_error", "_error_score", "_deviance")
 _NEED_A_POSITIVE_CLASS = {
     "average_precision": (metrics.average_precision_score, ("decision_function", "predict_proba")),
@@ -37,30 +50,52 @@ class LearningTask:
     custom_scorer: bool = False  # Whether it differs from the one that `scoring` names.
 
 
+def read_target(cells: pd.Series, options: Namespace, doubts_points: bool) -> tuple[pd.Series, str]:
+    """Give a target's numbers, or its labels as they were typed, and the kind of the task."""
+    check_scorer_name(options.scoring)
+    kind, declared = options.task, "number" if options.task == "regression" else None
+    if kind != "classification":
+        # Dates are refused in any order.
+        cleaner = TableCleaner({cells.name: declared}, options.decimal, "day-first")
+        try:
+            with warnings.catch_warnings(action="ignore", category=TableWarning):
+                warnings.filterwarnings("error", ".* count as missing", TableWarning)
+                y = cleaner.fit_transform(cells.to_frame(), doubts_points=doubts_points).iloc[:, 0]
+        except TableWarning as slip:
+            cause = str(slip).rpartition(". ")[0]
+            raise ValueError(f"{cause}. Correct it, or give --task classification.") from None
+        if is_datetime64_any_dtype(y):
+            raise ValueError(f"Column {cells.name!r} holds dates. Choose another --target.")
+        kind = kind or _guess_kind(y.dropna(), options.scoring)
+    return (y if kind == "regression" else _labels(cells)), kind
+
+
 def make_task(
-    frame: pd.DataFrame, target: str, kind: str | None, scoring: str | None, keep_text: bool
+    X: pd.DataFrame,
+    y: pd.Series,
+    kind: str,
+    scoring: str | None,
+    kept: Container[str],
+    keep_text: bool,
 ) -> LearningTask:
-    """Decide what to predict and how to score it, where the user has not said."""
-    check_scorer_name(scoring)
-    known = frame[target].notna()
+    """Decide how to score a target, where the user has not said, and leave out what cannot help."""
+    target, known = y.name, y.notna()
     if known.sum() < _FEWEST_ROWS:
         raise ValueError(
             f"Only {known.sum()} rows have a value for {target!r}. Give at least {_FEWEST_ROWS}."
         )
     if not known.all():
         note(f"Left out {(~known).sum()} row(s) without a value for {target!r}.")
-    X, y = _features(frame[known].drop(columns=target), keep_text), frame[target][known]
-    if y.nunique() == 1 or is_datetime64_any_dtype(y):
-        content = "one value only" if y.nunique() == 1 else "dates"
-        raise ValueError(f"Column {target!r} holds {content}. Choose another --target.")
-    kind = kind or _guess_kind(y, scoring)
+    X, y = (
+        _features(X[known], kept, keep_text),
+        pd.Series(y[known].tolist(), y.index[known], name=target),
+    )
+    if y.nunique() == 1:
+        raise ValueError(f"Column {target!r} holds one value only. Choose another --target.")
     if scoring is not None and _kind_of(scoring) != kind:
         raise ValueError(f"{scoring} is no score for {kind}. Change --scoring or --task.")
     if kind == "regression":
-        if not is_numeric_dtype(y):
-            raise ValueError(f"Regression needs numbers, but {target!r} holds {y.iloc[0]!r:.60}.")
         return LearningTask(X, y, kind, scoring or "r2", metrics.get_scorer(scoring or "r2"))
-    y = _labels(y)
     counts = y.value_counts().sort_index()
     if len(counts) > len(y) / 2 or counts.max() <= FOLDS + 1:
         raise ValueError(
@@ -73,12 +108,13 @@ def make_task(
     return LearningTask(X, y, kind, scoring, own or metrics.get_scorer(scoring), own is not None)
 
 
-def _features(X: pd.DataFrame, keep_text: bool) -> pd.DataFrame:
+def _features(X: pd.DataFrame, kept: Container[str], keep_text: bool) -> pd.DataFrame:
     def useless(column: pd.Series) -> bool:
-        names = not is_numeric_dtype(column) and not is_datetime64_any_dtype(column)
-        if names and keep_text and column.count():  # Sentences share words, and names do not.
-            names = column.dropna().str.count(r"\s+").mean() < _FEWEST_SPACES
-        return not column.count() or (names and column.nunique() > _NAME_LIKE * len(column))
+        if column.name in kept or column.dtype != object:
+            return not column.count()
+        if keep_text and are_phrases(column.dropna().iloc[:_SAMPLED_TEXTS].tolist()):
+            return False  # Sentences share words, and names do not.
+        return not column.count() or column.nunique() > _NAME_LIKE * len(column)
 
     if dropped := [name for name, column in X.items() if useless(column)]:
         note(f"Left out columns that are empty or differ in every row: {repr(dropped)[1:-1]}.")
@@ -100,16 +136,20 @@ def _guess_kind(y: pd.Series, scoring: str | None) -> str:
     return "classification" if y.nunique() == 2 or (few and (y % 1 == 0).all()) else "regression"
 
 
-def _labels(y: pd.Series) -> pd.Series:
-    """Give class labels, spelling each as most of its rows do."""
-    if is_numeric_dtype(y):
-        return y.astype(int if (y % 1 == 0).all() else str)
-    labels = y.value_counts(ascending=True).index
-    keys = {label: spelling_key(label) for label in labels}
-    usual = {key: label for label, key in keys.items()}
-    if len(usual) < len(keys):
-        note(f"Classes of {y.name!r} that differ only in case or a final period count as one.")
-    return y.map(keys).map(usual)
+def _labels(cells: pd.Series) -> pd.Series:
+    """Spell each label as most of its rows do. They become numbers only if those print the same."""
+    classes = learn_spellings(cells, MARKS - {"none"})
+    unmarked = [each for each in classes if spelling_key(each) not in MARKS]
+    whole = (int, _WHOLE), (float, rf"(?:{_WHOLE})\.0")
+    types = [kind for kind, form in whole if all(re.fullmatch(form, each) for each in unmarked)]
+    if numbered := types and len(unmarked) > 1:  # Among numbers, a mark is a gap however frequent.
+        classes = unmarked
+    y, (texts, codes) = match_spellings(cells, classes), split_cells(cells)
+    if (respelt := (y.notna() & (y != np.array(texts, object)[codes])).to_numpy()).any():
+        note(f"Rare spellings of a class count as that class: {name_cell(cells, respelt)}.")
+    if not numbered:
+        return y
+    return pd.Series([x if pd.isna(x) else types[0](x) for x in y], y.index, object, y.name)
 
 
 def _scorer_of_rarer_class(scoring: str, counts: pd.Series) -> Any:

@@ -17,10 +17,24 @@ def show(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     visible = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     encoding = stream.encoding or "utf-8"
-    try:
+    with _until_closed(stream):
         print(
             visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
         )
+
+
+def pass_on(text: str) -> None:
+    """Write data for a file or another program to standard output, unchanged and in UTF-8."""
+    with _until_closed(sys.stdout):
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        print(text, end="", flush=True)
+
+
+@contextmanager
+def _until_closed(stream: TextIO) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:  # A reader such as `head` has seen enough. The work goes on.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 

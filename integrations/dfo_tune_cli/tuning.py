@@ -94,14 +94,18 @@ def tune(pipeline: Any, task: LearningTask, budget: Budget) -> Tuned:
     return Tuned(best, params, *scores, search.n_fits_, *rows.sizes, interrupted)
 
 
-def tune_ensemble(baseline: Any, task: LearningTask, budget: Budget) -> Tuned:
+def tune_ensemble(
+    baseline: Any, task: LearningTask, budget: Budget, kinds: dict[str, str]
+) -> Tuned:
     """Fit a `DFOClassifier` or a `DFORegressor`. The baseline is only tested, to spare its time."""
     started, rows = time.perf_counter(), _HeldOut(task, budget.seed)
     with rows.threads():
         untuned = rows.test_score(baseline.fit(rows.X, rows.y))
     kind = DFOClassifier if task.kind == "classification" else DFORegressor
     scoring = task.scorer if task.custom_scorer else task.scoring
-    model = kind(scoring=scoring, progress=sys.stderr.isatty(), **budget.options(started))
+    model = kind(
+        scoring=scoring, kinds=kinds, progress=sys.stderr.isatty(), **budget.options(started)
+    )
     interrupted = _fit(model, rows.X, rows.y, "n_fits_")
     # These are what a program would give. A scorer's function could not be loaded safely.
     model.set_params(max_time=budget.max_time, progress=False)

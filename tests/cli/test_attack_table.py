@@ -57,7 +57,7 @@ def test_a_saved_model_is_attacked_within_the_limits_given(run, folder):
 def test_another_spelling_of_the_file_gives_the_same_json(run, folder):
     table = pd.read_csv(folder / "loans.csv").rename(columns=str.upper)
     table["PAID"] = table.PAID.str.lower()
-    table.to_csv(folder / "other.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    table.to_csv(folder / "other.csv", sep=";", decimal=",", index=False, encoding="utf-8-sig")
     options = "--eps 0.1,0.3 --labels paid --target no --max-queries 30 --json"
     clean, other = (run(f"paid.skops {name}.csv {options}")[1] for name in ("loans", "other"))
     assert json.loads(clean) == json.loads(other)

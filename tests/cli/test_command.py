@@ -158,3 +158,20 @@ def test_bad_input_gets_one_clear_line(table, capsys, monkeypatch, options, mess
     (line,) = printed.err.splitlines()
     assert message in line
     assert not printed.out
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("label\n1\n2\n", [], "no table"),
+        ("label,a,label\n1,2,3\n", [], "2 columns are named"),
+        ("a,label\n" + "1,2\n" * 20 + "1,oops\n", [], "line 22 has 'oops'"),
+        ("a,label\n1,2\n", ["--kind", "b=date"], "Unknown column 'b'"),
+        ("a,label\n1,2\n", ["--kind", "a=data"], "Did you mean 'date'"),
+        ("a,label\n1,2\n", ["--kind", "label=date"], "give --task"),
+    ],
+)
+def test_a_table_that_cannot_be_used_is_explained(tmp_path, capsys, text, options, message):
+    (tmp_path / "t.csv").write_text(text)
+    assert main(["search", str(tmp_path / "t.csv"), "--target", "LABEL", *options]) == 2
+    assert message in capsys.readouterr().err

@@ -120,7 +120,7 @@ def test_every_family_survives_saving(tmp_path):
         assert loaded.predict(X).tolist() == member.predict(X).tolist()
 
 
-@pytest.mark.parametrize("name", ["pipeline-v1", "pipeline-v2", "ensemble-v2"])
+@pytest.mark.parametrize("name", ["pipeline-v1", "pipeline-v2", "ensemble-v2", "pipeline-v3"])
 def test_a_released_model_still_predicts(predict, name):
     assert predict(SAMPLES / f"{name}.skops", TABLE) == EXPECTED
 
@@ -155,3 +155,35 @@ def test_bad_input_gets_one_clear_line(model, tmp_path, monkeypatch, capsys, arg
     assert main(["predict", *arguments.replace("MODEL", str(model)).split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["01234", "02134", "10001"],
+        ["1.1", "1.10", "1.2"],
+        ["0.0", "1.0"],
+        ["NA", "EU", "None"],
+        ["+", "-", "+1"],
+        ["AA", "Aa", "aa"],
+        ["High\u00a0risk", "e\u0301"],
+    ],
+)
+def test_labels_come_back_as_they_were_typed(tmp_path, capsys, labels):
+    table = pd.DataFrame({"x": [f"k{i}" for i in range(len(labels))] * 20, "label": labels * 20})
+    table.to_csv(data := tmp_path / "t.csv", index=False)
+    train(data, tmp_path / "m", "--model", "linear", "--task", "classification")
+    capsys.readouterr()
+    assert main(["predict", str(tmp_path / "m"), str(data)]) == 0
+    assert capsys.readouterr().out.splitlines() == ["prediction", *labels * 20]
+
+
+def test_a_declared_kind_is_obeyed_and_shown(tmp_path, capsys):
+    TABLE.to_csv(data := tmp_path / "t.csv", index=False)
+    train(data, tmp_path / "m", "--model", "auto", "--kind", "Size=category")
+    kinds = {"plan": "category", "since": "date", "size": "category"}
+    assert (
+        json.loads(capsys.readouterr().out)["kinds"]
+        == load_model(tmp_path / "m")[1].kinds_
+        == kinds
+    )

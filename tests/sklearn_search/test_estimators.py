@@ -239,3 +239,28 @@ def test_calibration_undoes_a_known_temperature():
     calibration = calibrate(timid, y, None)
     assert calibration.power == pytest.approx(2, abs=0.1)
     assert log_loss(y, calibration(timid)) == pytest.approx(log_loss(y, truth), abs=1e-3)
+
+
+def test_declared_kinds_and_conventions_are_used_and_shown():
+    table = pd.DataFrame({"zip": [10001, 60601, 94110] * 20, "size": "1,234", "day": "01/02/03"})
+    y = table["zip"].eq(60601).astype(float)
+    options = {"kinds": {"ZIP": "category"}, "decimal": ",", "dates": "year-first"}
+    model = DFORegressor(**QUICK, **options).fit(table, y)
+    assert model.kinds_ == {"zip": "category", "size": "number", "day": "date"}
+    assert model.score(table, y) > 0.9
+
+
+def test_text_without_spaces_is_learned_from():
+    rng, signs = np.random.default_rng(0), [chr(0x4E00 + i) for i in range(12)]
+    y = rng.integers(2, size=300)
+    table = pd.DataFrame({"note": ["".join(rng.permutation(signs)) + "\u5dee\u597d"[i] for i in y]})
+    assert DFOClassifier(**QUICK).fit(table[:200], y[:200]).score(table[200:], y[200:]) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [(pd.Series([0, "1"] * 150), r"y.astype\(str\)"), (np.arange(300), "300 classes in 300 rows")],
+)
+def test_labels_that_cannot_be_classes_are_explained(y, message):
+    with pytest.raises(ValueError, match=message):
+        DFOClassifier(**QUICK).fit(X, y)

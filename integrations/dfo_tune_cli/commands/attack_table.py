@@ -20,11 +20,10 @@ from dfo_tune_cli.commands.attack_output import (
 )
 from dfo_tune_cli.models import load_model, read_table_for
 from dfo_tune_cli.saving import as_csv, check_csv, check_outputs
-from dfo_tune_cli.tables.columns import ambiguities_as_flags
-from dfo_tune_cli.tables.table import find_target
+from dfo_tune_cli.tables.reading import ambiguities_as_flags
 from dfo_tune_cli.terminal import note, notes_unless_failing, show, warnings_as_notes
 from dfo_tune_sklearn.tables.categories import match_spellings, spelling_key
-from dfo_tune_sklearn.tables.cells import MISSING, as_text, read_texts
+from dfo_tune_sklearn.tables.names import find_column
 
 DEFAULT_ROWS = 200
 
@@ -39,10 +38,10 @@ def attack_table(options: Namespace) -> None:
         settings, model = search_options(options), load_model(options.model)
         if not is_classifier(model):
             raise ValueError("The model predicts numbers, and attack needs classes. Give another.")
-        cells, cleaner = read_table_for(model, options.data, options).cells, model[0]
+        cells, cleaner = read_table_for(model, options.data, options), model[0]
         with ambiguities_as_flags():
             table = cleaner.transform(cells)
-        classes = {as_text(each): each for each in model.classes_.tolist()}
+        classes = {str(each): each for each in model.classes_.tolist()}
         labels = _read_labels(cells, options.labels, classes, cleaner.columns_)
         rows = _choose_rows(len(table), labels, options)
         settings |= _limits(options, cleaner) | {"target": _find_class(options.target, classes)}
@@ -66,14 +65,14 @@ def _read_labels(
     """Give the true classes as the model spells them, from a named column or the one that fits."""
 
     def read(column: str) -> pd.Series:
-        return match_spellings(read_texts(cells[column], MISSING), classes)
+        return match_spellings(cells[column], classes)
 
     if name is not None:
-        labels = read(cells.columns[find_target(list(cells), name)])
+        labels = read(find_column(name, list(cells)))
         if len(unknown := labels[labels.notna() & ~labels.isin(list(classes))]):
             raise unknown_name(f"class in column {name!r}:", unknown.iloc[0], classes)
         return labels
-    used = {cells.columns[find_target(list(cells), each)] for each in features}
+    used = {find_column(each, list(cells)) for each in features}
     unused = {column: read(column).dropna() for column in cells if column not in used}
     fitting = [
         c for c, labels in unused.items() if len(labels) and labels.isin(list(classes)).all()
@@ -97,7 +96,7 @@ def _choose_rows(n: int, labels: pd.Series | None, options: Namespace) -> np.nda
 
 def _limits(options: Namespace, cleaner: Any) -> dict[str, Any]:
     def find(names: list[str] | None) -> list[str]:
-        return [cleaner.columns_[find_target(cleaner.columns_, name)] for name in names or ()]
+        return [find_column(name, cleaner.columns_) for name in names or ()]
 
     up, down = find(options.up), find(options.down)
     if both := [name for name in up if name in down]:

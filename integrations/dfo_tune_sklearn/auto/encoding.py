@@ -11,6 +11,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 from dfo_tune.types import Array
 from dfo_tune_sklearn.dates import DateFeatures
+from dfo_tune_sklearn.tables.categories import are_unspaced
 
 _MOST_INDICATORS = 24  # For a column's most frequent categories.
 _FEW_CATEGORIES = 8  # A column with more is also encoded by the target, within each fold.
@@ -99,6 +100,8 @@ def _learn_words(column: pd.Series) -> list[Any]:
     """Give a vectorizer, its commonest words and any topics; nothing if no word recurs."""
     texts = column.iloc[:: len(column) // _SAMPLE_ROWS + 1].fillna("")
     vectorizer = TfidfVectorizer(min_df=3, max_df=0.95, max_features=_MOST_WORDS, sublinear_tf=True)
+    if are_unspaced(texts.unique().tolist()):  # Short runs of characters stand in for its words.
+        vectorizer.set_params(analyzer="char", ngram_range=(1, 3))
     try:
         weights = vectorizer.fit_transform(texts)
     except ValueError:  # The column names its rows.

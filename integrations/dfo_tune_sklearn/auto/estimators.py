@@ -26,6 +26,7 @@ from dfo_tune_sklearn.cross_validation import forget_fit
 from dfo_tune_sklearn.search import check_scorer_name
 from dfo_tune_sklearn.tables.categories import match_spellings
 from dfo_tune_sklearn.tables.cleaner import TableCleaner
+from dfo_tune_sklearn.tables.names import find_column
 
 _ROWS_AT_ONCE = 50_000  # In a prediction, which bounds its memory.
 _PLAIN_CONFIG = {"enable_metadata_routing": False, "transform_output": "default"}
@@ -51,6 +52,13 @@ _SHARED = """
         installed and suit the table.
     max_fits : int, default=2000
         The most fits, each of a candidate on a split. Without `max_time`, a seed repeats the run.
+    kinds : dict, optional
+        Some columns' names, each with "number", "date", "category" or "text". The others' kinds
+        follow from their types and values.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers in text, where a column does not show it.
+    dates : {"day-first", "month-first", "year-first"}, optional
+        The order in dates such as 01/02/03, likewise.
     n_jobs : int, optional
         The cores to use; -1 for all. The default is one.
     checkpoint : path, optional
@@ -66,7 +74,10 @@ _SHARED = """
         A row for each candidate, with its `model`, validation `score`, `weight` in the ensemble,
         `n_splits_scored`, `fit_time` and `params`. Those with every split come first, best first.
     best_score_ : float
-        The ensemble's score on the out-of-fold predictions. They chose it, so it is a little kind.
+        The ensemble's score on the out-of-fold predictions. It is optimistically biased, because
+        the same predictions selected the ensemble.
+    kinds_ : dict
+        How each column is read, as in `kinds`.
     n_fits_, n_splits_, n_features_in_, feature_names_in_
         As in `DFOSearchCV`.
 """
@@ -80,6 +91,9 @@ class _TableModel(Summarized, BaseEstimator):
         "cv": ["cv_object"],
         "models": [list, tuple, str, None],
         "max_fits": [private.Interval(Integral, 1, None, closed="left")],
+        "kinds": [dict, None],
+        "decimal": [str, None],
+        "dates": [str, None],
         "n_jobs": [Integral, None],
         "checkpoint": [str, os.PathLike, None],
         "progress": ["boolean"],
@@ -94,6 +108,9 @@ class _TableModel(Summarized, BaseEstimator):
         cv: Any = None,
         models: Sequence[str] | None = None,
         max_fits: int = 2000,
+        kinds: dict[Any, str] | None = None,
+        decimal: str | None = None,
+        dates: str | None = None,
         n_jobs: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool = False,
@@ -104,6 +121,9 @@ class _TableModel(Summarized, BaseEstimator):
         self.cv = cv
         self.models = models
         self.max_fits = max_fits
+        self.kinds = kinds
+        self.decimal = decimal
+        self.dates = dates
         self.n_jobs = n_jobs
         self.checkpoint = checkpoint
         self.progress = progress
@@ -119,12 +139,13 @@ class _TableModel(Summarized, BaseEstimator):
         """
         started = time.perf_counter()
         check_scorer_name(self.scoring)
-        options = Options(**self.get_params(deep=False) | {"models": read_models(self.models)})
+        given = {name: getattr(self, name) for name in Options._fields}
+        options = Options(**given)._replace(models=read_models(self.models))
         forget_fit(self)
         table = self._as_frame(X, reset=True)
         targets = read_targets(self, len(table), y, sample_weight, groups, self._classifies)
         with claimed(self.checkpoint), config_context(**_PLAIN_CONFIG):
-            cleaner = TableCleaner()
+            cleaner = TableCleaner(self._all_kinds(table), self.decimal, self.dates)
             table = cleaner.fit_transform(
                 table if targets.rows is None else table.iloc[targets.rows]
             )
@@ -146,6 +167,14 @@ class _TableModel(Summarized, BaseEstimator):
     def leaderboard_(self) -> pd.DataFrame:
         check_is_fitted(self)
         return pd.DataFrame(self._leaderboard)  # Plain data can be saved without a pickle.
+
+    @property
+    def kinds_(self) -> dict[Any, str]:
+        check_is_fitted(self)
+        return dict(zip(self._cleaner.columns_, self._cleaner.kinds_, strict=True))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(dict.fromkeys(["kinds", "decimal", "dates"]) | state)  # New in 0.3.
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_fits_")
@@ -169,6 +198,12 @@ class _TableModel(Summarized, BaseEstimator):
         self.n_fits_, self.n_splits_ = search.n_fits, search.n_splits
         if targets.classes is not None:
             self.classes_ = targets.classes
+
+    def _all_kinds(self, table: pd.DataFrame) -> dict[Any, str | None] | None:
+        if not self.kinds:
+            return None
+        declared = {find_column(name, list(table)): kind for name, kind in self.kinds.items()}
+        return dict.fromkeys(table) | declared
 
     def _as_frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """Give a data frame. One that has names may have its columns in any order, and others."""

@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_array, column_or_1d
 from dfo_tune.types import Array, Indices
 from dfo_tune_sklearn import private
 
+_MOST_LONE_CLASSES = 50  # Past this, most classes need more than one row.
+
 
 class Targets(NamedTuple):
     """A classifier's `y` holds positions in `classes`.
@@ -58,6 +60,11 @@ def read_targets(
         classes, y = np.unique(y, return_inverse=True)
         if len(classes) < 2:
             raise ValueError(f"y holds only one class, {classes[0]}. Give rows of two or more.")
+        if len(classes) > max(len(y) / 2, _MOST_LONE_CLASSES):
+            raise ValueError(
+                f"y has {len(classes):,} classes in {len(y):,} rows, as an identifier would. Give "
+                "another target, or for quantities use DFORegressor."
+            )
     return Targets(y, classes, weights, strata, groups, rows)
 
 
@@ -76,6 +83,8 @@ def _values(y: Any, classifies: bool) -> Any:
         except ValueError as error:
             hint = " For classes, use DFOClassifier." * (y.dtype.kind in "OSU")
             raise ValueError(f"{error}{hint}") from None
+    if y.dtype == object and len({isinstance(each, str) for each in y}) > 1:
+        raise ValueError("y mixes text with labels of other types. Give y.astype(str).")
     check_array(y, dtype=None, ensure_2d=False, input_name="y")
     check_classification_targets(y)
     return y

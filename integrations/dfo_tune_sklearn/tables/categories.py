@@ -1,17 +1,19 @@
-"""Categories, and the ways in which one of them gets typed."""
+"""Categories, the ways in which one of them gets typed, and how free text differs from them."""
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
-from dfo_tune_sklearn.tables.cells import as_text, map_distinct
+from dfo_tune_sklearn.tables.cells import MARKS, is_often, split_cells
 
-# A second spelling is a category of its own if it has these rows, and this share of both.
-_CLEAR_ROWS, _CLEAR_SHARE = 10, 0.25
+# Scripts without spaces, and runs of letters that are too long for a word.
+_UNSPACED = re.compile(r"[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u9fff]{2}|[^\W\d_]{15}")
+_WORD = re.compile(r"\b[^\W\d_]+\b")
+_PHRASE = 2.5  # Words. Names have fewer.
 _PLAIN_NUMBER = re.compile(r"[-+]?\d{1,15}(?:\.\d*)?", re.ASCII)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
 
@@ -19,37 +21,54 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
 def spelling_key(text: str) -> str:
     """Give what is left without letter case, odd spaces, full-width forms and a final period."""
     plain = " ".join(unicodedata.normalize("NFKC", text).translate(_INVISIBLE).casefold().split())
-    if _PLAIN_NUMBER.fullmatch(plain):  # A parser may have made 7 of "007".
-        return as_text(float(plain))
     return plain.removesuffix(".").removesuffix("\u3002").rstrip() or plain
 
 
-def learn_spellings(texts: pd.Series) -> list[str]:
-    """Give one spelling for each category, the most frequent first."""
-    counts = map_distinct(texts, lambda text: unicodedata.normalize("NFC", text)).value_counts()
-    variants = defaultdict(list)
+def learn_spellings(column: pd.Series, marks: frozenset[str] = MARKS) -> list[str]:
+    """Give the categories, the most frequent first.
+
+    One that is rare, and a mark for a gap or another spelling of a more frequent one, is left out.
+    """
+    texts, codes = split_cells(column)
+    counts, typed = Counter[str](), dict[str, str]()
+    for text, count in zip(texts.tolist(), np.bincount(codes).tolist(), strict=False):
+        counts[typed.setdefault(unicodedata.normalize("NFC", text), text)] += count
+    declared, keys, kept = isinstance(column.dtype, pd.CategoricalDtype), set(marks), []
     for text, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        variants[spelling_key(text)].append((text, count))
-    return [
-        text
-        for (usual, most), *others in variants.values()
-        for text in [usual, *(text for text, count in others if _clearly_used(count, most))]
-    ]
+        key = spelling_key(text)
+        if text and (declared or key not in keys or is_often(count, len(column))):
+            kept.append(text)
+        keys.add(key)
+    return kept
 
 
 def match_spellings(column: pd.Series, spellings: Iterable[str]) -> pd.Series:
-    """Spell each cell as its category is. A cell of no known category keeps its text."""
-    known = dict.fromkeys(spellings)
-    usual = {spelling_key(text): text for text in reversed(known)}
+    """Spell each cell as its category is. One of no known category keeps its text, or is a gap."""
+    known = {unicodedata.normalize("NFC", text): text for text in spellings}
+    alike: dict[str, str] = {}
 
-    def match(value: Any) -> str:
-        if value in known:
-            return value
-        text = unicodedata.normalize("NFC", as_text(value))
-        return text if text in known else usual.get(spelling_key(text), text)
+    def match(text: str) -> str | float:
+        if (found := known.get(unicodedata.normalize("NFC", text))) is not None:
+            return found
+        if not alike:
+            # A parser or a spreadsheet may have made 7 or 7.0 of "007".
+            for spelling in filter(_PLAIN_NUMBER.fullmatch, reversed(known)):
+                number = repr(float(spelling))
+                alike.update(dict.fromkeys([number, number.removesuffix(".0")], spelling))
+            alike.update({spelling_key(each): each for each in reversed(known.values())})
+        return alike.get(key := spelling_key(text), np.nan if key in MARKS else text)
 
-    return map_distinct(column, match)
+    texts, codes = split_cells(column)
+    matched = np.array([match(text) if text else np.nan for text in texts.tolist()], object)
+    return pd.Series(matched[codes], column.index, object, column.name)
 
 
-def _clearly_used(count: int, most: int) -> bool:
-    return count >= _CLEAR_ROWS and count >= _CLEAR_SHARE * (count + most)
+def are_phrases(texts: Sequence[str]) -> bool:
+    """Say whether some texts have several words each, with or without spaces between them."""
+    words = sum(len(_WORD.findall(text)) + len(_UNSPACED.findall(text)) for text in texts)
+    return words >= _PHRASE * len(texts) > 0
+
+
+def are_unspaced(texts: Sequence[str]) -> bool:
+    """Say whether over a third of some texts' characters have no spaces between their words."""
+    return 3 * len("".join(_UNSPACED.findall(joined := " ".join(texts)))) > len(joined)

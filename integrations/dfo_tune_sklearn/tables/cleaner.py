@@ -1,6 +1,8 @@
 """`TableCleaner`: the step that makes a model read a table as it read its training data."""
 
+from collections.abc import Mapping
 from copy import copy
+from datetime import date
 from typing import Any, Self
 
 import numpy as np
@@ -9,33 +11,33 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_choice
-from dfo_tune_sklearn.tables import columns, dates
-from dfo_tune_sklearn.tables.categories import learn_spellings, match_spellings
-from dfo_tune_sklearn.tables.cells import MISSING, NONE, read_texts, warn
+from dfo_tune_sklearn.tables.categories import match_spellings
+from dfo_tune_sklearn.tables.cells import MARKS, Reading, are_marks, name_cell, split_cells, warn
+from dfo_tune_sklearn.tables.dates import ORDERS, may_be_serials
 from dfo_tune_sklearn.tables.names import find_columns, list_names
-from dfo_tune_sklearn.tables.numbers import decimal_mark
+from dfo_tune_sklearn.tables.numbers import ANY_SIGN
+from dfo_tune_sklearn.tables.readings import ambiguity, learn, read_values, typed
 
-FORMAT_VERSION = 2  # Of a saved model. One of version 1 had no cleaner.
-_KINDS = ("number", "date", "category", "text")
-_ORDERS = ("day-first", "month-first")
+FORMAT_VERSION = 3  # Of a saved model. One of version 1 had no cleaner.
+KINDS = ("number", "date", "category", "text")
 
 
 class TableCleaner(TransformerMixin, BaseEstimator):
-    """Give each column of a data frame its type, and each category one spelling.
+    """Decide from the training data how each column is read, and read every later cell by that.
 
-    Raw text and the output of `pandas.read_csv` give the same result. Columns are found by name,
-    in any order or letter case. A warning names each category that `fit` did not see, and each
-    cell that cannot be read. `DFOClassifier`, `DFORegressor` and saved pipelines begin with this.
+    Columns are found by name, in any order or letter case. A warning names each cell that does not
+    fit its column, and each category that `fit` did not see. A cell that can be read in two ways is
+    an error. `DFOClassifier`, `DFORegressor` and saved pipelines begin with this.
 
     Parameters
     ----------
     kinds : dict, optional
-        The columns to use, each with "number", "date", "category" or "text". By default all are
-        used, and their kinds are told from their values.
+        The columns to use, each with "number", "date", "category" or "text", or with None to tell
+        that from its type or values. By default all are used.
     decimal : {".", ","}, optional
-        The decimal mark, where numbers in text do not show it.
-    dates : {"day-first", "month-first"}, optional
-        The order of dates such as 01/02/2024, where the others do not show it.
+        The decimal mark of numbers in text.
+    dates : {"day-first", "month-first", "year-first"}, optional
+        The order in dates such as 01/02/03.
 
     Attributes
     ----------
@@ -53,7 +55,7 @@ class TableCleaner(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        kinds: dict[str, str] | None = None,
+        kinds: Mapping[Any, str | None] | None = None,
         decimal: str | None = None,
         dates: str | None = None,
     ) -> None:
@@ -66,33 +68,33 @@ class TableCleaner(TransformerMixin, BaseEstimator):
         self.fit_transform(X)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """Fit, and give the clean table."""
-        self._check_parameters()
-        table = _as_frame(X)
+    def fit_transform(self, X: Any, y: Any = None, *, doubts_points: bool = False) -> pd.DataFrame:
+        """Fit, and give the clean table.
+
+        A column such as 1.234 has a decimal point, unless another shows a comma, or none shows a
+        point and the caller `doubts_points`. It is then ambiguous.
+        """
+        for kind in filter(None, (self.kinds or {}).values()):
+            check_choice("kind", kind, KINDS)
+        table = pd.DataFrame(X)
         self.columns_ = list(table if self.kinds is None else self.kinds)
         if not (len(table) and self.columns_):
             raise ValueError(f"The table has the shape {table.shape}. Give some rows and columns.")
         self.format_version_, self.n_features_in_ = FORMAT_VERSION, table.shape[1]
-        given = self._select(table)
-        prepared = [columns.prepare(column) for column in given]
-        self.kinds_ = list((self.kinds or {}).values()) or [
-            "category" if _is_categorical(raw) else columns.tell_kind(column, self.decimal or ".")
-            for raw, column in zip(given, prepared, strict=True)
-        ]
-        pairs = list(zip(prepared, self.kinds_, strict=True))
-        self.decimal_ = self.decimal or self._decimal_mark(prepared, None)
-        self.orders_ = [
-            columns.date_order(column, self.dates) if kind == "date" else None
-            for column, kind in pairs
-        ]
-        self.spellings_ = [
-            learn_spellings(read_texts(column)) if kind == "category" else []
-            for column, kind in pairs
-        ]
-        self.serials_ = [False] * len(pairs)
-        clean = self._convert(given, prepared, self.decimal_, table.index)
-        self._note_serials(clean)
+        columns = self._select(table)
+        self.readings_ = [learn(each, (self.kinds or {}).get(each.name)) for each in columns]
+        assumed = [c for c, r in zip(columns, self.readings_, strict=True) if r.pop("assumed", 0)]
+        marks = [reading.get("convention") for reading in self.readings_]
+        doubted = "," in marks or (doubts_points and marks.count(".") == len(assumed))
+        if assumed and doubted and self.decimal is None:
+            pointed = assumed[0].astype(str).str.contains(".", regex=False).to_numpy(bool)
+            raise ambiguity(assumed[0], pointed, [".", ","])
+        clean = self.declare(self.decimal, self.dates)._read(columns, table.index)
+        for (name, values), reading in zip(clean.items(), self.readings_, strict=True):
+            if len(units := list(filter(None, reading.get("units", ())))) > 1:
+                warn(f"Column {name!r} mixes the currencies {list_names(units)}, unconverted.")
+            elif not (self.kinds or {}).get(name) and may_be_serials(values):
+                warn(f"Column {name!r} is read as numbers. If they are dates, declare that kind.")
         return clean
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -103,114 +105,99 @@ class TableCleaner(TransformerMixin, BaseEstimator):
                 f"The model has format {self.format_version_}, and this dfo-tune reads up to "
                 f"{FORMAT_VERSION}. Upgrade dfo-tune."
             )
-        table = _as_frame(X)
-        if not len(table):
+        if not len(table := pd.DataFrame(X)):
             raise ValueError("The table has no rows. Give at least one.")
-        given = self._select(table)
-        prepared = [columns.prepare(column) for column in given]
-        return self._convert(
-            given, prepared, self._decimal_mark(prepared, self.decimal_), table.index
-        )
+        return self._read(self._select(table), table.index)
+
+    @property
+    def kinds_(self) -> list[str]:
+        return [reading["kind"] for reading in self.readings_]
+
+    def declare(self, decimal: str | None = None, dates: str | None = None) -> Self:
+        """Make a fitted cleaner read later tables with a decimal mark or an order of dates."""
+        for kind, name, given, known in [
+            ("number", "decimal", decimal, ".,"),
+            ("date", "dates", dates, ORDERS),
+        ]:
+            if given is not None:
+                check_choice(name, given, known)
+                declared = {"convention": given, "declared": True}
+                self.readings_ = [r | declared if r["kind"] == kind else r for r in self.readings_]
+        return self
 
     def select(self, names: list[Any]) -> Self:
         """Give a fitted copy that uses only some of the columns, and has their kinds as `kinds`."""
-        subset, positions = copy(self), [self.columns_.index(name) for name in names]
-        for attribute in ("columns_", "kinds_", "orders_", "spellings_", "serials_"):
-            setattr(subset, attribute, [getattr(self, attribute)[i] for i in positions])
+        subset, readings = copy(self), dict(zip(self.columns_, self.readings_, strict=True))
+        subset.columns_, subset.readings_ = names, [readings[name] for name in names]
         subset.kinds = dict(zip(names, subset.kinds_, strict=True))
         return subset
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Give the names of the columns that are used."""
-        return np.array(self.columns_, dtype=object)
+        return np.fromiter(self.columns_, object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def _check_parameters(self) -> None:
-        for kind in (self.kinds or {}).values():
-            check_choice("kind", kind, _KINDS)
-        if self.decimal is not None:
-            check_choice("decimal", self.decimal, ".,")
-        if self.dates is not None:
-            check_choice("dates", self.dates, _ORDERS)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_from_version_2(state) if state.get("format_version_") == 2 else state)
 
     def _select(self, table: pd.DataFrame) -> list[pd.Series]:
-        """Give the columns that are used. Where either side has no names, they go by position."""
-        named = all(any(isinstance(name, str) for name in each) for each in (table, self.columns_))
-        positions = range(len(self.columns_))
-        if named or table.shape[1] != len(self.columns_):
-            positions = find_columns(self.columns_, list(table))  # type: ignore[assignment]
-        return [
-            table.iloc[:, i].rename(name) for i, name in zip(positions, self.columns_, strict=True)
-        ]
+        """Give the columns that are used. Where only one side is numbered, they go by position."""
+        names, positions = list(table), list(range(len(self.columns_)))
+        unnamed = positions in (names, self.columns_) and len(names) == len(positions)
+        if not unnamed or set(map(str, names)) == set(map(str, self.columns_)):
+            positions = find_columns(self.columns_, names)
+        pairs = zip(positions, self.columns_, strict=True)
+        return [typed(table.iloc[:, i]).rename(name) for i, name in pairs]
 
-    def _decimal_mark(self, prepared: list[pd.Series], usual: str | None) -> str | None:
-        pairs = zip(prepared, self.kinds_, strict=True)
-        return decimal_mark(
-            (c for c, kind in pairs if kind == "number" and c.dtype == object), usual
-        )
-
-    def _convert(
-        self, given: list[pd.Series], prepared: list[pd.Series], decimal: str | None, index: Any
-    ) -> pd.DataFrame:
-        clean = {}
-        for i, (kind, column) in enumerate(zip(self.kinds_, prepared, strict=True)):
-            if kind in ("category", "text"):
-                clean[i] = self._read_words(i, given[i], column)
-                continue
-            clean[i] = self._read_values(i, column, decimal or ".")
-            cause, count = columns.find_slips(column, clean[i], kind)
-            if count:
-                warn(f"{cause}. {count:,} such cell(s) count as missing.")
+    def _read(self, columns: list[pd.Series], index: pd.Index) -> pd.DataFrame:
+        values = map(_read_column, columns, self.readings_)
         # An index with repeats cannot be aligned, and bare arrays would have their types guessed.
-        table = pd.DataFrame({i: c.reset_index(drop=True) for i, c in clean.items()}, copy=False)
+        clean = {i: pd.Series(each, dtype=each.dtype, copy=False) for i, each in enumerate(values)}
+        table = pd.DataFrame(clean, copy=False)
         table.columns, table.index = self.columns_, index
         return table
 
-    def _read_values(self, i: int, column: pd.Series, decimal: str) -> pd.Series:
-        if self.kinds_[i] == "number" and not self.serials_[i]:
-            return columns.as_numbers(column, decimal)
-        found = columns.as_dates(column, decimal, columns.date_order(column, self.orders_[i]))
-        if self.kinds_[i] == "date":
-            return found
-        numbers = columns.as_numbers(column, decimal)
-        return numbers.mask(numbers.isna(), dates.to_serials(found))
 
-    def _read_words(self, i: int, given: pd.Series, prepared: pd.Series) -> pd.Series:
-        known = self.spellings_[i]
-        if any(text.casefold() == NONE for text in known):  # In a model of version 1.
-            prepared = read_texts(given, MISSING)
-        texts = prepared if prepared.dtype == object else read_texts(given)
-        if self.kinds_[i] == "text":
-            return texts
-        texts = match_spellings(texts, known)
-        if len(unseen := texts[texts.notna() & ~texts.isin(known)]):
+def _read_column(column: pd.Series, reading: Reading) -> Any:
+    if (kind := reading["kind"]) == "text":
+        texts, codes = split_cells(column, distinct=False)
+        return np.where(are_marks(texts, MARKS), np.nan, np.array(texts, object))[codes]
+    if kind == "category":
+        if reading[
+            "gap"
+        ]:  # The training data had no gaps, but a category that pandas reads as one.
+            column = column.astype(object).where(column.notna(), reading["gap"])
+        cells = match_spellings(column, reading["spellings"])
+        if unseen := sorted(set(cells.unique()).difference(reading["spellings"], [np.nan])):
             warn(
-                f"Column {given.name!r} has categories that the model has not seen, in "
-                f"{len(unseen):,} row(s): {list_names(unseen.unique().tolist())}."
+                f"Column {column.name!r} has categories that the model has not seen, in "
+                f"{cells.isin(unseen).sum():,} row(s): {list_names(unseen)}."
             )
-        return texts
-
-    def _note_serials(self, clean: pd.DataFrame) -> None:
-        for i, (name, column) in enumerate(clean.items()):
-            self.serials_[i] = self.kinds_[i] == "number" and bool(dates.may_be_serials(column))
-            if self.serials_[i] and self.kinds is None:
-                first, last = dates.from_numbers(column.agg(["min", "max"])).dt.date
-                warn(
-                    f"Column {name!r} was read as numbers, but they may be a spreadsheet's dates "
-                    f"from {first} to {last}. If so, save them as dates or put 'date' in its name."
-                )
+        return cells.to_numpy()
+    values, unfit = read_values(column, reading)
+    if unfit.any():
+        warn(
+            f"Column {column.name!r} holds {kind}s, but {name_cell(column, unfit)}. "
+            f"{unfit.sum():,} such cell(s) count as missing."
+        )
+    return values
 
 
-def _as_frame(X: Any) -> pd.DataFrame:
-    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
-
-
-def _is_categorical(column: pd.Series) -> bool:
-    """Say whether a column's own type makes it categories, unless they are ordered numbers."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    return column.cat.categories.dtype.kind in "iuf" and not column.cat.ordered
+def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Give the readings of a cleaner that had one decimal mark, and gave all times in UTC."""
+    lists = [state[name] for name in ("kinds_", "orders_", "spellings_")]
+    mark, readings = state["decimal_"] or ".", []
+    for kind, order, spellings in zip(*lists, strict=True):
+        details = {
+            "number": {"convention": mark, "units": [ANY_SIGN, "%", ""]},
+            "date": {"convention": order, "first_year": date.today().year - 50, "zone": "UTC"},
+            "category": {"spellings": spellings, "gap": None},
+        }
+        readings.append({"kind": kind, **details.get(kind, {})})
+    gone = "kinds_", "orders_", "spellings_", "serials_", "decimal_"
+    kept = {name: value for name, value in state.items() if name not in gone}
+    return kept | {"readings_": readings, "format_version_": FORMAT_VERSION}

@@ -1,96 +1,171 @@
-"""Dates as people type them, and as spreadsheets count them."""
+"""Dates, times of day and durations, as people type them."""
 
 import re
-from typing import Any
+from datetime import date, timedelta, timezone
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from dfo_tune_sklearn.tables.cells import AmbiguityError, map_distinct, name_cell
+from dfo_tune.types import Array, Mask
+from dfo_tune_sklearn.tables.cells import Reading, Shape, find_shapes
 
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d{4}|\d\d)(?:$|[ ,T])")
-_OTHER_DATE = re.compile(
-    rf"\d{{4}}([-/.])\d\d?\1\d\d?(?:$|[ T])|(?:[a-z]+,? )?(?:\d\d?\w{{0,2}}[-. ]+{_MONTH}"
-    rf"|{_MONTH}\.? \d\d?\w{{0,2}})[-,. ]+\d\d",
-    re.IGNORECASE,
+ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}  # Year, month and day.
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_FIELD = rf"\d{{4}}|\d\d?|(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
+_CLOCK = r"(?P<hour>\d{1,6}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+_CLOCK += r"(?: ?(?P<half>[ap])\.?m\.?)?"
+_DATE = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<a>{_FIELD})(?:st|nd|rd|th)?"
+    rf"(?P<gap>[-/., ]+)(?P<b>{_FIELD})(?:st|nd|rd|th)?(?:[-/., ]+(?P<c>\d{{4}}|\d\d?))?"
+    rf"(?:(?:T|:|,? (?:at )?){_CLOCK} ?(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<more>\d\d)?|[a-z]{2,3}T)?(?: (?P<late>\d{4}))?)?",
+    re.IGNORECASE | re.ASCII,
 )
-_DATE_NAME = re.compile(
-    r"(?:^|[^a-z])(?:dates?|datetime|timestamp|day|dob|datum|fecha|tag|jour)(?:$|[^a-z])|_(?:at|on)$"
+_SPANS = {"d": ("ays?", 86_400), "h": ("ours?|rs?", 3600), "m": ("in(?:ute)?s?", 60)}
+_SPANS |= {"s": ("ec(?:ond)?s?", 1)}
+_DURATION = re.compile(
+    r"(?=.*\d)(?!(?-i:\d+[A-Z])$)(?P<sign>-(?!.*day))?P?"
+    + "".join(rf"T?(?:(?P<{k}>\d+(?:\.\d+)?) ?{k}(?:{v[0]})?,? ?)?" for k, v in _SPANS.items())
+    + rf"(?:{_CLOCK})?",
+    re.IGNORECASE | re.ASCII,
 )
-_SERIAL_ZERO = pd.Timestamp("1899-12-30")  # A spreadsheet's day 0.
-_ANY_SERIAL = 1000, 80_000  # From 1902 to 2119. A smaller number is more likely a slip.
-_RECENT_SERIAL = 32_874, 51_136  # From 1990 to 2040.
-_COMPACT = 19_000_101, 21_001_231  # Such as 20240131.
-_NAMED_SERIAL = 7306, 73_051  # From 1920 to 2100.
+_SERIAL_ZERO, _SERIALS = np.datetime64("1899-12-30", "us"), (3000, 80_000)  # From 1908 to 2119.
+_LOOK_BACK = 90  # Years. Where its values allow, a column's century begins this long before today.
+_MONTH_STARTS = np.arange("0000", "10001", dtype="M8[M]").astype("M8[D]")
+_NO_DATE = np.datetime64("NaT", "us")
 
 
-def looks_like_date(text: str) -> bool:
-    return bool(_YEAR_LAST.match(text) or _OTHER_DATE.match(text))
+class Dates(NamedTuple):
+    """Clock times under each order of the fields, and what else the texts say."""
+
+    by_order: dict[str, Any]
+    offsets: Array  # Seconds east of UTC, or NaN.
+    short: Mask  # Marks the years of two digits.
+
+
+def parse_dates(texts: pa.Array, first_year: int, order: str | None = None) -> Dates:
+    """Read dates. Without an `order`, those with dots, such as 01.02.2024, begin with the day."""
+    n = len(texts)
+    by_order = {each: np.full(n, _NO_DATE) for each in ORDERS}
+    dates = Dates(by_order, np.full(n, np.nan), np.zeros(n, bool))
+    for shape in find_shapes(texts, _DATE):
+        match, built = shape.match, {}
+        for name, fields in _layouts(match, order).items():
+            if fields not in built:
+                built[fields] = _build(shape, fields, first_year)
+            by_order[name][shape.rows] = built[fields]
+            dates.short[shape.rows] = len(match[fields[0]]) == 2
+        if match["utc"] or match["sign"]:
+            east = 3600 * shape.number("east") + 60 * shape.number("more")
+            dates.offsets[shape.rows] = -east if match["sign"] == "-" else east
+    return dates
+
+
+def _layouts(match: re.Match[str], order: str | None) -> dict[str, tuple[str, ...]]:
+    """Give the fields of the year, the month and any day, under each order that can apply."""
+    a, b, c, gap = match.group("a", "b", "c", "gap")
+    if a.isalpha() or b.isalpha():
+        month, other = "ab" if a.isalpha() else "ba"
+        year = "late" if match["late"] else "c"
+        fields = (other, month, "c") if len(match[other]) == 4 else (year, month, other)
+        sound = match[other].isdigit() and len(match[fields[0]] or "") > 1
+        return dict.fromkeys(ORDERS if sound else (), fields)
+    if gap.strip() not in ("-", "/", ".") or len(b) == 4 or (len(a) < 4 and len(c or "") < 2):
+        return {}
+    if len(a) == 4:
+        return dict.fromkeys(ORDERS if c or (gap == "-" and len(b) == 2) else (), tuple("abc"))
+    if len(c) == 2 and "." in gap and len(a + b) < 4:  # Such as the version 1.2.10.
+        return {}
+    n_orders = 3 if len(a) == len(c) else 1 if "." in gap and order is None else 2
+    return {name: tuple(fields) for name, fields in list(ORDERS.items())[:n_orders]}
+
+
+def _build(shape: Shape, fields: tuple[str, ...], first_year: int) -> Any:
+    match, (year, month, day) = shape.match, fields
+    years, days = shape.number(year), shape.number(day) + (match[day] is None)
+    if len(match[year]) == 2:
+        years = first_year + (years - first_year) % 100
+    named = match[month].isalpha()
+    months = _MONTHS.index(match[month][:3].lower()) + 1 if named else shape.number(month)
+    seconds = _clock(shape)
+    times = _on_day(years, months, days) + (1e6 * np.nan_to_num(seconds)).round().astype("m8[us]")
+    return np.where(seconds <= 86_400, times, _NO_DATE)
+
+
+def _on_day(years: Any, months: Any, days: Any) -> Any:
+    index = (12 * years + months - 1).astype(int).clip(0, len(_MONTH_STARTS) - 2)
+    found = _MONTH_STARTS[index] + (days - 1).astype(int)
+    real = (years > 0) & (months >= 1) & (months <= 12) & (days >= 1)
+    return np.where(real & (found < _MONTH_STARTS[index + 1]), found, _NO_DATE)
+
+
+def _clock(shape: Shape) -> Array:
+    hours, minutes, seconds = map(shape.number, ("hour", "minute", "second"))
+    if half := shape.match["half"]:
+        hours = np.where(hours <= 12, hours % 12 + 12 * (half in "pP"), np.nan)
+    return np.where((minutes < 60) & (seconds < 61), 3600 * hours + 60 * minutes + seconds, np.nan)
+
+
+def from_numbers(numbers: Array) -> Any:
+    """Read a spreadsheet's serial numbers, and ones such as 20240131."""
+    serial = (numbers >= _SERIALS[0]) & (numbers <= _SERIALS[1])
+    seconds = (86_400 * np.where(serial, numbers, 0)).round().astype("m8[s]")
+    compact = np.where((numbers > 1e7) & (numbers < 1e8), numbers, 0)
+    days = _on_day(compact // 10_000, compact // 100 % 100, compact % 100)
+    return np.where(serial, _SERIAL_ZERO + seconds, days)
+
+
+def are_plausible(times: Any) -> Mask:
+    """Tell dates from codes such as 1234-05-06. The year 9999 stands for "never"."""
+    years = times.astype("M8[Y]").astype(int) + 1970
+    return ((years >= 1700) & (years < 2300)) | (years == 9999)
 
 
 def may_be_serials(numbers: pd.Series) -> bool:
-    """Say whether numbers all lie where a spreadsheet's recent dates do."""
-    return _RECENT_SERIAL[0] <= numbers.min() < numbers.max() <= _RECENT_SERIAL[1]
+    """Say whether some numbers all lie where a spreadsheet's dates from 1990 to 2040 do."""
+    return numbers.dtype == float and 32_874 <= numbers.min() < numbers.max() <= 51_136
 
 
-def are_numbered_dates(numbers: pd.Series) -> bool:
-    """Say whether a column is named as dates are, and its numbers would be plausible ones."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(numbers.name).strip()).casefold()
-    if not _DATE_NAME.search(words):
-        return False
-    low, high = numbers.min(), numbers.max()
-    compact = _COMPACT[0] <= low and from_numbers(numbers).count() == numbers.count()
-    return bool(compact or _NAMED_SERIAL[0] <= low <= high <= _NAMED_SERIAL[1])
+def in_zone(times: Any, offsets: Array, zone: str | None) -> Any:
+    """Give clock times as they read in a zone. Those without an offset are there already."""
+    if zone is None or not (zoned := ~np.isnan(offsets)).any():
+        return times
+    instants = pd.DatetimeIndex(times - np.nan_to_num(offsets).astype("m8[s]"), tz="UTC")
+    return np.where(zoned, instants.tz_convert(zone).tz_localize(None), times)
 
 
-def from_numbers(numbers: pd.Series) -> pd.Series:
-    """Read serial numbers and ones such as 20240131. Any other gives NaT."""
-    seconds = (numbers.where(numbers.between(*_ANY_SERIAL)) * 86_400).round()
-    dates = plain_dates(_SERIAL_ZERO + pd.to_timedelta(seconds, unit="s"))
-    if (compact := numbers.between(*_COMPACT)).any():
-        digits = map_distinct(numbers.where(compact), lambda number: str(int(number)))
-        return dates.mask(
-            compact, plain_dates(pd.to_datetime(digits, format="%Y%m%d", errors="coerce"))
-        )
-    return dates
+def learn_dates(times: Any, offsets: Array, short: Mask) -> Reading:
+    """Find a column's zone, and the hundred years in which those of two digits lie closest."""
+    known = ~np.isnat(times)
+    years, now = times[known].astype("M8[Y]").astype(int) + 1970, date.today().year
+    if (~short[known]).any():
+        first = int(np.median(years[~short[known]])) - 50
+    else:
+        starts = sorted(range(now - 99, now), key=lambda year: abs(now - _LOOK_BACK - year))
+        first = min(starts, key=lambda year: np.ptp((years - year) % 100) if len(years) else 0)
+    east = np.unique(offsets[known])
+    fixed = len(east) == 1 and abs(east[0]) < 86_400
+    zone = str(timezone(timedelta(seconds=east[0]))) if fixed else None
+    return {"kind": "date", "convention": None, "first_year": first, "zone": zone}
 
 
-def to_serials(dates: pd.Series) -> pd.Series:
-    return (dates - _SERIAL_ZERO) / pd.Timedelta(days=1)
+def read_durations(texts: pa.Array, reading: Reading) -> Array:
+    """Give seconds. A time of day is the duration since midnight."""
+    values = np.full(len(texts), np.nan)
+    for shape in find_shapes(texts, _DURATION):
+        seconds = _clock(shape) / (60 if reading["minutes"] and _has_two_parts(shape) else 1)
+        seconds += sum(size * shape.number(name) for name, (_, size) in _SPANS.items())
+        values[shape.rows] = -seconds if shape.match["sign"] else seconds
+    return values
 
 
-def plain_dates(dates: pd.Series) -> pd.Series:
-    """Give datetimes in one unit, and in UTC without a zone."""
-    return pd.to_datetime(dates, utc=True).dt.tz_localize(None).astype("datetime64[us]")
+def learn_durations(texts: pa.Array) -> Reading:
+    """Take 45:10 for minutes and seconds if some such cell is past a day's hours."""
+    firsts = (s.number("hour").max() for s in find_shapes(texts, _DURATION) if _has_two_parts(s))
+    return {"kind": "number", "minutes": bool(max(firsts, default=0) > 24)}
 
 
-def read_dates(texts: pd.Series, day_first: bool) -> pd.Series:
-    """Give the dates in text that looks like them."""
-
-    def parse(text: str) -> Any:
-        swap = day_first and bool(_YEAR_LAST.match(text))
-        return pd.to_datetime(text, format="mixed", dayfirst=swap, errors="coerce", utc=True)
-
-    dates = plain_dates(pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True))
-    if (others := dates.isna() & texts.notna()).any():
-        return dates.mask(others, plain_dates(map_distinct(texts.where(others), parse)))
-    return dates
-
-
-def date_order(texts: pd.Series, usual: str | None = None) -> str | None:
-    """Tell from some dates whether days or months come first, or else give the `usual` order."""
-    matches = [match for match in map(_YEAR_LAST.match, texts.dropna().unique()) if match]
-    day_first = any(int(match[1]) > 12 for match in matches)
-    month_first = any(int(match[3]) > 12 for match in matches)
-    if day_first != month_first:
-        return "day-first" if day_first else "month-first"
-    unclear = [match for match in matches if int(match[1]) != int(match[3]) and match[2] != "."]
-    if unclear and usual is None:
-        cell = name_cell(texts[texts == unclear[0].string])
-        raise AmbiguityError(
-            f"In column {texts.name!r}, {cell}, and the other dates do not settle whether the day "
-            "or the month comes first.",
-            "dates",
-            "Convert the column first, with pandas.to_datetime(..., dayfirst=...).",
-        )
-    return usual if unclear or not matches else "day-first"  # Dots follow days everywhere.
+def _has_two_parts(shape: Shape) -> bool:
+    return bool(shape.match["hour"]) and not any(shape.match.group("second", "half", "d"))

@@ -1,85 +1,119 @@
-"""Numbers as spreadsheets show them."""
+"""Numbers as spreadsheets show them: with either decimal mark, a currency or a unit."""
 
 import re
-import unicodedata
-from collections.abc import Iterable
+from collections import Counter
 from contextlib import suppress
-from itertools import islice
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow import compute as pc
 
-from dfo_tune_sklearn.tables.cells import AmbiguityError, map_distinct, name_cell
+from dfo_tune.types import Array, Indices
+from dfo_tune_sklearn.tables.cells import Reading, Shape, find_shapes, is_often
 
-# Among numbers and dates these mean none. Among other words they are categories.
-NO_NUMBER = frozenset({"none", "missing", "unknown", "inf", "-inf", "+inf"})
-TRUTHS = {"true": 1.0, "false": 0.0}
-_VOTES_PER_COLUMN = 1000
-
-_GROUPERS = r" '\u2019"
-_NUMBER = {
-    decimal: re.compile(
-        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{grouper}{_GROUPERS}]\d{{3}})+|\d+)(?:[{decimal}]\d*)?"
-        rf"|[{decimal}]\d+)(?:[eE][-+]?\d+)?",
-        re.ASCII,
+ANY_SIGN = "\u00a4"  # Among a reading's units, it stands for every currency's sign.
+PLAIN: Reading = {"kind": "number", "convention": None, "units": [ANY_SIGN, ""]}
+_SIGN = r"[$\u00a2-\u00a5\u09f3\u0e3f\u20a0-\u20c0]"
+_CURRENCY = rf"[A-Z]{{0,3}}{_SIGN}|[A-Z]{{3}}\b|(?:Rs|Rp|kr|Fr|R)\b\.?"
+_NUMBER = re.compile(
+    rf"(?P<head>[-+\u2212( ]*(?:(?P<currency>{_CURRENCY})(?<![A-Z](?=-))[-+\u2212( ]*)?)"
+    r"(?P<body>[0-9](?:[0-9.,' \u2019]*[0-9])?\.?|[.,][0-9]+|[-\u2013])(?P<power>[eE][-+]?[0-9]+)?"
+    r"(?P<minus>-(?!\S))?\)? ?(?P<unit>[^-+\d\s.,:;()][^\d\s(),]*(?: [a-z]+|(?<=m)\d)?)?\)?"
+    r"|(?P<truth>(?i:true|false))"
+)
+_BODIES = {
+    mark: re.compile(
+        rf"(?:(?P<grouped>\d{{1,3}}(?:[{other}' \u2019]\d{{3}})+|\d\d?(?:{re.escape(other)}\d\d)+"
+        rf"{re.escape(other)}\d{{3}})|\d*)(?:[{mark}]\d*)?"
     )
-    for decimal, grouper in (".,", ",.")
+    for mark, other in (".,", ",.")
 }
-_UNITS = str.maketrans({"\u2212": "-", **dict.fromkeys("$\u20ac\u00a3\u00a5%")})
+_MOST_DIGITS = 15  # A longer whole number would lose its last digits.
+_FEWEST_GROUPED = 10
 
 
-def read_numbers(texts: pd.Series, decimal: str) -> pd.Series:
-    """Give the numbers in some text, with NaN for any other cell."""
-    with suppress(ValueError):  # Plain numbers are the bulk of most tables.
-        if decimal == "." and "_" not in "".join(texts.dropna()):
-            return texts.astype(float).replace([np.inf, -np.inf], np.nan)
-
-    def read(text: str) -> float:
-        if (truth := TRUTHS.get(text.casefold())) is not None:
-            return truth
-        value = read_number(text, decimal)
-        # A cell that only the other mark can read is no less clear for that.
-        return read_number(text, "," if decimal == "." else ".") if np.isnan(value) else value
-
-    return map_distinct(texts, read, float)
-
-
-def read_number(text: str, decimal: str) -> float:
-    """Read one number, or give NaN."""
-    bare = unicodedata.normalize("NFKC", text).translate(_UNITS).strip()
-    if bare.startswith("(") and bare.endswith(")"):
-        bare = f"-{bare[1:-1].strip()}"
-    if not _NUMBER[decimal].fullmatch(bare):
-        return np.nan
-    digits = re.sub(f"[^-+0-9eE{decimal}]", "", bare).replace(",", ".")
-    value = float(digits) / (100 if text.endswith("%") else 1)
-    return value if np.isfinite(value) else np.nan
+def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
+    """Give the values under each decimal mark, with NaN where that or the unit does not fit."""
+    mark, units = reading["convention"], reading["units"]
+    with suppress(pa.ArrowInvalid):  # Plain numbers are the bulk of most tables.
+        if "" in units and (mark == "." or not pc.any(pc.match_substring(texts, ".")).as_py()):
+            filled = np.array(pc.not_equal(texts, ""))
+            plain = np.full(len(texts), np.nan)
+            plain[filled] = (texts if filled.all() else texts.filter(filled)).cast(pa.float64())
+            plain[np.isinf(plain)] = np.nan
+            return dict.fromkeys(".,", plain)
+    values = {mark: np.full(len(texts), np.nan) for mark in ".,"}
+    for shape in find_shapes(texts, _NUMBER):
+        unit = _unit(shape)
+        if unit in units or (ANY_SIGN in units and re.fullmatch(_SIGN, unit)):
+            for mark, numbers in values.items():
+                numbers[shape.rows] = _values(shape, mark)
+    return values
 
 
-def decimal_mark(
-    columns: Iterable[pd.Series], usual: str | None = None, doubts_points: bool = False
-) -> str | None:
-    """Tell the decimal mark from the numbers that only one mark can read.
+def learn_numbers(texts: pa.Array, counts: Indices) -> Reading:
+    """Find a column's units. Only the most frequent counts, but any currency that it has."""
+    shapes, rows = list(find_shapes(texts, _NUMBER)), Counter[str]()
+    for shape in shapes:
+        rows[_unit(shape)] += counts[shape.rows][np.not_equal(_values(shape, "."), 0)].sum()
+    usual = max(rows, key=rows.__getitem__, default="")
+    if usual and not re.fullmatch(_CURRENCY, usual):  # Among "5k", a plain 800 has another unit.
+        units = [usual] if rows[""] else [usual, ""]
+    else:
+        units = [*(sorted(unit for unit in rows if re.fullmatch(_CURRENCY, unit)) or ANY_SIGN), ""]
+    return PLAIN | {"units": units}
 
-    If there are none, it is the `usual` one. Without that, 1,234 is an error, and so is 1.234 if
-    `doubts_points`.
+
+def usual_mark(texts: pa.Array, values: dict[str, Array]) -> str | None:
+    """Tell the decimal mark, if possible, where three digits follow every mark.
+
+    The mark separates thousands after a currency sign, and where all numbers without it are smaller
+    than a thousand: of many with decimals, some would have fewer than three.
     """
-    votes, unclear = {".": 0, ",": 0}, None
-    for column in columns:
-        cells = enumerate(column.to_numpy(object))
-        marked = (c for c in cells if isinstance(c[1], str) and ("." in c[1] or "," in c[1]))
-        for row, text in islice(marked, _VOTES_PER_COLUMN):
-            readers = [mark for mark in votes if not np.isnan(read_number(text, mark))]
-            if len(readers) == 1:
-                votes[readers[0]] += 1
-            elif readers and ("," in text or doubts_points) and not unclear:
-                unclear = f"{name_cell(column.iloc[[row]])} in column {column.name!r}"
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    if unclear and usual is None:
-        raise AmbiguityError(
-            f"{unclear[0].upper()}{unclear[1:]}, which may have decimals or thousands.",
-            "decimal",
-            "Convert the column to numbers first, as with pandas.read_csv(..., thousands=',').",
+    marked = np.abs(values["."] - values[","]) > 0
+    plain = np.abs(values["."][values["."] == values[","]])
+    commas = np.abs(values["."][marked]).sum() > np.abs(values[","][marked]).sum()
+    priced = commas and re.search(rf"{_SIGN} ?[-(]?\d", texts[marked.argmax()].as_py())
+    if priced or (marked.sum() >= _FEWEST_GROUPED and 0 < plain.max(initial=0) < 1000):
+        return "." if commas else ","
+    return None
+
+
+def are_codes(texts: pa.Array, counts: Indices) -> bool:
+    """Say whether whole numbers have leading zeros to fill a width, or too many digits."""
+    lengths = pc.utf8_length(texts).to_numpy()
+    digits = pc.ascii_is_decimal(texts).to_numpy(zero_copy_only=False)
+    padded = digits & (lengths > 1) & pc.starts_with(texts, "0").to_numpy(zero_copy_only=False)
+    odd = counts[padded | (digits & (lengths > _MOST_DIGITS))].sum()
+    return bool(odd and digits.all() and (np.ptp(lengths) == 0 or is_often(odd, counts.sum())))
+
+
+def _unit(shape: Shape) -> str:
+    unit = (shape.match["currency"] or "") + (shape.match["unit"] or "")
+    return re.sub(r"(?<=[a-z]{3})s$", "", unit)
+
+
+def _values(shape: Shape, mark: str) -> Array | float:
+    match, text = shape.match, shape.match[0]
+    if match["truth"]:
+        return float(text.lower() == "true")
+    signs = re.sub(r"[^-+\u2212(]", "", match["head"]) + (match["minus"] or "")
+    if len(signs) > 1 or text.count("(") != text.count(")"):
+        return np.nan
+    if match["body"] in "-\u2013":
+        return 0.0 if re.fullmatch(_CURRENCY, _unit(shape)) and not signs else np.nan
+    if not (body := _BODIES[mark].fullmatch(match["body"])):
+        return np.nan
+    digits = fields = shape.field("body")
+    for character in set(match["body"]) - set("0123456789") - {mark}:
+        digits = pc.replace_substring(digits, character, "")
+    digits = pc.replace_substring(digits, ",", ".") if mark == "," else digits
+    if match["power"]:
+        digits = pc.binary_join_element_wise(
+            digits, shape.field("power"), pa.scalar("", digits.type)
         )
-    return usual
+    values = digits.cast(pa.float64()).to_numpy() / (100 if match["unit"] == "%" else 1)
+    unfit = np.isinf(values)
+    if body["grouped"]:  # No number begins with a group of 0.
+        unfit |= pc.starts_with(fields, "0").to_numpy(zero_copy_only=False)
+    return np.where(unfit, np.nan, -values if signs.strip("+") else values)

@@ -1,0 +1,111 @@
+"""Where a table is among a file's rows: its header, its columns, and the rows that are not data."""
+
+import re
+from collections.abc import Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyarrow import compute as pc
+
+from dfo_tune_cli.terminal import note
+from dfo_tune_sklearn.tables.cells import as_text, split_quantities
+from dfo_tune_sklearn.tables.names import name_key
+from dfo_tune_sklearn.tables.numbers import PLAIN, read_numbers
+
+HEAD_ROWS = 100  # The header is among them.
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
+_REMARK = re.compile(r"^[*#`\u2020]|[^\W\d]{2}:|(?: [^ ]+){3}")  # A marker, a label or a sentence.
+_FEWEST_SUMMED, _ROUNDING = 5, 1e-3
+_RECENT, _SHOWN = 1000, 5  # Rows.
+
+
+def find_header(rows: Sequence[Sequence[Any]], names: Sequence[Any]) -> tuple[tuple[int, ...], int]:
+    """Give a score by which to compare files' first rows, and the position of their header.
+
+    That is the first row with the most of some names, of those that fill over half of the usual
+    width. A title fills less.
+    """
+    wanted = set(map(name_key, names))
+    filled = [sum(cell is not None and as_text(cell) != "" for cell in row) for row in rows]
+    usual = np.median([each for each in filled if each] or [0])
+    wide = [i for i, each in enumerate(filled) if each > usual / 2]
+    found = [len(wanted.intersection(map(name_key, rows[i]))) for i in wide]
+    if not wide:
+        return (-1,), 0
+    row = wide[above := found.index(max(found))]
+    alike = sum(len(each) == len(rows[row]) > 1 for each in rows[row:])
+    return (max(found), filled[row] > 1, -above, alike, filled[row]), row
+
+
+def tidy(cells: pd.DataFrame, header: Sequence[Any]) -> pd.DataFrame:
+    """Name the columns under a header, and leave out those without a name and what is no data."""
+    names = {i: name for i, name in enumerate(map(as_text, header)) if name}
+    if len(cells) and cells.index[0] > 2:
+        note(f"The header is on {cells.index.name} {cells.index[0] - 1}. All above is left out.")
+    unnamed = [i for i in cells if i not in names]
+    if used := sum(len(_holding(cells, {i: ""})) < len(cells) for i in unnamed):
+        note(f"Left out {used} column(s) without a name.")
+    empty, repeats = _holding(cells, dict.fromkeys(names, "")), _holding(cells, names)
+    kept = ~cells.index.isin([*empty, *repeats])
+    rows = slice(kept.sum()) if kept[: kept.sum()].all() else kept  # A slice copies nothing.
+    cells = cells.drop(columns=unnamed).iloc[rows]
+    _note_left_out("empty row(s)", empty[empty < max(cells.index[-1:], default=0)])
+    _note_left_out("repeat(s) of the header", repeats)
+    end = len(cells)
+    while end > max(len(cells) - HEAD_ROWS, 1) and _is_footnote(cells.iloc[:end]):
+        end -= 1
+    _note_left_out("footnote(s)", cells.index[end:])
+    if end > 1 and _is_total(cells.iloc[:end]):
+        end -= 1
+        _note_left_out("row of totals", cells.index[[end]])
+    seen = {name: count() for name in names.values()}  # Repeats are numbered as pandas does.
+    distinct = [f"{name}.{k}" if (k := next(seen[name])) else name for name in names.values()]
+    return cells.iloc[:end].set_axis(distinct, axis=1)
+
+
+def _holding(cells: pd.DataFrame, texts: dict[int, str]) -> pd.Index:
+    """Give the rows whose cells in some columns are some texts."""
+    rows = np.arange(len(cells))
+    for i, text in texts.items():
+        found, codes = split_quantities(cells[i].iloc[rows])
+        if not len(rows := rows[np.array(pc.equal(found, text))[codes]]):
+            break
+    return cells.index[rows]
+
+
+def _is_footnote(cells: pd.DataFrame) -> bool:
+    """Say whether the last row fills only its first cell, with a remark that no other row has."""
+    first, *rest = cells.iloc[-1]
+    lone = rest and not any(map(as_text, rest))
+    return bool(lone and _REMARK.search(as_text(first)) and cells.iloc[:, 0].eq(first).sum() == 1)
+
+
+def _is_total(cells: pd.DataFrame) -> bool:
+    """Say whether only the last row begins with "Total", or most of its numbers are the sums."""
+    i, first = next(((i, c) for i, c in enumerate(cells.iloc[-1]) if as_text(c)), (0, ""))
+    if _TOTAL.fullmatch(as_text(first)):
+        return bool(cells.iloc[:, i].eq(first).sum() == 1)
+
+    def numbers(column: pd.Series) -> list[Any]:
+        texts, codes = split_quantities(column)
+        return [values[codes] for values in read_numbers(texts, PLAIN).values()]
+
+    def is_sum(column: pd.Series) -> bool:
+        recent = np.abs(numbers(column.iloc[-_RECENT:]))
+        if len(column) > _RECENT and (recent[:, :-1] > recent[:, -1:]).any():
+            return False  # A sum of so many exceeds them all, and this spares reading the rest.
+        values = np.nan_to_num(numbers(column))
+        near = np.abs(values[:, :-1].sum(axis=1) - values[:, -1]) < _ROUNDING * abs(values[:, -1])
+        return bool(near.any() and values.any(axis=0).sum() > _FEWEST_SUMMED)
+
+    columns = [c for _, c in cells.items() if np.isfinite(numbers(c.iloc[-1:])).any()]
+    return 2 * sum(map(is_sum, columns)) > len(columns)
+
+
+def _note_left_out(what: str, lines: pd.Index) -> None:
+    if len(lines):
+        more = ", ..." * (len(lines) > _SHOWN)
+        places = ", ".join(map(str, lines[:_SHOWN])) + more
+        note(f"Left out {len(lines):,} {what}, on {lines.name} {places}.")
