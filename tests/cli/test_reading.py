@@ -123,6 +123,13 @@ def test_what_cannot_be_read_is_explained(read, content, message):
         read(content)
 
 
+@pytest.mark.parametrize("line", [5, 5000])
+def test_an_open_quote_is_named_in_a_large_file(read, line):
+    row = f"2,{'Bonn' * 50},,ja\n"
+    with pytest.raises(ValueError, match=f"line {line} is not closed"):
+        read(CLEAN + row * (line - 5) + '1,"Bonn,,ja\n' + row * 50_000)
+
+
 def test_rows_that_are_left_out_are_named_and_a_short_one_is_kept(read, capsys):
     rows = [f"s{i % 2},{i},{2 * i}" for i in range(1, 9)]
     lines = ["shop,n,Ziel", *rows[:3], "", "s1", *rows[3:], "Gesamt,36,72", "* rounded"]

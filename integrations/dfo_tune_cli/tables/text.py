@@ -17,14 +17,15 @@ from dfo_tune_cli.tables.layout import HEAD_ROWS, find_header, tidy
 from dfo_tune_cli.terminal import note
 
 _SEPARATORS = ",\t;|"
-_BLOCK = 2**24  # Bytes that are parsed at once, and so the most in a row.
+_BLOCK = 2**22  # Bytes that are parsed at once, and so the most in a row.
 
 
 def read_text(file: Any, encoding: str | None, names: Sequence[Any]) -> tuple[pd.DataFrame, str]:
     """Give the cells under the header that has some names, by line, and the separator."""
     data = _as_utf8(file, encoding)
     csv.field_size_limit(_BLOCK)
-    heads = {each: list(islice(_reader(data, each), HEAD_ROWS)) for each in _SEPARATORS}
+    head = data[: data.rfind(b"\n", 0, _BLOCK) + 1]
+    heads = {each: list(islice(_reader(head, each), HEAD_ROWS)) for each in _SEPARATORS}
     separator = max(heads, key=lambda each: find_header(heads[each], names)[0])
     score, top = find_header(heads[separator], names)
     if score < (0,) or "\x00" in "".join(header := heads[separator][top]):
@@ -33,7 +34,11 @@ def read_text(file: Any, encoding: str | None, names: Sequence[Any]) -> tuple[pd
     next(islice(skipped, top, None))
     start = sum(map(len, islice(io.BytesIO(data), skipped.line_num)))
     data += b"\n" * (start == len(data))  # pyarrow refuses a file without rows.
-    cells = _parse(data, start, skipped.line_num + 1, separator, len(header))
+    try:
+        cells = _parse(data, start, skipped.line_num + 1, separator, len(header))
+    except (pa.ArrowInvalid, csv.Error):  # A row is longer than a block, as after an open quote.
+        list(_first_lines(data[start:], separator, skipped.line_num + 1))
+        raise ValueError(f"A row is over the limit of {_BLOCK >> 20} MB. Shorten it.") from None
     return tidy(cells, header), separator
 
 
@@ -105,4 +110,5 @@ def _first_lines(data: bytes, separator: str, first_line: int) -> Iterator[int]:
             yield line
             line = first_line + reader.line_num
     except csv.Error:
-        raise ValueError(f"A quote on line {line} is not closed. Close or remove it.") from None
+        cause = f"A quote on line {line} is not closed, or a cell there is over {_BLOCK >> 20} MB"
+        raise ValueError(f"{cause}. Close or remove it.") from None

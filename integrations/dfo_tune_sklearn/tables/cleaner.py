@@ -167,9 +167,7 @@ def _read_column(column: pd.Series, reading: Reading) -> Any:
         texts, codes = split_cells(column, distinct=False)
         return np.where(are_marks(texts, MARKS), np.nan, np.array(texts, object))[codes]
     if kind == "category":
-        if reading[
-            "gap"
-        ]:  # The training data had no gaps, but a category that pandas reads as one.
+        if reading["gap"]:  # Training had no gaps, but a category that pandas reads as one.
             column = column.astype(object).where(column.notna(), reading["gap"])
         cells = match_spellings(column, reading["spellings"])
         if unseen := sorted(set(cells.unique()).difference(reading["spellings"], [np.nan])):
