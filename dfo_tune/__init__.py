@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from dfo_tune_sklearn import TableCleaner as TableCleaner
     from dfo_tune_testing.contract import MethodContract as MethodContract
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 moved.install()
 
