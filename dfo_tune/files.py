@@ -9,13 +9,15 @@ def replace_file(path: Path, data: bytes) -> None:
     """Write a whole file. An earlier one at the path outlives a failed write, and keeps its mode.
 
     A link is followed. A pipe, a device or a file with other names is written in place, as is one
-    that cannot be replaced by an equal.
+    that cannot be replaced by an equal. An open descriptor, such as /dev/stdout, is appended to.
     """
     real = path.resolve()
     partial = real.with_name(f"{real.name}.{os.getpid()}.partial")
     try:
-        if path.exists() and not _is_replaceable(real):
-            path.write_bytes(data)
+        descriptor = str(path).startswith(("/dev/fd/", "/dev/std", "/proc/"))
+        if descriptor or (path.exists() and not _is_replaceable(real)):
+            with path.open("ab" if descriptor else "wb") as file:
+                file.write(data)
             return
         try:
             partial.touch()

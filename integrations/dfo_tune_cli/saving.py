@@ -34,15 +34,20 @@ def check_outputs(
     options: Namespace, names: list[str], *, figures: list[str], inputs: Iterable[str] = ()
 ) -> None:
     """Refuse the paths in some options if they clash, or cannot be written as what they are."""
-    seen = {path.resolve(): name for name in inputs if (path := getattr(options, name))}
+    seen = {_identity(path): name for name in inputs if (path := getattr(options, name))}
     for name in names:
         if (path := getattr(options, name)) is None:
             continue
         check_writable(path, f"--{name}")
-        if (other := seen.setdefault(path.resolve(), name)) != name:
+        if (other := seen.setdefault(_identity(path), name)) != name:
             raise ValueError(f"--{other} and --{name} are both {str(path)!r}. Change one.")
         if name in figures and path.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise ValueError(f"--{name} {str(path)!r} must end in .png, .svg or .pdf.")
+
+
+def _identity(path: Path) -> object:
+    """Give what all the names of a file share."""
+    return (path.stat().st_dev, path.stat().st_ino) if path.is_file() else path.resolve()
 
 
 def check_csv(path: Path | None, flag: str) -> None:

@@ -22,6 +22,7 @@ from dfo_tune_sklearn.tables.categories import (
     spelling_key,
 )
 from dfo_tune_sklearn.tables.cells import MARKS, TableWarning, name_cell, split_cells
+from dfo_tune_sklearn.tables.names import list_names
 
 FOLDS = 5
 _FEWEST_ROWS = 20  # Enough for a test set and five folds of a few rows each.
@@ -138,12 +139,16 @@ def _guess_kind(y: pd.Series, scoring: str | None) -> str:
 
 def _labels(cells: pd.Series) -> pd.Series:
     """Spell each label as most of its rows do. They become numbers only if those print the same."""
-    classes = learn_spellings(cells, MARKS - {"none"})
-    unmarked = [each for each in classes if spelling_key(each) not in MARKS]
+    classes = learn_spellings(cells, marks := MARKS - {"none"})
+    classes = [each for each in classes if not (each.endswith(".0") and each[:-2] in classes)]
+    frequent = learn_spellings(cells)
+    unmarked = [each for each in classes if each in frequent and spelling_key(each) not in marks]
     whole = (int, _WHOLE), (float, rf"(?:{_WHOLE})\.0")
     types = [kind for kind, form in whole if all(re.fullmatch(form, each) for each in unmarked)]
     if numbered := types and len(unmarked) > 1:  # Among numbers, a mark is a gap however frequent.
         classes = unmarked
+    if doubtful := [each for each in classes if spelling_key(each) in MARKS]:
+        note(f"{list_names(doubtful)} counts as a class. If it marks a gap, empty those cells.")
     y, (texts, codes) = match_spellings(cells, classes), split_cells(cells)
     if (respelt := (y.notna() & (y != np.array(texts, object)[codes])).to_numpy()).any():
         note(f"Rare spellings of a class count as that class: {name_cell(cells, respelt)}.")

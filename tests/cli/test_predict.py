@@ -164,6 +164,7 @@ def test_bad_input_gets_one_clear_line(model, tmp_path, monkeypatch, capsys, arg
         ["1.1", "1.10", "1.2"],
         ["0.0", "1.0"],
         ["NA", "EU", "None"],
+        ["None", "1", "2"],
         ["+", "-", "+1"],
         ["AA", "Aa", "aa"],
         ["High\u00a0risk", "e\u0301"],

@@ -17,6 +17,7 @@ from pyarrow import parquet
 from dfo_tune import TableCleaner
 from dfo_tune.files import replace_file
 from dfo_tune_cli.tables.reading import ambiguities_as_flags, read_table
+from dfo_tune_sklearn.tables.names import find_column
 
 CLEAN = "größe,ort,tag,Ziel\n1.5,Köln,2024-01-13,ja\n,Bonn,2024-02-01,nein\n1234.25,Köln,,ja\n"
 EXPECTED = {
@@ -70,6 +71,9 @@ SPELLINGS = {
     "footnote": CLEAN + "Quelle: Amt\n",
     "totals": CLEAN + "Total,,,\n\nQuelle: Amt\n",
     "joined files": CLEAN.replace("\n,", "\n" + CLEAN.partition("\n")[0] + "\n,"),
+    "joined marks": CLEAN.replace("\n,", "\n\ufeff" + CLEAN.partition("\n")[0] + "\n,"),
+    "row count": CLEAN + "\n(3 rows affected)\n",
+    "sources": CLEAN + "Source: ONS, OECD, UN, IMF, 2024\n",
     "no last line end": CLEAN.rstrip(),
     "missing marks": CLEAN.replace("\n,", "\n#N/A,").replace(",,", ",?,"),
     "day first": dated("13/01/2024", "01/02/2024"),
@@ -140,6 +144,18 @@ def test_rows_that_are_left_out_are_named_and_a_short_one_is_kept(read, capsys):
     assert "end early, first on line 6" in notes
 
 
+def test_rows_that_only_look_odd_are_kept(read, capsys):
+    frame = read('Ziel,Ziel.1\n"Big" one,1\n"a\nb",2\n#N/A,\n')
+    assert frame["Ziel"].fillna("").tolist() == ["Big one", "a\nb", ""]
+    assert "span lines, first on line 3" in capsys.readouterr().err
+
+
+def test_a_second_column_with_a_wanted_name_is_an_error(read):
+    assert list(read("a,a,Ziel\n1,2,3\n")) == ["a", "a.1", "Ziel"]
+    with pytest.raises(ValueError, match="2 columns are named 'Ziel'"):
+        find_column("Ziel", list(read("a,Ziel,Ziel\n1,2,3\n")))
+
+
 def workbook(path, *sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -177,6 +193,13 @@ def test_parquet_gives_its_own_types(tmp_path):
     assert cleaned(tmp_path / "t", decimal=",").iloc[0].tolist() == expected
 
 
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_keeps_its_codes_in_any_encoding(tmp_path, encoding):
+    table = pd.DataFrame({"zip": ["10001"], "size": pd.Categorical([3]), "Ziel": ["x"]})
+    table.to_parquet(tmp_path / "t", use_dictionary=False, column_encoding={"Ziel": encoding})
+    assert cleaned(tmp_path / "t").iloc[0].tolist() == ["10001", "3", "x"]
+
+
 def test_a_formula_that_was_never_computed_is_named(tmp_path):
     with pytest.raises(ValueError, match="formula in row 3 has no stored value"):
         cleaned(workbook(tmp_path / "t.xlsx", [["a", "Ziel"], [1, 2], [2, "=A3*2"]]))
@@ -210,6 +233,9 @@ def test_a_written_file_keeps_its_mode_and_its_links_and_a_pipe_stays_one(tmp_pa
     with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
         replace_file(pipe, b"c")
         assert reader.read() == b"c"
+    with file.open("ab") as log:
+        replace_file(Path(f"/dev/fd/{log.fileno()}"), b"d")
+    assert file.read_bytes() == b"bd"
 
 
 ROWS = st.tuples(

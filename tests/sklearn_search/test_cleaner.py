@@ -1,6 +1,7 @@
 import io
 import warnings
 from datetime import time, timedelta
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -127,7 +128,16 @@ def kind(cells, name="a"):
         (["45:10", "1:02:10"], [2710, 3730]),
         (["1h 30m", "PT45S", "2 days, 0:00:01"], [5400, 45, 172801]),
         ([time(1, 30), timedelta(days=1)], [5400, 86400]),
-        (["1,5", 1.125, "2,25"], [1.5, 1.125, 2.25]),
+        (["1,5", 1.125, Decimal("12.000")], [1.5, 1.125, 12]),
+        (["12:34", "1:01:40"], [754, 3700]),
+        (["8:30", "25:10"], [30600, 90600]),
+        (["CHF 120.-", "CHF 80.50"], [120, 80.5]),
+        (["1.200,- \u20ac", " -   \u20ac "], [1200, 0]),
+        (["KSh 5", "KSh 1,200.50"], [5, 1200.5]),
+        (["R5", "R7.25"], [5, 7.25]),
+        (["5 l/100km", "7 L/100KM"], [5, 7]),
+        (["5 sq. ft.", "7 sq. ft."], [5, 7]),
+        ([f"1.0{i}" for i in range(10, 40)] + ["2"], [1 + i / 1000 for i in range(10, 40)] + [2]),
     ],
 )
 def test_quantities_are_read_in_any_dress(cells, values):
@@ -145,6 +155,10 @@ def test_quantities_are_read_in_any_dress(cells, values):
         ["1234-05-06", "4321-11-12"],
         ["20-45-77", "40-12-99"],
         ["A1", "A2"],
+        ["BIO 101", "MAT 101", "BIO 102"],
+        ["R1", "R2"],
+        ["1.1", "1.10", "1.2"] * 10,
+        ["2A"] * 30 + [str(1 + i % 120) for i in range(360)],
         ["2H", "3S", "4D"],
         ["AA"] * 900 + ["Aa"] * 300 + ["aa"] * 12,
         ["NA", "EU", None] * 10,
@@ -192,6 +206,8 @@ def test_a_cell_in_another_unit_is_named():
     [
         (["05/13/58", "05/13/99", "05/13/05"], [1958, 1999, 2005]),
         (["05/13/31", "05/13/60", "05/13/88"], [1931, 1960, 1988]),
+        ([f"05/13/{year}" for year in range(20, 60)], list(range(1920, 1960))),
+        (["05/13/58", "05/13/2020"], [1958, 2020]),
         (["13-May-19", "13-May-28"], [2019, 2028]),
         (["Mon Jan 13 14:05:00 +0000 2020", "January 1st, 1999", "2021-03"], [2020, 1999, 2021]),
     ],
@@ -206,6 +222,7 @@ def test_years_are_put_in_the_century_that_keeps_a_column_together(cells, years)
         (["24-01-13", "23-02-01"], None, "'a', row 0 .*dates='day-first' or dates='year-first'"),
         (["1,234", "2,500"], None, "'a', row 0 .*decimal='.' or decimal=','"),
         ([1, 2], ["1.234"], "decimal="),
+        (["1.819 \u20ac", "12.000 \u20ac"], None, "decimal="),
         (["1,234.50"], ["1,234", "12,5"], "row 0 has '1,234'.*row 1 has '12,5'"),
         (["01/25/2024"], ["02/03/2024", "13/02/2024"], "row 1 has '13/02/2024'"),
     ],
@@ -213,6 +230,37 @@ def test_years_are_put_in_the_century_that_keeps_a_column_together(cells, years)
 def test_what_is_ambiguous_names_the_column_and_the_option(seen, new, message):
     with pytest.raises(ValueError, match=message):
         clean(seen, new)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%a %b %d %H:%M:%S %Y",
+        "%b %d %Y  %I:%M%p",
+        "%b %d, %Y %I %p",
+        "%Y-%m-%d %H:%M:%S,000",
+        "%Y-%m-%d %H:%M GMT+1",
+        "%d/%m/%Y - %H:%M",
+        "%d.%m.%Y. %H.%M",
+        "%d%b%Y:%H:%M:%S",
+        "%Y\u5e74%m\u6708%d\u65e5 %H:%M",
+    ],
+)
+def test_timestamps_are_read_as_programs_write_them(form):
+    times = pd.to_datetime(["1991-06-28 17:00", "2003-01-02 09:00"])
+    assert clean(times.strftime(form)) == times.tolist()
+
+
+def test_months_old_dates_and_a_leading_year_are_dates():
+    assert clean(["Dec-11", "01/1991"]) == pd.to_datetime(["2011-12", "1991-01"]).tolist()
+    assert clean(pd.to_datetime(["1680-01-01"])) == [pd.Timestamp("1680-01-01")]
+    assert clean(["22-Jun-29"], dates="year-first") == [pd.Timestamp("2022-06-29")]
+    assert clean(["05/13/35", "05/13/66", "05/13/98"], ["05/13/30"])[0].year == 1930
+
+
+def test_a_code_is_matched_by_its_own_value():
+    assert clean([2139, 94110], ["02139"], kinds={"a": "category"}) == ["2139"]
+    assert clean(["1", "True", "x"], [True, 1, "x"]) == ["True", "1", "x"]
 
 
 def test_a_column_takes_no_mark_from_another():
@@ -228,6 +276,7 @@ def test_local_time_survives_a_zone():
     for new in (zoned, local, zoned.tz_convert("Asia/Tokyo"), zoned.astype(str)):
         assert clean(zoned, new) == local.tolist()
     assert clean(zoned.astype(str)) == local.tolist()
+    assert clean(zoned[:1].astype(str), zoned.astype(str)) == local.tolist()
     assert clean(["2024-01-01T00:00+09:00"], ["2024-01-13T00:00Z"]) == [local[0]]
 
 
@@ -252,7 +301,7 @@ CELLS = st.one_of(
     st.sampled_from(["1,234", "12,5", "1.234", "0.5", "$3", "7 km", "007", "NA", "", "-", "Oslo"]),
     st.sampled_from(["01/02/2024", "13/02/2024", "02/13/24", "2024-02-01T09:00Z", "9:30", "OSLO"]),
     st.text("0123456789.,-/: ", max_size=10),
-    st.floats() | st.integers() | st.none(),
+    st.floats() | st.integers() | st.booleans() | st.none(),
 )
 
 
@@ -269,3 +318,10 @@ def test_a_cell_is_read_alike_whatever_its_neighbours(seen, new):
             return
         alone = np.concatenate([read(cleaner, [cell]) for cell in new])
     pd.testing.assert_series_equal(pd.Series(together), pd.Series(alone), check_exact=True)
+
+
+def test_a_cleaner_of_version_2_reads_a_dash_as_it_was_trained_to():
+    state = {"format_version_": 2, "columns_": ["a"], "kinds_": ["number"], "decimal_": None}
+    (cleaner := TableCleaner()).__setstate__(state | {"orders_": [None], "spellings_": [None]})
+    read = cleaner.transform(pd.DataFrame({"a": [" -   ", "$ -", "-5"]}))["a"].tolist()
+    assert read == pytest.approx([np.nan, np.nan, -5], nan_ok=True)

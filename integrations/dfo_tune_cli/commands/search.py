@@ -64,8 +64,6 @@ def _read_task(options: Namespace, keep_text: bool) -> tuple[LearningTask, Table
     target = find_column(options.target or "target", list(cells))
     if cells.shape[1] < 2 or not len(cells):
         raise ValueError("The file holds no table with rows, and with a column beside the target.")
-    if f"{target}.1" in cells:
-        raise ValueError(f"2 columns are named {target!r}. Rename all but the target.")
     kinds = {find_column(name, list(cells)): kind for name, kind in options.kind}
     if target in kinds:
         raise ValueError(f"{target!r} is the target. To say how it is read, give --task.")

@@ -1,7 +1,7 @@
 """Where a table is among a file's rows: its header, its columns, and the rows that are not data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -16,7 +16,8 @@ from dfo_tune_sklearn.tables.numbers import PLAIN, read_numbers
 
 HEAD_ROWS = 100  # The header is among them.
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
-_REMARK = re.compile(r"^[*#`\u2020]|[^\W\d]{2}:|(?: [^ ]+){3}")  # A marker, a label or a sentence.
+# A marker, a label or a sentence.
+_REMARK = re.compile(r"^(?:[*(`\u2020]|#(?![A-Z/0!?]+$))|[^\W\d]{2}:|(?: [^ ]+){3}")
 _FEWEST_SUMMED, _ROUNDING = 5, 1e-3
 _RECENT, _SHOWN = 1000, 5  # Rows.
 
@@ -24,22 +25,21 @@ _RECENT, _SHOWN = 1000, 5  # Rows.
 def find_header(rows: Sequence[Sequence[Any]], names: Sequence[Any]) -> tuple[tuple[int, ...], int]:
     """Give a score by which to compare files' first rows, and the position of their header.
 
-    That is the first row with the most of some names, of those that fill over half of the usual
-    width. A title fills less.
+    That is the first row with the most of some names, of those that have two of them or fill over
+    half of the usual width. A title fills less.
     """
     wanted = set(map(name_key, names))
     filled = [sum(cell is not None and as_text(cell) != "" for cell in row) for row in rows]
     usual = np.median([each for each in filled if each] or [0])
-    wide = [i for i, each in enumerate(filled) if each > usual / 2]
-    found = [len(wanted.intersection(map(name_key, rows[i]))) for i in wide]
-    if not wide:
+    found = [len(wanted.intersection(map(name_key, row))) for row in rows]
+    if not (wide := [i for i, each in enumerate(filled) if each > usual / 2 or found[i] > 1]):
         return (-1,), 0
-    row = wide[above := found.index(max(found))]
+    row = max(wide, key=found.__getitem__)
     alike = sum(len(each) == len(rows[row]) > 1 for each in rows[row:])
-    return (max(found), filled[row] > 1, -above, alike, filled[row]), row
+    return (found[row], filled[row] > 1, -wide.index(row), alike, filled[row]), row
 
 
-def tidy(cells: pd.DataFrame, header: Sequence[Any]) -> pd.DataFrame:
+def tidy(cells: pd.DataFrame, header: Sequence[Any], wanted: Sequence[Any]) -> pd.DataFrame:
     """Name the columns under a header, and leave out those without a name and what is no data."""
     names = {i: name for i, name in enumerate(map(as_text, header)) if name}
     if len(cells) and cells.index[0] > 2:
@@ -60,9 +60,15 @@ def tidy(cells: pd.DataFrame, header: Sequence[Any]) -> pd.DataFrame:
     if end > 1 and _is_total(cells.iloc[:end]):
         end -= 1
         _note_left_out("row of totals", cells.index[[end]])
-    seen = {name: count() for name in names.values()}  # Repeats are numbered as pandas does.
-    distinct = [f"{name}.{k}" if (k := next(seen[name])) else name for name in names.values()]
-    return cells.iloc[:end].set_axis(distinct, axis=1)
+    return cells.iloc[:end].set_axis(list(_numbered(list(names.values()), wanted)), axis=1)
+
+
+def _numbered(names: list[str], wanted: Sequence[Any]) -> Iterator[str]:
+    """Number repeated names as pandas does, unless that would hide a second wanted column."""
+    keys, seen = set(map(name_key, wanted)), {name: count() for name in names}
+    for name in names:
+        own = f"{name}.{k}" if (k := next(seen[name])) else name
+        yield name if name_key(name) in keys and name_key(own) not in keys else own
 
 
 def _holding(cells: pd.DataFrame, texts: dict[int, str]) -> pd.Index:

@@ -4,7 +4,7 @@ import io
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
@@ -67,15 +67,25 @@ def _read_parquet(data: bytes, names: Sequence[Any]) -> pd.DataFrame:
         flat = {each.name: each.type for each in file.schema_arrow if each.name not in nested}
         raw = [each.path for each in file.schema if each.physical_type == "BYTE_ARRAY"]
         raw = [name for name in raw if name in flat and not pa.types.is_decimal(flat[name])]
+        deltas = {c.path_in_schema for c, _ in chunks if "DELTA" in "".join(c.encodings)} & {*raw}
+        batches = file.iter_batches(1000, columns=[*deltas]) if deltas else ()
+        for size in accumulate(batch.nbytes for batch in batches):
+            check_size(size)  # These have no dictionary, and only reading them tells their size.
+        raw = [name for name in raw if name not in deltas]
         table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=raw).read(list(flat))
         parts = (part for name in raw for part in table[name].chunks)
         lengths = (pc.binary_length(part.dictionary).take(part.indices) for part in parts)
         check_size(sum(pc.sum(each, min_count=0).as_py() for each in lengths))
         labels = {pa.int64(): pd.Int64Dtype()}.get  # With gaps, they would become floats.
         cells = table.to_pandas(date_as_object=False, types_mapper=labels, ignore_metadata=True)
+        listed = (file.schema_arrow.pandas_metadata or {}).get("columns", ())
+    typed = len(raw) < len(flat)  # Beside other types, digits as text are meant as codes.
     for name in (name for name in raw if not pa.types.is_dictionary(flat[name])):
         distinct = np.array([*cells[name].cat.categories, None], object)
-        cells[name] = pd.Series(distinct[cells[name].cat.codes], dtype=object)
+        if not (typed and all(each.isdigit() for each in distinct[:-1])):
+            cells[name] = pd.Series(distinct[cells[name].cat.codes], dtype=object)
+    declared = {each["field_name"] for each in listed if each["pandas_type"] == "categorical"}
+    cells = cells.astype(dict.fromkeys(declared & {*cells}, "category"))
     return cells.drop(columns=cells.filter(regex=r"^__index_level_\d+__$").columns)
 
 
@@ -100,7 +110,7 @@ def _read_workbook(data: bytes, names: Sequence[Any]) -> pd.DataFrame:
     top, width = find_header(values[:HEAD_ROWS], names)[1], max(map(len, values))
     body = [["" if c is None else c for c in row] + [""] * (width - len(row)) for row in values]
     rows = pd.DataFrame(body, pd.RangeIndex(1, len(body) + 1, name="row"), dtype=object)
-    return tidy(rows.iloc[top + 1 :], body[top])
+    return tidy(rows.iloc[top + 1 :], body[top], names)
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:

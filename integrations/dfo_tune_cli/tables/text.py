@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -17,6 +18,7 @@ from dfo_tune_cli.tables.layout import HEAD_ROWS, find_header, tidy
 from dfo_tune_cli.terminal import note
 
 _SEPARATORS = ",\t;|"
+_SOURCE = re.compile(r"(?:sources?|notes?): ", re.IGNORECASE)  # Its commas separate no cells.
 _BLOCK = 2**22  # Bytes that are parsed at once, and so the most in a row.
 
 
@@ -39,7 +41,7 @@ def read_text(file: Any, encoding: str | None, names: Sequence[Any]) -> tuple[pd
     except (pa.ArrowInvalid, csv.Error):  # A row is longer than a block, as after an open quote.
         list(_first_lines(data[start:], separator, skipped.line_num + 1))
         raise ValueError(f"A row is over the limit of {_BLOCK >> 20} MB. Shorten it.") from None
-    return tidy(cells, header), separator
+    return tidy(cells, header, names), separator
 
 
 def _as_utf8(file: Any, encoding: str | None) -> bytes:
@@ -70,7 +72,8 @@ def _parse(data: bytes, start: int, first_line: int, separator: str, width: int)
     check_size(0, width, width * (n_lines := data.count(b"\n", start)))
 
     def set_aside(row: Any) -> str:
-        ragged[row.number - 1] = next(_reader(row.text.encode(), separator))
+        cells = next(_reader(row.text.encode(), separator))
+        ragged[row.number - 1] = [row.text] if _SOURCE.match(row.text) else cells
         return "skip"
 
     schema = pa.schema((str(i), pa.large_string()) for i in range(width))
@@ -84,6 +87,8 @@ def _parse(data: bytes, start: int, first_line: int, separator: str, width: int)
     lines = first_line + np.arange(len(table) + len(ragged))
     if len(lines) != n_lines or pc.any(pc.ends_with(table[-1][-1:], "\n")).as_py():
         lines = np.fromiter(_first_lines(data[start:], separator, first_line), int)[: len(lines)]
+        if len(spanning := lines[np.diff(lines, append=first_line + n_lines) > 1]):
+            note(f"Quotes make {len(spanning):,} row(s) span lines, first on line {spanning[0]}.")
     for i, row in ragged.items():
         if any(map(str.strip, row[width:])):
             raise ValueError(
@@ -105,10 +110,14 @@ def _parse(data: bytes, start: int, first_line: int, separator: str, width: int)
 def _first_lines(data: bytes, separator: str, first_line: int) -> Iterator[int]:
     """Give the line on which each record begins, where some span several, or a quote is open."""
     reader, line = _reader(data, separator, strict=True), first_line
-    try:
-        for _ in reader:
-            yield line
-            line = first_line + reader.line_num
-    except csv.Error:
-        cause = f"A quote on line {line} is not closed, or a cell there is over {_BLOCK >> 20} MB"
-        raise ValueError(f"{cause}. Close or remove it.") from None
+    while True:
+        try:
+            next(reader)
+        except StopIteration:
+            return
+        except csv.Error as error:
+            if "expected after" not in str(error) or first_line + reader.line_num > line + 1:
+                cause = f"is not closed, or a cell there is over {_BLOCK >> 20} MB"
+                raise ValueError(f"A quote on line {line} {cause}. Close or remove it.") from None
+        yield line
+        line = first_line + reader.line_num

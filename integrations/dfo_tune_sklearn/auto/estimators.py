@@ -210,7 +210,8 @@ class _TableModel(Summarized, BaseEstimator):
         if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas") and np.ndim(X) == 2:
             X = X.to_pandas()
         if not isinstance(X, pd.DataFrame):
-            checked = validate_data(self, X, reset=reset, dtype=None, ensure_all_finite=False)
+            dtype = object if isinstance(X, list | tuple) else None  # Or one text makes all text.
+            checked = validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=False)
             return pd.DataFrame(checked, copy=False)
         if reset:
             self.n_features_in_ = X.shape[1]

@@ -51,12 +51,14 @@ def match_spellings(column: pd.Series, spellings: Iterable[str]) -> pd.Series:
         if (found := known.get(unicodedata.normalize("NFC", text))) is not None:
             return found
         if not alike:
-            # A parser or a spreadsheet may have made 7 or 7.0 of "007".
+            # A parser or a spreadsheet may have made 7 or 7.0 of "007", in training or later.
             for spelling in filter(_PLAIN_NUMBER.fullmatch, reversed(known)):
                 number = repr(float(spelling))
                 alike.update(dict.fromkeys([number, number.removesuffix(".0")], spelling))
             alike.update({spelling_key(each): each for each in reversed(known.values())})
-        return alike.get(key := spelling_key(text), np.nan if key in MARKS else text)
+        key = spelling_key(text)
+        key = key.lstrip("0") or "0" if key.isdigit() and key not in alike else key
+        return alike.get(key, np.nan if key in MARKS else text)
 
     texts, codes = split_cells(column)
     matched = np.array([match(text) if text else np.nan for text in texts.tolist()], object)

@@ -24,7 +24,7 @@ MARKS = frozenset(
 )
 _NO_VALUE = MARKS | {"missing", "unknown", "inf", "-inf", "+inf"}  # Among numbers and dates.
 _OFTEN_ROWS, _OFTEN_SHARE = 10, 0.2  # A spelling with either is no slip of the keyboard.
-_PADDING = " \t\r\n\x00\x1a\u00a0\u3000"
+_PADDING = " \t\r\n\x00\x1a\u00a0\u3000\ufeff"
 _ACCOUNTING_DASH = " -  "  # A spreadsheet pads its dash for zero to the width of the decimals.
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _LONGEST = 60  # Characters in a number or a date.
@@ -73,11 +73,8 @@ def as_text(value: Any) -> str:
 
 def _as_quantity(value: Any) -> str:
     """Give the same, but write a typed number so that either decimal mark reads it alike."""
-    if (
-        isinstance(value, float | np.floating | Decimal)
-        and math.isfinite(value)
-        and float(value) % 1
-    ):
+    fractional = isinstance(value, float | np.floating) and not value.is_integer()
+    if (fractional or isinstance(value, Decimal)) and math.isfinite(value):
         sign, digits, exponent = Decimal(str(value)).as_tuple()
         return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
     text = as_text(value)
@@ -98,11 +95,10 @@ def split_cells(
             texts, codes = (coded := texts.dictionary_encode()).dictionary, np.array(coded.indices)
         if not pc.any(pc.starts_with(texts, " ")).as_py():
             return pc.utf8_trim(texts, _PADDING), codes
-    try:
-        codes, values = pd.factorize(column)
-    except TypeError:  # Some cells hold lists or dicts.
-        codes, values = pd.factorize(column.map(str, na_action="ignore"))
-    write = _as_quantity if quantities else as_text
+    write: Any = _as_quantity if quantities else as_text
+    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+        column, write = column.map(write, na_action="ignore"), str  # Or True would count as 1.
+    codes, values = pd.factorize(column)
     encoded = [write(value).encode(errors="replace") for value in values.tolist()]
     return pa.array([*encoded, ""], pa.large_string()), codes % (len(encoded) + 1)
 
@@ -124,8 +120,8 @@ class Shape(NamedTuple):
         """Give a field's values, which are zero if it is absent."""
         if self.match[name] is None:
             return np.zeros(len(self.rows))
-        if "." in self.match[name] or not self.match[0].isascii():
-            return self.field(name).cast(pa.float64()).to_numpy()
+        if not (self.match[name].isdigit() and self.match[0].isascii()):
+            return pc.replace_substring(self.field(name), ",", ".").cast(pa.float64()).to_numpy()
         (start, end), n, length = self.match.span(name), len(self.rows), len(self.match[0])
         characters = np.frombuffer(self.texts.buffers()[2], np.uint8, n * length).reshape(n, length)
         return reduce(

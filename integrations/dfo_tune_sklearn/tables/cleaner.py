@@ -176,6 +176,8 @@ def _read_column(column: pd.Series, reading: Reading) -> Any:
                 f"{cells.isin(unseen).sum():,} row(s): {list_names(unseen)}."
             )
         return cells.to_numpy()
+    if reading.get("dash_is_gap") and column.dtype.kind not in "biuf":  # As in its training.
+        column = column.mask(column.astype(str).str.fullmatch(r"\W*-\W*"))
     values, unfit = read_values(column, reading)
     if unfit.any():
         warn(
@@ -191,7 +193,7 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     mark, readings = state["decimal_"] or ".", []
     for kind, order, spellings in zip(*lists, strict=True):
         details = {
-            "number": {"convention": mark, "units": [ANY_SIGN, "%", ""]},
+            "number": {"convention": mark, "units": [ANY_SIGN, "%", ""], "dash_is_gap": True},
             "date": {"convention": order, "first_year": date.today().year - 50, "zone": "UTC"},
             "category": {"spellings": spellings, "gap": None},
         }

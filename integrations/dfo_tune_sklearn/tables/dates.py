@@ -14,13 +14,14 @@ from dfo_tune_sklearn.tables.cells import Reading, Shape, find_shapes
 ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}  # Year, month and day.
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _FIELD = rf"\d{{4}}|\d\d?|(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
-_CLOCK = r"(?P<hour>\d{1,6}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
-_CLOCK += r"(?: ?(?P<half>[ap])\.?m\.?)?"
+_HALF = r"(?: ?(?P<half>[ap])\.?m\.?)?"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<a>{_FIELD})(?:st|nd|rd|th)?"
-    rf"(?P<gap>[-/., ]+)(?P<b>{_FIELD})(?:st|nd|rd|th)?(?:[-/., ]+(?P<c>\d{{4}}|\d\d?))?"
-    rf"(?:(?:T|:|,? (?:at )?){_CLOCK} ?(?P<utc>Z|UTC|GMT)?"
-    r"(?:(?P<sign>[-+])(?P<east>\d\d):?(?P<more>\d\d)?|[a-z]{2,3}T)?(?: (?P<late>\d{4}))?)?",
+    rf"(?P<gap>[-/., \u5e74]+)?(?P<b>{_FIELD})(?:st|nd|rd|th)?"
+    r"(?:(?(gap)[-/., \u6708]+)(?P<c>\d{4}|\d\d?(?![\d:]))[.\u65e5]?)?"
+    r"(?:(?:T|:|,? +(?:at |- )?)(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)"
+    rf"(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?{_HALF} ?(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<more>\d\d)?|[a-z]{2,3}T)?(?: (?P<late>\d{4}))?)?",
     re.IGNORECASE | re.ASCII,
 )
 _SPANS = {"d": ("ays?", 86_400), "h": ("ours?|rs?", 3600), "m": ("in(?:ute)?s?", 60)}
@@ -28,11 +29,13 @@ _SPANS |= {"s": ("ec(?:ond)?s?", 1)}
 _DURATION = re.compile(
     r"(?=.*\d)(?!(?-i:\d+[A-Z])$)(?P<sign>-(?!.*day))?P?"
     + "".join(rf"T?(?:(?P<{k}>\d+(?:\.\d+)?) ?{k}(?:{v[0]})?,? ?)?" for k, v in _SPANS.items())
-    + rf"(?:{_CLOCK})?",
+    + rf"(?:(?P<hour>\d{{1,6}}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?{_HALF})?",
     re.IGNORECASE | re.ASCII,
 )
 _SERIAL_ZERO, _SERIALS = np.datetime64("1899-12-30", "us"), (3000, 80_000)  # From 1908 to 2119.
-_LOOK_BACK = 90  # Years. Where its values allow, a column's century begins this long before today.
+_LOOK_BACK = 90  # Years. A column's century usually begins this long before today.
+_SHIFT_COST = 1.5  # It begins a year earlier or later if the column's span then shrinks by more.
+_LATEST_HOUR = 29  # Timetables count on past midnight.
 _MONTH_STARTS = np.arange("0000", "10001", dtype="M8[M]").astype("M8[D]")
 _NO_DATE = np.datetime64("NaT", "us")
 
@@ -65,17 +68,21 @@ def parse_dates(texts: pa.Array, first_year: int, order: str | None = None) -> D
 
 def _layouts(match: re.Match[str], order: str | None) -> dict[str, tuple[str, ...]]:
     """Give the fields of the year, the month and any day, under each order that can apply."""
-    a, b, c, gap = match.group("a", "b", "c", "gap")
+    a, b, c, gap = (match[name] or "" for name in ("a", "b", "c", "gap"))
     if a.isalpha() or b.isalpha():
         month, other = "ab" if a.isalpha() else "ba"
-        year = "late" if match["late"] else "c"
-        fields = (other, month, "c") if len(match[other]) == 4 else (year, month, other)
+        leads = order == "year-first" and other == "a" and len(a) == len(c)
+        leads |= len(match[other]) == 4 or (month == "a" and gap == "-" and not c)  # As in Dec-11.
+        fields = (other, month, "c") if leads else ("late" if match["late"] else "c", month, other)
         sound = match[other].isdigit() and len(match[fields[0]] or "") > 1
         return dict.fromkeys(ORDERS if sound else (), fields)
-    if gap.strip() not in ("-", "/", ".") or len(b) == 4 or (len(a) < 4 and len(c or "") < 2):
+    if gap.strip() not in ("-", "/", ".", "\u5e74"):
         return {}
     if len(a) == 4:
-        return dict.fromkeys(ORDERS if c or (gap == "-" and len(b) == 2) else (), tuple("abc"))
+        sound = len(b) < 4 and (c or (gap == "-" and len(b) == 2 and not match["hour"]))
+        return dict.fromkeys(ORDERS if sound else (), tuple("abc"))
+    if len(b) == 4 or len(c) < 2:
+        return dict.fromkeys(ORDERS if len(b) == 4 and gap == "/" and not c else (), tuple("bac"))
     if len(c) == 2 and "." in gap and len(a + b) < 4:  # Such as the version 1.2.10.
         return {}
     n_orders = 3 if len(a) == len(c) else 1 if "." in gap and order is None else 2
@@ -129,8 +136,12 @@ def may_be_serials(numbers: pd.Series) -> bool:
 
 
 def in_zone(times: Any, offsets: Array, zone: str | None) -> Any:
-    """Give clock times as they read in a zone. Those without an offset are there already."""
-    if zone is None or not (zoned := ~np.isnan(offsets)).any():
+    """Give clock times as they read in a zone. Those without an offset are there already.
+
+    A mere offset changes with the season. It then converts only times in UTC, which have no clock.
+    """
+    zoned = offsets == 0 if zone and zone.startswith(("UTC+", "UTC-")) else ~np.isnan(offsets)
+    if zone is None or not zoned.any():
         return times
     instants = pd.DatetimeIndex(times - np.nan_to_num(offsets).astype("m8[s]"), tz="UTC")
     return np.where(zoned, instants.tz_convert(zone).tz_localize(None), times)
@@ -139,12 +150,14 @@ def in_zone(times: Any, offsets: Array, zone: str | None) -> Any:
 def learn_dates(times: Any, offsets: Array, short: Mask) -> Reading:
     """Find a column's zone, and the hundred years in which those of two digits lie closest."""
     known = ~np.isnat(times)
-    years, now = times[known].astype("M8[Y]").astype(int) + 1970, date.today().year
-    if (~short[known]).any():
-        first = int(np.median(years[~short[known]])) - 50
-    else:
-        starts = sorted(range(now - 99, now), key=lambda year: abs(now - _LOOK_BACK - year))
-        first = min(starts, key=lambda year: np.ptp((years - year) % 100) if len(years) else 0)
+    years, short = times[known].astype("M8[Y]").astype(int) + 1970, short[known]
+    first = usual = date.today().year - _LOOK_BACK
+    if known.any():
+        starts = np.arange(usual - 60, usual + 40)[:, None]
+        placed = np.where(short, starts + (years - starts) % 100, years)
+        best = (np.ptp(placed, axis=1) + _SHIFT_COST * abs(starts[:, 0] - usual)).argmin()
+        low, high = placed[best].min(), placed[best].max()  # Later dates may be to either side.
+        first = int(min(starts[best, 0], max((low + high) // 2 - 49, high - 99)))
     east = np.unique(offsets[known])
     fixed = len(east) == 1 and abs(east[0]) < 86_400
     zone = str(timezone(timedelta(seconds=east[0]))) if fixed else None
@@ -162,9 +175,11 @@ def read_durations(texts: pa.Array, reading: Reading) -> Array:
 
 
 def learn_durations(texts: pa.Array) -> Reading:
-    """Take 45:10 for minutes and seconds if some such cell is past a day's hours."""
-    firsts = (s.number("hour").max() for s in find_shapes(texts, _DURATION) if _has_two_parts(s))
-    return {"kind": "number", "minutes": bool(max(firsts, default=0) > 24)}
+    """Take 45:10 for minutes and seconds if it is no hour, or if only few hours have seconds."""
+    clocks = [shape for shape in find_shapes(texts, _DURATION) if shape.match["hour"]]
+    two = max((s.number("hour").max() for s in clocks if _has_two_parts(s)), default=0)
+    three = max((s.number("hour").max() for s in clocks if not _has_two_parts(s)), default=np.inf)
+    return {"kind": "number", "minutes": bool(two > _LATEST_HOUR or 2 * three < two)}
 
 
 def _has_two_parts(shape: Shape) -> bool:

@@ -14,22 +14,28 @@ from dfo_tune_sklearn.tables.cells import Reading, Shape, find_shapes, is_often
 ANY_SIGN = "\u00a4"  # Among a reading's units, it stands for every currency's sign.
 PLAIN: Reading = {"kind": "number", "convention": None, "units": [ANY_SIGN, ""]}
 _SIGN = r"[$\u00a2-\u00a5\u09f3\u0e3f\u20a0-\u20c0]"
-_CURRENCY = rf"[A-Z]{{0,3}}{_SIGN}|[A-Z]{{3}}\b|(?:Rs|Rp|kr|Fr|R)\b\.?"
+_CODES = (
+    "USD EUR GBP JPY CHF CAD AUD NZD CNY HKD SGD INR SEK NOK DKK PLN BRL MXN ZAR RM Rs Rp kr Fr"
+)
+_CURRENCY = rf"(?i:[A-Z]{{0,3}}{_SIGN}|(?:{_CODES.replace(' ', '|')})\.?)"
+# Another currency is a short word before a number, as in "KSh 5.50", or else a unit after it.
 _NUMBER = re.compile(
-    rf"(?P<head>[-+\u2212( ]*(?:(?P<currency>{_CURRENCY})(?<![A-Z](?=-))[-+\u2212( ]*)?)"
-    r"(?P<body>[0-9](?:[0-9.,' \u2019]*[0-9])?\.?|[.,][0-9]+|[-\u2013])(?P<power>[eE][-+]?[0-9]+)?"
-    r"(?P<minus>-(?!\S))?\)? ?(?P<unit>[^-+\d\s.,:;()][^\d\s(),]*(?: [a-z]+|(?<=m)\d)?)?\)?"
+    rf"(?P<head>[-+\u2212( ]*(?:(?P<currency>{_CURRENCY}|%|(?P<word>[^\W\d]{{1,4}}[./]?(?= )|R))"
+    r"(?<![A-Z](?=-))[-+\u2212( ]*)?)"
+    r"(?P<body>[0-9](?:[0-9.,' \u2019]*[0-9])?(?:[.,][-\u2013]+|\.)?|[.,][0-9]+|[-\u2013])"
+    r"(?P<power>[eE][-+]?[0-9]+)?(?P<minus>-(?!\S))?\)? *"
+    r"(?P<unit>[^-+\d\s.,:;()](?:/\d+(?=\w)|[^\d\s(),])*(?: [^\d\s(),]+|(?<=[ms^])\d)?)?\)?"
     r"|(?P<truth>(?i:true|false))"
 )
 _BODIES = {
     mark: re.compile(
         rf"(?:(?P<grouped>\d{{1,3}}(?:[{other}' \u2019]\d{{3}})+|\d\d?(?:{re.escape(other)}\d\d)+"
-        rf"{re.escape(other)}\d{{3}})|\d*)(?:[{mark}]\d*)?"
+        rf"{re.escape(other)}\d{{3}})|\d*)(?:[{mark}][-\u2013\d]*)?"
     )
     for mark, other in (".,", ",.")
 }
 _MOST_DIGITS = 15  # A longer whole number would lose its last digits.
-_FEWEST_GROUPED = 10
+_FEWEST_GROUPED, _FEWEST_PLAIN = 10, 3  # Distinct numbers, with a mark and without.
 
 
 def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
@@ -54,7 +60,10 @@ def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
 def learn_numbers(texts: pa.Array, counts: Indices) -> Reading:
     """Find a column's units. Only the most frequent counts, but any currency that it has."""
     shapes, rows = list(find_shapes(texts, _NUMBER)), Counter[str]()
-    for shape in shapes:
+    amounts = {_unit(shape) for shape in shapes if not (shape.match["body"] or "").isdigit()}
+    for shape in (
+        s for s in shapes if not s.match["word"] or _unit(s) in amounts
+    ):  # Not "BIO 101".
         rows[_unit(shape)] += counts[shape.rows][np.not_equal(_values(shape, "."), 0)].sum()
     usual = max(rows, key=rows.__getitem__, default="")
     if usual and not re.fullmatch(_CURRENCY, usual):  # Among "5k", a plain 800 has another unit.
@@ -74,9 +83,15 @@ def usual_mark(texts: pa.Array, values: dict[str, Array]) -> str | None:
     plain = np.abs(values["."][values["."] == values[","]])
     commas = np.abs(values["."][marked]).sum() > np.abs(values[","][marked]).sum()
     priced = commas and re.search(rf"{_SIGN} ?[-(]?\d", texts[marked.argmax()].as_py())
-    if priced or (marked.sum() >= _FEWEST_GROUPED and 0 < plain.max(initial=0) < 1000):
+    mixed = marked.sum() >= _FEWEST_GROUPED and np.count_nonzero(plain) >= _FEWEST_PLAIN
+    if priced or (mixed and plain.max() < 1000):
         return "." if commas else ","
     return None
+
+
+def are_bare(texts: pa.Array) -> bool:
+    """Say whether no text has a comma or a currency, so that pandas would see decimal points."""
+    return not re.search(f",|{_CURRENCY}", " ".join(texts.tolist()))
 
 
 def are_codes(texts: pa.Array, counts: Indices) -> bool:
@@ -89,8 +104,9 @@ def are_codes(texts: pa.Array, counts: Indices) -> bool:
 
 
 def _unit(shape: Shape) -> str:
+    """Give the currency or unit in the singular and in lower case, unless that would mean milli."""
     unit = (shape.match["currency"] or "") + (shape.match["unit"] or "")
-    return re.sub(r"(?<=[a-z]{3})s$", "", unit)
+    return unit if re.fullmatch("M.?", unit) else re.sub(r"(?<=[a-z]{3})s$", "", unit.lower())
 
 
 def _values(shape: Shape, mark: str) -> Array | float:
@@ -112,7 +128,7 @@ def _values(shape: Shape, mark: str) -> Array | float:
         digits = pc.binary_join_element_wise(
             digits, shape.field("power"), pa.scalar("", digits.type)
         )
-    values = digits.cast(pa.float64()).to_numpy() / (100 if match["unit"] == "%" else 1)
+    values = digits.cast(pa.float64()).to_numpy() / (100 if _unit(shape) == "%" else 1)
     unfit = np.isinf(values)
     if body["grouped"]:  # No number begins with a group of 0.
         unfit |= pc.starts_with(fields, "0").to_numpy(zero_copy_only=False)

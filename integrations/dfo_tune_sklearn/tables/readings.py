@@ -4,6 +4,7 @@ A reading's `convention` is its decimal mark, or its order of day, month and yea
 value showed one, and `declared` if the user gave it.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _SAMPLE_ROWS = 5000
 _NEARLY_ALL, _MOST = 0.9, 0.5  # The shares of cells that must fit, with few values and with many.
 _MANY_CODES, _MANY_AMOUNTS = 100, 20  # Distinct values: whole numbers, and all others.
 _FEWEST_TEXTS = 50  # Distinct ones.
+_CODE, _POINTED = re.compile(r"\d+[A-Za-z]\w*|[A-Za-z]+\d\w*"), re.compile(r"\d+\.\d+")
 _READ_AS_GAPS = {"None", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"}  # By pandas.read_csv.
 
 
@@ -42,6 +44,7 @@ def typed(column: pd.Series) -> pd.Series:
 def learn(column: pd.Series, kind: str | None) -> Reading:
     """Decide how to read a typed column: as a declared kind, or else as its values show."""
     kind = kind or ("category" if isinstance(column.dtype, pd.CategoricalDtype) else None)
+    kind = kind or ("date" if column.dtype.kind == "M" else None)
     rows = np.random.default_rng(0).choice(len(column), min(len(column), _SAMPLE_ROWS), False)
     sample = column.iloc[np.sort(rows)]
     if column.dtype.kind in "biuf" and kind in (None, "number"):
@@ -54,8 +57,7 @@ def learn(column: pd.Series, kind: str | None) -> Reading:
         reading, values = _best_quantity(texts, counts, kind)
         if zone := getattr(column.dtype, "tz", None):
             reading["zone"] = getattr(zone, "key", getattr(zone, "zone", reading.get("zone")))
-        declared = kind or column.dtype.kind == "M"
-        if declared or _holds(texts, counts, values) or not (len(texts) or learn_spellings(column)):
+        if kind or _holds(texts, counts, values) or not (len(texts) or learn_spellings(column)):
             return reading
     if kind == "text" or (kind is None and _is_text(texts, counts)):
         return {"kind": "text"}
@@ -80,7 +82,7 @@ def _best_quantity(texts: pa.Array, counts: Indices, kind: str | None) -> tuple[
     values, ambiguous = _merge(by_mark, mark)
     if mark is None and ambiguous.any():
         mark = numbers.usual_mark(texts, by_mark)
-        number["assumed"] = mark is None and not any("," in text for text in texts.tolist())
+        number["assumed"] = mark is None and numbers.are_bare(texts)
     number["convention"] = "." if number.get("assumed") else mark
     if kind != "date" and not np.isnan(values).any():
         return number, values
@@ -106,11 +108,14 @@ def _holds(texts: pa.Array, counts: Indices, values: Any) -> bool:
     """Say whether a column holds some values, with a few slips, and is no set of codes."""
     if not (fit := pd.notna(values)).any() or numbers.are_codes(texts.filter(fit), counts[fit]):
         return False
-    share = counts[fit].sum() / counts.sum()
+    share, often = counts[fit].sum() / counts.sum(), is_often(counts, counts.sum())
     whole = values.dtype == float and not any(values[fit] % 1)
     if len(np.unique(values[fit])) > (_MANY_CODES if whole else _MANY_AMOUNTS):
-        return bool(share >= _MOST)
-    return bool(share >= _NEARLY_ALL and not is_often(counts[~fit], counts.sum()).any())
+        coded = whole and any(map(_CODE.fullmatch, texts.filter(often & ~fit).tolist()))
+        return bool(share >= _MOST and not (coded and len(texts) < counts.sum() / 2))
+    pointed = values[often & np.array([bool(_POINTED.fullmatch(t)) for t in texts.tolist()])]
+    merged = len(np.unique(pointed)) < len(pointed)  # As the versions 1.1 and 1.10 would be.
+    return bool(share >= _NEARLY_ALL and not (merged or often[~fit].any()))
 
 
 def _is_text(texts: pa.Array, counts: Indices) -> bool:
