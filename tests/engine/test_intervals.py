@@ -136,3 +136,18 @@ def test_each_entry_of_a_front_has_an_interval():
     assert np.shape(result.interval) == (2, *result.fun.shape)
     assert holds(result, np.array([means(x) for x in result.x])).all()
     assert np.ptp(result.interval, axis=0).max() < 1
+
+
+def test_a_cost_that_grows_away_from_the_answer_is_counted_at_its_size_there():
+    def ratio(seed):
+        rng = np.random.default_rng(seed)
+
+        def fun(x):
+            return bowl(x) + rng.normal(0, 0.05) + 50 * bowl(x - 2) * (rng.random() < 0.02)
+
+        result = minimize(fun, START, noise="random", max_evals=3000, seed=seed)
+        mean = bowl(result.x) + bowl(result.x - 2)
+        assert holds(result, mean)
+        return result.fun / mean
+
+    assert np.median([ratio(seed) for seed in range(5)]) == pytest.approx(1, abs=0.3)

@@ -28,6 +28,8 @@ _USUAL, _OUTLIER = 2.0, 8.0  # Residuals, in deviations: where a tail begins, an
 _PASSES, _ROWS_PER_TERM, _MOST_TERMS = 4, 2.5, 70  # The reweighted regression's effort and size.
 _MISFIT = 0.3  # A quadratic may be wrong by this share of its rise from the point.
 _REMOTE = 0.05  # Where the loss has risen by this share of an outlier, that may have grown with it.
+_APART = 0.25  # A loss is far away if its place has risen by this share of what outliers add.
+_GROWN, _TREND = 1.5, 2.0  # Sizes grow if they pass 1.5 times the nearest, at a z-score of 2.
 _ALIKE = 3.0  # Outliers whose sizes are within this factor are taken to have one cause.
 _UNSEEN, _UNSEEN_OPPOSITE = 2.2, 0.9  # Deviations of a loss that the samples may have missed.
 _SLACK, _SLACK_OF_TWO = 1.5, 10.0  # n samples understate a deviation by 1.5 * 10 ** (1 / (n - 1)).
@@ -42,8 +44,9 @@ class Estimate(NamedTuple):
     high: float
 
     def covering(self, other: "Estimate") -> "Estimate":
-        """Stretch the interval over another's."""
-        return self._replace(low=min(self.low, other.low), high=max(self.high, other.high))
+        """Stretch the interval over another's, and over the value."""
+        ends = [self.value, self.low, self.high, other.low, other.high]
+        return self._replace(low=min(ends), high=max(ends))
 
 
 def student(value: float, stderr: float, freedom: int, miss: float = MISS) -> Estimate:
@@ -81,8 +84,11 @@ class Tails:
         # Costs are skewed upwards more often than not, so the other side needs a standard error.
         downwards = np.median(scores) - scores.mean() > 1 / math.sqrt(len(scores))
         self._unseen = np.array([_UNSEEN_OPPOSITE, _UNSEEN])[:: -1 if downwards else 1]
-        remote = np.abs(rises) > _REMOTE * np.abs(sizes) + _OUTLIER * deviation
-        self._near, self._pool = _pools(np.flatnonzero(self._sizes), remote)
+        sizes, rises = np.abs(self._sizes) / self._unit, np.abs(rises) - _OUTLIER * deviation
+        near, self._pool = _pools(np.flatnonzero(sizes), rises > _REMOTE * sizes)
+        self._apart = rises > _APART * sizes.mean()
+        near = _before_growth(sizes[:near], self._apart[:near])
+        self._sure = np.where(self._noise == 1, self._sizes, 0.0)[:near]
 
     @property
     def spread(self) -> float:
@@ -117,8 +123,8 @@ class Tails:
             unseen[:] = gaps[gaps > 0].min() / n  # Discrete losses can agree by chance.
         body = student(*mean_and_stderr(usual), n - 1)
         pooled = self._add(body, deviation, unseen)
-        if (sure := np.where(self._noise == 1, self._sizes, 0.0)[: self._near]).any():
-            return pooled._replace(value=body.value + float(sure.mean())).covering(plain)
+        if self._sure.any():
+            return pooled._replace(value=body.value + float(self._sure.mean())).covering(plain)
         return plain._replace(stderr=max(plain.stderr, pooled.stderr)).covering(pooled)
 
     def widen(self, estimate: Estimate) -> Estimate:
@@ -131,8 +137,9 @@ class Tails:
         """Join the body's error to the tails', end by end (Zou and Donner 2008)."""
         pool = self._pool
         terms = (self._sizes + deviation * self._excess)[:pool] / pool
-        unsure = (self._noise[:pool] != 1) | (np.arange(pool) >= self._near)
-        doubt = self._sizes[:pool][unsure].sum() / pool
+        # The doubt is what the estimate leaves out, or else half of what was met far away.
+        counted, sizes = self._sure.sum() / max(len(self._sure), 1), self._sizes[:pool] / pool
+        doubt = max(abs(sizes.sum() - counted), abs(sizes @ self._apart[:pool]) / 2)
         ends = []
         for sign, end, missed in zip([-1, 1], [body.low, body.high], unseen, strict=True):
             side = np.maximum(sign * terms, 0)
@@ -148,6 +155,15 @@ def _pools(ranks: Indices, remote: Mask) -> tuple[int, int]:
     refuted = len(ranks) and (1 - ranks[0] / pool) ** len(ranks) < _REFUTED
     near = int(min(ranks if refuted else ranks[remote[ranks]], default=pool))
     return near, near if near >= _ENOUGH_LOSSES or (ranks < near).sum() > 2 else pool
+
+
+def _before_growth(sizes: Array, apart: Mask) -> int:
+    """Count the losses before the first outlier that seems to have grown with its distance."""
+    ranks = np.flatnonzero(sizes)
+    pairs = np.triu(np.sign(sizes[ranks] - sizes[ranks, None]))
+    trend = pairs.sum() > _TREND * len(ranks) ** 1.5 / 3  # The test of Mann and Kendall.
+    grown = (apart | trend) & (sizes > _GROWN * sizes[ranks[:1]].sum())
+    return int(np.flatnonzero(grown).min(initial=len(sizes)))
 
 
 def _regress(offsets: Array, losses: Array) -> tuple[Array, Array, Array, float]:
