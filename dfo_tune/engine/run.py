@@ -26,7 +26,7 @@ from dfo_tune.engine.session import NumberedQuery, Session, workers_of
 from dfo_tune.methods.base import Method, Outcome
 from dfo_tune.methods.base.endings import TIME_USED
 from dfo_tune.methods.registry import find_method, resolve_method
-from dfo_tune.problem.identity.description import changed_options, describe
+from dfo_tune.problem.description import changed_options, describe
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 

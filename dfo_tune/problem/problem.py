@@ -10,8 +10,8 @@ import numpy as np
 
 from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.constraints.measurements import Measurements
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.fidelities import Fidelities
-from dfo_tune.problem.identity.description import describe
 from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.spaces.box import Box
 from dfo_tune.problem.spaces.space import Space

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dfo_tune.problem.identity.description import changed_options, is_estimator
+from dfo_tune.problem.description import changed_options, is_estimator
 
 _WIDTH = 88
 _INDENT = "    "

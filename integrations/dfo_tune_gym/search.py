@@ -25,7 +25,7 @@ from dfo_tune.engine.workers.pool import read_placement
 from dfo_tune.methods.base import Method
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.notebook import Summarized
-from dfo_tune.problem.identity.description import changed_options
+from dfo_tune.problem.description import changed_options
 
 require("gymnasium", "1.1", extra="gym")
 

@@ -15,7 +15,7 @@ from optuna.distributions import (
 )
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.axes import Axis, ContinuousAxis, IntAxis, ListAxis
 
 _LONGEST_LIST = 32  # More numbers than this are better drawn along an axis.

@@ -10,7 +10,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, distribution_to_json
 from optuna.trial import FrozenTrial, TrialState
 
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.axes import FloatAxis, IntAxis, ListAxis
 from dfo_tune.problem.spaces.cube import INACTIVE, Cube
 from dfo_tune.problem.spaces.dimensions import Float

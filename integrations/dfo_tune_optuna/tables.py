@@ -11,7 +11,7 @@ from optuna.trial import TrialState
 from dfo_tune.checks import is_number
 from dfo_tune.engine.history import Evaluation, History, variables
 from dfo_tune.problem.constraints.kinds import TOLERANCE, MeasuredConstraint
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.nested_space import NestedSpace
 from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array, Mask

@@ -14,7 +14,7 @@ from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import window_for
 from dfo_tune.methods.registry import find_method
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.cross_validation import check_max_fits, refit_cost, seeded_splitter

@@ -19,7 +19,7 @@ from dfo_tune.methods.base.endings import (
 )
 from dfo_tune.methods.base.evaluations import ParetoPoint
 from dfo_tune.methods.parts.scales.opening import start
-from dfo_tune.problem.identity.description import changed_options
+from dfo_tune.problem.description import changed_options
 from dfo_tune.types import Array
 
 _SHORT = 1e-6  # A test that leads further than this, in the variables' scales, has found a way on.

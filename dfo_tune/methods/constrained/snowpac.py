@@ -6,7 +6,6 @@ and the noise that is left keeps the radius from shrinking.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from itertools import count, islice
 
 import numpy as np
@@ -15,11 +14,11 @@ from numpy.random import Generator
 from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps
 from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.constrained.model_step import model_step
-from dfo_tune.methods.parts.batch_means import in_batches
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.local import StepOptions, negligible
 from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.methods.parts.sampled_search import longest
+from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.numerics.gaussian_process.smoothing import Smoothed, smooth
 from dfo_tune.numerics.geometry.directions import householder_basis, maximal_set
 from dfo_tune.types import Array
@@ -66,8 +65,8 @@ class SNOWPAC(StepOptions, Algorithm):
         yield Recommendation(problem.x0)
         evaluator, radius = ResponseEvaluator(problem), self.step or _STEP
         x, _ = yield from evaluator.working_start(radius, rng)
-        search = partial(self._search, problem, evaluator, rng)
-        return (yield from in_batches(search, problem, x, radius, rng))
+        search = self._search(problem, evaluator, rng, x, radius)
+        return (yield from search if evaluator.m else toward_mean(search, problem, radius, rng))
 
     def _search(
         self,

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.base.nesting import InnerRun
-from dfo_tune.methods.base.steps import Request
+from dfo_tune.methods.base.steps import Measured, Request
 from dfo_tune.methods.parts.mean_surface import MeanSurface, principal_axes
 from dfo_tune.numerics.gradients.estimates import sphere
 from dfo_tune.types import Array
@@ -46,6 +46,7 @@ def toward_mean(
     surface: MeanSurface | None = None
     for message in inner:
         inner.reply = reply = yield message
+        reply = reply.losses if isinstance(reply, Measured) else reply
         spent += reply.size if isinstance(message, Request) else 0
         x = message.point if isinstance(message, Recommendation) else x
         if not surface and spent >= checked * 2:

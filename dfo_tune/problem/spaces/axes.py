@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.dimensions import Float, Int
 from dfo_tune.types import Array, Indices
 

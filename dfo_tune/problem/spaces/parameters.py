@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.checks import is_number, unknown_name
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.axes import Axis, ContinuousAxis, FloatAxis, IntAxis, ListAxis
 from dfo_tune.problem.spaces.cube import INACTIVE, Cube
 from dfo_tune.problem.spaces.dimensions import Choice, Float, Int

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune_gym.environments import Task
 from dfo_tune_gym.environments.layers import layers, local_layers
 from dfo_tune_gym.policy import Policy

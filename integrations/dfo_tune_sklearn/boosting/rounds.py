@@ -8,7 +8,7 @@ import numpy as np
 from sklearn import clone
 
 from dfo_tune.checks import is_number
-from dfo_tune.problem.identity.description import is_estimator
+from dfo_tune.problem.description import is_estimator
 from dfo_tune.problem.spaces.axes import DiscreteAxis, IntAxis, ListAxis
 from dfo_tune.problem.spaces.dimensions import Choice
 from dfo_tune.problem.spaces.parameters import ParameterSpace

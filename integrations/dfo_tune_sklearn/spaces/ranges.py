@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sklearn import clone
 
-from dfo_tune.problem.identity.description import is_estimator
+from dfo_tune.problem.description import is_estimator
 from dfo_tune.problem.spaces.parameters import ParameterSpace, mismatches
 from dfo_tune.types import Array
 from dfo_tune_sklearn.boosting.early_stopping import stops_early

@@ -14,7 +14,7 @@ from dfo_tune.checks import unknown_name
 from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.problem.constraints.measurements import Measurements
-from dfo_tune.problem.identity.description import is_estimator
+from dfo_tune.problem.description import is_estimator
 from dfo_tune.problem.problem import Outputs, Problem
 from dfo_tune.problem.space_filling import explore
 from dfo_tune.problem.spaces.parameters import ParameterSpace

@@ -7,7 +7,7 @@ from ast import literal_eval
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dfo_tune.problem.identity.description import describe
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.dimensions import Float, Int
 from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn.boosting.rounds import Stages

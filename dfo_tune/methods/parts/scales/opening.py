@@ -17,7 +17,7 @@ from dfo_tune.methods.base import (
 )
 from dfo_tune.methods.base.algorithm import Stepper
 from dfo_tune.methods.parts.scales.search import find_scales
-from dfo_tune.problem.identity.description import changed_options
+from dfo_tune.problem.description import changed_options
 from dfo_tune.types import Array
 
 # Options that are given in the variables' scales.

@@ -1,1 +1,0 @@
-"""The descriptions and digests by which a checkpoint knows its problem."""
