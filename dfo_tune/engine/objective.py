@@ -60,7 +60,7 @@ def as_seen(problem: Problem, point: Array, outcome: Outcome) -> Outcome:
 def relaxed_violation(rules: Constraints, point: Array) -> float:
     """Give the most by which relaxed constraints are broken, which is at most 0 where they hold."""
     values = rules.values(point)
-    worst = float(np.where(rules.equal, np.abs(values) - TOLERANCE, values).max())
+    worst = float(np.where(rules.equal, np.abs(values) - TOLERANCE * rules.units, values).max())
     return math.inf if math.isnan(worst) else worst
 
 

@@ -196,7 +196,9 @@ class Problem:
         assert isinstance(self.space, Box)
         space = self.space.in_units(units)
         starts = tuple(start / units for start in self.starts)
-        return replace(self, space=space, constraints=Constraints((), space), starts=starts)
+        return replace(
+            self, space=space, constraints=self.constraints.on(space, units), starts=starts
+        )
 
     def reserve(self, evaluations: float) -> int:
         """Give the number of evaluations that confirm the answer, in a run of this length."""

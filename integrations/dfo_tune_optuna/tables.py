@@ -10,7 +10,7 @@ from optuna.trial import TrialState
 
 from dfo_tune.checks import is_number
 from dfo_tune.engine.history import Evaluation, History, variables
-from dfo_tune.problem.constraints.kinds import TOLERANCE, MeasuredConstraint
+from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.nested_space import NestedSpace
 from dfo_tune.problem.spaces.space import Space
@@ -214,4 +214,4 @@ def _excess(limit: MeasuredConstraint, value: float) -> float:
     if not limit.quantified:
         return 1.0 - value
     gaps = [limit.lb - value] * (limit.lb > -math.inf) + [value - limit.ub] * (limit.ub < math.inf)
-    return float(max(gaps, default=0.0) - TOLERANCE * (limit.lb == limit.ub))
+    return float(max(gaps, default=0.0) - limit.tolerance)

@@ -36,6 +36,10 @@ def pair(x):
     return bowl(x), bowl(-x)
 
 
+def walled(fun):
+    return lambda x: fun(x) + 1e9 * max(0, x @ x - 9) ** 2
+
+
 CHANGES = {
     "another function": (bowl, lambda x: bowl(x + 4) + 7, {}),
     "equal at the start and the minimum": (bowl, lambda x: float(((x - 1) ** 4).sum()), {}),
@@ -43,6 +47,7 @@ CHANGES = {
     "a failure at the minimum": (bowl, lambda x: bowl(x) if bowl(x) > 0.01 else math.nan, {}),
     "a small change": (lambda x: 1 + bowl(x), lambda x: 1.001 + bowl(x), {}),
     "a large offset": (lambda x: 1e9 + bowl(x), lambda x: 1e9 + bowl(x + 1), {}),
+    "beside a penalty": (walled(bowl), walled(lambda x: bowl(-x)), {}),
     "tiny values": (lambda x: 1e-20 * bowl(x), lambda x: 1e-20 * bowl(x + 1), {}),
     "whole numbers": (lambda x: round(bowl(x)), lambda x: round(bowl(x + 1)), {}),
     "seeded": (lambda x, s: bowl(x) + s % 7, lambda x, s: bowl(x) + s % 7 / 2, {"noise": "seeded"}),

@@ -242,3 +242,31 @@ def test_what_cannot_be_tested_is_not_claimed():
     )
     assert (result.success, result.converged) == (True, False)
     assert "not tested" in result.message
+
+
+def test_a_plateau_in_one_variable_is_no_convergence():
+    times = np.linspace(0, 4, 20)
+    result = least_squares(lambda x: x[0] * np.exp(-x[1] * times) - np.exp(-times), [1, 500])
+    assert result.converged == (result.fun < 1e-9)
+    assert minimize(lambda x: (x[0] - 1) ** 2, [0, 0]).converged  # Nothing depends on x[1].
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: (np.exp(x) - x - 1).sum(),
+        lambda x: float(1 + np.square(x.astype(np.float32) - 1).sum()),
+    ],
+    ids=["cancellation", "single precision"],
+)
+def test_rounding_is_no_kink(fun):
+    assert minimize(fun, [1e-3, 1e-3], seed=0).converged
+
+
+def test_a_neighbour_in_a_valley_has_its_reals_moved():
+    def valley(p):
+        return 100 * (p["x"] - p["k"]) ** 2 + (p["k"] - 15) ** 2
+
+    space, start = {"k": Int(0, 20), "x": Float(-5, 25)}, {"k": 0, "x": 0}
+    result = minimize(valley, start, space=space, method="integer-line-search", seed=0)
+    assert (result.converged, result.x["k"]) == (True, 15)

@@ -141,7 +141,8 @@ class _Judge:
     def _gaps(self, these: Array, those: Array) -> Array:
         """Give each output's difference beyond rounding, in units of its scale."""
         size, (least, most) = np.abs(these), _OF_SCALE
-        rounding = np.clip(_SINGLE * size, least * self._scale, most * self._scale) + _DOUBLE * size
+        at_zero = least * np.minimum(self._scale, 1)  # A large scale may be that of a penalty.
+        rounding = np.clip(_SINGLE * size, at_zero, most * self._scale) + _DOUBLE * size
         return np.maximum(np.abs(these - those) - rounding, 0) / np.maximum(self._scale, 1 / _HUGE)
 
     def _is_coarse(self, i: int) -> bool:

@@ -18,12 +18,18 @@ _ROUNDS = 4  # Each ends with a Newton step, so a few finish a descent that was 
 _FAR = 1e6  # In units of a variable's scale. Rounding begins to swallow a method's last steps.
 _BLOCK = 100  # Variables that are tested together, where only bounds tie them.
 _MOST_TIED = 100  # Variables under constraints, past which the linear algebra takes too long.
+_FEW = 10  # Real variables, which are searched again at each discrete neighbour.
 _FREE_TEST = 300  # Evaluations. A test that needs more may at most double the cost of the run.
 _FREE_PAIRS = 30  # Likewise for twice the pairs of variables, which give a whole Hessian.
 
 
-def examine(problem: Problem, history: RunHistory, claim: str, tolerance: float) -> Steps[str]:
-    """Give back a method's claim if it holds at the best point, or else the reason why not."""
+def examine(
+    problem: Problem, history: RunHistory, claim: str, tolerance: float, units: Array
+) -> Steps[str]:
+    """Give back a method's claim if it holds at the best point, or else the reason why not.
+
+    The `units` are those in which the method ran.
+    """
     if (yield from _diverges(problem, history)):
         return DIVERGED
     n, spent = int(problem.space.real.sum()), history.n_results // (problem.n_samples or 1)
@@ -31,7 +37,7 @@ def examine(problem: Problem, history: RunHistory, claim: str, tolerance: float)
         return UNTESTED.format(f"that would cost too much in {n:,} variables")
     for _ in range(_ROUNDS):
         verdict = yield from _test_reals(
-            problem, history, tolerance, pairs=n * (n - 1) <= max(spent, _FREE_PAIRS)
+            problem, history, tolerance, units, pairs=n * (n - 1) <= max(spent, _FREE_PAIRS)
         )
         if verdict is Verdict.STATIONARY or (
             verdict is Verdict.FLAT and _may_be_flat(problem, history)
@@ -65,14 +71,14 @@ def _diverges(problem: Problem, history: RunHistory) -> Steps[bool]:
 
 
 def _test_reals(
-    problem: Problem, history: RunHistory, tolerance: float, *, pairs: bool
+    problem: Problem, history: RunHistory, tolerance: float, scales: Array, *, pairs: bool
 ) -> Steps[Verdict]:
     """Give the worst verdict on any block of the real variables, with all others held."""
     reals, verdicts = np.flatnonzero(problem.space.real), [Verdict.STATIONARY]
     size = len(reals) if is_tied(problem) else _BLOCK
     for first in range(0, len(reals), size or 1):
         x, free = _best(history), reals[first : first + size]
-        units = sizes(problem, x)
+        units = sizes(problem, x, scales)
         part, lift = section(problem, x, free, units)
         steps = try_to_descend(
             part, tolerance / units[free].min(), pairs=pairs, whole=len(free) == len(reals)
@@ -82,9 +88,10 @@ def _test_reals(
 
 
 def _has_better_neighbour(problem: Problem, history: RunHistory) -> Steps[bool]:
-    """Under constraints a neighbour may be blocked, so its real variables are searched too."""
+    """A neighbour may need other real variables, so those are searched too, if tied or few."""
     lattice, answer, x = Lattice(problem.space), history.best, _best(history)
-    if is_tied(problem) and not problem.space.continuous:
+    few = 0 < problem.space.real.sum() <= _FEW
+    if (few or is_tied(problem)) and not problem.space.continuous:
         descent = SQPDescent(problem)
         yield from descent.extended_poll((x, (yield from descent.evaluator.read([x]))[0]))
     elif nodes := lattice.neighbours(lattice.node(x)):

@@ -13,7 +13,7 @@ from enum import IntEnum
 import numpy as np
 
 from dfo_tune.engine.convergence.sqp_step import is_degenerate, second_order_correction, sqp_step
-from dfo_tune.engine.convergence.stencil import ROUNDING, Stencil, feasible_moves
+from dfo_tune.engine.convergence.stencil import RESIZE, ROUNDING, Stencil, feasible_moves
 from dfo_tune.methods.base import Problem, Steps, evaluate, measure
 from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.methods.structured.outer_steps import outer_step
@@ -24,6 +24,7 @@ from dfo_tune.problem.structure.outer import Outer, Polyhedral, Squares
 from dfo_tune.types import Array, Mask
 
 _NARROWINGS = 2  # A function that is still not smooth at a thousandth of the width has a kink.
+_WIDENINGS = 2  # The widest is about a tenth of a variable's size.
 _MOST_PAIRED = 20  # Variables, up to which the whole Hessian is measured.
 # Lengths are in widths of the stencil.
 _RADII = 1e3, 1e2, 1e1, 1.0
@@ -35,6 +36,10 @@ _SLOPE_ERROR = 1e-7  # The share of a slope that its differences leave in doubt.
 _CORRECTIONS, _INWARDS = 3, 0.1  # Of a step that breaks a constraint; the share added to each.
 # In radii: the steps down the gradient that are projected onto a convex set.
 _ARC = np.append(0, np.geomspace(1e-3, 1e9, 25))
+_CLEAR, _SURE = 1e3, 1e-7  # A clear rise, in floors; a sure gain, as a share of the loss.
+_JUMP = 1e-5  # Of the loss. No power below the seventh rises so much from rounding in one growth.
+_FURTHER = 8.0  # The factor by which a move grows,
+_FURTHEST = 1e3, 1e8  # up to so many sizes where the loss is level, and where it falls.
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
 
 
@@ -81,23 +86,65 @@ class _Test:
             return Verdict.NOT_SMOOTH
         if not axes.size:  # The equalities leave no other point nearby.
             return Verdict.STATIONARY
+        self._own_loss = loss
         self._stencil = stencil = Stencil(problem, axes, self._read, values, self._n_losses(values))
-        plateau = yield from stencil.widen()
+        yield from stencil.widen()
         floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
         if (outer := problem.structure.outer) and loss - outer.floor <= floor:
             return Verdict.STATIONARY  # As at a fit with zero residuals, nothing is left to gain.
         separable = whole and len(values) == 1 and not is_tied(problem)
-        for narrowed in range(_NARROWINGS + 1):
+        axes, verdict = stencil.axes.copy(), Verdict.NOT_SMOOTH
+        for attempt in range(_NARROWINGS + 1 + _WIDENINGS):
+            if attempt > _NARROWINGS:  # Rounding, as in single precision, may have looked rough.
+                if verdict is Verdict.STALLED:
+                    break
+                stencil.axes = axes * RESIZE ** (attempt - _NARROWINGS)
             verdict = Verdict.NOT_SMOOTH
             if (yield from stencil.fit(floor if self._n_losses(values) == 1 else 0.0, pairs=pairs)):
                 verdict = yield from self._try_steps(floor, tolerance)
                 if verdict is not Verdict.STALLED:
                     break
                 stencil.narrow()  # The promise may have been the error of the differences.
-            elif separable and not narrowed and (yield from stencil.is_separable_minimum()):
+            elif separable and not attempt and (yield from stencil.is_separable_minimum()):
                 verdict = Verdict.STATIONARY
                 break
-        return Verdict.FLAT if plateau and whole and verdict is not Verdict.IMPROVED else verdict
+        if verdict in (Verdict.STATIONARY, Verdict.IMPROVED):
+            further = yield from self._look_further(_CLEAR * floor)
+            return verdict if further is Verdict.FLAT and not whole else max(verdict, further)
+        return verdict
+
+    def _look_further(self, clear: float) -> Steps[Verdict]:
+        """Follow each move outwards, since a plateau or a unit that is too small hides any gain."""
+        moves, loss = np.eye(len(self._stencil.axes.T)), self._own_loss
+        lines = []
+        for move in np.vstack([moves, -moves]):
+            lines.append(np.array((yield from self._follow(move, clear))) - loss)
+        if min(line[1:].min(initial=0) for line in lines) < -_SURE * abs(loss):
+            return Verdict.IMPROVED
+        level = [np.abs(line) <= ROUNDING * abs(loss) for line in lines]
+        jumps = (line[1:] > _JUMP * abs(loss) + clear for line in lines)
+        edge = any((before[:-1] & jump).any() for before, jump in zip(level, jumps, strict=True))
+        return Verdict.FLAT if edge or all(map(np.all, level)) else Verdict.STATIONARY
+
+    def _follow(self, move: Array, clear: float) -> Steps[list[float]]:
+        """Give the model's loss after a move, and the true ones further on until they rise."""
+        stencil, m = self._stencil, self._evaluator.m
+        losses = [self._loss((values := stencil.model(move))[: stencil.n_values])]
+        if (
+            losses[0] < self._own_loss - clear
+            and (values[self._n_losses(values[: stencil.n_values]) :] > 0).any()
+        ):
+            return losses  # It gains by breaking a constraint.
+        while losses[-1] <= min([self._own_loss, *losses[1:]]) + clear:
+            (x,) = stencil.place((move := _FURTHER * move)[None])
+            far = np.abs(x - stencil.x).max() > _FURTHEST[losses[-1] < self._own_loss]
+            if far or stencil.locate(x).dot(move) < move.dot(move) / _FURTHER:
+                break
+            (values,) = yield from self._read(x[None])
+            if m and self._evaluator.excess(values[: 1 + m]).any():
+                break
+            losses.append(self._loss(values))
+        return losses
 
     def _curvature(self) -> float:
         """Give the most that the loss bends along one move."""
@@ -109,17 +156,16 @@ class _Test:
     def _try_steps(self, floor: float, tolerance: float) -> Steps[Verdict]:
         precision = max(_PRECISION, _TOLERANCES * tolerance / np.abs(self._stencil.axes).max())
         floor += 2 * self._step(precision, precision)[1]
-        steepness = np.linalg.norm(self._stencil.model.slopes[0])
+        steepness = np.abs(self._stencil.model.slopes[0])
         shortest, failed = max(_RADII[-1], 10 * precision), math.inf
         for radius in [*(each for each in _RADII if each > shortest), shortest]:
             if failed < radius:  # The step would be the same again.
                 continue
             step, gain = self._step(radius, precision)
-            length = float(np.linalg.norm(step))
-            if promising := gain > floor + _SLOPE_ERROR * steepness * length:
+            if promising := gain > floor + _SLOPE_ERROR * steepness.dot(np.abs(step)):
                 if (yield from self._gains(step)):
                     return Verdict.IMPROVED
-                failed = length
+                failed = float(np.linalg.norm(step))
         if promising:
             return Verdict.STALLED
         return Verdict.NOT_SMOOTH if self._is_degenerate() else Verdict.STATIONARY

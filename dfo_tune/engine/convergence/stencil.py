@@ -16,17 +16,15 @@ from dfo_tune.types import Array, Mask
 
 Reader = Callable[[Array], Steps[Array]]  # Gives a row of values for each point, infinite if none.
 
-WIDTH = (
-    1e-4  # Of a variable's size: the fourth root of the rounding error suits second differences.
-)
+WIDTH = 1e-4  # Of a variable's size. The fourth root of the rounding suits second differences.
 ROUNDING = 1e-12  # Of a value. It allows for what a long computation adds to one rounding error.
-_RESIZE = 30.0  # The factor by which a width changes.
+RESIZE = 30.0  # The factor by which a width changes.
 _WIDENINGS = 2  # The widest is then about a tenth of the variable's size.
 _FAINT = 10 * ROUNDING  # A change below this share of the value tells no slope.
-_STEP = _FAINT * _RESIZE**4  # Even a fourth power grows to no more than this share in one widening.
 _CHECK = 0.1  # Of a width: where the model is checked. A kink then misses by 9% of the curvature,
 _CUBIC = 1e-3  # and a smooth function by less than this share of it,
-_SLOPE_ERROR = 1e-7  # and this share of the slope.
+_SLOPE_ERROR = 1e-7  # and this share of the slope along the move,
+_ASIDE = 1e-4  # to which the slopes of the other moves add this share.
 _ASKEW = 0.01  # A move that a projection changes by more than this share has no room.
 _THIN = 1e-8  # A feasible set that gives way by less than this share of a move has no width there.
 _IN_REACH = 100.0  # In widths. A constraint that is further off does not matter.
@@ -53,19 +51,13 @@ class Stencil:
         self._of_loss = np.arange(len(self._values)) < n_losses
         self.axes, self._k = axes, axes.shape[1]
 
-    def widen(self) -> Steps[bool]:
-        """Lengthen the moves along which rounding hides every change, and fit a first model.
-
-        Say whether the loss is on a plateau: level at first, and then still level or a step off.
-        """
-        level = not (yield from self._rises(self._ends()))[:, self._of_loss].any()
+    def widen(self) -> Steps[None]:
+        """Lengthen the moves along which rounding hides every change, and fit a first model."""
         for _ in range(_WIDENINGS):
             rises = yield from self._rises(self._ends())
             faint = (np.abs(rises) <= _FAINT * np.abs(self._values))[:, : self.n_values].all(axis=1)
-            self._resize(np.logical_and(*faint.reshape(2, -1)), _RESIZE)
+            self._resize(np.logical_and(*faint.reshape(2, -1)), RESIZE)
         yield from self._fit(self._ends(), self.x[None][:0], 0.0, pairs=False)
-        rise = np.abs((yield from self._rises(self._ends()))[:, 0]).max()
-        return level and not 0 < rise <= _STEP * abs(self._values[0])
 
     def fit(self, floor: float, *, pairs: bool) -> Steps[bool]:
         """Fit the model and say whether it holds. If not, shorten the moves that may be at fault.
@@ -76,7 +68,7 @@ class Stencil:
         k, ends = self._k, self._ends()
         checks = self.place(_CHECK * np.eye(k))
         if (wrong := (yield from self._fit(ends, checks, floor, pairs=False))).any():
-            self._resize(wrong, 1 / _RESIZE)
+            self._resize(wrong, 1 / RESIZE)
             return False
         halves = [np.eye(k)[[i, j]].mean(axis=0) for i, j in combinations(range(k), 2) if pairs]
         diagonals = self.place(_CHECK * np.array([np.ones(k), np.resize([1, -1], k)]))
@@ -87,7 +79,7 @@ class Stencil:
         return not rough
 
     def narrow(self) -> None:
-        self._resize(np.ones(self._k, bool), 1 / _RESIZE)
+        self._resize(np.ones(self._k, bool), 1 / RESIZE)
 
     def is_separable_minimum(self) -> Steps[bool]:
         """Say whether the loss rises convexly along each move, and by the sum along several.
@@ -151,7 +143,8 @@ class Stencil:
         if failed.any():
             return np.ones(len(checks), bool)
 
-        w, steepness = self.locate(checks), np.abs(slopes).max(axis=1)
+        w = self.locate(checks)
+        steepness = (np.abs(w / _CHECK) + _ASIDE).dot(np.abs(slopes).T)
         unmodelled = np.abs(w).sum(axis=1) ** 2 - np.square(w).sum(axis=1)
         allowed = np.outer(_CUBIC + unmodelled, np.abs(halves).max(axis=(1, 2)))
         allowed += _SLOPE_ERROR * steepness + ROUNDING * np.abs(self._values)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -18,13 +19,16 @@ from dfo_tune.methods.base.endings import (
     UNTESTED,
 )
 from dfo_tune.methods.base.evaluations import ParetoPoint
-from dfo_tune.methods.parts.scales.opening import start
+from dfo_tune.methods.parts.scales.opening import Scaling, start, start_in, takes_units
+from dfo_tune.methods.parts.scaling import power_of_two
 from dfo_tune.problem.description import changed_options
+from dfo_tune.problem.spaces.box import Box
 from dfo_tune.types import Array
 
 _SHORT = 1e-6  # A test that leads further than this, in the variables' scales, has found a way on.
 _LESS_BROKEN = 0.99  # A descent that leaves more of the violation has been in vain.
 _WIDTHS = 0.3, 0.1, 1.0, 3.0  # The deviations, in turn, of new starts from an infeasible end.
+_UNEVEN = 1e2  # Variables whose sizes are off their units by this factor get new ones.
 _IDLE_STARTS = 20  # In a row, that evaluate nothing, before the search ends.
 _LARGEST_GRID = 1_000_000  # Points, past which a space is not searched for one that was missed.
 
@@ -34,6 +38,7 @@ class Verified(Strategy):
 
     If the test finds a way on, the same method starts again from there. If no point was feasible,
     it starts again from the least infeasible one, or from a random point once that is in vain.
+    Where no probes find the scales, a new start has the variables' own sizes as units, if need be.
     """
 
     def __init__(self, method: Method, problem: Problem, rng: Generator) -> None:
@@ -41,6 +46,7 @@ class Verified(Strategy):
         self._search = start(method, problem, rng)
         self._test: Strategy | None = None
         self._claimed = problem.x0  # The answer before the test.
+        self._units = np.ones(problem.n)
         self._violation, self._n_infeasible = math.inf, 0
         given = "tolerance" in changed_options(method)
         self._tolerance = float(method.get_params()["tolerance"]) if given else 0.0
@@ -55,6 +61,8 @@ class Verified(Strategy):
                 return None
             if (query := (self._test or self._search).propose(history)) or history.pending:
                 return query
+            if isinstance(self._search, Scaling):
+                self._units = self._search.units
             if self._test is not None:
                 self._judge(self._test.ending, history)
             elif (ending := self._ending_without_test(history)) is not None:
@@ -64,7 +72,7 @@ class Verified(Strategy):
                 self._restart(self._way_to_feasibility(history), history)
             else:
                 self._claimed, claim = history.best.point, self._search.ending
-                steps = examine(self._problem, history, claim, self._tolerance)
+                steps = examine(self._problem, history, claim, self._tolerance, self._units)
                 self._test = Stepper(steps, self._problem)
         self.over, self.ending = True, NO_NEW_POINTS
         return None
@@ -94,9 +102,11 @@ class Verified(Strategy):
 
     def _judge(self, ending: str, history: RunHistory) -> None:
         assert history.best is not None
-        moved = np.abs(history.best.point - self._claimed).max() > max(_SHORT, self._tolerance)
-        if moved and ending not in (*STATIONARY, DIVERGED):
-            self._restart(history.best.point, history)
+        x = history.best.point
+        moved = np.abs(x - self._claimed) > np.maximum(_SHORT * self._units, self._tolerance)
+        rescaled = self._units_at(x) != self._units
+        if (moved | rescaled).any() and ending not in (*STATIONARY, DIVERGED):
+            self._restart(x, history)
         else:
             self.over, self.ending = True, ending
 
@@ -108,12 +118,24 @@ class Verified(Strategy):
             return x
         width = _WIDTHS[self._n_infeasible % len(_WIDTHS)]
         self._n_infeasible += 1
-        return self._problem.constraints.first_feasible(self._rng.normal(x, width))
+        return self._problem.constraints.first_feasible(self._rng.normal(x, width * self._units))
+
+    def _units_at(self, x: Array) -> Array:
+        problem = self._problem
+        if problem.guessed is None and isinstance(problem.space, Box) and takes_units(self._method):
+            # One small variable may be a zero, so units shrink only all together.
+            sizes = np.abs(x) / self._units
+            factors = power_of_two(np.maximum(sizes, min(sizes.max(), 1) or 1))
+            if np.abs(np.log(factors)).max() > math.log(_UNEVEN):
+                return self._units * factors
+        return self._units
 
     def _restart(self, x: Array, history: RunHistory) -> None:
         budget = int(history.remaining) if history.remaining < math.inf else None
         problem = replace(self._problem, starts=(x,), budget=budget)
-        self._search, self._test = start(self._method, problem, self._rng), None
+        self._units, self._test = self._units_at(x), None
+        begin = partial(start_in, self._units) if problem.guessed is None else start
+        self._search = begin(self._method, problem, self._rng)
 
 
 def _is_exhausted(problem: Problem, history: RunHistory) -> bool:

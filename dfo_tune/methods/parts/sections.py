@@ -12,18 +12,19 @@ from dfo_tune.problem.spaces.section import Section
 from dfo_tune.types import Array, Indices
 
 _START_SHARE = 0.1  # A variable that ends near zero keeps this share of its start's size,
-_LEAST_SHARE = 0.03  # and at least this share of the largest variable's.
-_DIGITS = 1e-5  # A size below this share of the variable would be lost in its rounding.
+_LEAST_SHARE = 0.03  # or after a start of zero, this share of the largest variable's.
+_FAR_SHARE = 0.01  # One that has gone far beyond its scale has this share of its value as size.
 
 
-def sizes(problem: Problem, x: Array) -> Array:
-    """Give each variable's size in units of its scale, as a power of two.
+def sizes(problem: Problem, x: Array, units: Array | float = 1.0) -> Array:
+    """Give each variable's size as a power of two, which is at most about its scale in some units.
 
     Wide bounds give a scale that is far larger than the variable, and than the function's features.
     """
-    own = np.maximum(np.abs(x), _START_SHARE * np.abs(problem.x0)).clip(max=1)
-    own = np.maximum(own, _LEAST_SHARE * own[problem.space.real].max(initial=0) or 1.0)
-    return power_of_two(np.maximum(own, _DIGITS * np.abs(x)))
+    own = (np.maximum(np.abs(x), _START_SHARE * np.abs(problem.x0)) / units).clip(max=1)
+    least = _LEAST_SHARE * own[problem.space.real].max(initial=0) or 1.0
+    own = np.where(problem.x0 == 0, np.maximum(own, least), own)
+    return power_of_two(np.maximum(own * units, _FAR_SHARE * np.abs(x)))
 
 
 def section(
@@ -36,5 +37,5 @@ def section(
     if isinstance(problem.space, ConvexSpace):
         return replace(problem, starts=(x,)), np.asarray
     space = Section(problem.space, x, free, units[free])
-    rules, start = problem.constraints.on(space), x[free] / units[free]
+    rules, start = problem.constraints.on(space, units[free]), x[free] / units[free]
     return replace(problem, space=space, constraints=rules, starts=(start,)), space.lift

@@ -7,14 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from dfo_tune.problem.constraints.kinds import tolerance_units
 from dfo_tune.problem.constraints.projection import FeasibleSet, restore
 from dfo_tune.problem.constraints.rules import Rule, read_rule
-from dfo_tune.problem.spaces.section import Section
+from dfo_tune.problem.spaces.box import Box
 from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array, Mask
 
 EQUALITY_TOLERANCE = 1e-8  # Inequalities hold exactly; an equality cannot in floating point.
 _DIFFERENCE = 2.0**-26  # The root of the rounding error.
+_NEARBY = 0.1  # Of a variable's scale, and of its value: the moves that show a constraint's size.
 _RESTARTS = 20  # Of a search for the first feasible point.
 
 
@@ -55,9 +57,9 @@ class Constraints(FeasibleSet):
         """Give some of the constraints."""
         return self._of(list(filter(wanted, self._rules)))
 
-    def on(self, section: Section) -> Self:
-        """Give the same constraints on a section of the space."""
-        return self._of([rule.in_units(section.factors) for rule in self._rules], section)
+    def on(self, space: Space, factors: Array) -> Self:
+        """Give the same constraints on a space whose coordinates are divided by some factors."""
+        return self._of([rule.in_units(factors) for rule in self._rules], space)
 
     def _of(self, rules: list[Rule], space: Space | None = None) -> Self:
         new = type(self)((), space or self.space)
@@ -68,6 +70,13 @@ class Constraints(FeasibleSet):
     def equal(self) -> Mask:  # type: ignore[override]
         """Marks the rows that should be zero. It is known once `values` has been called."""
         return np.concatenate([np.zeros(0, bool), *(rule.sides.equal for rule in self._rules)])
+
+    @property
+    def units(self) -> Array:
+        """The factors of the rows' tolerances."""
+        return np.concatenate(
+            [np.zeros(0), *(r.units * np.ones(len(r.sides.equal)) for r in self._rules)]
+        )
 
     def values(self, point: Array) -> Array:
         rows = [rule(self.space.decode(point)) for rule in self._rules]
@@ -94,7 +103,7 @@ class Constraints(FeasibleSet):
         return np.where(np.isfinite(block), block, 0.0)
 
     def excess(self, values: Array) -> Array:
-        return np.where(self.equal, np.abs(values) - self.tolerance, values)
+        return np.where(self.equal, np.abs(values) - self.tolerance * self.units, values)
 
     def violation(self, point: Array) -> float:
         """Give the most by which a row is broken. One that is NaN is broken without limit."""
@@ -113,10 +122,29 @@ class Constraints(FeasibleSet):
         """Project a start, and if that fails, points ever further from it."""
         if not self._rules:
             return self.space.clip(point)
-        best, rng = self.project(point), np.random.default_rng(0)
+        best, rng = self._project_start(point), np.random.default_rng(0)
         for width in np.geomspace(0.01, 10, _RESTARTS if self.space.real.any() else 0):
             if not (least := self.violation(best)):
                 break
             other = self.project(self.space.clip(point + rng.normal(0, width, len(point))))
             best = other if self.violation(other) < least else best
         return best
+
+    def _project_start(self, point: Array) -> Array:
+        """Project, if need be with the start's sizes as units, and fit the tolerances there."""
+        x, space = self.project(point), self.space
+        if self.violation(x) and isinstance(space, Box):
+            sizes = 2.0 ** np.frexp(point)[1]
+            other = self.on(space.in_units(sizes), sizes).project(point / sizes) * sizes
+            x = min(x, other, key=self.violation)
+        for rule in self._rules:
+            if rule.sides.equal.any() and "units" not in vars(rule):
+                moves = _NEARBY * np.vstack([np.eye(len(x)), np.diag(x)])
+                rows = [
+                    rule(space.decode(each)) for each in space.clip(x + np.vstack([moves, -moves]))
+                ]
+                sizes = (
+                    np.nan_to_num(np.abs(rows), posinf=0).reshape(2, 2, len(x), -1).max(axis=(0, 2))
+                )
+                rule.units = tolerance_units(*sizes / _NEARBY)
+        return self.project(x)

@@ -4,9 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from dfo_tune.checks import is_number
 
 TOLERANCE = 1e-6  # Of an equality that a search must find by evaluations.
+_LARGE = 1e6  # Past this size, a constraint's rounding error nears an absolute tolerance.
+
+
+def tolerance_units(size: Any, terms: Any) -> Any:
+    """Give the factor of an equality's tolerance: less if it is small, more for large terms."""
+    return np.maximum(np.where(size > 0, np.minimum(size, 1), 1), terms / _LARGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +41,7 @@ class MeasuredConstraint:
     ----------
     lb, ub : float, default=-inf, 0
         The least and the most that are allowed. Equal limits make an equality, which holds within
-        1e-6.
+        1e-6. That is a share of a limit below 1, and grows with a limit above 1e6.
     relaxable : bool, default=True
         Whether the function's value means anything where this is broken. If not, such a call counts
         as failed.
@@ -54,9 +62,15 @@ class MeasuredConstraint:
     relaxable: bool = True
     quantified: bool = True
 
+    @property
+    def tolerance(self) -> float:
+        """How far a number may be past the limits."""
+        size = abs(self.lb)
+        return float(TOLERANCE * tolerance_units(size, size)) if self.lb == self.ub else 0.0
+
     def holds(self, value: float) -> bool:
         """Say whether a number that the function returned meets it."""
-        slack = TOLERANCE if self.lb == self.ub else 0
+        slack = self.tolerance
         return bool(self.lb - slack <= value <= self.ub + slack if self.quantified else value >= 1)
 
     def __post_init__(self) -> None:

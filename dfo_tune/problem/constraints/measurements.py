@@ -16,8 +16,9 @@ from dfo_tune.types import Array
 class Measurements:
     """Turns what a call returned into the rows that methods see, which hold at zero or below.
 
-    The inequalities come first. The equalities follow twice, less their tolerance: as they are, and
-    then negated. A *barrier*, which is unrelaxable or unquantified, has no row.
+    The inequalities come first. The equalities are scaled to one tolerance, and follow twice, less
+    that: as they are, and then negated. A *barrier*, which is unrelaxable or unquantified, has no
+    row.
 
     Attributes
     ----------
@@ -38,7 +39,8 @@ class Measurements:
     def rows(self, point: Array, measured: Sequence[float]) -> Array:
         own = self._sides(np.array(measured, float))[self._soft]
         values = np.concatenate([own, self.relaxed.values(point)])
-        gaps = values[self._equal]
+        units = np.array([each.tolerance / TOLERANCE for each in self.kinds])[self._sides.sources]
+        gaps = values[self._equal] / np.append(units[self._soft], self.relaxed.units)[self._equal]
         return np.concatenate([values[~self._equal], gaps - TOLERANCE, -gaps - TOLERANCE])
 
     def breach(self, measured: Sequence[float]) -> float:

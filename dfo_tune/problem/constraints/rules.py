@@ -37,9 +37,12 @@ class Rule:
         A linear function's slopes along a point's coordinates.
     sides : Sides
         Known from the first call, which shows how many values there are.
+    units : ndarray or float
+        Each row's factor for the tolerance of an equality, known from the first feasible point.
     """
 
     sides: Sides
+    units: Array | float = 1.0
 
     def __init__(self, function: Callable[[Any], Any], low: Any, high: Any) -> None:
         self._function, self.low, self.high = function, np.array(low, float), np.array(high, float)

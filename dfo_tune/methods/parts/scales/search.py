@@ -16,7 +16,7 @@ from dfo_tune.methods.base import Problem, Steps
 from dfo_tune.methods.parts.scales.probes import REPEATS, ROUNDING, Parts, Prober, relative_changes
 from dfo_tune.types import Array, Indices, Mask
 
-_WIDTH = 0.1  # Of a first probe, as of most methods' first stencils.
+WIDTH = 0.1  # Of a first probe, as of most methods' first stencils.
 _USUAL_CHANGE, _LEAST_CHANGE = (1e-3, 30.0), 1e-5  # Of the loss, at that width: the most and any.
 _SMALL_START = 1e-3  # A start below this says more of its variable's scale than a unit of 1 does.
 _NEAR, _AIM, _FAR = 1.0, 2.5, 6.0  # In widths: the scales that a probe can tell, and tells best.
@@ -56,7 +56,7 @@ def find_scales(problem: Problem, tolerated: float, rng: Generator) -> Steps[Arr
     forgiving = tolerated >= _UNEVEN and not (sparse or small.any())
     if forgiving and (structure.outer or (few and not problem.noisy)):
         # The default methods begin with these points, which then cost nothing.
-        changes = (yield from relative_changes(problem, _WIDTH))[axes]
+        changes = (yield from relative_changes(problem, WIDTH))[axes]
         if _within(changes.max(), _USUAL_CHANGE) and (changes[changes > 0] > _LEAST_CHANGE).all():
             return ones
     if not few and (problem.budget or math.inf) < _LEAST_BUDGET:
@@ -101,7 +101,7 @@ def _search(
 ) -> Steps[Array]:
     """Adjust some probes' widths until each tells a scale. One that never does gives NaN."""
     n = len(first)
-    widths, waiting, scales = _WIDTH * first, np.ones(n, bool), np.full(n, math.nan)
+    widths, waiting, scales = WIDTH * first, np.ones(n, bool), np.full(n, math.nan)
     parts, too_narrow, too_wide = np.zeros((3, n)), np.zeros(n), np.full(n, math.inf)
     last_gain = 0.0
     for k in range(_ROUNDS):
