@@ -28,7 +28,9 @@ def test_a_category_that_looks_worse_is_found_to_be_better(method):
     assert result.x == {"colour": "blue", "x": pytest.approx(3, abs=1e-5), "n": 6}
 
 
-def test_recursion_leaves_a_mesh_isolated_point():
+def test_recursion_leaves_a_mesh_isolated_point(monkeypatch):
+    monkeypatch.setattr("dfo_tune.engine.convergence.answer._FEW", 0)  # Or the engine leaves it.
+
     def fun(p):
         return 10 * (p["x"] - p["n"]) ** 2 + 0.1 * (p["n"] - 7) ** 2
 
