@@ -244,6 +244,7 @@ def test_what_cannot_be_tested_is_not_claimed():
     assert "not tested" in result.message
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_a_plateau_in_one_variable_is_no_convergence():
     times = np.linspace(0, 4, 20)
     result = least_squares(lambda x: x[0] * np.exp(-x[1] * times) - np.exp(-times), [1, 500])
