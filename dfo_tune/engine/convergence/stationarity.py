@@ -86,7 +86,6 @@ class _Test:
             return Verdict.NOT_SMOOTH
         if not axes.size:  # The equalities leave no other point nearby.
             return Verdict.STATIONARY
-        self._own_loss = loss
         self._stencil = stencil = Stencil(problem, axes, self._read, values, self._n_losses(values))
         yield from stencil.widen()
         floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
@@ -100,7 +99,7 @@ class _Test:
                     break
                 stencil.axes = axes * RESIZE ** (attempt - _NARROWINGS)
             verdict = Verdict.NOT_SMOOTH
-            if (yield from stencil.fit(floor if self._n_losses(values) == 1 else 0.0, pairs=pairs)):
+            if (yield from stencil.fit(floor if stencil.n_losses == 1 else 0.0, pairs=pairs)):
                 verdict = yield from self._try_steps(floor, tolerance)
                 if verdict is not Verdict.STALLED:
                     break
@@ -109,16 +108,15 @@ class _Test:
                 verdict = Verdict.STATIONARY
                 break
         if verdict in (Verdict.STATIONARY, Verdict.IMPROVED):
-            further = yield from self._look_further(_CLEAR * floor)
+            further = yield from self._look_further(loss, _CLEAR * floor)
             return verdict if further is Verdict.FLAT and not whole else max(verdict, further)
         return verdict
 
-    def _look_further(self, clear: float) -> Steps[Verdict]:
+    def _look_further(self, loss: float, clear: float) -> Steps[Verdict]:
         """Follow each move outwards, since a plateau or a unit that is too small hides any gain."""
-        moves, loss = np.eye(len(self._stencil.axes.T)), self._own_loss
-        lines = []
+        moves, lines = np.eye(len(self._stencil.axes.T)), []
         for move in np.vstack([moves, -moves]):
-            lines.append(np.array((yield from self._follow(move, clear))) - loss)
+            lines.append(np.array((yield from self._follow(move, loss, clear))))
         if min(line[1:].min(initial=0) for line in lines) < -_SURE * abs(loss):
             return Verdict.IMPROVED
         level = [np.abs(line) <= ROUNDING * abs(loss) for line in lines]
@@ -126,25 +124,23 @@ class _Test:
         edge = any((before[:-1] & jump).any() for before, jump in zip(level, jumps, strict=True))
         return Verdict.FLAT if edge or all(map(np.all, level)) else Verdict.STATIONARY
 
-    def _follow(self, move: Array, clear: float) -> Steps[list[float]]:
-        """Give the model's loss after a move, and the true ones further on until they rise."""
+    def _follow(self, move: Array, loss: float, clear: float) -> Steps[list[float]]:
+        """Give the loss's change along a move: the model's, and then true ones until they rise."""
         stencil, m = self._stencil, self._evaluator.m
-        losses = [self._loss((values := stencil.model(move))[: stencil.n_values])]
-        if (
-            losses[0] < self._own_loss - clear
-            and (values[self._n_losses(values[: stencil.n_values]) :] > 0).any()
-        ):
-            return losses  # It gains by breaking a constraint.
-        while losses[-1] <= min([self._own_loss, *losses[1:]]) + clear:
+        own, limits = np.split(stencil.model(move), [stencil.n_losses])
+        changes = [self._loss(own) - loss]
+        if changes[0] < -clear and (limits > 0).any():  # It gains by breaking a constraint.
+            return changes
+        while changes[-1] <= min([0, *changes[1:]]) + clear:
             (x,) = stencil.place((move := _FURTHER * move)[None])
-            far = np.abs(x - stencil.x).max() > _FURTHEST[losses[-1] < self._own_loss]
+            far = np.abs(x - stencil.x).max() > _FURTHEST[int(changes[-1] < 0)]
             if far or stencil.locate(x).dot(move) < move.dot(move) / _FURTHER:
                 break
             (values,) = yield from self._read(x[None])
             if m and self._evaluator.excess(values[: 1 + m]).any():
                 break
-            losses.append(self._loss(values))
-        return losses
+            changes.append(self._loss(values) - loss)
+        return changes
 
     def _curvature(self) -> float:
         """Give the most that the loss bends along one move."""

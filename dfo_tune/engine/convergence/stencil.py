@@ -49,7 +49,7 @@ class Stencil:
         self._problem, self._read, self.x, self.n_values = problem, read, problem.x0, len(values)
         self._values = np.append(values, self._bounds(self.x[None]))
         self._of_loss = np.arange(len(self._values)) < n_losses
-        self.axes, self._k = axes, axes.shape[1]
+        self.axes, self._k, self.n_losses = axes, axes.shape[1], n_losses
 
     def widen(self) -> Steps[None]:
         """Lengthen the moves along which rounding hides every change, and fit a first model."""

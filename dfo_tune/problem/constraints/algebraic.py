@@ -16,7 +16,7 @@ from dfo_tune.types import Array, Mask
 
 EQUALITY_TOLERANCE = 1e-8  # Inequalities hold exactly; an equality cannot in floating point.
 _DIFFERENCE = 2.0**-26  # The root of the rounding error.
-_NEARBY = 0.1  # Of a variable's scale, and of its value: the moves that show a constraint's size.
+_NEARBY = 0.1  # The share of a length over which a constraint's change is measured.
 _RESTARTS = 20  # Of a search for the first feasible point.
 
 
@@ -71,12 +71,11 @@ class Constraints(FeasibleSet):
         """Marks the rows that should be zero. It is known once `values` has been called."""
         return np.concatenate([np.zeros(0, bool), *(rule.sides.equal for rule in self._rules)])
 
-    @property
+    @cached_property
     def units(self) -> Array:
         """The factors of the rows' tolerances."""
-        return np.concatenate(
-            [np.zeros(0), *(r.units * np.ones(len(r.sides.equal)) for r in self._rules)]
-        )
+        each = (np.full(len(rule.sides.equal), rule.units) for rule in self._rules)
+        return np.concatenate([np.zeros(0), *each])
 
     def values(self, point: Array) -> Array:
         rows = [rule(self.space.decode(point)) for rule in self._rules]
@@ -138,13 +137,14 @@ class Constraints(FeasibleSet):
             other = self.on(space.in_units(sizes), sizes).project(point / sizes) * sizes
             x = min(x, other, key=self.violation)
         for rule in self._rules:
-            if rule.sides.equal.any() and "units" not in vars(rule):
-                moves = _NEARBY * np.vstack([np.eye(len(x)), np.diag(x)])
-                rows = [
-                    rule(space.decode(each)) for each in space.clip(x + np.vstack([moves, -moves]))
-                ]
-                sizes = (
-                    np.nan_to_num(np.abs(rows), posinf=0).reshape(2, 2, len(x), -1).max(axis=(0, 2))
-                )
-                rule.units = tolerance_units(*sizes / _NEARBY)
+            if rule.sides.equal.any() and not isinstance(rule.units, np.ndarray):
+                near, terms = (self._size(rule, x, each) for each in (np.ones(len(x)), x))
+                rule.units = tolerance_units(near, terms)
+                vars(self).pop("units", None)
         return self.project(x)
+
+    def _size(self, rule: Rule, x: Array, lengths: Array) -> Array:
+        """Give how much each row changes when a variable moves by its length."""
+        points = self.space.clip(x + _NEARBY * np.vstack([np.diag(lengths), -np.diag(lengths)]))
+        rows = np.abs([rule(self.space.decode(point)) for point in points])
+        return np.asarray(np.nan_to_num(rows, posinf=0).max(axis=0) / _NEARBY)
