@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dfo_tune.methods.base import Problem, Steps
-from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.methods.base import Problem, Steps, measure
 from dfo_tune.methods.parts.scales.search import WIDTH
 from dfo_tune.methods.parts.scaling import power_of_two
 from dfo_tune.problem.spaces.box import Box
@@ -15,7 +14,8 @@ _FELT = 1e-4  # Of a function's value or largest change. Less, and the start sta
 
 def small_starts(problem: Problem) -> Mask:
     constrained = problem.constraints or problem.outputs.constraints
-    plain = problem.outputs.objectives == 1 and not (problem.noisy or problem.fidelities.cheapest)
+    special = problem.noisy or problem.fidelities.cheapest or problem.structure.kind
+    plain = problem.outputs.objectives == 1 and not special
     if not (constrained and plain and isinstance(problem.space, Box)):
         return np.zeros(problem.n, bool)
     return problem.space.guessed & (problem.x0 != 0) & (np.abs(problem.x0) < _SMALL)
@@ -26,8 +26,12 @@ def own_scales(problem: Problem) -> Steps[Array]:
     x, rules, small = problem.x0, problem.constraints, small_starts(problem)
     units = np.where(small, power_of_two(np.abs(x)), 1.0)
     points = problem.space.clip(np.vstack([x, x + WIDTH * np.diag(units)]))
-    responses = yield from ResponseEvaluator(problem).read(points)
-    values = np.hstack([responses, [rules.values(point) for point in points]])
+    losses, vectors = yield from measure(points, [0] * len(points))
+    width = 1 + problem.outputs.constraints
+    outputs = [
+        np.resize(a if b is None else b, width) for a, b in zip(losses, vectors, strict=True)
+    ]
+    values = np.hstack([outputs, [rules.values(point) for point in points]])
     with np.errstate(invalid="ignore"):
         changes = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0)
     felt = changes > _FELT * np.maximum(changes.max(axis=0), np.abs(values[0]))
