@@ -59,7 +59,7 @@ def api_pages() -> dict[str, str]:
         ]
         for name, (title, home) in API_PAGES.items()
     }
-    authoring = [getattr(base, name) for name in base.__all__ if name != "Steps"]
+    authoring = [getattr(base, name) for name in base.__all__ if name not in ("CONVERGED", "Steps")]
     pages["base"] = [
         "# dfo_tune.methods.base\n\nSee [writing a method](../writing-methods.md).\n",
         *map(entry, authoring),
