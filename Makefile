@@ -59,5 +59,5 @@ test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --editable '.[dev]' \
 		'gymnasium==1.1.*' 'joblib==1.5.*' 'numpy==1.26.*' 'optuna==$(OLDEST_OPTUNA)' \
-		'pandas==2.2.*' 'scikit-learn==1.6.*' 'scipy==1.15.*'
+		'pandas==2.2.*' 'pyarrow==17.*' 'scikit-learn==1.6.*' 'scipy==1.15.*'
 	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4
