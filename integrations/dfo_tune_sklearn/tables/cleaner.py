@@ -93,7 +93,9 @@ class TableCleaner(TransformerMixin, BaseEstimator):
         for (name, values), reading in zip(clean.items(), self.readings_, strict=True):
             if len(units := list(filter(None, reading.get("units", ())))) > 1:
                 warn(f"Column {name!r} mixes the currencies {list_names(units)}, unconverted.")
-            elif not (self.kinds or {}).get(name) and may_be_serials(values):
+            elif (
+                units == [ANY_SIGN] and not (self.kinds or {}).get(name) and may_be_serials(values)
+            ):
                 warn(f"Column {name!r} is read as numbers. If they are dates, declare that kind.")
         return clean
 
