@@ -120,13 +120,12 @@ class Shape(NamedTuple):
         """Give a field's values, which are zero if it is absent."""
         if self.match[name] is None:
             return np.zeros(len(self.rows))
-        if not (self.match[name].isdigit() and self.match[0].isascii()):
+        if not (re.fullmatch(r"\d{1,9}", self.match[name]) and self.match[0].isascii()):
             return pc.replace_substring(self.field(name), ",", ".").cast(pa.float64()).to_numpy()
         (start, end), n, length = self.match.span(name), len(self.rows), len(self.match[0])
         characters = np.frombuffer(self.texts.buffers()[2], np.uint8, n * length).reshape(n, length)
-        return reduce(
-            lambda total, digit: 10 * total + (digit - 48), characters.T[start:end], np.zeros(n)
-        )
+        digits, zeros = characters.T[start:end], np.zeros(n, np.int32)
+        return reduce(lambda total, digit: 10 * total + (digit - 48), digits, zeros).astype(float)
 
 
 def find_shapes(texts: pa.Array, pattern: re.Pattern[str]) -> Iterator[Shape]:

@@ -171,8 +171,8 @@ def _read_column(column: pd.Series, reading: Reading) -> Any:
     if kind == "category":
         if reading["gap"]:  # Training had no gaps, but a category that pandas reads as one.
             column = column.astype(object).where(column.notna(), reading["gap"])
-        cells = match_spellings(column, reading["spellings"])
-        if unseen := sorted(set(cells.unique()).difference(reading["spellings"], [np.nan])):
+        cells, spellings = match_spellings(column, reading["spellings"]), reading["spellings"]
+        if unseen := sorted(set(cells.to_numpy()).difference(spellings, [np.nan])):
             warn(
                 f"Column {column.name!r} has categories that the model has not seen, in "
                 f"{cells.isin(unseen).sum():,} row(s): {list_names(unseen)}."

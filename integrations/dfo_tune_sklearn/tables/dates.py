@@ -54,10 +54,11 @@ def parse_dates(texts: pa.Array, first_year: int, order: str | None = None) -> D
     by_order = {each: np.full(n, _NO_DATE) for each in ORDERS}
     dates = Dates(by_order, np.full(n, np.nan), np.zeros(n, bool))
     for shape in find_shapes(texts, _DATE):
-        match, built = shape.match, {}
+        match, built, seconds = shape.match, {}, _clock(shape)
+        clock = np.where(seconds <= 86_400, 1e6 * seconds, np.nan).round().astype("m8[us]")
         for name, fields in _layouts(match, order).items():
             if fields not in built:
-                built[fields] = _build(shape, fields, first_year)
+                built[fields] = _day(shape, fields, first_year) + clock
             by_order[name][shape.rows] = built[fields]
             dates.short[shape.rows] = len(match[fields[0]]) == 2
         if match["utc"] or match["sign"]:
@@ -89,16 +90,14 @@ def _layouts(match: re.Match[str], order: str | None) -> dict[str, tuple[str, ..
     return {name: tuple(fields) for name, fields in list(ORDERS.items())[:n_orders]}
 
 
-def _build(shape: Shape, fields: tuple[str, ...], first_year: int) -> Any:
+def _day(shape: Shape, fields: tuple[str, ...], first_year: int) -> Any:
     match, (year, month, day) = shape.match, fields
     years, days = shape.number(year), shape.number(day) + (match[day] is None)
     if len(match[year]) == 2:
         years = first_year + (years - first_year) % 100
     named = match[month].isalpha()
     months = _MONTHS.index(match[month][:3].lower()) + 1 if named else shape.number(month)
-    seconds = _clock(shape)
-    times = _on_day(years, months, days) + (1e6 * np.nan_to_num(seconds)).round().astype("m8[us]")
-    return np.where(seconds <= 86_400, times, _NO_DATE)
+    return _on_day(years, months, days)
 
 
 def _on_day(years: Any, months: Any, days: Any) -> Any:

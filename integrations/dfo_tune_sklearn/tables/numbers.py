@@ -34,6 +34,7 @@ _BODIES = {
     )
     for mark, other in (".,", ",.")
 }
+_FIRST = 1000  # Cells.
 _MOST_DIGITS = 15  # A longer whole number would lose its last digits.
 _FEWEST_GROUPED, _FEWEST_PLAIN = 10, 3  # Distinct numbers, with a mark and without.
 
@@ -44,6 +45,7 @@ def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
     with suppress(pa.ArrowInvalid):  # Plain numbers are the bulk of most tables.
         if "" in units and (mark == "." or not pc.any(pc.match_substring(texts, ".")).as_py()):
             filled = np.array(pc.not_equal(texts, ""))
+            texts[:_FIRST].filter(filled[:_FIRST]).cast(pa.float64())  # A long cast fails slowly.
             plain = np.full(len(texts), np.nan)
             plain[filled] = (texts if filled.all() else texts.filter(filled)).cast(pa.float64())
             plain[np.isinf(plain)] = np.nan
