@@ -35,7 +35,7 @@ from dfo_tune.types import Array
 
 _REJECTIONS_IN_A_ROW = 1000  # Infeasible points cost no budget, so they need their own limit.
 _SAFEGUARD = 0.5  # A time limit is one while the evaluations should need less than this share.
-_REMEMBERED = 1000  # Results, in a session that forgets.
+_REMEMBERED, _REMEMBERED_ENTRIES = 1000, 2**22  # Results and their coordinates, if it forgets.
 # Results reach the method in the order asked, so one slow evaluation would idle the other
 # workers if they had no queue. A longer queue makes each proposal less informed.
 _OPEN_QUERIES_PER_WORKER = 3
@@ -338,7 +338,9 @@ class Session:
             return None
         if query is None or query.candidate.asked(query.sample):
             query = self._strategy.propose(self.history)
-        if self._forgets and len(self.history.results) >= _REMEMBERED:
+        kept = min(_REMEMBERED, _REMEMBERED_ENTRIES / max(self.problem.n, 1))
+        # The last results stay, since the answer's error needs the rare costs among them.
+        if self._forgets and min(len(self.history.results), self.history.remaining) >= kept:
             self.history.forget()
         if query and self._costs[-1] < 1 and not self._affords(self._costs[query.candidate.level]):
             query, self._held = None, query

@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -84,3 +85,28 @@ def test_without_a_history_memory_stays_flat(method, noisy):
     before = blocks_after(3000)
     assert blocks_after(6000) - before < 3000  # A history takes ten for each evaluation.
     assert optimizer.result().history is None
+
+
+def test_without_a_history_the_interval_still_counts_a_rare_cost():
+    def covers(seed):
+        rng = np.random.default_rng(seed)
+        result = minimize(
+            lambda x: x @ x + rng.normal(0, 0.1) + 100 * (rng.random() < 0.01),
+            [1.0, 1.0],
+            method="spsa",
+            noise="random",
+            max_evals=2120,
+            keep_history=False,
+            seed=seed,
+        )
+        return result.interval[0] <= result.x @ result.x + 1 <= result.interval[1]
+
+    assert sum(map(covers, range(20))) >= 18
+
+
+def test_without_a_history_few_large_points_are_kept():
+    tracemalloc.start()
+    minimize(lambda x: x @ x, np.ones(100_000), method="spsa", max_evals=400, keep_history=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200 * 100_000 * 8
