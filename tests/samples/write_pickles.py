@@ -87,10 +87,10 @@ def searches():
     alpha = {"alpha": Float(0.01, 10, log=True)}
     yield "built-in", search(Ridge())
     yield "ranges", search(Ridge(), [alpha, {"fit_intercept": Choice([False]), "tol": [0.1, 1]}])
-    for name in "Bayes", "Relay", "Expedition":
+    for name in "Bayes", "LocalPortfolio", "GlobalPortfolio":
         yield name.lower(), search(Ridge(), alpha, method=getattr(dfo, name)())
-    yield "ascent", search(Ridge(), alpha, method=dfo.Ascent(), resource="n_samples")
-    yield "named-relay", search(Ridge(), alpha, method="relay")
+    yield "rows", search(Ridge(), alpha, method=dfo.SuccessiveFidelities(), resource="n_samples")
+    yield "named", search(Ridge(), alpha, method="local-portfolio")
     scores = {"scoring": ["r2", "neg_max_error"], "refit": "r2"}
     yield "limits", search(Ridge(), alpha, limits={"neg_max_error": (-9, None)}, **scores)
     yield "front", search(Ridge(), alpha, objectives=scores["scoring"], **scores)
@@ -100,14 +100,13 @@ def searches():
 
 def models():
     yield "dates", make_pipeline(dfo.DateFeatures(), Ridge()).fit(TABLE[["day"]], Y)
-    if hasattr(dfo, "DFORegressor"):
-        options = {"max_time": None, "max_fits": 24, "cv": 2, "random_state": 0}
-        regressor = dfo.DFORegressor(models=["linear", "neighbors", "kernel"], **options)
-        yield "regressor", regressor.fit(TABLE, Y)
-        labels = np.where(Y > 0, "up", "down")
-        yield "classifier", dfo.DFOClassifier(models=["linear"], **options).fit(TABLE, labels)
-        booster = dfo.DFORegressor(models=["boosting"], **options | {"max_fits": 2})
-        yield "boosting", booster.fit(TABLE, Y)
+    options = {"max_time": None, "max_fits": 24, "cv": 2, "random_state": 0}
+    regressor = dfo.DFORegressor(models=["linear", "neighbors", "kernel"], **options)
+    yield "regressor", regressor.fit(TABLE, Y)
+    labels = np.where(Y > 0, "up", "down")
+    yield "classifier", dfo.DFOClassifier(models=["linear"], **options).fit(TABLE, labels)
+    booster = dfo.DFORegressor(models=["boosting"], **options | {"max_fits": 2})
+    yield "boosting", booster.fit(TABLE, Y)
 
 
 class Switchboard(gym.Env):
@@ -139,8 +138,7 @@ def trainings():
 def policies():
     switches, dial = gym.spaces.MultiBinary(2), gym.spaces.Discrete(3)
     actions = {"switches": switches, "dials": gym.spaces.MultiDiscrete([2, 3])}
-    if dfo.__version__ != "0.1.0":
-        actions["tuple"] = gym.spaces.Tuple([switches, dial])
+    actions["tuple"] = gym.spaces.Tuple([switches, dial])
     for name, space in actions.items():
         env = Switchboard(gym.spaces.Dict(dial=dial, switches=switches), space)
         yield name, dfo.PolicySearch(env, max_steps=200, random_state=0).fit().policy_
@@ -155,9 +153,8 @@ def attacks():
 
     yield "images", dfo.attack(model, images, eps=0.02, **options)
     yield "labels", dfo.attack(model, images, eps=0.5, norm="l2", feedback="labels", **options)
-    if dfo.__version__ != "0.1.0":
-        table = TABLE[list("abc")].head(4)
-        yield "table", dfo.attack(lambda rows: (rows["a"] > 0).astype(int), table, **options)
+    table = TABLE[list("abc")].head(4)
+    yield "table", dfo.attack(lambda rows: (rows["a"] > 0).astype(int), table, **options)
 
 
 def objective(trial):
@@ -165,8 +162,9 @@ def objective(trial):
 
 
 def studies():
-    pruner = dfo.DFOPruner() if hasattr(dfo, "DFOPruner") else None
-    for name, method in {"default": "auto", "relay": dfo.Relay(), "named": "expedition"}.items():
+    pruner = dfo.DFOPruner()
+    methods = {"default": "auto", "object": dfo.LocalPortfolio(), "named": "global-portfolio"}
+    for name, method in methods.items():
         study = optuna.create_study(sampler=dfo.DFOSampler(method, seed=0), pruner=pruner)
         study.optimize(objective, n_trials=6)
         yield name, study
