@@ -56,7 +56,8 @@ def main() -> None:
             texts = times.astype("timestamp[s][pyarrow]").dt.strftime(FORMS[name]).array
             dated = table.assign(**{f"t{i}": texts[i::3] for i in range(3)})
             csv.write_csv(Table.from_pandas(dated), path := Path(folder) / "table.csv")
-            theirs, own = seconds(pd.read_csv, path), seconds(ours, path)
+            rounds = [(seconds(pd.read_csv, path), seconds(ours, path)) for _ in range(5)]
+            theirs, own = np.median(rounds, axis=0)
             print(f"{name}: {own:.1f} s, and {theirs:.1f} s for pandas: {own / theirs:.2f} times")
 
 
