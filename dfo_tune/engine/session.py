@@ -116,6 +116,7 @@ class Session:
         # A finite supply of queries must be known to have run out.
         endless = problem.n_samples is None or problem.space.continuous
         self._forgets = forgets and endless and (method.streaming or method.memoryless)
+        self._kept = min(_REMEMBERED, _REMEMBERED_ENTRIES / max(problem.n, 1))
         self._open: deque[NumberedQuery] = deque()
         self._arrived: dict[int, Outcome] = {}
         for number, point, sample, outcome, level in prior:
@@ -338,9 +339,8 @@ class Session:
             return None
         if query is None or query.candidate.asked(query.sample):
             query = self._strategy.propose(self.history)
-        kept = min(_REMEMBERED, _REMEMBERED_ENTRIES / max(self.problem.n, 1))
         # The last results stay, since the answer's error needs the rare costs among them.
-        if self._forgets and min(len(self.history.results), self.history.remaining) >= kept:
+        if self._forgets and min(len(self.history.results), self.history.remaining) >= self._kept:
             self.history.forget()
         if query and self._costs[-1] < 1 and not self._affords(self._costs[query.candidate.level]):
             query, self._held = None, query

@@ -16,7 +16,7 @@ from dfo_tune.methods.direct.mads import MADS, along_bounds, mesh_cells
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.local import StepOptions, first_step, negligible
 from dfo_tune.methods.parts.responses import ResponseEvaluator
-from dfo_tune.methods.parts.stages import solve_stage, staged
+from dfo_tune.methods.parts.stages import check_inner, solve_stage, staged
 from dfo_tune.numerics.geometry.directions import householder_basis
 from dfo_tune.numerics.surrogates.scattered_model import ScatteredModel
 from dfo_tune.problem.spaces.lattice import Lattice
@@ -72,13 +72,7 @@ class ProgressiveBarrier(StepOptions, Algorithm):
 
     def check(self) -> None:
         super().check()
-        if self.method is not None:
-            if not isinstance(self.method, Algorithm) or self.method.info.structures:
-                raise ValueError(
-                    f"{self.info.name} searches with a sequential method for plain objectives, "
-                    f"such as NelderMead() or CMAES(), got {self.method!r}."
-                )
-            self.method.check()
+        check_inner(self.method, self.info.name)
 
     def objection(self, problem: Problem) -> str | None:
         if self.method and (theirs := self.method.objection(problem.bare(problem.space.lower))):

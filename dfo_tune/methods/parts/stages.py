@@ -18,6 +18,18 @@ _ALLOWANCE = 100  # Times n + 1 points. A stage that takes more is creeping.
 Answer = Callable[[Array], Steps[Array]]
 
 
+def check_inner(method: Method | None, outer: str) -> None:
+    """Raise ValueError unless the method that a user has given, if any, can run inside another."""
+    if method is None:
+        return
+    if not isinstance(method, Algorithm) or method.info.structures:
+        raise ValueError(
+            f"{outer} wraps a sequential method for plain objectives, such as TrustRegion(), "
+            f"CMAES() or SPSA(), got {method!r}."
+        )
+    method.check()
+
+
 class _SpentError(Exception):
     """Ends a stage that has used its allowance."""
 

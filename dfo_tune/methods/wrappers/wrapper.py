@@ -12,7 +12,7 @@ from dfo_tune.methods.discrete.mixed_mads import MixedMADS
 from dfo_tune.methods.model_based.trust_region import TrustRegion
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.local import StepOptions, first_step
-from dfo_tune.methods.parts.stages import staged
+from dfo_tune.methods.parts.stages import check_inner, staged
 from dfo_tune.methods.portfolios.local_portfolio import LocalPortfolio
 from dfo_tune.methods.stochastic.noisy_trust_region import NoisyTrustRegion
 from dfo_tune.methods.stochastic.spsa import SPSA
@@ -39,14 +39,7 @@ class Wrapper(StepOptions, Algorithm):
 
     def check(self) -> None:
         super().check()
-        if self.method is None:
-            return
-        if not isinstance(self.method, Algorithm) or self.method.info.structures:
-            raise ValueError(
-                f"{self.info.name} wraps a sequential method for plain objectives, such as "
-                f"TrustRegion(), CMAES() or SPSA(), got {self.method!r}."
-            )
-        self.method.check()
+        check_inner(self.method, self.info.name)
 
     def objection(self, problem: Problem) -> str | None:
         inner = self._inner(problem)

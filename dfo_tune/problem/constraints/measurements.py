@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import astuple
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,11 +37,16 @@ class Measurements:
         self.n_equalities = int(self._equal.sum())
         self.n_rows = len(self._equal) + self.n_equalities
 
+    @cached_property
+    def _units(self) -> Array:
+        """The factors of the equalities' tolerances."""
+        own = np.array([each.tolerance / TOLERANCE for each in self.kinds])[self._sides.sources]
+        return np.append(own[self._soft], self.relaxed.units)[self._equal]
+
     def rows(self, point: Array, measured: Sequence[float]) -> Array:
         own = self._sides(np.array(measured, float))[self._soft]
         values = np.concatenate([own, self.relaxed.values(point)])
-        units = np.array([each.tolerance / TOLERANCE for each in self.kinds])[self._sides.sources]
-        gaps = values[self._equal] / np.append(units[self._soft], self.relaxed.units)[self._equal]
+        gaps = values[self._equal] / self._units
         return np.concatenate([values[~self._equal], gaps - TOLERANCE, -gaps - TOLERANCE])
 
     def breach(self, measured: Sequence[float]) -> float:

@@ -14,20 +14,20 @@ class Section(Space):
     """
 
     def __init__(self, space: Space, point: Array, free: Indices, factors: Array) -> None:
-        self._space, self._point, self._free, self.factors = space, point, free, factors
+        self._space, self._point, self._free, self._factors = space, point, free, factors
         self.lower, self.upper = space.lower[free] / factors, space.upper[free] / factors
 
     def lift(self, point: Array) -> Array:
         """Give the point of the whole space."""
         whole = self._point.copy()
-        whole[self._free] = point * self.factors
+        whole[self._free] = point * self._factors
         return whole
 
     def decode(self, point: Array) -> Any:
         return self._space.decode(self.lift(point))
 
     def encode(self, x: Any) -> Array:
-        return self._space.encode(x)[self._free] / self.factors
+        return self._space.encode(x)[self._free] / self._factors
 
     def describe(self) -> Any:
         return {"space": self._space.describe(), "free": self._free.tolist()}
