@@ -271,3 +271,20 @@ def test_a_neighbour_in_a_valley_has_its_reals_moved():
     space, start = {"k": Int(0, 20), "x": Float(-5, 25)}, {"k": 0, "x": 0}
     result = minimize(valley, start, space=space, method="integer-line-search", seed=0)
     assert (result.converged, result.x["k"]) == (True, 15)
+
+
+@pytest.mark.parametrize("weight", [1e7, 1e8])
+def test_the_walls_of_a_narrow_valley_do_not_hide_its_slope(weight):
+    def valley(x):
+        return (weight * (x[1] - x[0] ** 2)) ** 2 + (1 - x[0]) ** 2
+
+    result = minimize(valley, [-1.2, 1], max_evals=600, seed=0)
+    assert result.fun < 1e-6 or not result.converged
+
+
+def test_a_restart_whose_first_step_is_negligible_does_not_crash():
+    def residuals(x):
+        return [1e9 * (x[1] - x[0] ** 2), 1 - x[0]]
+
+    result = least_squares(residuals, [-1.2, 1], max_evals=600, seed=0)
+    assert result.fun < 1e-6 or not result.converged

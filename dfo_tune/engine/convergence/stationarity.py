@@ -40,6 +40,8 @@ _CLEAR, _SURE = 1e3, 1e-7  # A clear rise, in floors; a sure gain, as a share of
 _JUMP = 1e-5  # Of the loss. No power below the seventh rises so much from rounding in one growth.
 _FURTHER = 8.0  # The factor by which a move grows,
 _FURTHEST = 1e3, 1e8  # up to so many sizes where the loss is level, and where it falls.
+_STIFF = 1e-6  # The ratio of curvatures below which there is a narrow valley,
+_ALONG = np.outer([1, -1], np.geomspace(0.3, 3e-4, 4)).ravel()  # and the steps along it.
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
 
 
@@ -90,7 +92,8 @@ class _Test:
         yield from stencil.widen()
         floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
         if (outer := problem.structure.outer) and loss - outer.floor <= floor:
-            return Verdict.STATIONARY  # As at a fit with zero residuals, nothing is left to gain.
+            # As at a fit with zero residuals, nothing seems left to gain.
+            return (yield from self._try_valley(loss, floor))
         separable = whole and len(values) == 1 and not is_tied(problem)
         axes, verdict = stencil.axes.copy(), Verdict.NOT_SMOOTH
         for attempt in range(_NARROWINGS + 1 + _WIDENINGS):
@@ -107,10 +110,31 @@ class _Test:
             elif separable and not attempt and (yield from stencil.is_separable_minimum()):
                 verdict = Verdict.STATIONARY
                 break
+        if verdict is Verdict.STATIONARY and pairs:
+            verdict = yield from self._try_valley(loss, floor)
         if verdict in (Verdict.STATIONARY, Verdict.IMPROVED):
             further = yield from self._look_further(loss, _CLEAR * floor)
             return verdict if further is Verdict.FLAT and not whole else max(verdict, further)
         return verdict
+
+    def _try_valley(self, loss: float, floor: float) -> Steps[Verdict]:
+        """Try short steps along a valley whose walls are so steep that the floor hides its slope.
+
+        Near a minimum of zero such steps gain too, but at a slope that would soon use up the loss.
+        """
+        stencil = self._stencil
+        if floor <= _SURE * abs(loss) or is_tied(self._problem):
+            return Verdict.STATIONARY
+        bends, directions = np.linalg.eigh(self._stiffness())
+        if bends[0] >= _STIFF * bends[-1]:
+            return Verdict.STATIONARY
+        points = stencil.place(np.outer(_ALONG, directions[:, 0]))
+        gains = loss - np.array([self._loss(each) for each in (yield from self._read(points))])
+        slopes_on = (gains > _SURE * abs(loss)) & (gains * _RADII[0] < np.abs(loss * _ALONG))
+        return Verdict.IMPROVED if slopes_on.any() else Verdict.STATIONARY
+
+    def _stiffness(self) -> Array:
+        return np.asarray(self._stencil.model.hessians[0])
 
     def _look_further(self, loss: float, clear: float) -> Steps[Verdict]:
         """Follow each move outwards, since a plateau or a unit that is too small hides any gain."""
@@ -227,6 +251,10 @@ class _CompositeTest(_Test):
         _, (centre, *vectors) = yield from measure([self._problem.x0, *points])
         assert centre is not None
         return np.array([centre + math.inf if each is None else each for each in vectors])
+
+    def _stiffness(self) -> Array:
+        slopes = self._stencil.model.slopes[: self._stencil.n_losses]
+        return np.asarray(slopes.T.dot(slopes))
 
     def _n_losses(self, values: Array) -> int:
         return len(values)

@@ -53,7 +53,8 @@ class Descent:
     def __init__(self, problem: Problem, start: Array, steps: Steps[object]) -> None:
         self._problem, self._run = problem, InnerRun(steps)
         self._confined = bool(problem.constraints) or problem.space.confined
-        self._scale, self._request = LossScale(), next(self._run)
+        # Steps that are negligible from the outset ask for nothing.
+        self._scale, self._request = LossScale(), next(self._run, Request([start], None))
         self.best = Point(start, math.inf)
         self.evaluations = self.failures = 0
         self.over = self.cut_short = self.projected = False
