@@ -7,7 +7,7 @@ zero. The starts are the usual ones where a source gives one, and else a round g
 from collections.abc import Callable
 from math import log, pi, sqrt
 
-from hock_schittkowski import Problem
+from benchmarks.constrained.hock_schittkowski import Problem
 
 DESIGNS: dict[str, Problem] = {}
 INTEGERS: dict[str, tuple[int, ...]] = {}  # The positions of a mixed design's whole numbers.

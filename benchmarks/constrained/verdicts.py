@@ -1,145 +1,39 @@
-"""Count the problems solved, and the false claims of convergence. See docs/benchmarks.md."""
+"""The constrained problems that each solver solves, and its false claims of convergence."""
 
-import argparse
 import math
-import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from designs import DESIGNS, INTEGERS
-from dfo_tune import Float, Int, MeasuredConstraint, list_methods, minimize
-from hock_schittkowski import PROBLEMS, Problem
+import dfo_tune
+from benchmarks.constrained.designs import INTEGERS
+from benchmarks.constrained.tasks import HELD_OUT, KNOWN, Task, is_lower, is_short, load
+from benchmarks.harness.suite import Entrant, Suite, Values
+from benchmarks.harness.summaries import by_entrant
 
-BUDGET = 200  # In units of n + 1 evaluations.
-TOLERANCE = 1e-4  # Of the minimum, or of 0.01 if that is more.
-FEASIBLE = 1.01e-6  # Any solver's point counts if it breaks no constraint by more.
-NEARBY = 0.01, 0.1  # Of each variable's size: where the referee looks for a lower point.
-LEFT_OUT = (
-    58,
-    82,
-    94,
-    110,
-    115,
-    67,
-    85,
-    105,
-    88,
-    89,
-    90,
-    91,
-    92,
-)  # S2MPJ lacks five; the rest are slow.
-PEERS = {"COBYLA": ("maxiter", "tol"), "COBYQA": ("maxfev", "final_tr_radius"), "NOMAD": ()}
+_SCIPY = {"COBYLA": ("maxiter", "tol"), "COBYQA": ("maxfev", "final_tr_radius")}
+_OTHERS = 4  # On each problem, so many of the library's methods are drawn.
 
 
-class Task(NamedTuple):
-    name: str
-    parts: Callable[..., tuple[float, list[float], list[float]]]  # f, >= 0 and == 0.
-    x0: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    whole: np.ndarray  # Marks the integers.
-    least: float
-
-    def at(self, x: np.ndarray) -> tuple[float, list[float], list[float]]:
-        return self.parts(*np.clip(x, self.low, self.high).tolist())  # COBYLA leaves its bounds.
-
-    def value(self, x: np.ndarray) -> float:
-        """Give the objective, or infinity where x is infeasible."""
-        f, above, zero = self.at(x)
-        misses = [*np.negative(above), *np.abs(zero), *self.low - x, *x - self.high]
-        return f if max(misses) <= FEASIBLE else math.inf
-
-    def is_lower(self, value: float, than: float) -> bool:
-        return value < than - TOLERANCE * max(abs(value), 0.01)
-
-    def rules(self, place: Callable = np.asarray) -> list[optimize.NonlinearConstraint]:
-        return [
-            optimize.NonlinearConstraint(lambda x, i=i: self.at(place(x))[i], 0, high)
-            for i, high in [(1, math.inf), (2, 0)]
-            if len(self.at(self.x0)[i])
-        ]
+def _judged(task: Task, x: np.ndarray, claimed: bool) -> Values:
+    value = task.value(x)
+    false = claimed and (value == math.inf or is_short(task, x))
+    return {"loss": value, "runs": 1, "claims": int(claimed), "false": int(false)}
 
 
-def held_out() -> dict[int, Problem]:
-    """Give the rest of Hock and Schittkowski's constrained problems, from CUTEst through S2MPJ.
-
-    Their minima are taken to be the least values that any solver finds.
-    """
-    from optiprofiler.problem_libs.s2mpj import s2mpj_load
-
-    def read(p: Any) -> Problem:
-        @lru_cache(64)
-        def parts(*x: float) -> tuple[float, list[float], list[float]]:
-            x = np.array(x)
-            return p.fun(x), [*p.bub - p.aub @ x, *-p.cub(x)], [*p.aeq @ x - p.beq, *p.ceq(x)]
-
-        return Problem(parts, p.x0, math.inf, p.xl, p.xu)
-
-    loaded = {k: s2mpj_load(f"HS{k}") for k in range(1, 120) if k not in {*PROBLEMS, *LEFT_OUT}}
-    return {k: read(p) for k, p in loaded.items() if p.mcon}
-
-
-def tasks(seed: int, problems: dict = PROBLEMS | DESIGNS) -> Iterator[Task]:
-    """Give the published starts if the seed is 0, or else uniform ones.
-
-    Where a bound is missing, the draw is within three times the published start's size of it.
-    """
-    for name, (parts, x0, least, low, high) in problems.items():
-        low, high, x0 = np.array(np.broadcast_arrays(low, high, x0), float)
-        whole = np.isin(np.arange(len(x0)), INTEGERS.get(name, ()))
-        if seed:
-            rng, reach = np.random.default_rng([seed, zlib.crc32(str(name).encode())]), abs(x0) + 1
-            x0 = rng.uniform(
-                np.where(low > -math.inf, low, np.minimum(x0, high) - 3 * reach),
-                np.where(high < math.inf, high, np.maximum(x0, low) + 3 * reach),
-            )
-        x0 = np.where(whole, x0.round(), x0).clip(low, high)
-        yield Task(str(name), parts, x0, low, high, whole, least)
-
-
-def is_short(task: Task, x: np.ndarray) -> bool:
-    """Say whether SLSQP finds a clearly lower point near x, with the integers held or one moved.
-
-    The moved ones only count if the reals need not change.
-    """
-    size, found = np.where(task.whole, 0, np.maximum(abs(x), 0.01)), []
-    for share in NEARBY:
-
-        def place(u: np.ndarray, reach: np.ndarray = share * size) -> np.ndarray:
-            return (x + reach * u).clip(task.low, task.high)
-
-        room = (np.array([task.low, task.high]) - x) / np.maximum(share * size, 1e-300)
-        unit = share * max(abs(task.value(x)), 0.01)
-        u = optimize.minimize(
-            lambda u, place=place, unit=unit: task.at(place(u))[0] / unit,
-            np.zeros(len(x)),
-            method="SLSQP",
-            bounds=room.clip(-1, 1).T,
-            constraints=task.rules(place),
-            options={"ftol": 1e-10},
-        ).x
-        found.append(place(u))
-    steps = np.eye(len(x))[task.whole]
-    found.extend(x + np.vstack([steps, -steps]))
-    return task.is_lower(min(map(task.value, found)), task.value(x))
-
-
-def ours(task: Task, method: str, form: str) -> tuple[np.ndarray, bool, int]:
-    """Give the answer, whether the run says that it converged, and its evaluations."""
+def ours(name: str, seed: int, budget: int, form: str, **options: Any) -> Values:
+    task = load(name, seed)
     names = [f"x{i:02}" for i in range(len(task.x0))]
-    options: dict = {"method": method, "max_evals": BUDGET * (len(names) + 1), "seed": 0}
+    options |= {"max_evals": budget * (len(names) + 1), "seed": 0}
     if task.whole.any():
         columns = list(zip(names, task.whole, task.x0, task.low, task.high, strict=True))
         options["x0"] = {k: int(x) if whole else x for k, whole, x, _, _ in columns}
         options["space"] = {
-            k: Int(int(low), int(high)) if whole else Float(low, high)
+            k: dfo_tune.Int(int(low), int(high)) if whole else dfo_tune.Float(low, high)
             for k, whole, _, low, high in columns
         }
     else:
@@ -153,37 +47,61 @@ def ours(task: Task, method: str, form: str) -> tuple[np.ndarray, bool, int]:
         return f, [*above, *zero]
 
     if form == "cheap":
-        result = minimize(lambda x: measured(x)[0], constraints=task.rules(vector), **options)
+        result = dfo_tune.minimize(
+            lambda x: measured(x)[0], constraints=task.rules(vector), **options
+        )
     else:
         _, above, zero = task.at(task.x0)
-        kinds = [MeasuredConstraint(0, high) for high in [math.inf] * len(above) + [0] * len(zero)]
-        result = minimize(measured, constraints=kinds, **options)
-    return vector(result.x), result.converged, result.nfev
+        kinds = [
+            dfo_tune.MeasuredConstraint(0, high)
+            for high in [math.inf] * len(above) + [0] * len(zero)
+        ]
+        result = dfo_tune.minimize(measured, constraints=kinds, **options)
+    return _judged(task, vector(result.x), result.converged)
 
 
-def peer(task: Task, solver: str) -> tuple[np.ndarray, bool, int]:
-    """Give the best point that it evaluated, its own verdict, and its evaluations."""
-    points, budget = [], BUDGET * (len(task.x0) + 1)
+def others(name: str, seed: int, budget: int) -> Values:
+    """Count the claims of a few methods, which are drawn afresh for each problem and start."""
+    rng, runs, methods = np.random.default_rng([seed, zlib.crc32(name.encode())]), [], []
+    for method in rng.permutation([each.name for each in dfo_tune.list_methods() if each.general]):
+        form = str(rng.choice(["cheap", "measured"]))
+        try:
+            runs.append(ours(name, seed, budget, form, method=str(method)))
+        except ValueError as error:
+            if not str(error).startswith(method):  # It refuses this kind of problem.
+                raise
+            continue
+        methods.append(f"{method} {form}")
+        if len(runs) == _OTHERS:
+            break
+    counts = {key: sum(run[key] for run in runs) for key in ("runs", "claims", "false")}
+    return counts | {"methods": methods}
+
+
+def peer(name: str, seed: int, budget: int, solver: str) -> Values:
+    """Judge the best point that it evaluated."""
+    task, points = load(name, seed), []
+    evaluations, claimed = budget * (len(task.x0) + 1), False
 
     def fun(x: np.ndarray) -> float:
         points.append(x.copy())
         return task.at(x)[0]
 
     if solver == "NOMAD":  # It gives no verdict.
-        nomad(task, fun, budget)
-        return min(points, key=task.value), False, len(points)
-    result = optimize.minimize(
-        fun,
-        task.x0,
-        method=solver,
-        bounds=optimize.Bounds(task.low, task.high),
-        constraints=task.rules(),
-        options=dict(zip(PEERS[solver], (budget, 1e-8), strict=True)),
-    )
-    return min(points, key=task.value), result.success, len(points)
+        _nomad(task, fun, evaluations)
+    else:
+        claimed = optimize.minimize(
+            fun,
+            task.x0,
+            method=solver,
+            bounds=optimize.Bounds(task.low, task.high),
+            constraints=task.rules(),
+            options=dict(zip(_SCIPY[solver], (evaluations, 1e-8), strict=True)),
+        ).success
+    return _judged(task, min(points, key=task.value), claimed)
 
 
-def nomad(task: Task, fun: Callable, budget: int) -> None:
+def _nomad(task: Task, fun: Callable, budget: int) -> None:
     """Give it each constraint under its progressive barrier, and an equality as a pair."""
     import PyNomad
 
@@ -203,60 +121,47 @@ def nomad(task: Task, fun: Callable, budget: int) -> None:
     PyNomad.optimize(blackbox, task.x0.tolist(), [], [], [*options, "DISPLAY_DEGREE 0"])
 
 
-def attempt(task: Task, solver: str, form: str) -> dict | None:
-    """Give a run's record, or None if the solver does not take the problem."""
-    if solver in ("COBYLA", "COBYQA") and task.whole.any():
-        return None
-    try:
-        x, claimed, n_evals = peer(task, solver) if solver in PEERS else ours(task, solver, form)
-    except ValueError as error:
-        if str(error).startswith(solver):
-            return None
-        raise
-    return {"solver": solver, "form": form, "x": x, "converged": claimed, "evaluations": n_evals}
+def _is_real(name: str) -> bool:
+    return name not in INTEGERS
 
 
-def compare(task: Task, entrants: list[tuple[str, str]]) -> Iterator[dict]:
-    runs = list(filter(None, (attempt(task, *entrant) for entrant in entrants)))
-    least = task.least if task.least < math.inf else min(task.value(run["x"]) for run in runs)
-    for run in runs:
-        value = task.value(x := run.pop("x"))
-        solved = value < math.inf and not task.is_lower(least, value)
-        false = run["converged"] and not solved and (value == math.inf or is_short(task, x))
-        kind = "mixed" if task.whole.any() else "real"
-        yield run | {
-            "task": task.name,
-            "variables": kind,
-            "runs": 1,
-            "solved": solved,
-            "false": false,
-        }
+_known = KNOWN.__contains__
+CONSTRAINTS = Suite(
+    name="constraints",
+    problems=[*KNOWN, *HELD_OUT],
+    development=list(KNOWN),
+    entrants={
+        "`minimize`, with measured constraints": Entrant(ours, {"form": "measured"}),
+        "`minimize`, with cheap constraints": Entrant(ours, {"form": "cheap"}, takes=_known),
+        "SciPy's COBYLA": Entrant(peer, {"solver": "COBYLA"}, ("scipy",), takes=_is_real),
+        "SciPy's COBYQA": Entrant(peer, {"solver": "COBYQA"}, ("scipy",), takes=_is_real),
+        "NOMAD": Entrant(peer, {"solver": "NOMAD"}, ("PyNomadBBO",), seeds=1, takes=_known),
+        "Our other methods": Entrant(others, takes=_known),
+    },
+    seeds=[0, 101],
+    budget=200,
+    smoke=("6", 10),
+)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solvers", nargs="+", default=["auto", *PEERS], help='or "all" of ours')
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 101])
-    parser.add_argument("--share", type=int, default=1, help="each solver takes 1 problem in this")
-    parser.add_argument("--forms", nargs="+", default=["cheap", "measured"])
-    parser.add_argument("--held-out", action="store_true")
-    options = parser.parse_args()
-    solvers, problems = options.solvers, held_out() if options.held_out else PROBLEMS | DESIGNS
-    if solvers == ["all"]:
-        solvers = [each.name for each in list_methods() if each.general]
-    rows = []
-    with warnings.catch_warnings(action="ignore"):
-        for seed in options.seeds:
-            for i, task in enumerate(tasks(seed, problems)):
-                chosen = solvers[(i + seed) % options.share :: options.share]
-                forms = {s: ["measured"] if s in PEERS else options.forms for s in chosen}
-                entrants = [(solver, form) for solver in chosen for form in forms[solver]]
-                rows.extend(row | {"seed": seed} for row in compare(task, entrants))
-    table = pd.DataFrame(rows)
-    print("False claims\n", table[table["false"]].to_string())
-    counts = table.drop(columns=["seed", "task"]).groupby(["variables", "solver", "form"]).sum()
-    print(counts.to_string(), "\n", counts.sum().to_string())
+def table(records: pd.DataFrame) -> pd.DataFrame:
+    values = by_entrant(records)
+    names, seeds = (values.index.get_level_values(level) for level in ("problem", "seed"))
+    found = values.min(axis=1).groupby("problem").min()  # It stands for an unpublished minimum.
+    least = [KNOWN[name].least if name in KNOWN else found[name] for name in names]
+    solved = values.apply(lambda own: (own < math.inf) & ~np.vectorize(is_lower)(least, own))
+    mixed, held_out = names.isin(INTEGERS), names.isin(HELD_OUT)
+    kinds = {
+        "Solved from published starts": ~mixed & ~held_out & (seeds == 0),
+        "From random starts": ~mixed & ~held_out & (seeds != 0),
+        "With integers": mixed,
+        "Held out": held_out,
+    }
 
+    def out_of(counts: pd.Series, totals: pd.Series) -> pd.Series:
+        return (counts.astype(str) + " of " + totals.astype(str)).where(totals > 0)
 
-if __name__ == "__main__":
-    main()
+    columns = {k: out_of(solved[rows].sum(), values[rows].count()) for k, rows in kinds.items()}
+    claims = records.groupby("entrant")[["false", "claims"]].sum()
+    columns["False claims"] = out_of(claims["false"], claims["claims"])
+    return pd.DataFrame(columns, index=values.columns).rename_axis("Solver")

@@ -1,18 +1,14 @@
-"""See how often `result.interval` holds the true mean, and how wide it is.
+"""How often `result.interval` holds the true mean, and how wide it is."""
 
-See docs/benchmarks.md.
-"""
-
-import argparse
-from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import stats
 from scipy.optimize import rosen
 
-from dfo_tune import minimize
+import dfo_tune
+from benchmarks.harness.suite import Entrant, Suite, Values
 
 DEVIATION = 0.1
 SHAPES = {  # Each with its number of variables.
@@ -82,53 +78,54 @@ class Objective:
         return float(self._mean(self._value(x), x))
 
 
-def measure(kind: str, budget: int, seed: int, method: str, bounded: bool) -> dict:
-    """Make one run. The seeds take turns among the shapes and the two kinds of noise."""
+def _one_run(kind: str, evaluations: int, seed: int, **options: Any) -> tuple[bool, bool, bool]:
+    """Say whether a run met the event, and whether ours and Student's interval hold the mean.
+
+    The seeds take turns among the shapes and the two kinds of noise.
+    """
     fun = Objective(list(SHAPES)[seed // 2 % len(SHAPES)], kind, seed)
-    options = {"noise": ["random", "seeded"][seed % 2], "max_evals": budget, "seed": seed}
-    bounds = [(-2, 2)] * len(fun.x0) if bounded else None
-    result = minimize(fun, fun.x0, bounds=bounds, method=method, **options)
-    last = result.history[-min(max(budget // 10, 3), 100) :]
+    options |= {"noise": ["random", "seeded"][seed % 2], "max_evals": evaluations, "seed": seed}
+    result = dfo_tune.minimize(fun, fun.x0, **options)
+    last = result.history[-min(max(evaluations // 10, 3), 100) :]
     fresh = np.array([each.fun for each in last if (each.x == result.x).all()])
     half = stats.t.ppf(0.975, len(fresh) - 1) * stats.sem(fresh) if len(fresh) > 1 else np.nan
     (low, high), mean = result.interval, fun.mean(result.x)
-    return {
-        "kind": kind,
-        "budget": budget,
-        "seen": fun.seen and np.ptp(result.history.fun) > 0,
-        "covers": low <= mean <= high,
-        "Student covers": abs(fresh.mean() - mean) <= half,
-        "width": (high - low) / (2 * half) if half else np.nan,
-    }
+    seen = fun.seen and np.ptp(result.history.fun) > 0
+    return seen, low <= mean <= high, abs(fresh.mean() - mean) <= half
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budgets", type=int, nargs="+", default=[30, 100, 1000, 10_000])
-    parser.add_argument("--runs", type=int, nargs="+", default=[200, 80, 24, 8], help="by budget")
-    parser.add_argument("--kinds", nargs="+", default=list(NOISES), choices=NOISES)
-    parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--method", default="auto")
-    parser.add_argument("--bounded", action="store_true")
-    parser.add_argument("--jobs", type=int, default=-1)
-    options = parser.parse_args()
-    sizes = zip(options.budgets, options.runs, strict=True)
-    runs = pd.DataFrame(
-        Parallel(options.jobs)(
-            delayed(measure)(kind, budget, options.first_seed + i, options.method, options.bounded)
-            for kind, (budget, count) in product(options.kinds, sizes)
-            for i in range(count)
-        )
-    ).query("seen")
-    for title, column, summary in [
-        ("The runs that met the event", "seen", "sum"),
-        ("The share of them in which the interval holds the mean", "covers", "mean"),
-        ("The same for Student's interval on the last evaluations", "Student covers", "mean"),
-        ("The median of the width over Student's", "width", "median"),
-    ]:
-        table = runs.pivot_table(column, "kind", "budget", summary, margins=True, sort=False)
-        print(title, table.round(2).to_string(), sep="\n")
+_RUNS = {30: 240, 100: 120, 1000: 40, 10_000: 16}  # By their evaluations.
 
 
-if __name__ == "__main__":
-    main()
+def cover(name: str, seed: int, share: float, **options: Any) -> Values:
+    """Make a share of the runs at one budget, and count those that met the event."""
+    kind, _, evaluations = name.rpartition(" at ")
+    seeds = range(1000 * seed, 1000 * seed + int(share * _RUNS[int(evaluations)]))
+    runs = np.array([_one_run(kind, int(evaluations), each, **options) for each in seeds])
+    seen, ours, student = runs[runs[:, 0]].sum(axis=0).tolist()
+    return {"runs": seen, "covered": ours, "by Student": student, "loss": 1 - ours / max(seen, 1)}
+
+
+_PROBLEMS = [f"{kind} at {evaluations}" for kind in NOISES for evaluations in _RUNS]
+INTERVALS = Suite(
+    name="intervals",
+    problems=_PROBLEMS,
+    development=_PROBLEMS,
+    entrants={"`minimize`": Entrant(cover)},
+    seeds=[100],
+    budget=1,
+    smoke=("Gaussian at 30", 0.02),
+)
+
+
+def table(records: pd.DataFrame) -> pd.DataFrame:
+    kind, _, evaluations = (
+        column for _, column in records["problem"].str.rpartition(" at ").items()
+    )
+    counts = records[["covered", "by Student", "runs"]]
+    cells = counts.groupby([kind, evaluations.astype(int)], sort=False).sum()
+    text = cells["covered"].astype(str) + " of " + cells["runs"].astype(str)
+    totals = counts.groupby(kind, sort=False).sum()
+    result = text.unstack().loc[totals.index].rename(columns="{:,} evaluations".format)
+    result["Student's interval"] = (totals["by Student"] / totals["runs"]).map("{:.0%}".format)
+    return result.rename(lambda name: name[0].upper() + name[1:]).rename_axis("Noise")

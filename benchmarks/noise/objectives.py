@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from optimagic.benchmarking.more_wild import MORE_WILD_PROBLEMS
 from scipy.fft import dct
 from scipy.optimize import rosen
 
+from benchmarks.smooth import more_wild
+
 Function = Callable[[np.ndarray], float]
 
-MORE_WILD = {k: v for k, v in MORE_WILD_PROBLEMS.items() if len(v["start_x"]) <= 12}
-PERTURBATION = 0.1  # Of each variable's size, or of 1 if that is more.
 LARGEST = 1e100  # Some peers refuse values that are not finite.
 
 # From the residuals, the gap at the start and a generator. Each mean rises with the sum of squares.
@@ -33,19 +32,14 @@ class Objective(NamedTuple):
     budget: int
 
 
-def more_wild(name: str, noise: str, seed: int, draws: int) -> Objective:
-    entry, rng = MORE_WILD[name], np.random.default_rng([seed, *name.encode()])
-    x0, least = np.array(entry["start_x"], float), entry["solution_criterion"]
-    x0 += PERTURBATION * np.maximum(np.abs(x0), 1) * rng.uniform(-1, 1, len(x0))
-    first, rng = np.square(entry["fun"](x0)).sum() - least, np.random.default_rng([seed, draws])
+def _small(name: str, noise: str, seed: int, budget: int, draws: int) -> Objective:
+    problem, rng = more_wild.load(name, seed), np.random.default_rng([seed, draws])
+    x0, first = problem.x0, problem.excess(problem.x0)
 
     def fun(x: np.ndarray) -> float:
-        return float(np.fmin(NOISES[noise](entry["fun"](x), first, rng), LARGEST))
+        return float(np.fmin(NOISES[noise](problem.residuals(x), first, rng), LARGEST))
 
-    def gap(x: np.ndarray) -> float:
-        return (np.square(entry["fun"](x)).sum() - least) / first
-
-    return Objective(fun, gap, x0, 100 * (len(x0) + 1))
+    return Objective(fun, lambda x: problem.excess(x) / first, x0, budget * (len(x0) + 1))
 
 
 def _weights(d: np.ndarray, condition: float) -> np.ndarray:
@@ -67,7 +61,7 @@ MANY_NOISES = {  # From the share of the gap that is left.
 }
 
 
-def many_variables(n: int, name: str, noise: str, seed: int, draws: int) -> Objective:
+def _large(n: int, name: str, noise: str, seed: int, budget: int, draws: int) -> Objective:
     best = np.random.default_rng([seed, n]).normal(size=n) + 10 * (name == "far sphere")
     first, rng = SHAPES[name](-best), np.random.default_rng([seed, draws])
 
@@ -77,17 +71,22 @@ def many_variables(n: int, name: str, noise: str, seed: int, draws: int) -> Obje
     def fun(x: np.ndarray) -> float:
         return float(np.fmin(first * MANY_NOISES[noise](gap(x), rng), LARGEST))
 
-    return Objective(fun, gap, np.zeros(n), min(100 * (n + 1), 20_000))
+    return Objective(fun, gap, np.zeros(n), budget * (n + 1))
 
 
-def cases(suite: str) -> list[tuple[str, str]]:
-    """List a suite's problems and noises. It is "more-wild", or a number of variables."""
-    names, noises = (MORE_WILD, NOISES) if suite == "more-wild" else (SHAPES, MANY_NOISES)
-    return [(name, noise) for name in names for noise in noises]
+_LARGE = [f"{n}, {name}, {noise}" for n in (30, 100) for name in SHAPES for noise in MANY_NOISES]
+DEVELOPMENT, REPORT = (
+    [f"{name}, {noise}" for noise in NOISES for name in more_wild.NAMES[first::2]] + _LARGE
+    for first in (0, 1)
+)
 
 
-def load(suite: str, name: str, noise: str, seed: int, draws: int = 0) -> Objective:
-    """Give a problem. The `seed` chooses its instance, and `draws` only its noise."""
-    if suite == "more-wild":
-        return more_wild(name, noise, seed, draws)
-    return many_variables(int(suite), name, noise, seed, draws)
+def load(name: str, seed: int, budget: int, draws: int) -> Objective:
+    """Give a problem. The `seed` chooses its instance, and `draws` only its noise.
+
+    The budget is in units of n + 1 evaluations.
+    """
+    first, *rest = name.split(", ")
+    if first.isdigit():
+        return _large(int(first), *rest, seed, budget, draws)
+    return _small(first, *rest, seed, budget, draws)

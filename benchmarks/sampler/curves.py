@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
-from functions import excess
-from problems import REAL, TASKS, Problem
-from surrogates import EPOCHS, LCBENCH, Params, validation_errors
+from benchmarks.sampler.functions import excess
+from benchmarks.sampler.problems import REAL, TASKS, Problem
+from benchmarks.sampler.surrogates import EPOCHS, LCBENCH, Params, validation_errors
 
 _NOISE = 0.03  # Of each reported error, as a share of it.
 _REPORTED = 0.7  # The chance that a noisy curve reports an epoch.
@@ -47,7 +46,7 @@ _FUNCTIONS = {
     "development": ["f1 1", "f7 1", "levy 1"],
     "report": ["f8 2", "f17 2", "styblinski_tang 2"],
 }
-SUITES = {
+PROBLEMS = {
     suite: [
         f"{name} {noise}"
         for name in [
@@ -61,10 +60,10 @@ SUITES = {
 
 
 @cache
-def load(folder: Path, name: str) -> Training:
+def load(name: str) -> Training:
     family, *arguments, noise = name.split()
     if family == "networks":
-        space, curve = LCBENCH, lambda params: validation_errors(folder, int(arguments[0]), params)
+        space, curve = LCBENCH, lambda params: validation_errors(int(arguments[0]), params)
     else:
         space, curve = {f"x{i}": REAL for i in range(6)}, crossing(arguments[0], int(arguments[1]))
     return Training(Problem(space, lambda params: curve(params)[-1]), curve, noise == "noisy")

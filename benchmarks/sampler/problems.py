@@ -3,15 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import cocoex
 import numpy as np
 import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from functions import coco_noise, excess
-from surrogates import EPOCHS, LCBENCH, Params, Space, cell, read_table, validation_errors
+from benchmarks.sampler.functions import coco_noise, excess
+from benchmarks.sampler.surrogates import (
+    EPOCHS,
+    LCBENCH,
+    Params,
+    Space,
+    cell,
+    read_table,
+    validation_errors,
+)
 
 REFERENCE_POINTS = 500
 REAL = FloatDistribution(-5, 5)
@@ -52,8 +59,8 @@ class Problem:
         self.draw = lambda params, rng: rng.normal(self.mean(params), share * unit)
 
 
-def table(folder: Path, name: str) -> Problem:
-    space, losses = read_table(folder, name)
+def table(name: str) -> Problem:
+    space, losses = read_table(name)
     return Problem(
         space,
         lambda params: float(losses[cell(space, params)].mean()),
@@ -61,11 +68,11 @@ def table(folder: Path, name: str) -> Problem:
     )
 
 
-def network(folder: Path, task: str) -> Problem:
-    return Problem(LCBENCH, lambda x: float(validation_errors(folder, int(task), x, EPOCHS)[0]))
+def network(task: str) -> Problem:
+    return Problem(LCBENCH, lambda x: float(validation_errors(int(task), x, EPOCHS)[0]))
 
 
-def mixed_integer(_: Path, number: str, n: str, instance: str) -> Problem:
+def mixed_integer(number: str, n: str, instance: str) -> Problem:
     suite = cocoex.Suite("bbob-mixint", f"instances: {instance}", f"dimensions: {n}")
     coco = suite.get_problem(int(number) - 1)
     space = {
@@ -77,7 +84,7 @@ def mixed_integer(_: Path, number: str, n: str, instance: str) -> Problem:
     return Problem(space, lambda params: float(coco([params[name] for name in space])))
 
 
-def bbob_noisy(_: Path, name: str, n: str, instance: str, kind: str, level: str) -> Problem:
+def bbob_noisy(name: str, n: str, instance: str, kind: str, level: str) -> Problem:
     f, space = excess(name, int(n), int(instance)), {f"x{i}": REAL for i in range(int(n))}
 
     def mean(params: Params) -> float:  # The suite, too, judges by the undisturbed value.
@@ -88,7 +95,7 @@ def bbob_noisy(_: Path, name: str, n: str, instance: str, kind: str, level: str)
     )
 
 
-def conditional(_: Path, instance: str, *names: str) -> Problem:
+def conditional(instance: str, *names: str) -> Problem:
     """Make a choice of models. Two parameters are shared, and a model's option adds one more.
 
     Each model's loss is its function's excess over the median excess, on top of its own floor.
@@ -114,12 +121,12 @@ def conditional(_: Path, instance: str, *names: str) -> Problem:
     return Problem(space, mean, conditions=conditions)
 
 
-def sparse(folder: Path, n: str, name: str, *arguments: str) -> Problem:
+def sparse(n: str, name: str, *arguments: str) -> Problem:
     """Hide a network's parameters, or a function's few, among others that do nothing."""
     if name == "network":
-        inner = network(folder, *arguments)
+        inner = network(*arguments)
     else:
-        inner = bbob_noisy(folder, name, *arguments, "gauss", "moderate")
+        inner = bbob_noisy(name, *arguments, "gauss", "moderate")
     idle = [REAL, REAL, IntDistribution(1, 8), CategoricalDistribution(["a", "b", "c"])]
     space = inner.space | {f"idle{i}": idle[i % 4] for i in range(int(n) - len(inner.space))}
     return Problem(space, inner.mean)
@@ -196,7 +203,7 @@ _ARGUMENTS = {
         ],
     },
 }
-SUITES = {
+PROBLEMS = {
     suite: [
         f"{family} {arguments} {noise}"
         for family, members in families.items()
@@ -208,10 +215,10 @@ SUITES = {
 
 
 @cache
-def load(folder: Path, name: str) -> Problem:
+def load(name: str) -> Problem:
     """Make a problem from its family, its arguments and its noise, which is 0 for none."""
     family, *arguments, noise = name.split()
-    problem = FAMILIES[family](folder, *arguments)
+    problem = FAMILIES[family](*arguments)
     if not float(noise):
         problem.draw = None
     elif problem.draw is None:

@@ -1,90 +1,82 @@
-"""Compare samplers with pruners at equal epochs of training. See docs/benchmarks.md."""
+"""Samplers with pruners, at equal epochs of training."""
 
-import argparse
-import math
-import time
-import zlib
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import optuna
 import pandas as pd
-from joblib import Parallel, delayed
 from optuna import pruners
-from optuna.trial import TrialState
 
 import dfo_tune
-from curves import SUITES, load
-from samplers import be_quiet, make_study
-from surrogates import EPOCHS
+from benchmarks.harness.suite import Entrant, Suite, Values
+from benchmarks.harness.summaries import by_entrant, percent, wins
+from benchmarks.sampler.curves import PROBLEMS, load
+from benchmarks.sampler.surrogates import EPOCHS
+from benchmarks.sampler.trials import make_sampler, own_seed
 
-MARKS = (5, 10, 20)  # In whole trainings.
-PRUNERS = {
+_PRUNERS: dict[str, Callable[[], Any]] = {
     "DFOPruner": lambda: dfo_tune.DFOPruner(),
     "HyperbandPruner": lambda: pruners.HyperbandPruner(min_resource=1, max_resource=EPOCHS),
     "MedianPruner": pruners.MedianPruner,
-    "NopPruner": pruners.NopPruner,
 }
-PEERS = ["TPESampler HyperbandPruner", "TPESampler MedianPruner"]
-OURS = ["DFOSampler DFOPruner", "DFOSampler HyperbandPruner", "DFOSampler MedianPruner"]
-ENTRANTS = [*OURS, "DFOSampler NopPruner", "TPESampler DFOPruner", *PEERS]
 
 
-def measure(folder: Path, name: str, seed: int, entrant: str) -> pd.DataFrame:
-    """Give the true final loss of the best trial that was complete at each mark."""
-    be_quiet()
-    training, (sampler, pruner) = load(folder, name), entrant.split()
-    own = zlib.crc32(f"{name} {seed}".encode())  # Or like tasks would share their first settings.
-    study = make_study(sampler, own, pruner=PRUNERS[pruner](), study_name=str(own))
-    noise, spent, start = np.random.default_rng([own, 7]), 0, time.process_time()
-    losses = dict.fromkeys(MARKS, math.inf)
-    while spent < MARKS[-1] * EPOCHS:
+def train(name: str, seed: int, trainings: int, sampler: str, pruner: str) -> Values:
+    """Give the true final loss of the best complete trial, at half of the budget and at its end."""
+    training, seed = load(name), own_seed(name, seed)
+    study = optuna.create_study(
+        sampler=make_sampler(sampler, seed), pruner=_PRUNERS[pruner](), study_name=str(seed)
+    )
+    marks = {"loss at half": trainings * EPOCHS / 2, "loss": trainings * EPOCHS}
+    noise, spent, losses = np.random.default_rng([seed, 7]), 0, {}
+    while spent < marks["loss"]:
         trial = study.ask()
         for epoch, value in training.reports(training.problem.suggest(trial), noise).items():
             trial.report(value, epoch)
             if epoch < EPOCHS and trial.should_prune():
-                study.tell(trial, state=TrialState.PRUNED)
+                study.tell(trial, state=optuna.trial.TrialState.PRUNED)
                 break
         else:
             study.tell(trial, value)
-            best = training.problem.mean(study.best_params)
-            losses |= {mark: best for mark in MARKS if spent + EPOCHS <= mark * EPOCHS}
+            best = float(training.problem.mean(study.best_params))
+            losses |= {key: best for key, mark in marks.items() if spent + EPOCHS <= mark}
         spent += epoch
-    seconds = (time.process_time() - start) / len(study.trials)
-    rows = pd.DataFrame({"trainings": MARKS, "loss": losses.values()})
-    return rows.assign(
-        entrant=entrant, problem=name, seed=seed, trials=len(study.trials), seconds=seconds
-    )
+    return losses
 
 
-def tabulate(rows: pd.DataFrame) -> None:
-    losses = rows.pivot(index=["problem", "seed"], columns=["entrant", "trainings"], values="loss")
-    kinds = losses.index.get_level_values("problem").str.replace(" .* ", " ", regex=True)
-    for peer in PEERS:
-        for own, theirs in [*zip(MARKS, MARKS, strict=True), MARKS[1:]]:
-            won = losses.xs(own, axis=1, level=1).lt(losses[peer, theirs], axis=0)
-            shares = won.groupby(kinds).mean().T.assign(all=won.mean()).drop(peer)
-            print(f"Share won at {own} trainings, against {peer} at {theirs}")
-            print(shares.round(2).to_string(), "\n")
-    ratios = np.log(losses.div(losses[PEERS[0], MARKS[-1]], axis=0))
-    print(f"Loss over that of {PEERS[0]} at {MARKS[-1]}, geometric mean")
-    print(np.exp(ratios.mean()).unstack().round(3).to_string(), "\n")
-    print(rows.groupby("entrant")[["trials", "seconds"]].mean().round(3).to_string())
+_OURS = Entrant(train, {"sampler": "DFOSampler", "pruner": "DFOPruner"})
+_TPE = Entrant(train, {"sampler": "TPESampler"}, peer=("optuna",))
+HYPERBAND = "`TPESampler` and `HyperbandPruner`"
+PRUNING = Suite(
+    name="pruning",
+    problems=PROBLEMS["report"],
+    development=PROBLEMS["development"],
+    entrants={
+        "`DFOSampler` and `DFOPruner`": _OURS,
+        "`DFOSampler` and `HyperbandPruner`": _OURS.but(pruner="HyperbandPruner"),
+        HYPERBAND: _TPE.but(pruner="HyperbandPruner"),
+        "`TPESampler` and `MedianPruner`": _TPE.but(pruner="MedianPruner"),
+    },
+    seeds=[100, 101, 102],
+    budget=20,
+    smoke=("crossing f1 1 noisy", 4),
+    sources=("dfo_tune_optuna",),
+    libraries=("optuna", "coco-experiment"),
+)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="the folder of lcbench/")
-    parser.add_argument("--suite", choices=SUITES, default="report")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 104))
-    options = parser.parse_args()
-    runs = Parallel(-1, verbose=1)(
-        delayed(measure)(options.folder, name, seed, entrant)
-        for seed in options.seeds
-        for name in SUITES[options.suite]
-        for entrant in ENTRANTS
-    )
-    tabulate(pd.concat(runs))
+def table(records: pd.DataFrame) -> pd.DataFrame:
+    whole, half = by_entrant(records), by_entrant(records, "loss at half")
+    ours, early, others = whole.iloc[:, 0], half.iloc[:, 0], whole.columns[1:]
+    columns = {
+        "At 10 trainings": [percent(wins(early, half[name])) for name in others],
+        "At 20": [percent(wins(ours, whole[name])) for name in others],
+        "At 10, against their 20": [percent(wins(early, whole[name])) for name in others],
+    }
+    return pd.DataFrame(columns, index=others).rename_axis("Against")
 
 
-if __name__ == "__main__":
-    main()
+def headline(records: pd.DataFrame) -> str:
+    _, whole, half = table(records).loc[HYPERBAND]
+    return f"Wins {whole} of runs, and {half} with half the epochs"

@@ -1,0 +1,83 @@
+"""Every suite, and every figure that the README and the manual make from their records."""
+
+import pandas as pd
+
+from benchmarks.constrained import verdicts
+from benchmarks.harness.suite import Figure
+from benchmarks.noise import gaps, intervals, means
+from benchmarks.policy import returns
+from benchmarks.robustness import images
+from benchmarks.sampler import pruning, trials
+from benchmarks.smooth import profiles
+from benchmarks.tabular import fits, timed
+
+# The suites behind the README's table, which are also the quick tier.
+QUICK = (
+    *(timed.AUTOML, timed.TIMED_SEARCH, trials.SAMPLER, pruning.PRUNING),
+    *(returns.POLICIES, images.SCORES, images.LABELS),
+)
+
+
+def _headlines(*records: pd.DataFrame) -> pd.DataFrame:
+    automl, search, sampler, pruner, policies, scores, labels = records
+    seconds = {suite.name: f"{suite.budget} s" for suite in QUICK}
+    epochs, queries = f"{pruning.PRUNING.budget} trainings", f"{images.SCORES.budget:,} queries"
+    tpe = "Optuna's TPE with early stopping"
+    rows = [
+        (
+            timed.AUTOML.default,
+            "AutoGluon without networks",
+            seconds["automl"],
+            timed.headline(automl, "AutoGluon"),
+        ),
+        *(
+            (
+                "`DFOSearchCV` on LightGBM",
+                peer,
+                seconds["timed-search"],
+                timed.headline(search, peer),
+            )
+            for peer in (tpe, "FLAML")
+        ),
+        *(
+            (trials.OURS, peer, f"{trials.SAMPLER.budget} trials", trials.headline(sampler, peer))
+            for peer in ("`TPESampler`", "`GPSampler`")
+        ),
+        (pruning.PRUNING.default, pruning.HYPERBAND, epochs, pruning.headline(pruner)),
+        (
+            returns.POLICIES.default,
+            "Stable-Baselines3's PPO",
+            seconds["policies"],
+            returns.headline(policies),
+        ),
+        ("`attack` on scores", "torchattacks' Square", queries, images.scores_headline(scores)),
+        (
+            "`attack` on labels",
+            "Foolbox's and ART's HopSkipJump",
+            queries,
+            images.labels_headline(labels),
+        ),
+    ]
+    return pd.DataFrame(rows, columns=["dfo-tune", "Peer", "Budget", "Result"]).set_index(
+        "dfo-tune"
+    )
+
+
+FIGURES = {
+    "headlines": Figure(QUICK, _headlines),
+    "automl": Figure((timed.AUTOML,), timed.standings),
+    "timed-search": Figure((timed.TIMED_SEARCH,), timed.standings),
+    "search": Figure((fits.SEARCH,), fits.regrets),
+    "sampler": Figure((trials.SAMPLER,), trials.table),
+    "sampler.png": Figure((trials.SAMPLER,), trials.curves),
+    "recommend": Figure((trials.SAMPLER,), trials.coverage),
+    "pruning": Figure((pruning.PRUNING,), pruning.table),
+    "policies": Figure((returns.POLICIES,), returns.returns),
+    "attack": Figure((images.SCORES, images.LABELS), images.table),
+    "smooth": Figure((profiles.SMOOTH,), profiles.table),
+    "constraints": Figure((verdicts.CONSTRAINTS,), verdicts.table),
+    "noise": Figure((gaps.NOISE,), gaps.table),
+    "means": Figure((means.MEANS,), means.table),
+    "intervals": Figure((intervals.INTERVALS,), intervals.table),
+}
+SUITES = {suite.name: suite for figure in FIGURES.values() for suite in figure.suites}

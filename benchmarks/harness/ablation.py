@@ -1,0 +1,61 @@
+"""Compares a suite's default with itself, with one thing changed."""
+
+import ast
+from dataclasses import replace
+from pkgutil import resolve_name
+
+import pandas as pd
+
+import dfo_tune
+from benchmarks.harness.suite import Entrant, Suite
+from benchmarks.harness.summaries import by_entrant, percent, wins
+
+DEVELOPMENT_SEEDS = range(1, 100)  # Reported seeds are 0, for a published start, or 100 and more.
+
+
+def _value(text: str) -> object:
+    """Read a Python literal, a method such as `Bayes(n_initial=5)`, or else a bare word."""
+    try:
+        node = ast.parse(text, mode="eval").body
+        if isinstance(node, ast.Call):
+            options = {each.arg: ast.literal_eval(each.value) for each in node.keywords}
+            return getattr(dfo_tune, ast.unparse(node.func))(*node.args, **options)
+        return ast.literal_eval(node)
+    except (SyntaxError, ValueError):
+        return text
+
+
+def changed(entrant: Entrant, change: str) -> Entrant:
+    """Apply `option=value`, or `dotted.path.CONSTANT=value`."""
+    name, equals, text = change.partition("=")
+    if not equals:
+        raise ValueError(f"A change is written as name=value, not as {change!r}.")
+    if "." not in name:
+        return entrant.but(**{name: _value(text)})
+    try:
+        resolve_name(name)
+    except (AttributeError, ImportError) as error:
+        raise ValueError(f"There is no constant {name}: {error}") from None
+    return entrant.but({name: _value(text)})
+
+
+def ablated(suite: Suite, changes: list[str], n_seeds: int) -> Suite:
+    """Give the suite on its development problems, with an entrant for each change."""
+    default = suite.entrants[suite.default]
+    entrants = {"default": default} | {change: changed(default, change) for change in changes}
+    seeds = DEVELOPMENT_SEEDS[:n_seeds]
+    return replace(suite, problems=suite.development, entrants=entrants, seeds=seeds)
+
+
+def comparison(records: pd.DataFrame) -> pd.DataFrame:
+    losses, seconds = by_entrant(records), by_entrant(records, "seconds").sum()
+    default = losses.pop("default")
+    rows = {
+        name: {
+            "Runs won against the default": percent(wins(own, default, paired=True)),
+            "Runs with the same loss": f"{(own == default).sum()} of {len(own)}",
+            "Time over the default's": f"{seconds[name] / seconds['default']:.2f}",
+        }
+        for name, own in losses.items()
+    }
+    return pd.DataFrame(rows).T.rename_axis("Change")
