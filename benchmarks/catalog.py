@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from benchmarks import methods
 from benchmarks.constrained import verdicts
 from benchmarks.harness.suite import Figure
-from benchmarks.noise import gaps, intervals, means
+from benchmarks.noise import gaps, intervals, means, rugged
 from benchmarks.policy import returns
 from benchmarks.robustness import images
 from benchmarks.sampler import pruning, trials
@@ -74,6 +75,8 @@ FIGURES = {
     "pruning": Figure((pruning.PRUNING,), pruning.table),
     "policies": Figure((returns.POLICIES,), returns.returns),
     "attack": Figure((images.SCORES, images.LABELS), images.table),
+    "jobs": Figure(tuple(methods.JOBS.values()), methods.table),
+    "rugged": Figure((rugged.RUGGED,), rugged.table),
     "smooth": Figure((profiles.SMOOTH,), profiles.table),
     "constraints": Figure((verdicts.CONSTRAINTS,), verdicts.table),
     "noise": Figure((gaps.NOISE,), gaps.table),

@@ -1,19 +1,19 @@
 """Runs what a suite's records lack, with one process on each core."""
 
 import logging
+import multiprocessing
+import os
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import as_completed
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from itertools import groupby
 from pkgutil import resolve_name
 from typing import Any
 from unittest.mock import patch
-
-from joblib.externals.loky import ProcessPoolExecutor
 
 from benchmarks.harness.clock import use_processor_time
 from benchmarks.harness.records import Records, commit
@@ -76,8 +76,9 @@ def run(records: Records, groups: list[list[Run]], n_jobs: int) -> int:
     commit()  # Like the stamps, it is read before the code can change.
     for name in suite.entrants:
         records.stamp(name)
+    os.environ.update(_ONE_THREAD)  # The workers' libraries read it when they are imported.
     initializer = use_processor_time if suite.clocked else None
-    pool = ProcessPoolExecutor(n_jobs, initializer=initializer, env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(n_jobs, multiprocessing.get_context("spawn"), initializer)
     try:
         futures = {pool.submit(measure, suite, runs): runs[0] for runs in groups}
         for done, future in enumerate(as_completed(futures), 1):
@@ -91,5 +92,7 @@ def run(records: Records, groups: list[list[Run]], n_jobs: int) -> int:
                 end = "\n" * (done == len(groups))
                 print(f"\r{suite.name}: {done} of {len(groups)}", end=end, flush=True)
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in multiprocessing.active_children():
+            worker.terminate()
     return failures
