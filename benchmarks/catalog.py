@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks import methods
+from benchmarks import methods, reference
 from benchmarks.constrained import verdicts
 from benchmarks.harness.suite import Figure
 from benchmarks.noise import gaps, intervals, means, rugged
@@ -82,5 +82,6 @@ FIGURES = {
     "noise": Figure((gaps.NOISE,), gaps.table),
     "means": Figure((means.MEANS,), means.table),
     "intervals": Figure((intervals.INTERVALS,), intervals.table),
+    "methods": Figure((), reference.methods_by_job),
 }
 SUITES = {suite.name: suite for figure in FIGURES.values() for suite in figure.suites}

@@ -4,7 +4,6 @@ The manual's links are those of the repository, so that it can be read there too
 turned into links within the site.
 """
 
-import inspect
 import posixpath
 import re
 from collections import defaultdict
@@ -71,25 +70,10 @@ def api_pages() -> dict[str, str]:
     return {f"api/{name}.md": "\n".join(parts) for name, parts in pages.items()}
 
 
-def method_tables() -> str:
-    lines = []
-    for family, methods in families().items():
-        lines += [
-            f"\n### {family}\n",
-            "| Name | Section | What it does | Takes |",
-            "|---" * 4 + "|",
-        ]
-        for method in methods:
-            doc = " ".join(inspect.getdoc(method).split())
-            section = re.search(r"Survey section ([\d.]*\d)", doc)
-            cells = [
-                f"[`{method.info.name}`][{method.__module__}.{method.__name__}]",
-                section[1] if section else "",
-                method.__doc__.partition("\n")[0],
-                "; ".join(method.info.abilities()),
-            ]
-            lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+def link_to_options(row: re.Match[str]) -> str:
+    """Link the name that opens a row of the reference to its method's entry."""
+    method = METHODS.get(row[1])
+    return f"| [`{row[1]}`][{method.__module__}.{method.__name__}]" if method else row[0]
 
 
 def place_in_site(path: str) -> str:
@@ -133,4 +117,6 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
     if here.startswith("source/"):
         return markdown
-    return LINK.sub(within_site, markdown).replace("<!-- methods -->", method_tables())
+    if here == "reference.md":
+        markdown = re.sub(r"(?m)^\| `([\w-]+)`", link_to_options, markdown)
+    return LINK.sub(within_site, markdown)

@@ -59,9 +59,8 @@ def attack(
         "l0" counts the pixels or columns that change, and "patch" is the side of a square that
         holds them all.
     method : str or method object, default="auto"
-        docs/robustness.md says which suits what. On scores: "patchwork", "square", "sign-hunter",
-        "simba", "pixel-swap", "patch-search", "sparse-rs", or any method of `minimize`. On labels:
-        "drift", "rays", "hop-skip-jump" or "pointwise". For tables: "column-search".
+        `list_methods(job="attack")` gives the names, such as "square" or "hop-skip-jump", and what
+        each needs. docs/robustness.md says which suits what.
     feedback : {"scores", "labels"}, default="scores"
         What the search may see.
     max_queries : int, default=1000

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from dfo_tune.checks import check_choice, check_count, is_number, read_number, unknown_name
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.methods.base import Method
+from dfo_tune.methods.jobs import BALLS, SPARSE_NORMS
 from dfo_tune_attack.outputs import OUTPUT_KINDS
 
-NORMS = "linf", "l2", "l0", "patch"
-SPARSE_NORMS = "l0", "patch"  # These count what changes, and not by how much.
+NORMS = *BALLS, *SPARSE_NORMS
 
 
 class Radii(NamedTuple):

@@ -96,6 +96,8 @@ def _parser() -> argparse.ArgumentParser:
     listing.add_argument(
         "name", nargs="?", type=str.lower, metavar="NAME", help="a method or a family"
     )
+    jobs = "list what method= takes in sklearn, optuna, policy or attack"
+    listing.add_argument("--job", type=str.lower, help=jobs)
     return parser
 
 

@@ -23,7 +23,8 @@ from dfo_tune.engine.progress import bar
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.engine.workers.pool import read_placement
 from dfo_tune.methods.base import Method
-from dfo_tune.methods.registry import find_method, resolve_method
+from dfo_tune.methods.jobs import POLICY
+from dfo_tune.methods.registry import check_method, find_method
 from dfo_tune.notebook import Summarized
 from dfo_tune.problem.description import changed_options
 
@@ -41,7 +42,7 @@ from dfo_tune_gym.policy import Policy
 from dfo_tune_gym.rollouts.evaluator import open_evaluator, warn_if_capped, warn_if_drifting
 from dfo_tune_gym.training import defaults
 from dfo_tune_gym.training.loop import Training
-from dfo_tune_gym.training.planning import STEP_METHODS, TrainingOptions
+from dfo_tune_gym.training.planning import TrainingOptions
 
 
 class PolicySearch(Summarized, BaseEstimator):
@@ -58,8 +59,8 @@ class PolicySearch(Summarized, BaseEstimator):
         weights, as a copy.
     method : str or method object, default="auto"
         "auto" races `cma-es`, "ppo" and "value-iteration" where each fits the spaces and the
-        budget, and starts them anew on a plateau. Any of the core's methods may be named too. It
-        searches the weights, and sees the true returns of whole episodes.
+        budget, and starts them anew on a plateau. The others in `list_methods(job="policy")`
+        search the weights, and see the true returns of whole episodes.
     max_steps : int, optional
         The most steps, of every kind. The default is a million, or no limit with `max_time`.
     max_time : float, optional
@@ -227,9 +228,9 @@ class PolicySearch(Summarized, BaseEstimator):
 
     def _method(self) -> Method | str | None:
         named = isinstance(self.method, str) and self.method.lower()
-        if named and named in STEP_METHODS:
+        if named and named in POLICY.own:
             return named
-        return find_method(self.method, others=STEP_METHODS)
+        return find_method(self.method, POLICY)
 
     def _request(
         self, task: Task, first: Policy, method: Method | str | None, episodes: int
@@ -243,7 +244,9 @@ class PolicySearch(Summarized, BaseEstimator):
         request = TrainingOptions(task, choice, method, bool(self.normalize), limit)
         if isinstance(method, Method):
             n, costed = len(first.weights), limit is not None
-            resolve_method(method, weight_problem(method, n, episodes, costed=costed))
+            check_method(
+                method, POLICY, lambda each: weight_problem(each, n, episodes, costed=costed)
+            )
         elif method and (objection := request.objection(method)):
             raise ValueError(f'The method {method!r} {objection}. Use method="auto".')
         return request

@@ -11,9 +11,11 @@ import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from dfo_tune.methods.auto import choose
 from dfo_tune.methods.base import Method, Query, RunHistory
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.jobs import OPTUNA
 from dfo_tune.methods.portfolios.restarts import WithRestarts
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.problem.problem import Problem
@@ -38,9 +40,8 @@ _logger = logging.getLogger("optuna.dfo_tune")  # It follows Optuna's verbosity.
 
 def choose_method(method: str | Method, problem: Problem) -> Method:
     """Resolve `method=`. Trials are costly and few, so "auto" takes the model wherever it fits."""
-    if isinstance(method, str) and method.lower() == "auto" and not Bayes.info.objection(problem):
-        method = Bayes()
-    return resolve_method(method, problem)
+    default = choose(problem) if Bayes.info.objection(problem) else Bayes()
+    return resolve_method(method, problem, OPTUNA, lambda _: default)
 
 
 class Planner:

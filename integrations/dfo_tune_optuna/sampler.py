@@ -14,6 +14,7 @@ from dfo_tune.checks import check_count
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.methods.base import Method
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.jobs import OPTUNA
 from dfo_tune.methods.registry import find_method
 from dfo_tune.moved import RENAMED_METHODS
 from dfo_tune.problem.constraints.algebraic import Constraints
@@ -40,8 +41,8 @@ class DFOSampler(BaseSampler):
     Parameters
     ----------
     method : str or method object, default="auto"
-        A name from `list_methods`, or an object such as `SPSA(step=0.1)`. "auto" is `bayes` for
-        up to 200 parameters.
+        A name from `list_methods(job="optuna")`, or an object such as `SPSA(step=0.1)`. "auto" is
+        `bayes` for up to 200 parameters.
     seed : int or numpy.random.Generator, optional
         With one worker, the same seed gives the same study. A study keeps its first seed.
         Without one, each new study differs.
@@ -69,7 +70,7 @@ class DFOSampler(BaseSampler):
         seed: Seed = None,
         constraints_func: private.Constraints | None = None,
     ) -> None:
-        if (chosen := find_method(method)) is not None:
+        if (chosen := find_method(method, OPTUNA)) is not None:
             chosen.check()
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(f"constraints_func must be a function, got {constraints_func!r}.")

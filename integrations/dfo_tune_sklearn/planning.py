@@ -13,7 +13,10 @@ from dfo_tune.engine.checkpoint.journal import stored_header
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import window_for
-from dfo_tune.methods.registry import find_method
+from dfo_tune.methods.auto import choose
+from dfo_tune.methods.base import Method, Problem
+from dfo_tune.methods.jobs import SKLEARN
+from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune_sklearn import private
@@ -40,10 +43,10 @@ def make_splits(search: BaseEstimator, X: Any, y: Any, params: dict[str, Any]) -
     return splits
 
 
-def choose_resource(search: BaseEstimator, n_rows: int) -> Resource:
+def choose_resource(search: BaseEstimator, given: str | Method, n_rows: int) -> Resource:
     name, least, most = search.resource, search.min_resources, search.max_resources
     if name == "auto":
-        method = find_method(search.method)
+        method = find_method(given, SKLEARN)
         # A limit or an objective may be a time, or a score that changes with the rows.
         plain = not (search.limits or search.objectives)
         large = plain and gains_from_fewer_rows(search.estimator, n_rows)
@@ -52,21 +55,26 @@ def choose_resource(search: BaseEstimator, n_rows: int) -> Resource:
     return read_resource(name, least, most, search.estimator, n_rows)
 
 
+def _default_method(search: BaseEstimator, n_rows: int, problem: Problem) -> Method:
+    """Give what "auto" would use, for which the resource may be another."""
+    return choose(replace(problem, fidelities=choose_resource(search, "auto", n_rows).fidelities))
+
+
 def _ranges(
     search: BaseEstimator, fitter: Fitter, splits: list[Split], resource: Resource
 ) -> SearchRanges:
     estimator, given = fitter.estimator, search.param_distributions
     n_rows, stored = fewest_training_rows(splits), stored_header(search.checkpoint)
-    choose = partial(choose_ranges, estimator, given, n_rows, resource, fitter.fit_params)
+    read = partial(choose_ranges, estimator, given, n_rows, resource, fitter.fit_params)
     # A rule, a limit or an objective may depend on the rounds, which must then be searched.
     plain = not (search.constraints or search.limits or search.objectives)
-    ranges = choose(staged=plain and fitter.can_score_stages)
+    ranges = read(staged=plain and fitter.can_score_stages)
     if stored is None or stored.search.get("estimator") != describe(estimator):
         return ranges
     space, rounds = stored.search["space"], stored.search.get(STAGES)
     if ParameterSpace(ranges.searched).describe() == space:
         return ranges
-    unstaged = choose(staged=False).given
+    unstaged = read(staged=False).given
     if rounds is None and given is None:  # The first release had other built-in ranges.
         with suppress(ValueError, SyntaxError, LookupError):
             unstaged = read_ranges(space, estimator)
@@ -113,6 +121,8 @@ def plan_run(
         fitter.estimator, ranges, len(splits), n_rows, search.constraints, limits, n, resource
     )
     problem = replace(problem, refit=refit_cost(fitter.X, splits) if search.refit else 0.0)
+    auto = partial(_default_method, search, n_rows)
+    resolve_method(search.method, replace(problem, budget=max_fits), SKLEARN, auto)
     identity = None
     if search.checkpoint:
         identity = identify(fitter, splits, search.scoring, resource.name, ranges.stages())

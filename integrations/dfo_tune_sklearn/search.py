@@ -78,7 +78,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         For each parameter a list, a SciPy distribution, or a `Float`, `Int` or `Choice`.
         By default, built-in ranges for the common estimators, also inside pipelines.
     method : str or method object, default="auto"
-        A name from `list_methods`, or an object such as `Racing(confidence=0.95)`.
+        A name from `list_methods(job="sklearn")`, or an object such as `Racing(confidence=0.95)`.
     n_iter : int, optional
         Buys `n_iter` times the number of splits in fits, as in `RandomizedSearchCV`.
         The default is 10, or no limit if `max_time` is given.
@@ -254,7 +254,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             limited=tuple(self.limits or ()),
             objectives=tuple(self.objectives or ()),
         )
-        resource = choose_resource(self, fewest_training_rows(splits))
+        resource = choose_resource(self, self.method, fewest_training_rows(splits))
         targets = SplitTargets(y, splits, is_classifier(self.estimator))
         placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
         with claimed(self.checkpoint):

@@ -209,7 +209,7 @@ def test_an_unable_method_says_so_at_the_first_trial(run, set_constraint):
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE]
 
     study = run(bowl, 0, "bayes")
-    with pytest.raises(ValueError, match=r"at most 200 variables.*spsa"):
+    with pytest.raises(ValueError, match=r"at most 200 parameters.*spsa"):
         study.optimize(lambda trial: sum(trial.suggest_float(str(i), 0, 1) for i in range(300)), 5)
     assert len(study.trials) == 1
 

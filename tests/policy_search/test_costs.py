@@ -66,7 +66,7 @@ def test_a_run_with_costs_replays_from_its_checkpoint(tmp_path):
     ("options", "message"),
     [
         ({"cost_key": "cost"}, r"no 'cost', only \['fuel'\]"),
-        ({"method": "nelder-mead"}, "takes no constraints.*augmented-lagrangian"),
+        ({"method": "nelder-mead"}, "takes no constraints such as cost_limit.*cma-es"),
         ({"cost_limit": "low"}, "cost_limit"),
     ],
 )

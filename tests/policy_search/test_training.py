@@ -208,7 +208,7 @@ def test_it_follows_scikit_learn():
         ({"policy": 3}, "policy must be"),
         ({"policy": (3000, 3000)}, "the limit is 2,000,000"),
         ({"method": "cmaes"}, "Did you mean 'cma-es'"),
-        ({"method": "bayes", "policy": (64,)}, "at most 200 variables.*cma-es"),
+        ({"method": "bayes", "policy": (64,)}, "at most 200 weights.*cma-es"),
         ({"n_jobs": 0}, "n_jobs must"),
     ],
 )

@@ -8,7 +8,7 @@ instead. Neither form knows of workers, clocks or files.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 from numpy.random import Generator
@@ -107,6 +107,8 @@ class MethodInfo:
         Whether it needs several objectives, or cheaper `fidelities`. Others ignore the latter.
     structures : tuple of str
         The kinds of `structure` of which it needs one. With none, it takes a plain objective.
+    condition : str
+        From `list_methods(job=...)`, what must hold for it to run in that job, if anything.
     """
 
     name: str
@@ -122,6 +124,7 @@ class MethodInfo:
     only_integers: bool = False
     only_fronts: bool = False
     needs_fidelities: bool = False
+    condition: str = field(default="", repr=False, compare=False)
 
     @property
     def general(self) -> bool:
@@ -165,9 +168,7 @@ class MethodInfo:
         if problem.outputs.objectives == 1 and self.only_fronts:
             return "needs several objectives"
         if self.needs_fidelities and not problem.fidelities.cheapest:
-            return (
-                "needs cheaper fidelities, as minimize's fidelities or DFOSearchCV's resource give"
-            )
+            return "needs cheaper fidelities, as minimize's fidelities give"
         if problem.outputs.constraints and not self.measured_constraints:
             return "takes no constraints that the objective measures"
         return None

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from dfo_tune.checks import check_count
-from dfo_tune_attack.request import SPARSE_NORMS, Radii, ThreatOptions
+from dfo_tune.methods.jobs import SPARSE_NORMS
+from dfo_tune_attack.request import Radii, ThreatOptions
 from dfo_tune_attack.tensors.conversion import to_tensor
 from dfo_tune_attack.tensors.layout import Layout
 

@@ -18,8 +18,6 @@ from dfo_tune_gym.policy import Policy
 from dfo_tune_gym.training import defaults
 from dfo_tune_gym.training.portfolio import LONGEST_PLAN, Arm, Start
 
-STEP_METHODS = PPO.name, ValueIteration.name
-
 _FEWEST_STEPS = 25_000  # For PPO, and for a race. Fewer pay for only a dozen updates.
 _FEWEST_STEPS_IF_LARGE, _MANY_WEIGHTS = 5000, 100  # Even those beat a search over many weights.
 _STEPS_PER_ENTRY = 10  # A table of combined categories needs these to beat a network.
@@ -39,7 +37,7 @@ class TrainingOptions:
     policy : str, tuple or Policy
         The name or widths of a network that each learner makes for itself, or else where all start.
     method : method object, str or None
-        A name is one of `STEP_METHODS`, and None is "auto".
+        A name is that of PPO or value iteration, and None is "auto".
     """
 
     task: Task
@@ -49,7 +47,7 @@ class TrainingOptions:
     cost_limit: float | None
 
     def objection(self, name: str) -> str | None:
-        """Say why one of `STEP_METHODS` cannot serve, if it cannot."""
+        """Say why PPO or value iteration cannot serve, if it cannot."""
         observations, given = self.task.observations, getattr(self.policy, "network", None)
         if self.cost_limit is not None:
             return "takes no cost_limit"

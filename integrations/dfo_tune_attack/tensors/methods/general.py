@@ -6,6 +6,7 @@ from torch import Tensor
 
 from dfo_tune.engine.batches import Batches
 from dfo_tune.methods.base import Method
+from dfo_tune.methods.jobs import most_variables
 from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.problem import Problem
 from dfo_tune.problem.spaces.box import Box
@@ -29,7 +30,7 @@ def view_problem(n: int, budget: int, *, noisy: bool) -> Problem:
 
 def view_size(method: Method, budget: int) -> int:
     least, most = _VIEW_SIZES
-    most = min(most, (method.info.max_variables or 4 * most) // 4)  # Near its limit it is slow.
+    most = min(most, (most_variables(method) or 4 * most) // 4)  # Near its limit it is slow.
     return min(max(budget // _QUERIES_PER_VARIABLE, least), most)
 
 

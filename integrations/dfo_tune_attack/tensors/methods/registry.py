@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from dfo_tune.checks import unknown_name
 from dfo_tune.methods.base import Method
-from dfo_tune.methods.registry import METHODS, find_method, resolve_method
-from dfo_tune_attack.request import SPARSE_NORMS, AttackOptions
+from dfo_tune.methods.jobs import ATTACK, ATTACKS, BALLS
+from dfo_tune.methods.registry import find_method
+from dfo_tune_attack.request import AttackOptions
 from dfo_tune_attack.tensors.methods.drift import drift
 from dfo_tune_attack.tensors.methods.general import general, view_problem, view_size
 from dfo_tune_attack.tensors.methods.hop_skip_jump import hop_skip_jump
@@ -25,30 +25,19 @@ from dfo_tune_attack.tensors.rng import TensorRng
 
 Search = Callable[[Oracle, TensorRng], None]
 
-_BALLS = "linf", "l2"
-
-
-class _Native(NamedTuple):
-    """A method that is made for attacks. One that learns from batch to batch is a class."""
-
-    search: Search | type[Search]
-    feedback: str
-    norms: tuple[str, ...]
-
-
-# The first that suits is the default.
-_NATIVE = {
-    "patchwork": _Native(Patchwork, "scores", _BALLS),
-    "square": _Native(square, "scores", _BALLS),
-    "sign-hunter": _Native(sign_hunter, "scores", _BALLS),
-    "simba": _Native(simba, "scores", _BALLS),
-    "pixel-swap": _Native(PixelSwap, "scores", ("l0",)),
-    "patch-search": _Native(PatchSearch, "scores", ("patch",)),
-    "sparse-rs": _Native(sparse_rs, "scores", SPARSE_NORMS),
-    "drift": _Native(drift, "labels", _BALLS),
-    "rays": _Native(rays, "labels", _BALLS),
-    "hop-skip-jump": _Native(hop_skip_jump, "labels", _BALLS),
-    "pointwise": _Native(pointwise, "labels", SPARSE_NORMS),
+# One that learns from batch to batch is a class.
+_SEARCHES: dict[str, Search | type[Search]] = {
+    "patchwork": Patchwork,
+    "square": square,
+    "sign-hunter": sign_hunter,
+    "simba": simba,
+    "pixel-swap": PixelSwap,
+    "patch-search": PatchSearch,
+    "sparse-rs": sparse_rs,
+    "drift": drift,
+    "rays": rays,
+    "hop-skip-jump": hop_skip_jump,
+    "pointwise": pointwise,
 }
 
 
@@ -70,17 +59,20 @@ class Attacker(NamedTuple):
 
 def find_attacker(request: AttackOptions) -> Attacker:
     method, norm, suitable = request.method, request.norm, _suitable(request.feedback, request.norm)
-    method = suitable[0] if isinstance(method, str) and method == "auto" else method
-    if isinstance(method, str) and method in _NATIVE:
-        search, feedback, norms = _NATIVE[method]
+    method, objection = suitable[0] if method == "auto" else method, None
+    if isinstance(method, str) and method in ATTACKS:
+        search, (feedback, norms, _) = _SEARCHES[method], ATTACKS[method]
         search = search() if isinstance(search, type) else search
         attacker = Attacker(method, search, feedback == "scores", norm)
     else:
-        attacker, norms = _general_attacker(method, request), _BALLS
-    if norm not in norms:
+        chosen = find_method(method, ATTACK)
+        assert chosen is not None
+        attacker, norms = Attacker(chosen.info.name, partial(general, chosen), True, norm), BALLS
+        objection = _objection(chosen, request)
+    if objection or norm not in norms:
+        objection = objection or f"does not search under norm={norm!r}"
         raise ValueError(
-            f"{attacker.name} does not search under norm={norm!r}. Use 'auto' or one of "
-            f"{', '.join(map(repr, suitable))}."
+            f"{attacker.name} {objection}. Use 'auto' or one of {', '.join(map(repr, suitable))}."
         )
     if request.feedback == "labels":
         attacker.refuse_labels("feedback is 'labels'")
@@ -88,18 +80,12 @@ def find_attacker(request: AttackOptions) -> Attacker:
 
 
 def _suitable(feedback: str, norm: str) -> list[str]:
-    return [name for name, own in _NATIVE.items() if own.feedback == feedback and norm in own.norms]
+    return [name for name, own in ATTACKS.items() if own.feedback == feedback and norm in own.norms]
 
 
-def _general_attacker(method: str | Method, request: AttackOptions) -> Attacker:
-    if isinstance(method, str) and method not in METHODS:
-        listing = "help(attack) lists the attacks, and list_methods() the other methods."
-        raise unknown_name("method", method, ["auto", *_NATIVE, *METHODS], listing)
-    chosen, budget = find_method(method), request.max_queries
-    assert chosen is not None
-    resolve_method(chosen, view_problem(view_size(chosen, budget), budget, noisy=False))
-    if request.radii.minimizing:
-        raise ValueError(
-            f"{chosen.info.name} searches within one radius. Give eps as a number, or use 'auto'."
-        )
-    return Attacker(chosen.info.name, partial(general, chosen), True, request.norm)
+def _objection(method: Method, request: AttackOptions) -> str | None:
+    method.check()
+    budget, least = request.max_queries, request.radii.minimizing
+    problem = view_problem(view_size(method, budget), budget, noisy=False)
+    one_radius = "searches within one radius, so it needs a number as eps" if least else None
+    return ATTACK.objection(method, problem) or one_radius
