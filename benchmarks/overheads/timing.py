@@ -1,5 +1,6 @@
 """Processor time and peak memory of two ways to do one job, taken in turns."""
 
+import gc
 import io
 import subprocess
 import sys
@@ -84,8 +85,10 @@ Sides = tuple[Call, Call] | tuple[Program, Program]  # Ours, and then the baseli
 def compare(sides: Sides, seconds: float) -> Values:
     """Run both sides in turn until some time has passed, and give each one's quickest run."""
     rounds, start = [], time.perf_counter()
+    gc.freeze()  # Or a collection would charge one side for the libraries of all other rows.
     while not rounds or time.perf_counter() - start < seconds:
         rounds.append([side.cost() for side in sides])
+    gc.unfreeze()
     ours, theirs = map(min, zip(*rounds, strict=True))
     values = {"ours": ours.seconds, "baseline": theirs.seconds}
     if ours.peak and theirs.peak:
