@@ -6,6 +6,7 @@ from benchmarks import methods, reference
 from benchmarks.constrained import verdicts
 from benchmarks.harness.suite import Figure
 from benchmarks.noise import gaps, intervals, means, rugged
+from benchmarks.overheads import entry_points
 from benchmarks.policy import returns
 from benchmarks.robustness import images
 from benchmarks.sampler import pruning, trials
@@ -82,6 +83,7 @@ FIGURES = {
     "noise": Figure((gaps.NOISE,), gaps.table),
     "means": Figure((means.MEANS,), means.table),
     "intervals": Figure((intervals.INTERVALS,), intervals.table),
+    "overheads": Figure((entry_points.OVERHEADS,), entry_points.table),
     "methods": Figure((), reference.methods_by_job),
 }
 SUITES = {suite.name: suite for figure in FIGURES.values() for suite in figure.suites}
