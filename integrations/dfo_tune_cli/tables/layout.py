@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import accumulate, compress, count
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,8 @@ def _is_footnote(cells: pd.DataFrame) -> bool:
 
 def _is_total(cells: pd.DataFrame) -> bool:
     """Say whether only the last row begins with "Total", or most of its numbers are the sums."""
-    i, first = next(((i, c) for i, c in enumerate(cells.iloc[-1]) if as_text(c)), (0, ""))
+    last = cells.iloc[-1]
+    i, first = next(((i, c) for i, c in enumerate(last) if as_text(c)), (0, ""))
     if _TOTAL.fullmatch(as_text(first)):
         return bool(cells.iloc[:, i].eq(first).sum() == 1)
 
@@ -99,15 +100,17 @@ def _is_total(cells: pd.DataFrame) -> bool:
         return [values[codes] for values in read_numbers(texts, PLAIN).values()]
 
     def is_sum(column: pd.Series) -> bool:
-        recent = np.abs(numbers(column.iloc[-_RECENT:]))
-        if len(column) > _RECENT and (recent[:, :-1] > recent[:, -1:]).any():
-            return False  # A sum of so many exceeds them all, and this spares reading the rest.
+        if len(column) > _RECENT:
+            recent = np.abs(numbers(column.iloc[-_RECENT:]))
+            if (recent[:, :-1] > recent[:, -1:]).any():
+                return False  # A sum of so many exceeds them all, and this spares reading the rest.
         values = np.nan_to_num(numbers(column))
         near = np.abs(values[:, :-1].sum(axis=1) - values[:, -1]) < _ROUNDING * abs(values[:, -1])
         return bool(near.any() and values.any(axis=0).sum() > _FEWEST_SUMMED)
 
-    columns = [c for _, c in cells.items() if np.isfinite(numbers(c.iloc[-1:])).any()]
-    return 2 * sum(map(is_sum, columns)) > len(columns)
+    columns = list(compress((c for _, c in cells.items()), np.isfinite(numbers(last)).any(axis=0)))
+    others = accumulate(not is_sum(column) for column in columns)
+    return bool(columns) and all(2 * each < len(columns) for each in others)
 
 
 def _note_left_out(what: str, lines: pd.Index) -> None:

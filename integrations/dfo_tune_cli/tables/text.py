@@ -28,8 +28,8 @@ def read_text(file: Any, encoding: str | None, names: Sequence[Any]) -> tuple[pd
     csv.field_size_limit(_BLOCK)
     head = data[: data.rfind(b"\n", 0, _BLOCK) + 1]
     heads = {each: list(islice(_reader(head, each), HEAD_ROWS)) for each in _SEPARATORS}
-    separator = max(heads, key=lambda each: find_header(heads[each], names)[0])
-    score, top = find_header(heads[separator], names)
+    found = {each: find_header(rows, names) for each, rows in heads.items()}
+    score, top = found[separator := max(found, key=lambda each: found[each][0])]
     if score < (0,) or "\x00" in "".join(header := heads[separator][top]):
         raise ValueError("The file holds no table as UTF-8 text. Check it, or give its --encoding.")
     skipped = _reader(data, separator)

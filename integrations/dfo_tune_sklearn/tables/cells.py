@@ -114,7 +114,10 @@ class Shape(NamedTuple):
     match: re.Match[str]
 
     def field(self, name: str) -> pa.Array:
-        return pc.utf8_slice_codeunits(self.texts, *self.match.span(name))
+        span = self.match.span(name)
+        return (
+            self.texts if span == self.match.span() else pc.utf8_slice_codeunits(self.texts, *span)
+        )
 
     def number(self, name: str) -> Array:
         """Give a field's values, which are zero if it is absent."""

@@ -62,6 +62,8 @@ def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
 def learn_numbers(texts: pa.Array, counts: Indices) -> Reading:
     """Find a column's units. Only the most frequent counts, but any currency that it has."""
     shapes, rows = list(find_shapes(texts, _NUMBER)), Counter[str]()
+    if not any(map(_unit, shapes)):  # The usual case, in which no value needs to be read.
+        return PLAIN | {"units": [ANY_SIGN, ""]}
     amounts = {_unit(shape) for shape in shapes if not (shape.match["body"] or "").isdigit()}
     for shape in (
         s for s in shapes if not s.match["word"] or _unit(s) in amounts
