@@ -1,6 +1,8 @@
 """The command line: its arguments, and its errors as single lines."""
 
 import argparse
+import atexit
+import gc
 import math
 import re
 import warnings
@@ -19,6 +21,8 @@ _FAILED, _INTERRUPTED = 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit status."""
+    if arguments is None:  # The process is the command's own.
+        _spare_full_collections()
     try:
         options = _parser().parse_args(arguments)
         # Each command imports large libraries, for which --help need not wait.
@@ -40,6 +44,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         note(f"error: {kind}{error}")
         return _FAILED
     return 0
+
+
+def _spare_full_collections() -> None:
+    """Searching the libraries' objects for garbage takes a quarter of a short command's time."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, 10 * old)
+    atexit.register(gc.freeze)  # The system takes all the memory back anyway.
 
 
 class _Parser(argparse.ArgumentParser):

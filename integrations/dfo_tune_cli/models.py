@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import skops.io
 from sklearn.pipeline import Pipeline
 
 from dfo_tune.checks import install_hint
 from dfo_tune.files import replace_file
+from dfo_tune_cli.private import import_skops
 from dfo_tune_cli.tables.reading import read_table
 from dfo_tune_sklearn import TableCleaner
 from dfo_tune_sklearn.tables.names import list_names
+
+_skops = import_skops()
 
 _MOST_GIGABYTES = 8  # Unpacked.
 # Beside scikit-learn's estimators, which skops trusts. Each of these only holds data.
@@ -52,9 +54,9 @@ _FORMER_KINDS = {"numbers": "number", "dates": "date", "categories": "category"}
 
 def save_model(pipeline: Pipeline, path: Path) -> str:
     """Write a pipeline, and give the Python that reads it."""
-    data = skops.io.dumps(pipeline, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
+    data = _skops.dumps(pipeline, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
     replace_file(path, data)
-    return f"skops.io.load({str(path)!r}, trusted={skops.io.get_untrusted_types(data=data)})"
+    return f"skops.io.load({str(path)!r}, trusted={_skops.get_untrusted_types(data=data)})"
 
 
 def load_model(path: Path) -> Pipeline:
@@ -64,7 +66,7 @@ def load_model(path: Path) -> Pipeline:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
-        types = skops.io.get_untrusted_types(data=data) if size < _MOST_GIGABYTES * 1e9 else None
+        types = _skops.get_untrusted_types(data=data) if size < _MOST_GIGABYTES * 1e9 else None
     except Exception:  # Another kind of file can fail in any way.
         raise ValueError(f"{foreign}, or it is damaged. A pickle is never loaded.") from None
     if types is None:
@@ -72,7 +74,7 @@ def load_model(path: Path) -> Pipeline:
     if unknown := sorted(set(types) - _TRUSTED):
         raise ValueError(f"{foreign}: it holds {list_names(unknown)}, which could run code.")
     try:
-        pipeline = skops.io.loads(data, trusted=types)
+        pipeline = _skops.loads(data, trusted=types)
     except ModuleNotFoundError as error:
         hint = install_hint("boost", str(error.name))
         raise ImportError(f"The model needs {error.name}, which is not installed. {hint}") from None

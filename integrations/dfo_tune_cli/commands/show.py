@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -88,21 +89,20 @@ def _objectives(stored: Stored) -> tuple[list[str], Any]:
 
 def _points(stored: Stored) -> pd.DataFrame:
     """Give a row for each point, with its means. Endless samples are not pooled."""
-    table, n_samples, rows = stored.table, _n_samples(stored), []
+    n_samples, groups, rows = _n_samples(stored), defaultdict(list), []
     described, width = stored.header.search.get("measured constraints"), len(_objectives(stored)[0])
-    groups = table.groupby(["point", "level"] if n_samples else table.index, sort=False).indices
-    for numbers in groups.values():
-        group = table.iloc[numbers]
+    for row in stored.table.reset_index(drop=True).itertuples():
+        groups[(row.point, row.level) if n_samples else row.Index].append(row)
+    for group in groups.values():
         values, whole = np.full(width, math.nan), False
-        if not group["failed"].any():
-            values, measured = (
-                np.mean(list(group[key]), axis=0) for key in ("values", "constraints")
-            )
+        if not any(row.failed for row in group):
+            values = np.mean([row.values for row in group], axis=0)
+            measured = np.mean([row.constraints for row in group], axis=0)
             kinds = [MeasuredConstraint(*each) for each in described or [()] * len(measured)]
             feasible = all(map(MeasuredConstraint.holds, kinds, measured))
-            whole = feasible and len(group) == (n_samples or 1) and not group["level"].any()
+            whole = feasible and len(group) == (n_samples or 1) and not group[0].level
         rows.append(
-            {"x": group["x"].iloc[0], "values": values, "whole": whole, "spent": numbers[-1] + 1}
+            {"x": group[0].x, "values": values, "whole": whole, "spent": group[-1].Index + 1}
         )
     return pd.DataFrame(rows).sort_values("spent")
 
