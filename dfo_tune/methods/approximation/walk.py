@@ -10,9 +10,10 @@ from dfo_tune.methods.approximation.calibration import FORGETTING, Agreement, ca
 from dfo_tune.methods.approximation.estimators import GradientEstimator
 from dfo_tune.methods.approximation.geometries import Geometry
 from dfo_tune.methods.approximation.rates import DECAYS, Adaptive, Scheduled, Steady, StepRule
-from dfo_tune.methods.base import Algorithm, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.restarts import Restarting
 from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
@@ -62,7 +63,7 @@ class Walk:
 
 
 @dataclass(kw_only=True)
-class Approximation(Algorithm):
+class Approximation(Restarting):
     """A method that steps against gradient estimates, in constant time and memory for each."""
 
     memoryless, tolerated_scale = True, 4.0

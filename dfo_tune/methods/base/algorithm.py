@@ -34,13 +34,14 @@ class Algorithm(Method):
         """Search until stopped, or return the reason for ending."""
 
     def start(self, problem: Problem, rng: Generator) -> Strategy:
-        return Stepper(self._run_from_best_start(problem, rng), problem)
+        return Stepper(self.launch(problem, rng), problem)
 
     def start_in(self, units: Array, problem: Problem, rng: Generator) -> Strategy:
-        steps = self._run_from_best_start(problem.in_units(units), rng)
+        steps = self.launch(problem.in_units(units), rng)
         return Stepper(map_points(lambda point: point * units, steps), problem)
 
-    def _run_from_best_start(self, problem: Problem, rng: Generator) -> Steps[str]:
+    def launch(self, problem: Problem, rng: Generator) -> Steps[str]:
+        """Give the steps of a whole run, which begins at the best of the starts."""
         if len(problem.starts) > 1:
             starts = problem.starts
             losses = yield from (sample(starts, [0]) if self.info.noise else evaluate(starts))

@@ -60,6 +60,7 @@ class BanditEllipsoid(ScheduledSearch):
     """
 
     info = MethodInfo("bandit-ellipsoid", "convex", noise=True, needs_bounds=True, max_variables=50)
+    screens = False
     constants = ("deviation",)
 
     deviation: float | None = None

@@ -39,7 +39,7 @@ class OnePoint(ScheduledApproximation):
     """
 
     info = MethodInfo("one-point", "convex", noise=True)
-    memoryless, streaming = False, True
+    memoryless, streaming, screens = False, True, False
 
     smoothness: int | None = None
 

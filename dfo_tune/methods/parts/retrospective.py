@@ -16,6 +16,7 @@ from dfo_tune.methods.base.nesting import InnerRun
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.parts.descent import Point, diverged
 from dfo_tune.methods.parts.local import LocalMethod, first_step
+from dfo_tune.methods.parts.restarts import Restarting
 from dfo_tune.methods.parts.sampled_search import longest, stencil, vertex
 from dfo_tune.methods.parts.sampling import IterateAverage, Means, distinct, known_means, summarize
 from dfo_tune.methods.parts.skewed_noise import toward_mean
@@ -33,7 +34,7 @@ _STENCIL_VARIABLES = 2000  # A stencil holds 2 n points of n coordinates.
 
 
 @dataclass(kw_only=True)
-class Retrospective(LocalMethod):
+class Retrospective(LocalMethod, Restarting):
     """A local method that, under noise, runs on a growing sample."""
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:

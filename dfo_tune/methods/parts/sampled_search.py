@@ -9,13 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from dfo_tune.checks import check_between, check_choice
-from dfo_tune.methods.base import Algorithm, Method, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base import Method, Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.base.nesting import InnerRun
 from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.local import StepOptions, negligible, scatter
+from dfo_tune.methods.parts.restarts import Restarting
 from dfo_tune.methods.parts.sampling import Means
 from dfo_tune.methods.parts.scaling import LossScale
 from dfo_tune.methods.parts.skewed_noise import toward_mean
@@ -36,7 +37,7 @@ _WIDEST_UNIT = math.sqrt(2)  # Bounds that set a variable's scale are at most so
 
 
 @dataclass(kw_only=True)
-class SampledSearch(StepOptions, Algorithm):
+class SampledSearch(StepOptions, Restarting):
     """A method that searches from a point that works, and sees losses of a safe size."""
 
     @abstractmethod

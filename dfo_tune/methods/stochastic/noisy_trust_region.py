@@ -41,10 +41,10 @@ class NoisyTrustRegion(ScheduledSearch):
     It estimates the noise and the quadratic's misfit as it goes, and keeps the two in balance. Of
     all the methods, it needs the fewest evaluations of a noisy smooth function in few variables.
 
-    Unlike the method of Deng and Ferris, it regresses on points anywhere near, and discounts
-    outliers. If the noise proves skewed, replicated differences look for the mean's minimizer. If
-    it loses ground on common random numbers, `ASTRODF` goes on from its best answer. It restarts as
-    Py-BOBYQA does.
+    Unlike the method of Deng and Ferris, it regresses on points anywhere near, discounts outliers
+    and averages the last iterates. If the noise proves skewed, replicated differences look for the
+    mean's minimizer. If it loses ground on common random numbers, `ASTRODF` goes on from its best
+    answer. It restarts as Py-BOBYQA does.
 
     Parameters
     ----------
@@ -116,7 +116,7 @@ class NoisyTrustRegion(ScheduledSearch):
                     )
                     (old, new), error, *_ = summarize(losses, problem.n_samples)
                     held = None if new < old - 2 * error and self._apart(held, region.x) else held
-                yield Recommendation(region.x if held is None else held)
+                yield Recommendation(region.answer if held is None else held)
                 if done:
                     break
         return region.x if held is None else held

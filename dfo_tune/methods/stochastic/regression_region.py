@@ -25,6 +25,9 @@ _RESHAPE_RATE, _FLATTEST, _THINNEST = 0.25, 1e-3, 1e-7
 _WINDOW, _WINDOW_RANGE = 12, (200, 1500)  # The points kept, for each coefficient and in all.
 _QUIETEST, _TRUEST = 1e-5, 0.05  # The least noise and misfit, as shares of each other.
 _SMALLEST = 1e-100  # The least noise of all, whose square must not underflow.
+# While the curvature is under 30 noises, earlier iterates keep up to 0.9 of their weight in the
+# answer. Both were chosen on the development problems of the benchmarks "rugged" and "noise".
+_AUDIBLE, _MEMORY = 30.0, 0.9
 
 
 class RegressionRegion:
@@ -41,11 +44,16 @@ class RegressionRegion:
         self._rows = np.empty((0, n + 3))  # A point, its mean, its samples' number, and its batch.
         self._directions: list[Array] = []
         self._batches, self._size, self._doubtful = count(), 1.0, False
-        self.samples = count(1)
+        self.samples, self._mean, self._weight = count(1), x, 0.0
 
     @property
     def radius(self) -> float:
         return float(np.linalg.norm(self.axes, axis=0).max())
+
+    @property
+    def answer(self) -> Array:
+        """A mean of the iterates that noise has moved, since one of them may be over a cliff."""
+        return self._problem.project(self._mean)
 
     def remember(self, points: Array, values: Array, size: int = 1) -> None:
         labels = np.full((len(points), 2), [size, next(self._batches)])
@@ -83,12 +91,17 @@ class RegressionRegion:
         yield from self._mark_walls(points, moves, values, level)
         length = float(np.linalg.norm(s))
         # A gradient that is all error promises about half as much as this.
-        self._doubtful = -fit.quadratic(s) < fit.slope_error * length * math.sqrt(self._n)
+        promised, spurious = -fit.quadratic(s), fit.slope_error * length * math.sqrt(self._n)
+        self._doubtful = promised < spurious
         if values[0] < level + _REJECTED * math.hypot(fit.noise / math.sqrt(self._size), doubt):
             self.x, self._fit = points[0], fit.moved(moves[0])
         else:
             length /= 2
         self._reshape(curvatures, vectors, length, len(points) / (self._n + 1))
+        noisy = np.abs(curvatures).mean() < _AUDIBLE * fit.noise
+        memory = _MEMORY if self._doubtful else min((spurious / (promised or 1.0)) ** 2, _MEMORY)
+        self._weight = 1 + self._weight * memory * noisy
+        self._mean = self._mean + (self.x - self._mean) / self._weight
 
     def _locate(self, points: Array) -> Array:
         return np.asarray(np.linalg.solve(self.axes, (points - self.x).T).T, float)

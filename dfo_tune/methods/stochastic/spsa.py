@@ -13,10 +13,11 @@ from numpy.random import Generator
 from scipy import linalg
 
 from dfo_tune.checks import check_between, check_choice
-from dfo_tune.methods.base import Algorithm, MethodInfo, Problem, Recommendation, Steps, sample
+from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.restarts import Restarting
 from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.methods.stochastic.measured_gains import MeasuredGains
 from dfo_tune.methods.stochastic.spsa_gains import (
@@ -31,7 +32,7 @@ from dfo_tune.numerics.gradients.estimates import (
     two_point_gradient,
 )
 from dfo_tune.problem.spaces.box import Box
-from dfo_tune.problem.spaces.cube import Cube
+from dfo_tune.problem.spaces.convex import ConvexSpace
 from dfo_tune.types import Array
 
 _WIDEST = 0.5  # The perturbation on a plateau, as a share of the variables' scale.
@@ -42,7 +43,7 @@ _SECOND_ORDER_VARIABLES = 200  # Learning the Hessian takes some n ** 2 steps.
 
 
 @dataclass
-class SPSA(Algorithm):
+class SPSA(Restarting):
     """Step against a gradient estimated from two evaluations, whatever the dimension.
 
     Unlike Spall's method, the default measures its gain and its perturbation with some of the
@@ -154,7 +155,7 @@ class SPSA(Algorithm):
         if self.gain is not None:
             return SpallGains(problem, perturbation, self.gain)
         # A probe needs a straight line of feasible points. A study has no budget, but is short.
-        lines = isinstance(space, Box | Cube) and space.continuous and not problem.constraints
+        lines = space.continuous and not (isinstance(space, ConvexSpace) or problem.constraints)
         budget = problem.budget or (math.inf if isinstance(space, Box) else 0)
         if lines and budget >= _MEASURING:
             return MeasuredGains(problem, perturbation, self.step, rng, shape)

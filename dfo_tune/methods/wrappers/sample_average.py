@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from numpy.random import Generator
 
 from dfo_tune.methods.base import Algorithm, Method, MethodInfo, Problem, Steps
+from dfo_tune.methods.parts.restarts import Restarting
 from dfo_tune.methods.parts.retrospective import retrospect
 from dfo_tune.methods.parts.stages import check_wrapped
 from dfo_tune.methods.portfolios.local_portfolio import LocalPortfolio
 
 
 @dataclass
-class SampleAverage(Algorithm):
+class SampleAverage(Restarting):
     """Minimize the mean over a few samples with a method for no noise, then over twice as many.
 
     With seeds, each such mean is as smooth as the objective. The error falls as the root of the
