@@ -14,7 +14,8 @@ from dfo_tune.methods.base import Algorithm, Method, Problem, Steps, evaluate
 from dfo_tune.methods.base.endings import CONVERGED, DIVERGED
 from dfo_tune.methods.base.nesting import map_points
 from dfo_tune.methods.parts.descent import Descent, diverged
-from dfo_tune.methods.parts.scales.rebalancing import Stretched, better_units
+from dfo_tune.methods.parts.scales.rebalancing import better_units
+from dfo_tune.problem.spaces.section import Section
 from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
@@ -131,11 +132,11 @@ class LocalMethod(Descending):
     def _steps(
         self, x: Array, step: float, units: Array, problem: Problem, rng: Generator
     ) -> Steps[None]:
-        space = Stretched(problem.space, units)
+        space = Section(problem.space, x, np.arange(problem.n), units)
         steps = self.descend(x / units, step, space, rng)
         if self.revisits:
             steps = map_points(rounding(x / units, space, self.tolerance), steps)
-        return steps if (units == 1).all() else map_points(space.original, steps)
+        return steps if (units == 1).all() else map_points(space.lift, steps)
 
 
 def scatter(problem: Problem, x: Array, step: float, rng: Generator) -> Iterator[Array]:

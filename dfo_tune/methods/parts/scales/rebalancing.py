@@ -1,40 +1,17 @@
 """New units for variables whose bounds and start gave the wrong idea of their scales."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from dfo_tune.methods.base import Problem, Steps, evaluate
 from dfo_tune.methods.parts.descent import Point
 from dfo_tune.numerics.geometry.stencils import axis_steps, parabolas
-from dfo_tune.problem.spaces.space import Space
 from dfo_tune.types import Array
 
 _STRAIGHT = 1e-9  # A bend below this share of the rise is rounding.
 _UNEVEN = 10.0  # The ratio of two scales from which a new start in better units pays.
 _SMALLEST, _LARGEST = 1e-6, 1e3  # Factors of a unit. A variable may have no effect at all.
-
-
-class Stretched(Space):
-    """A space whose points are those of another, in other units."""
-
-    def __init__(self, space: Space, units: Array) -> None:
-        self._space, self._factors, self.continuous = space, units, space.continuous
-        self.discrete = space.discrete  # Its units are then all one.
-        self.lower, self.upper = space.lower / units, space.upper / units
-
-    def original(self, point: Array) -> Array:
-        return point * self._factors
-
-    def decode(self, point: Array) -> Any:
-        return self._space.decode(self.original(point))
-
-    def encode(self, x: Any) -> Array:
-        return self._space.encode(x) / self._factors
-
-    def describe(self) -> Any:
-        return {"space": self._space.describe(), "units": self._factors.tolist()}
 
 
 def better_units(problem: Problem, here: Point, step: float, units: Array) -> Steps[Array | None]:
