@@ -273,13 +273,93 @@ def test_a_neighbour_in_a_valley_has_its_reals_moved():
     assert (result.converged, result.x["k"]) == (True, 15)
 
 
-@pytest.mark.parametrize("weight", [1e7, 1e8])
-def test_the_walls_of_a_narrow_valley_do_not_hide_its_slope(weight):
-    def valley(x):
-        return (weight * (x[1] - x[0] ** 2)) ** 2 + (1 - x[0]) ** 2
+def parabola(x, weight):
+    return np.array([weight * (x[1] - x[0] ** 2), 1 - x[0]])
 
-    result = minimize(valley, [-1.2, 1], max_evals=600, seed=0)
+
+def graded(x, weight):
+    return np.append(parabola(x, weight), weight**0.5 * (x[2] - np.sin(x[0]) - x[1]))
+
+
+def circle(x, weight):
+    return np.array([weight * disc(x), x[0] - 0.6, x[1] - 0.8])
+
+
+# Residuals whose least sum of squares is zero, a point at their valley's bottom, and options.
+VALLEYS = {
+    "far": (parabola, [-1, 1], {}),
+    "near": (parabola, [0.875, 0.875**2], {}),
+    "graded": (graded, [-1, 1, 1 + np.sin(-1)], {}),
+    "circle": (circle, [-0.8, 0.6], {}),
+    "idle constraint": (parabola, [-1, 1], {"constraints": LinearConstraint([1, 1], -9, 9)}),
+    "equality": (parabola, [-1, 1, 1], LINE),
+}
+
+
+@pytest.mark.parametrize("weight", [1e7, 1e9, 1e12, 1e16])
+@pytest.mark.parametrize("name", VALLEYS)
+def test_the_walls_of_a_narrow_valley_do_not_hide_its_slope(name, weight):
+    residuals, x0, options = VALLEYS[name]
+    options = options | {"method": Boaster(), "max_evals": 200}
+    for result in (
+        minimize(lambda x: np.square(residuals(x, weight)).sum(), x0, **options),
+        least_squares(lambda x: residuals(x, weight), x0, **options),
+    ):
+        assert result.fun < 1e-6 or not result.converged
+
+
+@pytest.mark.parametrize("weight", [1e9, 1e11, 1e13])
+def test_the_default_claims_no_point_far_up_a_narrow_valley(weight):
+    """A new start there finds scales near the rounding of x, which must not break the model."""
+    result = minimize(
+        lambda x: np.square(parabola(x, weight)).sum(), [-1.2, 1], max_evals=500, seed=0
+    )
     assert result.fun < 1e-6 or not result.converged
+
+
+def test_a_valley_of_many_residuals_is_seen():
+    x0 = np.r_[-1, np.ones(23)]
+    result = least_squares(
+        lambda x: np.r_[parabola(x, 1e9), x[2:] - 1], x0, method=Boaster(), max_evals=200
+    )
+    assert (result.converged, result.fun < 2) == (False, True)
+
+
+@pytest.mark.parametrize(
+    "residuals",
+    [
+        lambda x: [x[0] * x[1] - 2.1],
+        lambda x: [x[0] + x[1] - 1, (x[0] - x[1] - 0.3) ** 3],
+        lambda x: [1e3 * (x[0] + x[1] - 1), x[0] - 2, 1],
+    ],
+    ids=["level", "sixth power", "steep"],
+)
+def test_the_lowest_point_of_a_valley_is_claimed(residuals):
+    assert minimize(lambda x: np.square(residuals(x)).sum(), [3, 0.2], seed=0).converged
+    assert least_squares(residuals, [3, 0.2], seed=0).converged
+
+
+IDLE = LinearConstraint([0, 1], -5, 5)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e12, -1e15])
+@pytest.mark.parametrize("options", [{"constraints": IDLE}, {"n_constraints": 1}])
+def test_a_far_minimum_under_constraints_is_no_divergence(far, options):
+    def fun(x):
+        loss = (x[0] / far - 1) ** 2 + (x[1] - 1) ** 2
+        return (loss, [x[1] - 5]) if "n_constraints" in options else loss
+
+    result = minimize(fun, [0, 0], seed=0, **options)
+    assert (result.converged, result.x) == (True, pytest.approx([far, 1], rel=1e-5))
+
+
+def test_a_far_constraint_ends_a_fall_and_an_idle_one_does_not():
+    def fun(x):
+        return (x[1] - 1) ** 2 - np.arcsinh(x[0])
+
+    held = minimize(fun, [0, 0], constraints=LinearConstraint([1, 0], ub=1e12), seed=0)
+    assert (held.converged, held.x[0]) == (True, pytest.approx(1e12))
+    assert "without limit" in minimize(fun, [0, 0], constraints=IDLE, seed=0).message
 
 
 def test_a_restart_whose_first_step_is_negligible_does_not_crash():

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from dfo_tune.engine.convergence.stationarity import Verdict, is_tied, try_to_descend
+from dfo_tune.engine.convergence.stationarity import is_tied, try_to_descend
+from dfo_tune.engine.convergence.verdict import Verdict
 from dfo_tune.methods.base import Problem, RunHistory, Steps, evaluate
 from dfo_tune.methods.base.endings import DIVERGED, FLAT, NOT_SMOOTH, STALLED, UNTESTED
 from dfo_tune.methods.base.nesting import map_points
 from dfo_tune.methods.constrained.sqp_descent import SQPDescent
+from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.scaling import LARGEST
 from dfo_tune.methods.parts.sections import section, sizes
 from dfo_tune.problem.spaces.lattice import Lattice
@@ -16,6 +18,7 @@ from dfo_tune.types import Array
 
 _ROUNDS = 4  # Each ends with a Newton step, so a few finish a descent that was nearly done.
 _FAR = 1e6  # In units of a variable's scale. Rounding begins to swallow a method's last steps.
+_FURTHER = 4.0  # The factor by which a move beyond such an answer grows.
 _BLOCK = 100  # Variables that are tested together, where only bounds tie them.
 _MOST_TIED = 100  # Variables under constraints, past which the linear algebra takes too long.
 _FEW = 10  # Real variables, which are searched again at each discrete neighbour.
@@ -60,14 +63,21 @@ def _may_be_flat(problem: Problem, history: RunHistory) -> bool:
 
 
 def _diverges(problem: Problem, history: RunHistory) -> Steps[bool]:
-    """Say whether the loss is lower beyond a far answer, or has fallen past any meaningful size."""
-    answer, travel = history.best, _best(history) - problem.x0
-    if (far := np.abs(travel) > _FAR).any():
-        yield from evaluate([problem.project(_best(history) + far * travel)])
+    """Say whether the loss never rises beyond a far answer, or is past any meaningful size."""
+    x = _best(history)
+    move = (x - problem.x0) * (np.abs(x - problem.x0) > _FAR)
+    while move.any():
+        beyond = problem.project(x + move)
+        (loss,) = yield from evaluate([beyond])
+        blocked = (beyond - x).dot(move) < move.dot(move) / 2 or history.candidate(beyond).violation
+        if blocked or loss > history.best_loss:
+            break
+        if diverged(beyond):
+            return True
+        move *= _FURTHER
     values = [outcome.value for _, outcome in history.results]
     first = next(filter(math.isfinite, values), 0.0)
-    plunged = -math.inf in values or history.best_loss < -LARGEST * max(abs(first), 1)
-    return plunged or history.best is not answer
+    return -math.inf in values or history.best_loss < -LARGEST * max(abs(first), 1)
 
 
 def _test_reals(

@@ -8,12 +8,13 @@ promises no gain either. With constraints, that is a test of the Karush-Kuhn-Tuc
 import math
 from copy import copy
 from dataclasses import replace
-from enum import IntEnum
 
 import numpy as np
 
 from dfo_tune.engine.convergence.sqp_step import is_degenerate, second_order_correction, sqp_step
 from dfo_tune.engine.convergence.stencil import RESIZE, ROUNDING, Stencil, feasible_moves
+from dfo_tune.engine.convergence.valleys import CompositeValley, Valley
+from dfo_tune.engine.convergence.verdict import SURE, Verdict
 from dfo_tune.methods.base import Problem, Steps, evaluate, measure
 from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.methods.structured.outer_steps import outer_step
@@ -36,21 +37,12 @@ _SLOPE_ERROR = 1e-7  # The share of a slope that its differences leave in doubt.
 _CORRECTIONS, _INWARDS = 3, 0.1  # Of a step that breaks a constraint; the share added to each.
 # In radii: the steps down the gradient that are projected onto a convex set.
 _ARC = np.append(0, np.geomspace(1e-3, 1e9, 25))
-_CLEAR, _SURE = 1e3, 1e-7  # A clear rise, in floors; a sure gain, as a share of the loss.
+_CLEAR = 1e3  # A clear rise, in floors.
 _JUMP = 1e-5  # Of the loss. No power below the seventh rises so much from rounding in one growth.
 _FURTHER = 8.0  # The factor by which a move grows,
-_FURTHEST = 1e3, 1e8  # up to so many sizes where the loss is level, and where it falls.
-_STIFF = 1e-6  # The ratio of curvatures below which there is a narrow valley,
-_ALONG = np.outer([1, -1], np.geomspace(0.3, 3e-4, 4)).ravel()  # and the steps along it.
+_FURTHEST = 1e3, 1e12  # up to so many sizes where the loss is level, and where it falls.
+_ZERO = 1e-12  # A loss within its own rounding counts as zero only if it is below this too.
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
-
-
-class Verdict(IntEnum):
-    STATIONARY = 0
-    FLAT = 1
-    STALLED = 2  # The model promises a gain that its steps do not bring.
-    NOT_SMOOTH = 3
-    IMPROVED = 4
 
 
 def try_to_descend(
@@ -93,7 +85,7 @@ class _Test:
         floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
         if (outer := problem.structure.outer) and loss - outer.floor <= floor:
             # As at a fit with zero residuals, nothing seems left to gain.
-            return (yield from self._try_valley(loss, floor))
+            return (yield from self._try_valley(loss, floor, pairs=False))
         separable = whole and len(values) == 1 and not is_tied(problem)
         axes, verdict = stencil.axes.copy(), Verdict.NOT_SMOOTH
         for attempt in range(_NARROWINGS + 1 + _WIDENINGS):
@@ -110,38 +102,36 @@ class _Test:
             elif separable and not attempt and (yield from stencil.is_separable_minimum()):
                 verdict = Verdict.STATIONARY
                 break
-        if verdict is Verdict.STATIONARY and pairs:
-            verdict = yield from self._try_valley(loss, floor)
+        if verdict is Verdict.STATIONARY:
+            verdict = yield from self._try_valley(loss, floor, pairs=pairs)
         if verdict in (Verdict.STATIONARY, Verdict.IMPROVED):
             further = yield from self._look_further(loss, _CLEAR * floor)
             return verdict if further is Verdict.FLAT and not whole else max(verdict, further)
         return verdict
 
-    def _try_valley(self, loss: float, floor: float) -> Steps[Verdict]:
-        """Try short steps along a valley whose walls are so steep that the floor hides its slope.
-
-        Near a minimum of zero such steps gain too, but at a slope that would soon use up the loss.
-        """
-        stencil = self._stencil
-        if floor <= _SURE * abs(loss) or is_tied(self._problem):
+    def _try_valley(self, loss: float, floor: float, *, pairs: bool) -> Steps[Verdict]:
+        """Follow any narrow valley, if the floor that its walls set hides a share of the loss."""
+        stencil, outer = self._stencil, self._problem.structure.outer
+        if floor <= SURE * abs(loss):
             return Verdict.STATIONARY
-        bends, directions = np.linalg.eigh(self._stiffness())
-        if bends[0] >= _STIFF * bends[-1]:
-            return Verdict.STATIONARY
-        points = stencil.place(np.outer(_ALONG, directions[:, 0]))
-        gains = loss - np.array([self._loss(each) for each in (yield from self._read(points))])
-        slopes_on = (gains > _SURE * abs(loss)) & (gains * _RADII[0] < np.abs(loss * _ALONG))
-        return Verdict.IMPROVED if slopes_on.any() else Verdict.STATIONARY
+        small = abs((yield from evaluate([stencil.x])).item()) < _ZERO
+        if isinstance(outer, Polyhedral | Squares) and not self._evaluator.m:
+            return (yield from CompositeValley(stencil, self._components, outer).follow(small))
+        if pairs:
+            return (yield from Valley(stencil, self._read, self._loss).follow(small))
+        return Verdict.STATIONARY
 
-    def _stiffness(self) -> Array:
-        return np.asarray(self._stencil.model.hessians[0])
+    def _components(self, points: Array) -> Steps[Array]:
+        _, (centre, *vectors) = yield from measure([self._problem.x0, *points])
+        assert centre is not None
+        return np.array([centre + math.inf if each is None else each for each in vectors])
 
     def _look_further(self, loss: float, clear: float) -> Steps[Verdict]:
         """Follow each move outwards, since a plateau or a unit that is too small hides any gain."""
         moves, lines = np.eye(len(self._stencil.axes.T)), []
         for move in np.vstack([moves, -moves]):
             lines.append(np.array((yield from self._follow(move, loss, clear))))
-        if min(line[1:].min(initial=0) for line in lines) < -_SURE * abs(loss):
+        if min(line[1:].min(initial=0) for line in lines) < -SURE * abs(loss):
             return Verdict.IMPROVED
         level = [np.abs(line) <= ROUNDING * abs(loss) for line in lines]
         jumps = (line[1:] > _JUMP * abs(loss) + clear for line in lines)
@@ -248,13 +238,7 @@ class _CompositeTest(_Test):
         return self._problem.structure.outer
 
     def _read(self, points: Array) -> Steps[Array]:
-        _, (centre, *vectors) = yield from measure([self._problem.x0, *points])
-        assert centre is not None
-        return np.array([centre + math.inf if each is None else each for each in vectors])
-
-    def _stiffness(self) -> Array:
-        slopes = self._stencil.model.slopes[: self._stencil.n_losses]
-        return np.asarray(slopes.T.dot(slopes))
+        return self._components(points)
 
     def _n_losses(self, values: Array) -> int:
         return len(values)

@@ -23,6 +23,7 @@ _NEAR, _AIM, _FAR = 1.0, 2.5, 6.0  # In widths: the scales that a probe can tell
 _FARTHEST = 200.0  # Beyond this, a minimum is no more than a guess from a slight bend.
 _WIDEN, _NARROW = 16.0, 1e-4  # The most that a probe's width changes in one round.
 _WIDEST, _WIDEST_FROM_ZERO = 1e3, 1e8  # Past this, a variable is taken to have no effect.
+_FINEST = 1e-12  # Of the start. A first step in a smaller unit would be lost in its rounding.
 _ROUNDS = 10  # Enough to widen from 1 to the widest.
 _LEVEL = 3.0  # Over the distance to its minimum, a parabola's two parts add up to 3 times its gain.
 _MARGIN = 1.5  # Variables that act together travel further than one alone could.
@@ -72,6 +73,7 @@ def find_scales(problem: Problem, tolerated: float, rng: Generator) -> Steps[Arr
         large = len(axes) <= _MOST and (problem.budget or 0) >= _LARGE_BUDGET * len(axes)
         some = rng.permutation(len(axes))[: _SOME * large]
         scales[axes] = yield from _many_scales(prober, axes, some, widest, band)
+    scales = np.maximum(scales, _FINEST * np.abs(problem.x0))
     return ones if _within(scales, band).all() else 2.0 ** np.rint(np.log2(scales))
 
 
