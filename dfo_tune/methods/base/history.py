@@ -43,6 +43,7 @@ class RunHistory:
         self._level, self._cheaper = level, [RunHistory(problem, each) for each in cheaper]
         self._space, self._n_samples = problem.space, problem.n_samples
         self._outputs, self._plain = problem.outputs, problem.outputs.plain
+        self._slack = problem.measurements.slack if problem.measurements else 0.0
         self._candidates: dict[bytes, Candidate] = {}
         self.scored: list[Candidate] = []  # In the order of their first results.
         self.results: list[tuple[Query, Outcome]] = []
@@ -140,7 +141,8 @@ class RunHistory:
         elif self._front is not None:
             self._front.append(candidate)
         candidate.means = vector
-        candidate.violation = float(vector[self._outputs.objectives :].max(initial=0))
+        excess = vector[self._outputs.objectives :] - self._slack
+        candidate.violation = float(excess.max(initial=0))
 
     def release(self, query: Query) -> None:
         """Give up a running query, so that it can be asked again."""

@@ -11,7 +11,7 @@ from dfo_tune.methods.base import Problem, Steps, measure, sample
 from dfo_tune.methods.parts.local import scatter
 from dfo_tune.methods.parts.scaling import power_of_two, scaled
 from dfo_tune.problem.constraints.kinds import TOLERANCE
-from dfo_tune.types import Array
+from dfo_tune.types import Array, Mask
 
 _SURE = 2.5  # Standard errors.
 NO_EQUALITIES = "keeps to feasible points, so it takes no measured equalities"
@@ -26,8 +26,14 @@ class ResponseEvaluator:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._pairs = problem, problem.n_equalities
         self.m = problem.outputs.constraints - self._pairs
-        self.equal = np.arange(self.m) >= self.m - self._pairs
+        self._declared = np.arange(self.m) >= self.m - self._pairs
+        self._slack = problem.measurements.slack[: self.m] if problem.measurements else 0.0
         self._units = np.zeros(1 + self.m)
+
+    @property
+    def equal(self) -> Mask:
+        """Marks the equalities, to which evaluations may add some that are implied."""
+        return self._declared | (self._slack > 0)
 
     def read(self, points: Array | Sequence[Array]) -> Steps[Array]:
         """Give a response for each point, as `evaluate` gives a loss."""
@@ -48,7 +54,7 @@ class ResponseEvaluator:
             return self._scaled(losses[:, None])
         failure = np.full(1 + self.m + self._pairs, math.inf)
         table = np.array([failure if each is None else each for each in vectors])[:, : 1 + self.m]
-        table[:, 1:] += TOLERANCE * self.equal
+        table[:, 1:] += TOLERANCE * self._declared
         return self._scaled(table)
 
     def caution(self, noise: Array, error: Array) -> Array:
@@ -68,8 +74,9 @@ class ResponseEvaluator:
     def excess(self, responses: Array) -> Array:
         """Give how far each row is broken, which is zero where it holds."""
         rows = responses[..., 1:]
-        if self._pairs and self._units.any():
-            rows = np.where(self.equal, np.abs(rows) - TOLERANCE / self._units[1:], rows)
+        if (equal := self.equal).any() and self._units.any():
+            slack = np.where(self._declared, TOLERANCE, self._slack) / self._units[1:]
+            rows = np.where(equal, np.abs(rows) - slack, rows)
         return rows.clip(0)
 
     def rank(self, response: Array) -> tuple[float, float]:

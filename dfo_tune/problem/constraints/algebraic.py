@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dfo_tune.problem.constraints.implied import implied_equalities, points_needed
 from dfo_tune.problem.constraints.kinds import tolerance_units
 from dfo_tune.problem.constraints.projection import FeasibleSet, restore
 from dfo_tune.problem.constraints.rules import Rule, read_rule
@@ -17,6 +18,7 @@ from dfo_tune.types import Array, Mask
 EQUALITY_TOLERANCE = 1e-8  # Inequalities hold exactly; an equality cannot in floating point.
 _DIFFERENCE = 2.0**-26  # The root of the rounding error.
 _NEARBY = 0.1  # The share of a length over which a constraint's change is measured.
+_CLOSE = 0.01  # The share within which inequalities are compared.
 _RESTARTS = 20  # Of a search for the first feasible point.
 
 
@@ -136,12 +138,29 @@ class Constraints(FeasibleSet):
             sizes = 2.0 ** np.frexp(point)[1]
             other = self.on(space.in_units(sizes), sizes).project(point / sizes) * sizes
             x = min(x, other, key=self.violation)
+        self._mark_implied(x)
         for rule in self._rules:
             if rule.sides.equal.any() and not isinstance(rule.units, np.ndarray):
                 near, terms = (self._size(rule, x, each) for each in (np.ones(len(x)), x))
                 rule.units = tolerance_units(near, terms)
                 vars(self).pop("units", None)
         return self.project(x)
+
+    def _mark_implied(self, x: Array) -> None:
+        """Make equalities of inequalities that cancel near x, and again where they then hold."""
+        if np.count_nonzero(~(declared := self.equal)) < 2 or not self.space.real.any():
+            return
+        moves = np.random.default_rng(0).normal(0, _CLOSE, (points_needed(len(x)), len(x)))
+        ends = np.cumsum([len(rule.sides.equal) for rule in self._rules])
+        for crossed in False, True:
+            points = self.space.clip(x + moves * np.maximum(np.abs(x), 1))
+            table = np.where(declared, 0.0, [self.values(point) for point in points])
+            self.equal = declared | implied_equalities(table, crossed=crossed)
+            for rule, equal in zip(self._rules, np.split(self.equal, ends), strict=False):
+                rule.sides.equal = equal
+            if (self.equal == declared).all():
+                return
+            x = self.project(x)
 
     def _size(self, rule: Rule, x: Array, lengths: Array) -> Array:
         """Give how much each row changes when a variable moves by its length."""
