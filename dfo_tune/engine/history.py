@@ -114,7 +114,7 @@ class History(Sequence[Evaluation]):
         self._given, self._violations = given, violations
         self._space, self._outputs = problem.space, problem.returned  # Its rules may not pickle.
         self._fidelities = problem.fidelities
-        self._kinds = problem.measurements.kinds if problem.measurements else ()
+        self._kinds = problem.measurements.widened_kinds() if problem.measurements else ()
         self._level = level  # The estimate of the answer's mean, under noise.
 
     def __len__(self) -> int:
