@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from dfo_tune.engine.checkpoint.journal import SETTINGS, Header
 from dfo_tune.problem.description import describe
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.splits import Split
 
 STAGES = "boosting rounds"  # The first release wrote no such entry.
+_CHECKED = "checked stages"  # Nor the second this one.
 _ROWS_AT_ONCE = 10_000
 
 
@@ -31,8 +33,15 @@ def identify(
         "objectives": list(fitter.objectives) or None,
         "resource": resource,
         STAGES: stages,
+        SETTINGS: {_CHECKED: True} if stages else {},
         "fit parameters": _digest([fitter.fit_params, fitter.score_params]),
     }
+
+
+def has_unchecked_stages(header: Header | None) -> bool:
+    """Say whether a checkpoint's release took staged scores on trust."""
+    search = header.search if header else {}
+    return bool(search.get(STAGES)) and _CHECKED not in search.get(SETTINGS, {})
 
 
 def _digest(parts: list[Any]) -> str:

@@ -1,6 +1,5 @@
 """From the arguments of a `DFOSearchCV` to its splits and its run."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -81,13 +80,6 @@ def _ranges(
     earlier = staged_as_stored(unstaged, space, rounds or [], built_in=given is None)
     if ParameterSpace(earlier.searched).describe() != space or (rounds and not plain):
         return ranges
-    if rounds:
-        warnings.warn(
-            "The checkpoint's release read all numbers of rounds from one fit, and the search goes "
-            "on so. Under this booster's settings, a shorter fit may score otherwise: give another "
-            "path for exact scores.",
-            stacklevel=5,
-        )
     return earlier
 
 

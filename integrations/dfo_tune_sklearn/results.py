@@ -208,7 +208,7 @@ def _choose_rounds(
         name, stages = found
         curves = [outputs[fit]["curve"] for fit in fits[row]]
         stage = best_stage(curves, partial(loss_of, metric=metric)) if curves else -1
-        candidate[name] = stages.rounds[stage]
+        candidate[name] = (curves[0]["rounds"] if curves else stages.rounds)[stage]
         for fit, curve in zip(fits[row], curves, strict=True):
             scores = {part: curve[part][stage] for part in ("test", "train") if part in curve}
             outputs[fit] = {**outputs[fit], **scores}

@@ -15,6 +15,7 @@ from sklearn.metrics import get_scorer_names
 from sklearn.utils import indexable
 
 from dfo_tune.checks import unknown_name
+from dfo_tune.engine.checkpoint.journal import stored_header
 from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.run import Run
 from dfo_tune.engine.workers.pool import Placement, read_placement
@@ -25,8 +26,10 @@ from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.early_stopping import check_validation_rows
 from dfo_tune_sklearn.cross_validation import cross_validate, forget_fit
 from dfo_tune_sklearn.fits import Fitter
+from dfo_tune_sklearn.identity import has_unchecked_stages
 from dfo_tune_sklearn.limits import read_limits
 from dfo_tune_sklearn.planning import choose_resource, make_splits, plan_run
+from dfo_tune_sklearn.rescoring import rescore
 from dfo_tune_sklearn.resources import Resource, Subsets
 from dfo_tune_sklearn.results import (
     NoScoreError,
@@ -274,6 +277,10 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         )
         report_unscored(unscored, targets)
         self._keep_results(run, fitter, resource)
+        if has_unchecked_stages(stored_header(self.checkpoint)):
+            winner = getattr(self, "best_index_", 0)
+            if rescore(run, fitter, subsets, self.cv_results_["params"], winner):
+                self._keep_results(run, fitter, resource)
         if not (_ended_by_plan(run) or len(complete_rows(self.cv_results_, len(splits), resource))):
             raise ValueError(
                 f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "

@@ -183,8 +183,7 @@ def test_a_file_keeps_stages_that_a_new_search_would_not_use(tmp_path, monkeypat
     search = DFOSearchCV(GradientBoostingRegressor(random_state=0), ranges, cv=2, max_fits=4)
     first = search.set_params(checkpoint=tmp_path / "run").fit(X, Y).cv_results_["params"]
     monkeypatch.setattr(GradientBoosting, "can_stage", lambda *_: False)
-    with pytest.warns(UserWarning, match="all numbers of rounds from one fit"):
-        assert search.fit(X, Y).cv_results_["params"] == first
+    assert search.fit(X, Y).cv_results_["params"] == first
     search.set_params(param_distributions={"n_estimators": Int(2, 99), "max_depth": [1, 2]})
     with pytest.raises(ValueError, match="differs in its space"):
         search.fit(X, Y)

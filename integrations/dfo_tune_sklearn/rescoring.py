@@ -1,0 +1,57 @@
+"""Checking the staged scores of a checkpoint whose release did not, by plain fits."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfo_tune.engine.history import Record
+from dfo_tune.engine.run import Run
+from dfo_tune_sklearn.boosting.curves import Allowance
+from dfo_tune_sklearn.boosting.rounds import find_stages
+from dfo_tune_sklearn.fits import FitRequest, Fitter
+from dfo_tune_sklearn.prefix_cache import fingerprints
+from dfo_tune_sklearn.resources import Subsets
+
+_ROUNDING = 1e-6  # Stages sum the model's own trees in another order.
+
+
+def rescore(
+    run: Run, fitter: Fitter, subsets: Subsets, params: Sequence[Mapping[str, Any]], winner: int
+) -> bool:
+    """Fit the winner plainly, and if it scores otherwise, all the candidates. Say whether it did.
+
+    The `params` are those of `cv_results_`, in which the rounds have been chosen.
+    """
+    keys = [(record.point.tobytes(), record.level) for record in run.records]
+    row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+    staged = [i for i, each in enumerate(run.records) if "curve" in (each.outcome.outputs or {})]
+
+    def refitted(i: int) -> tuple[Record, bool]:
+        _, point, number, old, level = record = run.records[i]
+        own, found = dict(params[row_of[keys[i]]]), find_stages(run.problem.space.decode(point))
+        assert found is not None
+        assert old.outputs is not None
+        splits = subsets(number, level), subsets.larger(number, level)
+        request = FitRequest(own, number, splits[0], level, fingerprints(own), [], Allowance())
+        new, curve = fitter(request._replace(larger=splits[1])), old.outputs["curve"]
+        if new.outputs is None or (rounds := own[found[0]]) not in curve["rounds"]:
+            return record._replace(outcome=new), False
+        stage = curve["rounds"].index(rounds)
+        scores = {part: [new.outputs[part]] for part in ("test", "train") if part in curve}
+        same = np.allclose(
+            _numbers(curve["test"][stage]), _numbers(new.outputs["test"]), _ROUNDING, 0
+        )
+        outputs = {**old.outputs, "curve": {"rounds": [rounds], **scores}}
+        return record._replace(outcome=old._replace(outputs=outputs)), same
+
+    checked = {i: refitted(i) for i in staged if row_of[keys[i]] == winner}
+    if checked and all(same for _, same in checked.values()):
+        return False
+    for i in staged:
+        run.records[i] = (checked.get(i) or refitted(i))[0]
+    return bool(staged)
+
+
+def _numbers(scores: Any) -> Any:
+    return [scores[name] for name in sorted(scores)] if isinstance(scores, dict) else scores
