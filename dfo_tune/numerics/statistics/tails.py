@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import gammaincinv, stdtrit
 
 from dfo_tune.numerics.statistics.means import mean_and_stderr
@@ -172,6 +171,8 @@ def _regress(offsets: Array, losses: Array) -> tuple[Array, Array, Array, float]
     The rows are in order of distance, with which both the noise and the misfit may change. The
     last result is the deviation at the nearest.
     """
+    from scipy.ndimage import median_filter  # It would add a tenth to the import of `minimize`.
+
     window = 2 * int(np.clip(len(losses) // 16, 7, 50)) + 1
     terms, losses = _terms(offsets), losses - (level := np.median(losses[:window]))
     least = _ROUNDING * (np.abs(losses) + max(abs(level), _ROUNDING))
