@@ -210,9 +210,9 @@ class Run:
 
     def _out_of_time(self) -> bool:
         """Say whether the open and the closing evaluations need all the time that is left."""
-        max_time, elapsed, asked = self.session.limits.max_time, self.elapsed, self.session.spent
-        if max_time is None or elapsed < max_time / 2:  # The start of workers skews an early pace.
-            return False
+        max_time, asked = self.session.limits.max_time, self.session.spent
+        if max_time is None or (elapsed := self.elapsed) < max_time / 2:
+            return False  # The start of workers skews an early pace.
         if self.session.keeps_deadline:
             return elapsed >= max_time
         confirms = self.problem.noisy or self.problem.fidelities.cheapest

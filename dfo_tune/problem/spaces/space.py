@@ -45,7 +45,7 @@ class Space(ABC):
         """Marks the coordinates that are not discrete."""
         return ~np.isin(np.arange(self.n), [column for column, _ in self.discrete])
 
-    @property
+    @cached_property
     def bounded(self) -> bool:
         """Whether every bound is finite."""
         return bool(np.isfinite(self.upper - self.lower).all())
