@@ -163,6 +163,7 @@ def table(records: pd.DataFrame) -> pd.DataFrame:
         row[f"Time ratio, {size}"] = with_error(runs["loss"])
         if runs["our_peak"].notna().all():  # The large input's replace the small one's.
             row["Our peak memory"] = f"{runs['our_peak'].mean() / 1e6:,.0f} MB"
-            row["Memory ratio"] = with_error(runs["our_peak"] / runs["baseline_peak"])
+            ratios = runs["our_peak"] / runs["baseline_peak"]
+            row["Memory ratio"] = f"{ratios.mean():.2f} ± {ratios.sem():.2f}"
     frame = pd.DataFrame(list(rows.values()), pd.Index(rows, name="Entry point"))
     return frame[sorted(frame, key=lambda column: "emory" in column)]
