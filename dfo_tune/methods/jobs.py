@@ -65,8 +65,8 @@ class Job:
     def condition_for(self, method: Method) -> str:
         """Say what must hold for a method of `minimize` to run here."""
         needs = [met for need, met in self.meets.items() if getattr(method.info, need)]
-        most = self.variables and most_variables(method)
-        limit = most and f"up to {most:,} {self.variables}"
+        most = most_variables(method) if self.variables else None
+        limit = f"up to {most:,} {self.variables}" if most else ""
         return "; ".join(filter(None, [self.condition, *needs, limit]))
 
     def objection(self, method: Method, problem: Problem) -> str | None:

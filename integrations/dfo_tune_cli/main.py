@@ -17,6 +17,7 @@ from dfo_tune_cli.tables import MAX_GIGABYTES
 from dfo_tune_cli.terminal import note
 
 _FAILED, _INTERRUPTED = 2, 130
+_COLLECTIONS_PER_FULL_ONE = 100  # Of the middle generation. Python's default is 10.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,8 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _spare_full_collections() -> None:
     """Searching the libraries' objects for garbage takes a quarter of a short command's time."""
-    young, middle, old = gc.get_threshold()
-    gc.set_threshold(young, middle, 10 * old)
+    gc.set_threshold(*gc.get_threshold()[:2], _COLLECTIONS_PER_FULL_ONE)
     atexit.register(gc.freeze)  # The system takes all the memory back anyway.
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, compress, count
+from itertools import accumulate, count
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,7 @@ def _is_total(cells: pd.DataFrame) -> bool:
         near = np.abs(values[:, :-1].sum(axis=1) - values[:, -1]) < _ROUNDING * abs(values[:, -1])
         return bool(near.any() and values.any(axis=0).sum() > _FEWEST_SUMMED)
 
-    columns = list(compress((c for _, c in cells.items()), np.isfinite(numbers(last)).any(axis=0)))
+    columns = [cells.iloc[:, j] for j in np.flatnonzero(np.isfinite(numbers(last)).any(axis=0))]
     others = accumulate(not is_sum(column) for column in columns)
     return bool(columns) and all(2 * each < len(columns) for each in others)
 
