@@ -325,6 +325,20 @@ def test_a_valley_of_many_residuals_is_seen():
     assert (result.converged, result.fun < 2) == (False, True)
 
 
+@pytest.mark.parametrize(("n", "weight"), [(8, 1e9), (24, 1e6), (24, 1e9)])
+def test_a_valley_among_many_variables_is_not_claimed(n, weight):
+    def fun(x):
+        return np.square(np.r_[parabola(x, weight), x[2:] - 1]).sum()
+
+    x0 = np.r_[-1, np.ones(n - 1)]
+    assert not boast(fun, x0).converged
+    assert not minimize(fun, x0, max_evals=2000, seed=0).converged
+
+
+def test_a_steep_bowl_in_many_variables_is_claimed():
+    assert minimize(lambda x: 1 + 1e8 * np.square(x - 1).sum(), np.zeros(24), seed=0).converged
+
+
 @pytest.mark.parametrize(
     "residuals",
     [

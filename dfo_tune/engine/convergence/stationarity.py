@@ -42,6 +42,7 @@ _JUMP = 1e-5  # Of the loss. No power below the seventh rises so much from round
 _FURTHER = 8.0  # The factor by which a move grows,
 _FURTHEST = 1e3, 1e12  # up to so many sizes where the loss is level, and where it falls.
 _ZERO = 1e-12  # A loss within its own rounding counts as zero only if it is below this too.
+_NEAR_ZERO = 1e-6  # Below this, it is not worth a Hessian in many variables.
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
 
 
@@ -55,7 +56,7 @@ def try_to_descend(
     few = problem.n <= _MOST_PAIRED
     known = isinstance(problem.structure.outer, Polyhedral | Squares)
     test = (_CompositeTest if known and few and not is_tied(problem) else _Test)(problem)
-    return (yield from test.run(tolerance, pairs=pairs and few, whole=whole))
+    return (yield from test.run(tolerance, pairs=pairs, whole=whole))
 
 
 def is_tied(problem: Problem) -> bool:
@@ -85,8 +86,9 @@ class _Test:
         floor = ROUNDING * abs(loss) + abs(loss - self._loss(answer)) + _FLOOR * self._curvature()
         if (outer := problem.structure.outer) and loss - outer.floor <= floor:
             # As at a fit with zero residuals, nothing seems left to gain.
-            return (yield from self._try_valley(loss, floor, pairs=False))
+            return (yield from self._try_valley(loss, floor, pairs=pairs))
         separable = whole and len(values) == 1 and not is_tied(problem)
+        paired = pairs and problem.n <= _MOST_PAIRED
         axes, verdict = stencil.axes.copy(), Verdict.NOT_SMOOTH
         for attempt in range(_NARROWINGS + 1 + _WIDENINGS):
             if attempt > _NARROWINGS:  # Rounding, as in single precision, may have looked rough.
@@ -94,7 +96,7 @@ class _Test:
                     break
                 stencil.axes = axes * RESIZE ** (attempt - _NARROWINGS)
             verdict = Verdict.NOT_SMOOTH
-            if (yield from stencil.fit(floor if stencil.n_losses == 1 else 0.0, pairs=pairs)):
+            if (yield from stencil.fit(floor if stencil.n_losses == 1 else 0.0, pairs=paired)):
                 verdict = yield from self._try_steps(floor, tolerance)
                 if verdict is not Verdict.STALLED:
                     break
@@ -114,12 +116,16 @@ class _Test:
         stencil, outer = self._stencil, self._problem.structure.outer
         if floor <= SURE * abs(loss):
             return Verdict.STATIONARY
-        small = abs((yield from evaluate([stencil.x])).item()) < _ZERO
+        size = abs((yield from evaluate([stencil.x])).item())
         if isinstance(outer, Polyhedral | Squares) and not self._evaluator.m:
-            return (yield from CompositeValley(stencil, self._components, outer).follow(small))
-        if pairs:
-            return (yield from Valley(stencil, self._read, self._loss).follow(small))
-        return Verdict.STATIONARY
+            return (
+                yield from CompositeValley(stencil, self._components, outer).follow(size < _ZERO)
+            )
+        if size < _NEAR_ZERO and not (pairs and self._problem.n <= _MOST_PAIRED):
+            return Verdict.STATIONARY
+        if not pairs:
+            return Verdict.STALLED
+        return (yield from Valley(stencil, self._read, self._loss).follow(size < _ZERO))
 
     def _components(self, points: Array) -> Steps[Array]:
         _, (centre, *vectors) = yield from measure([self._problem.x0, *points])

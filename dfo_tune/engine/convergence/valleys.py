@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfo_tune.engine.convergence.stencil import Reader, Stencil
+from dfo_tune.engine.convergence.stencil import ROUNDING, Reader, Stencil
 from dfo_tune.engine.convergence.verdict import SURE, Verdict
 from dfo_tune.methods.base import Steps
 from dfo_tune.types import Array
 
 # Lengths are in widths of the stencil.
 _ALONG = 10.0  # A minimum within half of this counts as reached.
-_FURTHER = 4.0 ** np.arange(1, 5)  # Multiples of a step that gains.
+_FURTHER = 4.0 ** np.arange(1, 9)  # Multiples of a step that gains.
 _ACROSS = 1e-4  # Of the differences on a wall. Their error is then that of rounding the point.
 _WALL = 1e-3  # Of the greatest curvature. A smaller one may be the error of a measured Hessian.
 _CORRECTIONS = 12  # Each gains about three digits on walls of one steepness.
@@ -49,15 +49,14 @@ class Valley:
         loss = self._loss((yield from self._read(origin[None]))[0])
         bottom, lower, _ = yield from self._settle(origin, 2 * min(loss, 0))
         origin, loss = (bottom, lower) if lower < loss else (origin, loss)
-        level, clear = loss - SURE * abs(loss) - blur, True
+        level, clear = loss - ROUNDING * abs(loss) - blur, True
         for direction in directions.T[~steep][::-1]:
             ends = []
             for step in _ALONG * direction, -_ALONG * direction:
                 move, end, settled = yield from self._settle(origin + step, level)
-                if end < level:
-                    yield from self._go_on(move, end)
+                if end < level and (yield from self._go_on(move, end)) < level - SURE * abs(loss):
                     return Verdict.IMPROVED
-                clear &= end == loss or ((settled or small) and end > loss + blur)
+                clear &= end == loss or ((settled or small) and end > loss + blur) or end < level
                 ends.append(np.append(move, end - loss))
             if 2 * (loss - level) < (rise := ends[0][-1] + ends[1][-1]) < math.inf:
                 self._walls = np.vstack([self._walls, (ends[0] - ends[1])[:-1] / (2 * _ALONG)])
@@ -65,11 +64,14 @@ class Valley:
         proved = clear or blur <= SURE * abs(loss) or (small and abs(loss) <= blur)
         return Verdict.STATIONARY if proved else Verdict.STALLED
 
-    def _go_on(self, move: Array, loss: float) -> Steps[None]:
+    def _go_on(self, move: Array, loss: float) -> Steps[float]:
+        """Lengthen a move for as long as that gains, and give the least loss."""
         for factor in _FURTHER:
-            before, (_, loss, _) = loss, (yield from self._settle(factor * move, loss))
-            if loss >= before:
+            _, further, _ = yield from self._settle(factor * move, loss)
+            if further >= loss:
                 break
+            loss = further
+        return loss
 
     def _settle(self, move: Array, level: float) -> Steps[tuple[Array, float, bool]]:
         """Correct a move while that may take its loss below a level. Say if nothing is left."""
@@ -87,8 +89,13 @@ class Valley:
 
     def _measure(self) -> Steps[tuple[Array, float]]:
         """Give the loss's Hessian, and the most that rounding the point adds to the loss."""
-        yield from ()
-        hessian = self._stencil.model.hessians[0]
+        hessian = self._stencil.model.hessians[0].copy()
+        if not np.triu(hessian, 1).any():  # The stencil has measured no pairs of moves.
+            moves = np.eye(len(hessian)) / 2
+            for i in range(1, len(hessian)):
+                pairs = moves[i] + moves[:i]
+                misses = (yield from self._read(pairs))[:, 0] - self._stencil.model(pairs)[:, 0]
+                hessian[i, :i] = hessian[:i, i] = 4 * np.nan_to_num(misses, posinf=0)
         return hessian, self._rounding.dot(np.abs(hessian)).dot(self._rounding) / 2
 
     def _correction(self, move: Array, values: Array, height: float) -> Steps[tuple[Array, float]]:
