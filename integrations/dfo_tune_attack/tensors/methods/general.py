@@ -15,7 +15,9 @@ from dfo_tune_attack.tensors.methods.parts.views import View
 from dfo_tune_attack.tensors.oracle import Oracle
 from dfo_tune_attack.tensors.rng import TensorRng
 
-_QUERIES_PER_VARIABLE, _VIEW_SIZES = 5, (16, 300)
+# A view has budget / 20 variables, from 16 to 300. In the benchmark "attack-methods", four times as
+# many left the stencil methods and the bandits no time to move, and did not help `spsa`.
+_QUERIES_PER_VARIABLE, _VIEW_SIZES = 20, (16, 300)
 _GAIN = 4.0  # The best changes lie on the ball's surface, which a method's first steps now reach.
 _AT_ONCE = 4  # For a method that would give any number of points.
 
