@@ -335,6 +335,16 @@ def test_a_valley_among_many_variables_is_not_claimed(n, weight):
     assert not minimize(fun, x0, max_evals=2000, seed=0).converged
 
 
+@pytest.mark.parametrize("kind", [MeasuredConstraint(0, 0), MeasuredConstraint()])
+def test_a_valley_is_followed_within_the_measured_constraints(kind):
+    def valley(x):
+        return np.square(parabola(x, 1e9)).sum() + x[2] - x[0], [x[0] - x[2]]
+
+    assert not boast(valley, [-1, 1, -1], constraints=kind).converged
+    slide = boast(lambda x: (x[0] + x[1] ** 2, [-x[0]]), [0, 0], constraints=kind)
+    assert (slide.converged, slide.fun) == (True, pytest.approx(0, abs=2e-6))
+
+
 def test_a_steep_bowl_in_many_variables_is_claimed():
     assert minimize(lambda x: 1 + 1e8 * np.square(x - 1).sum(), np.zeros(24), seed=0).converged
 

@@ -8,6 +8,7 @@ promises no gain either. With constraints, that is a test of the Karush-Kuhn-Tuc
 import math
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from dfo_tune.engine.convergence.verdict import SURE, Verdict
 from dfo_tune.methods.base import Problem, Steps, evaluate, measure
 from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.methods.structured.outer_steps import outer_step
+from dfo_tune.numerics.subproblems.programs import null_space
 from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps
 from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
 from dfo_tune.problem.spaces.convex import ConvexSpace
@@ -43,6 +45,7 @@ _FURTHER = 8.0  # The factor by which a move grows,
 _FURTHEST = 1e3, 1e12  # up to so many sizes where the loss is level, and where it falls.
 _ZERO = 1e-12  # A loss within its own rounding counts as zero only if it is below this too.
 _NEAR_ZERO = 1e-6  # Below this, it is not worth a Hessian in many variables.
+_PENALTY = 100.0  # Times the slope of the loss. Few multipliers are larger.
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
 
 
@@ -118,14 +121,34 @@ class _Test:
             return Verdict.STATIONARY
         size = abs((yield from evaluate([stencil.x])).item())
         if isinstance(outer, Polyhedral | Squares) and not self._evaluator.m:
-            return (
-                yield from CompositeValley(stencil, self._components, outer).follow(size < _ZERO)
-            )
-        if size < _NEAR_ZERO and not (pairs and self._problem.n <= _MOST_PAIRED):
+            valley: Valley = CompositeValley(stencil, self._components, outer)
+        elif size < _NEAR_ZERO and not (pairs and self._problem.n <= _MOST_PAIRED):
             return Verdict.STATIONARY
-        if not pairs:
+        elif pairs:
+            valley = Valley(stencil, self._read_within, self._loss)
+        else:
             return Verdict.STALLED
-        return (yield from Valley(stencil, self._read, self._loss).follow(size < _ZERO))
+        values, rows, _ = (each[stencil.n_losses :] for each in stencil.model)
+        equal = self._equal()[: len(rows)]
+        active = equal | (-values <= _TOUCHING * _PRECISION * np.linalg.norm(rows, axis=1))
+        verdict = yield from valley.follow(null_space(rows[active]), small=size < _ZERO)
+        if verdict is Verdict.STATIONARY and (active != equal).any():  # It may lead off them.
+            return (yield from valley.follow(null_space(rows[equal]), small=size < _ZERO))
+        return verdict
+
+    def _read_within(self, points: Array) -> Steps[Array]:
+        """Move points onto the measured constraints, and read them with a penalty for any rest."""
+        stencil, m = self._stencil, self._evaluator.m
+        if not m:
+            return (yield from self._read(points))
+        bend = partial(second_order_correction, stencil.model, self._equal(), errors=np.zeros(1))
+        moves = np.array([bend(move) for move in stencil.locate(points)])
+        values = yield from self._read(stencil.place(moves))
+        slope, *lengths = np.linalg.norm(stencil.model.slopes[: 1 + m], axis=1)
+        with np.errstate(all="ignore"):
+            distances = np.nan_to_num(self._evaluator.excess(values[:, : 1 + m]) / lengths)
+            values[:, 0] += _PENALTY * slope * distances.sum(axis=1)
+        return values
 
     def _components(self, points: Array) -> Steps[Array]:
         _, (centre, *vectors) = yield from measure([self._problem.x0, *points])

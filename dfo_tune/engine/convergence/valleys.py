@@ -36,14 +36,16 @@ class Valley:
             np.spacing(abs(stencil.x))
         )
 
-    def follow(self, small: bool) -> Steps[Verdict]:
+    def follow(self, free: Array, *, small: bool) -> Steps[Verdict]:
         """Compare the bottom here with that a little way along each gentle direction.
 
-        Where rounding hides the difference, only a `small` loss within it passes, as a zero.
+        They lie in the span of the `free` rows. Where rounding hides the difference, only a `small`
+        loss within it passes, as a zero.
         """
         origin, (hessian, blur) = 0 * self._rounding, (yield from self._measure())
-        bends, directions = np.linalg.eigh(hessian)
-        if (steep := bends > _WALL * bends[-1]).all() or not steep.any():
+        bends, directions = np.linalg.eigh(free @ hessian @ free.T)
+        directions = free.T.dot(directions)
+        if (steep := bends > _WALL * bends.max(initial=0)).all() or not steep.any():
             return Verdict.STATIONARY
         self._walls, self._bends = directions.T[steep], bends[steep]
         loss = self._loss((yield from self._read(origin[None]))[0])
