@@ -23,6 +23,7 @@ REPEATS = 5  # Of the start, which tell the noise.
 _SHARE = 0.3  # The most of the budget that probes may take.
 _SAMPLES = {"none": 1, "random": 2, "seeded": 3}  # Of each probe.
 _DEVIATIONS = 2.0  # A part is above the noise at so many deviations.
+_OUTLYING = 10.0  # In median deviations: the most noise that is believed. More is one rare event.
 _DIRECTIONS = 4  # Along which many variables are probed together.
 
 
@@ -61,8 +62,9 @@ class Prober:
         self.allowance -= losses.size
         if len(known := losses[:, losses.max(axis=0) < math.inf].T) > 2:
             values = (known[:, 0] - known[:, 1]) / math.sqrt(2) if self._seeded else known[:, 0]
-            self._deviation = mean_and_stderr(values)[1] * math.sqrt(len(values))
-            self._level = None if self._seeded else float(np.median(values))
+            deviation, median = mean_and_stderr(values)[1] * len(values) ** 0.5, np.median(values)
+            self._deviation = min(deviation, _OUTLYING * float(np.median(np.abs(values - median))))
+            self._level = None if self._seeded else float(median)
             self.exact = self._deviation <= ROUNDING * np.abs(known).max()
 
     def apart(self, axes: Indices, widths: Array, wanted: Mask) -> Steps[Parts]:
