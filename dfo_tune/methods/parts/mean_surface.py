@@ -23,7 +23,7 @@ _SHARE_OF_AXES, _USUAL_BUDGET = 0.1, 10_000  # What finding the principal axes m
 _LEVEL = 0.1  # The level of the tests that a slope is more than chance.
 # The rest were tuned on costs and gains of 1 in 10 to 1 in 100, in 1 to 25 variables.
 _RISE, _RISE_DECAY = 3.0, 0.25  # The rise at the ends is 3 * mean deviation / samples ** 0.25.
-_OUTLIER = 12.0  # Times the median deviation, which is 8 normal deviations.
+_OUTLIER = 12.0  # Times a point's median deviation, which is 8 normal deviations.
 _SURE = 2.0  # Standard errors, by which a curvature must differ to be believed.
 
 
@@ -116,10 +116,15 @@ class _Pool:
     def __init__(self) -> None:
         self._sums: Array = np.zeros(())
 
-    def add(self, weights: Array, values: Array) -> Array:
-        """Take samples along the last axis. Give the mean, the median and the mean's variance."""
+    def add(self, weights: Array, *parts: Array) -> Array:
+        """Take samples along the last axis. Give their sum's mean, median and mean's variance.
+
+        The median is the sum of the parts' own. Under skewed noise, that of a second difference
+        would show a curvature where there is none.
+        """
+        values, medians = np.sum(parts, axis=0), np.median(parts, axis=-1).sum(axis=0)
         means, variances = values.mean(axis=-1), values.var(axis=-1, ddof=1) / values.shape[-1]
-        terms = [np.ones_like(means), means, np.median(values, axis=-1), weights * variances]
+        terms = [np.ones_like(means), means, medians, weights * variances]
         self._sums = self._sums + weights * np.array(terms)
         weight, mean, median, variance = self._sums
         return np.asarray(np.array([mean, median, variance / weight]) / weight)
@@ -149,7 +154,7 @@ class _Rounds:
         weights, lengths = size * self._count * chords**2, chords[:, None]
         slopes = self._slopes.add(weights, (high - low) / lengths)
         slope, typical_slope, self._variance = _shrunk(slopes, chdtri(n, _LEVEL))
-        bends = self._bends.add(weights * chords**2, 4 * (high - 2 * middle + low) / lengths**2)
+        bends = self._bends.add(weights * chords**2, *(4 * ([high, low] - middle) / lengths**2))
         mean, median, variance = _shrunk(bends, n * _SURE**2)  # All share the middle's error.
         # The median's curvature has less noise, and too little curvature would overshoot.
         median = np.where(
@@ -187,7 +192,7 @@ def _residuals(rows: Array) -> Array:
 def _counted(losses: Array) -> Array:
     """Give what the outliers would add, if all had the mean size of those at the lines' ends."""
     residuals, ends = _residuals(losses), slice(2 * len(losses) // 3)
-    far = np.abs(residuals) > _OUTLIER * np.median(np.abs(residuals))
+    far = np.abs(residuals) > _OUTLIER * np.median(np.abs(residuals), axis=1, keepdims=True)
     sizes = residuals[ends][far[ends]]
     return np.asarray(far * (sizes.mean() if len(sizes) else 0.0))
 
