@@ -87,8 +87,7 @@ class UsualSize:
         """Add an estimate's size, and give what to divide the estimate by."""
         earlier = _HEAVY * max(self._squares.value, self._latest)
         self.add(size)
-        leap = self._noisy * size / max(math.sqrt(self.count), _CLIP * self.count**0.25)
-        return max(self.value, earlier, leap)
+        return max(self.value, earlier)
 
 
 class Agreement:
