@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dfo_tune import Float, Int, minimize
+from dfo_tune.methods.parts.mean_surface import _Rounds
 
 # Each of the ways in which a method takes its samples.
 SAMPLERS = ["astro-df", "qnstop", "sample-average", "stochastic-line-search"]
@@ -147,3 +148,27 @@ def test_cma_es_goes_on_gaining_once_noise_decides_its_ranks(noisy):
     options = {"method": "cma-es", "noise": "random", "max_evals": 5000, "seed": 0}
     x = minimize(noisy(lambda x: x @ x, 1.0), np.ones(3), **options).x
     assert x @ x < 0.01
+
+
+def test_a_gradient_walk_finds_the_means_minimizer_under_a_rare_cost():
+    options = {"method": "mirror-descent", "noise": "random", "max_evals": 10_000, "seed": 0}
+    result = minimize(rare_cost(0.05, 1), np.full(10, 0.5), **options)
+    assert np.sqrt(np.mean((result.x - 1) ** 2)) < 0.25
+
+
+def test_a_rare_cost_among_the_first_calls_does_not_inflate_the_scales():
+    rng, calls = np.random.default_rng(0), iter(range(1000))
+
+    def fun(x):
+        return x @ x + rng.normal(0, 0.05) + 400 * (next(calls) == 2)
+
+    options = {"method": "mirror-descent", "noise": "random", "max_evals": 1000, "seed": 0}
+    result = minimize(fun, np.full(10, 0.5), **options)
+    assert np.abs(result.history.x).max() < 5
+
+
+def test_skewed_noise_adds_nothing_to_the_measured_curvature():
+    noise = np.random.default_rng(0).lognormal(-1.125, 1.5, (3, 100_000))
+    rounds, points = _Rounds(noise[0]), np.array([[0.5], [-0.5], [0.0]])
+    rounds.add(np.zeros(1), np.ones(1), (points - 1) ** 2 + noise)
+    assert rounds.minimum == pytest.approx([1], abs=0.1)

@@ -45,6 +45,7 @@ class FrankWolfe(Published, Approximation):
     """
 
     info = MethodInfo("frank-wolfe", "convex", noise=True, needs_bounds=True)
+    tests_skewness = False
 
     def check(self) -> None:
         super().check()

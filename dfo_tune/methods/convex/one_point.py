@@ -39,7 +39,7 @@ class OnePoint(ScheduledApproximation):
     """
 
     info = MethodInfo("one-point", "convex", noise=True)
-    memoryless, streaming, screens = False, True, False
+    memoryless, streaming, screens, tests_skewness = False, True, False, False
 
     smoothness: int | None = None
 
