@@ -1,7 +1,7 @@
 """A trust region around a regression, whose size balances the noise against the misfit."""
 
 import math
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 from numpy.random import Generator
@@ -25,9 +25,9 @@ _RESHAPE_RATE, _FLATTEST, _THINNEST = 0.25, 1e-3, 1e-7
 _WINDOW, _WINDOW_RANGE = 12, (200, 1500)  # The points kept, for each coefficient and in all.
 _QUIETEST, _TRUEST = 1e-5, 0.05  # The least noise and misfit, as shares of each other.
 _SMALLEST = 1e-100  # The least noise of all, whose square must not underflow.
-# While the curvature is under 30 noises, earlier iterates keep up to 0.9 of their weight in the
+# While the curvature is under 30 noises, earlier iterates keep up to 0.8 of their weight in the
 # answer. Both were chosen on the development problems of the benchmarks "rugged" and "noise".
-_AUDIBLE, _MEMORY = 30.0, 0.9
+_AUDIBLE, _MEMORY = 30.0, 0.8
 
 
 class RegressionRegion:
@@ -45,6 +45,7 @@ class RegressionRegion:
         self._directions: list[Array] = []
         self._batches, self._size, self._doubtful = count(), 1.0, False
         self.samples, self._mean, self._weight = count(1), x, 0.0
+        self._accepted = math.inf  # The value of the last step that was taken, on its own samples.
 
     @property
     def radius(self) -> float:
@@ -88,13 +89,15 @@ class RegressionRegion:
         if self._shared:  # Only this batch knows the level of its sample.
             level = min(np.median(levels[1:]), levels.min() + 10 * fit.noise)
             doubt = math.hypot(fit.noise, fit.tilt)
+            if values[0] > self._accepted + _REJECTED * doubt:  # A bad sample, or a bad place?
+                level = min(level, (yield from sample([self.x], self._latest)).mean())
         yield from self._mark_walls(points, moves, values, level)
         length = float(np.linalg.norm(s))
         # A gradient that is all error promises about half as much as this.
         promised, spurious = -fit.quadratic(s), fit.slope_error * length * math.sqrt(self._n)
         self._doubtful = promised < spurious
         if values[0] < level + _REJECTED * math.hypot(fit.noise / math.sqrt(self._size), doubt):
-            self.x, self._fit = points[0], fit.moved(moves[0])
+            self.x, self._fit, self._accepted = points[0], fit.moved(moves[0]), values[0]
         else:
             length /= 2
         self._reshape(curvatures, vectors, length, len(points) / (self._n + 1))
@@ -108,7 +111,8 @@ class RegressionRegion:
 
     def _evaluate(self, points: Array) -> Steps[Array]:
         size = int(min(self._size, self._problem.n_samples or math.inf))
-        losses = yield from sample(points, [next(self.samples) for _ in range(size)])
+        self._latest = list(islice(self.samples, size))
+        losses = yield from sample(points, self._latest)
         works = working(losses, None)
         values = np.full(len(points), math.inf)
         values[works] = summarize(losses[works], None).values

@@ -1,0 +1,75 @@
+"""Noisy local methods that have bounds and no start."""
+
+import numpy as np
+import pytest
+
+from dfo_tune import SPSA, Float, Int, minimize
+
+LOCAL = ["spsa", "astro-df", "noisy-trust-region", "mirror-descent", "sample-average"]
+BOUNDS = [(0, 1)] * 4
+
+
+def two_wells(x, seed):
+    """The centre lies in a shallow well, at -1. Most of one corner slopes to a deep one, at -3."""
+    depth = max(
+        np.exp(-np.square(x - 0.5).sum() / 0.02), 3 * np.exp(-np.square(x - 0.15).sum() / 0.1)
+    )
+    return -depth + np.random.default_rng([seed, *(1e6 * x).astype(int)]).normal(0, 0.1)
+
+
+def run(method, seed=0, fun=two_wells, **options):
+    options = {"bounds": BOUNDS, "max_evals": 800} | options
+    return minimize(fun, method=method, noise="seeded", seed=seed, **options)
+
+
+@pytest.mark.parametrize("method", LOCAL)
+def test_the_screen_finds_the_deep_well(method):
+    for seed in range(3):
+        np.testing.assert_allclose(run(method, seed).x, 0.15, atol=0.06)
+
+
+def test_a_start_turns_the_screen_off():
+    result = run("astro-df", x0=[0.52] * 4, max_evals=300)
+    np.testing.assert_allclose(result.x, 0.5, atol=0.06)
+
+
+def test_a_published_schedule_starts_in_the_middle():
+    result = run(SPSA(schedule="theory", gain=1e-3), max_evals=300)
+    assert np.abs(np.array([each.x for each in result.history]) - 0.5).max() < 0.2
+
+
+@pytest.mark.parametrize("method", LOCAL[:3])
+def test_restarts_leave_the_wide_well_that_most_screens_choose(method):
+    def deceptive(x, seed):
+        wide, narrow = 0.3 * abs(x[0] - 0.25) - 1, 12 * abs(x[0] - 0.85) - 2
+        return min(wide, narrow) + np.random.default_rng([seed, int(1e6 * x[0])]).normal(0, 0.05)
+
+    answers = [run(method, seed, deceptive, bounds=[(0, 1)], max_evals=3000).x for seed in range(6)]
+    np.testing.assert_allclose(answers, 0.85, atol=0.03)
+
+
+def test_a_plateau_is_explored_until_a_loss_differs():
+    def needle(x, seed):
+        return min(np.abs(x - 0.8).max() - 0.17, 0)
+
+    for seed in range(3):
+        assert run("spsa", seed, needle, bounds=[(0, 1)] * 3).fun < -0.1
+
+
+def test_failures_and_named_parameters_are_screened():
+    def loss(x, seed):
+        gap = np.log10(x["rate"] / 1e-4) ** 2 + (x["depth"] - 2) ** 2
+        return np.nan if x["rate"] > 1e-3 else gap + np.random.default_rng(seed).normal()
+
+    space = {"rate": Float(1e-5, 1, log=True), "depth": Int(1, 9)}
+    answer = run("astro-df", fun=loss, bounds=None, space=space, max_evals=400).x
+    assert answer == {"rate": pytest.approx(1e-4, rel=0.3), "depth": 2}
+
+
+def test_the_trust_region_averages_the_iterates_that_noise_moves():
+    def rough(x, seed):
+        noise = np.random.default_rng([seed, *(1e6 * x).astype(int)]).normal(0, 0.2)
+        return np.square(x - 0.4).sum() + noise
+
+    runs = [run("noisy-trust-region", s, rough, x0=[0.8] * 4, max_evals=500) for s in range(8)]
+    assert np.mean([np.square(each.x - 0.4).sum() for each in runs]) < 0.015  # 0.023 if it did not.
