@@ -13,7 +13,7 @@ QUICK_TESTS := tests/numerics tests/problem tests/engine/test_runs.py tests/meth
 BIN := .venv-test/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo docs lint quick test types
+.PHONY: bench bench-data demo docs figures lint quick test types
 
 demo: .venv/installed
 	.venv/bin/dfo-tune search --model auto --max-time 20
@@ -38,6 +38,15 @@ types: .venv-test/installed
 docs: .venv-test/installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+bench-data: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks --download
+
+figures: .venv-test/installed
+	$(BIN)/python -m benchmarks --figures
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable '.[boost]'
@@ -46,6 +55,14 @@ docs: .venv-test/installed
 .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-test
 	.venv-test/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
+	touch $@
+
+# torchattacks asks for torchvision, which its Square attack does not need.
+.venv-bench/installed: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable '.[boost,box2d,mujoco]' \
+		--requirement benchmarks/requirements.txt
+	.venv-bench/bin/python -m pip install --quiet --no-deps torchattacks==3.5.1
 	touch $@
 
 $(OLDEST_OPTUNA_PATH)/installed: | .venv-test/installed

@@ -79,9 +79,7 @@ nav:
           - api/plots.md
           - api/methods.md
           - api/base.md
-  - Benchmarks:
-      - benchmarks.md
-      - rates.md
+  - Benchmarks: benchmarks.md
   - Development:
       - contributing.md
       - writing-methods.md

@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--ablate", nargs="+", metavar="NAME=VALUE", help="an option, or a constant's dotted path")
     add("--seeds", type=int, default=3, help="for an ablation (default: 3)")
     add("--jobs", type=int, default=os.cpu_count(), help="processes (default: one for each core)")
-    add("--results", type=Path, default=RESULTS, help="the folder of the records")
+    add("--results", type=Path, default=RESULTS, help="keep the records in another folder")
     return parser
 
 
@@ -66,8 +66,8 @@ def main(options: argparse.Namespace) -> int:
                 records.compact()
     if options.ablate and not (options.list or failures):
         print(pages.markdown(ablation.comparison(all_records[0].frame())))
-    elif not (options.list or failures or options.only):
-        for path in pages.outdated(FIGURES, results=folder, write=True):
+    elif folder == RESULTS and not (options.list or failures or options.only):
+        for path in pages.outdated(FIGURES, write=True):
             print(f"Rewrote {path.name}")
     return bool(failures)
 
@@ -75,7 +75,7 @@ def main(options: argparse.Namespace) -> int:
 if __name__ == "__main__":
     try:
         sys.exit(main(_parser().parse_args()))
-    except (LookupError, ValueError) as error:
+    except (FileNotFoundError, LookupError, ValueError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
         sys.exit(

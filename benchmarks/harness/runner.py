@@ -82,7 +82,9 @@ def run(records: Records, groups: list[list[Run]], n_jobs: int) -> int:
     try:
         futures = {pool.submit(measure, suite, runs): runs[0] for runs in groups}
         for done, future in enumerate(as_completed(futures), 1):
-            if error := future.exception():
+            if isinstance(error := future.exception(), FileNotFoundError):
+                raise error  # The other runs would miss their data too.
+            if error:
                 failures += 1
                 print(f"\n{suite.name}: {futures[future]} failed.", file=sys.stderr)
                 traceback.print_exception(error)

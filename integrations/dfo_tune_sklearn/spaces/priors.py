@@ -1,6 +1,6 @@
 """What tuning on other tables has taught, as a `Prior` on a search's space.
 
-`priors.json` is written by benchmarks/tabular/learn_priors.py. For each estimator it holds the
+`priors.json` is written by benchmarks/priors/learn_priors.py. For each estimator it holds the
 ranges that were explored, a portfolio, the best single setting, a length scale for each parameter,
 and two quadratics in the positions along those ranges: of the standardized loss, and of the
 logarithm of a fit's time.
