@@ -7,14 +7,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dfo_tune.methods.base import Candidate, Problem, Query
+from dfo_tune.methods.parts.skewed_noise import is_skewed
+from dfo_tune.types import Array
 
 SHORT_RUN = 100  # Fewer results hold too few rare events to tell how their cost varies.
 MOST_ROWS = 256  # A model keeps no more, so that a step's time stays flat in a long run.
 _SEEDED_RUN = 1000  # Until then, what shared seeds cancel of ordinary noise is worth more.
-# The range of one good point's losses, in interquartile ranges of all the losses:
-_OUTLYING = 5.0  # Normal noise stays below this.
-_LARGE = 1.0  # Above this, the noise is what limits the answer.
-_SLIGHT = 0.1  # The share of such a range that counts as no difference.
+_REPLICATES = 40  # Samples for the test of skewness, in which an event of 1 in 6 then counts.
+_SLIGHT = 0.1  # The share of a point's range of losses that counts as no difference.
 _NEARBY = 0.1  # As a share of a variable's range. Nearer neighbours count as little nearer.
 _WITNESSES = 4  # Points of the first design, which show whether a seed's luck is the same all over.
 
@@ -22,7 +22,7 @@ Losses = dict[Candidate, dict[int, float]]  # By point and sample. A failure's i
 
 
 class NoiseCheck:
-    """Looks for a point that has had both a low loss and a much higher one.
+    """Looks for a point that has had both a low loss and a much higher one, and replicates it.
 
     Attributes
     ----------
@@ -47,13 +47,21 @@ class NoiseCheck:
             return False
         values = [loss for own in sound.values() for loss in own.values()]
         lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
-        good = [
-            own for own in sound.values() if min(own.values()) - median <= _SLIGHT * _range(own)
-        ]
-        self.highest, widest = max(max(own.values()) for own in good), max(good, key=_range)
-        limit = _LARGE if len(values) > (_SEEDED_RUN if self._shared else MOST_ROWS) else _OUTLYING
-        if not self._proved and _range(widest) > limit * (upper - lower):
-            self._proved = not self._shared or self._seeds_disagree(widest, losses)
+        good = {
+            c: own
+            for c, own in sound.items()
+            if min(own.values()) - median <= _SLIGHT * _range(own)
+        }
+        self.highest = max(max(own.values()) for own in good.values())
+        if self._proved:
+            return True
+        own = good[widest := max(good, key=lambda each: (_range(good[each]), len(good[each])))]
+        large = _range(own) > upper - lower
+        long = len(values) > (_SEEDED_RUN if self._shared else MOST_ROWS)
+        if large and (long or is_skewed(_residuals(good))):
+            self._proved = not self._shared or self._seeds_disagree(own, losses)
+        elif (large or self._shared) and len(own) < _REPLICATES:  # Few seeds may hold no event.
+            self.probes = [Query(widest, sample) for sample in range(_REPLICATES)]
         if not self._proved:
             self._probe_oddest(sound, median)
         return self._proved
@@ -83,6 +91,12 @@ class NoiseCheck:
         if steepness.max() > self._steepest:  # Or else a steeper one has proved to be a place.
             self._steepest, oddest = steepness.max(), list(sound)[steepness.argmax()]
             self.probes.append(Query(oddest, int(0 in sound[oddest])))
+
+
+def _residuals(losses: Losses) -> Array:
+    """Give in one row how the repeated points' losses differ from their means."""
+    rows = [np.array([*own.values()]) for own in losses.values() if len(own) > 1]
+    return np.concatenate([row - row.mean() for row in rows])[None]
 
 
 def _range(losses: dict[int, float]) -> float:

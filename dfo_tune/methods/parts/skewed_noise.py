@@ -94,8 +94,7 @@ class _SkewnessCheck:
         gaps = losses[1:] - losses[0]  # Luck that a seed gives to both points does no harm.
         if gaps.std() < _ROUNDING:
             return None
-        squared = _squared_skewness(gaps if problem.noise == "seeded" else losses)
-        skewed = squared >= max(_SKEWED, _CHANCE / gaps.size)
+        skewed = is_skewed(gaps if problem.noise == "seeded" else losses)
         if not skewed and spread > _DROWNED * unit * losses[0].std():
             return None
         axes = yield from principal_axes(problem, x, self._step, self._samples)
@@ -104,8 +103,9 @@ class _SkewnessCheck:
         )
 
 
-def _squared_skewness(rows: Array) -> float:
-    """Average it over some rows, in proportion to their variances."""
-    residuals = rows - rows.mean(axis=1, keepdims=True)
-    second, third = (residuals**2).mean(axis=1), (residuals**3).mean(axis=1)
-    return float(np.square(third / np.maximum(second, _ROUNDING**2)).sum() / second.sum())
+def is_skewed(rows: Array) -> bool:
+    """Test the squared skewness of some rows of samples, averaged by their variances."""
+    residuals = (rows - rows.mean(axis=1, keepdims=True)) / (np.ptp(rows) or 1.0)
+    second = np.maximum((residuals**2).mean(axis=1), _ROUNDING**2)
+    squared = np.square((residuals**3).mean(axis=1) / second).sum() / second.sum()
+    return bool(squared >= max(_SKEWED, _CHANCE / rows.shape[1]))
