@@ -183,7 +183,7 @@ def test_the_methods_that_a_refusal_names_work_in_its_place(job, method, options
 @pytest.mark.parametrize(
     ("job", "name", "words"),
     [
-        ("sklearn", "ppo", r"method of PolicySearch.*list_methods\(job='sklearn'\)"),
+        ("sklearn", "ppo", r'method of PolicySearch.*list_methods\(job="sklearn"\)'),
         ("attack", "column-search", "only tables"),
         ("attack", "sqare", "Did you mean 'square'"),
         ("policy", "pp0", "Did you mean 'ppo'"),

@@ -76,7 +76,8 @@ def find_method(method: str | Method, job: Job = MINIMIZE) -> Method | None:
     if name == "auto" or name in METHODS:
         return None if name == "auto" else METHODS[name]()
     names = [each for each in _FAMILIAR | METHODS if not job.lacks(METHODS[each].info)]
-    listing = f"list_methods({f'job={job.name!r}' if job.name else ''}) gives them all."
+    call = f'list_methods(job="{job.name}")' if job.name else "list_methods()"
+    listing = f"{call} gives them all."
     if (ours := RENAMED_METHODS.get(name)) is not None:
         raise ValueError(f"The method {method!r} is now called {ours!r}.")
     if (ours := _KNOWN_ELSEWHERE.get(name)) in names:

@@ -14,7 +14,7 @@ from dfo_tune.methods.approximation.rates import DECAYS, Adaptive, Scheduled, St
 from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.parts.descent import diverged
-from dfo_tune.methods.parts.restarts import Restarting
+from dfo_tune.methods.parts.noisy_multistart import Restarting
 from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array

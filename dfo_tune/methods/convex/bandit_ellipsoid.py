@@ -60,7 +60,6 @@ class BanditEllipsoid(ScheduledSearch):
     """
 
     info = MethodInfo("bandit-ellipsoid", "convex", noise=True, needs_bounds=True, max_variables=50)
-    screens = False
     constants = ("deviation",)
 
     deviation: float | None = None

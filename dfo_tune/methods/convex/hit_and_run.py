@@ -57,7 +57,6 @@ class HitAndRun(ScheduledSearch):
     """
 
     info = MethodInfo("hit-and-run", "convex", noise=True, needs_bounds=True, max_variables=2000)
-    screens = False
     constants = ("accuracy",)
 
     accuracy: float | None = None

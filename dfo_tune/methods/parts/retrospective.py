@@ -16,7 +16,7 @@ from dfo_tune.methods.base.nesting import InnerRun
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.parts.descent import Point, diverged
 from dfo_tune.methods.parts.local import LocalMethod, first_step
-from dfo_tune.methods.parts.restarts import Restarting
+from dfo_tune.methods.parts.noisy_multistart import Restarting
 from dfo_tune.methods.parts.sampled_search import longest, stencil, vertex
 from dfo_tune.methods.parts.sampling import IterateAverage, Means, distinct, known_means, summarize
 from dfo_tune.methods.parts.skewed_noise import toward_mean

@@ -16,7 +16,7 @@ from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.local import StepOptions, negligible, scatter
-from dfo_tune.methods.parts.restarts import Restarting
+from dfo_tune.methods.parts.noisy_multistart import Restarting
 from dfo_tune.methods.parts.sampling import Means
 from dfo_tune.methods.parts.scaling import LossScale
 from dfo_tune.methods.parts.skewed_noise import toward_mean

@@ -17,7 +17,7 @@ from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sa
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.parts.descent import diverged
-from dfo_tune.methods.parts.restarts import Restarting
+from dfo_tune.methods.parts.noisy_multistart import Restarting
 from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.methods.stochastic.measured_gains import MeasuredGains
 from dfo_tune.methods.stochastic.spsa_gains import (

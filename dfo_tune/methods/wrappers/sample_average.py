@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from numpy.random import Generator
 
 from dfo_tune.methods.base import Algorithm, Method, MethodInfo, Problem, Steps
-from dfo_tune.methods.parts.restarts import Restarting
+from dfo_tune.methods.parts.noisy_multistart import Restarting
 from dfo_tune.methods.parts.retrospective import retrospect
 from dfo_tune.methods.parts.stages import check_wrapped
 from dfo_tune.methods.portfolios.local_portfolio import LocalPortfolio

@@ -40,14 +40,15 @@ _OWN_SAMPLES = 2**28  # The first that is used here. No descent counts so far.
 class Restarting(Algorithm):
     """A local method that finds its own starts, if it has noise, bounds and no start.
 
-    One whose every loss counts, or that covers the bounds by itself, turns `screens` off.
+    One whose every loss counts turns `screens` off. One that needs bounds covers them by itself.
     """
 
     screens: ClassVar[bool] = True
 
     def launch(self, problem: Problem, rng: Generator) -> Steps[str]:
         box = problem.space.bounded and not isinstance(problem.space, ConvexSpace)
-        wanted = self.screens and self.get_params().get("schedule", "adaptive") == "adaptive"
+        local = self.screens and not self.info.needs_bounds
+        wanted = local and self.get_params().get("schedule", "adaptive") == "adaptive"
         if box and wanted and problem.noisy and not problem.starts and _screen_size(problem, 0):
             return _Multistart(self, problem, rng).run()
         return super().launch(problem, rng)
