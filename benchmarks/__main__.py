@@ -19,7 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--list", action="store_true", help="only say how many runs are due")
     add("--figures", action="store_true", help="only rewrite the figures")
     add("--download", action="store_true", help="only assemble the data folder")
-    add("--only", choices=["ours", "peers"], help="leave out the other runs")
+    add("--only", choices=["ours", "peers"], help="by the clock, a peer runs only beside ours")
     add("--ablate", nargs="+", metavar="NAME=VALUE", help="an option, or a constant's dotted path")
     add("--seeds", type=int, default=3, help="for an ablation (default: 3)")
     add("--jobs", type=int, default=os.cpu_count(), help="processes (default: one for each core)")

@@ -16,13 +16,16 @@ DEVELOPMENT_SEEDS = range(1, 100)  # Reported seeds are 0, for a published start
 def _value(text: str) -> object:
     """Read a Python literal, a method such as `Bayes(n_initial=5)`, or else a bare word."""
     try:
-        node = ast.parse(text, mode="eval").body
-        if isinstance(node, ast.Call):
-            options = {each.arg: ast.literal_eval(each.value) for each in node.keywords}
-            return getattr(dfo_tune, ast.unparse(node.func))(*node.args, **options)
-        return ast.literal_eval(node)
+        return ast.literal_eval(text)
     except (SyntaxError, ValueError):
-        return text
+        if "(" not in text:
+            return text
+    try:
+        call = ast.parse(text, mode="eval").body
+        options = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
+        return getattr(dfo_tune, call.func.id)(*map(ast.literal_eval, call.args), **options)
+    except (AttributeError, SyntaxError, TypeError, ValueError) as error:
+        raise ValueError(f"Cannot make {text}: {error}") from None
 
 
 def changed(entrant: Entrant, change: str) -> Entrant:
@@ -41,6 +44,8 @@ def changed(entrant: Entrant, change: str) -> Entrant:
 
 def ablated(suite: Suite, changes: list[str], n_seeds: int) -> Suite:
     """Give the suite on its development problems, with an entrant for each change."""
+    if not 0 < n_seeds <= len(DEVELOPMENT_SEEDS):
+        raise ValueError(f"An ablation takes 1 to {len(DEVELOPMENT_SEEDS)} seeds, not {n_seeds}.")
     default = suite.entrants[suite.default]
     entrants = {"default": default} | {change: changed(default, change) for change in changes}
     seeds = DEVELOPMENT_SEEDS[:n_seeds]

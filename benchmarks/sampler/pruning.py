@@ -22,11 +22,15 @@ _PRUNERS: dict[str, Callable[[], Any]] = {
 }
 
 
-def train(name: str, seed: int, trainings: int, sampler: str, pruner: str) -> Values:
+def train(
+    name: str, seed: int, trainings: int, sampler: str, pruner: str, **options: Any
+) -> Values:
     """Give the true final loss of the best complete trial, at half of the budget and at its end."""
     training, seed = load(name), own_seed(name, seed)
     study = optuna.create_study(
-        sampler=make_sampler(sampler, seed), pruner=_PRUNERS[pruner](), study_name=str(seed)
+        sampler=make_sampler(sampler, seed, **options),
+        pruner=_PRUNERS[pruner](),
+        study_name=str(seed),
     )
     marks = {"loss at half": trainings * EPOCHS / 2, "loss": trainings * EPOCHS}
     noise, spent, losses = np.random.default_rng([seed, 7]), 0, {}

@@ -16,6 +16,7 @@ from dfo_tune.methods.base import Method, Query, RunHistory
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.jobs import OPTUNA
+from dfo_tune.methods.parts.noisy_multistart import Restarting
 from dfo_tune.methods.portfolios.restarts import WithRestarts
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.problem.problem import Problem
@@ -191,6 +192,12 @@ class Planner:
         method = choose_method(method, adapter.problem)
         self._announce("method", f"DFOSampler searches with {method.info.name}.")
         starts = self._best_so_far()
+        if (
+            isinstance(method, Restarting)
+            and method.finds_starts(adapter.problem)
+            and self._is_new()
+        ):
+            starts = []
         if isinstance(method, Bayes):  # They take the place of half of its first design.
             starts += islice(self._best_left_out(), adapter.problem.n // 2 + 2)
         space = adapter.space.holding(adapter.held)
@@ -202,6 +209,11 @@ class Planner:
         if self._announced.get(topic) != message:
             self._announced[topic] = message
             _logger.info(message)
+
+    def _is_new(self) -> bool:
+        """Say whether the only trial before the search was a blind one, which showed the space."""
+        earlier = [self._adapter.record.results[number] for number in self._earlier_trials()]
+        return len(earlier) == 1 and not is_preset(earlier[0].trial)
 
     def _best_so_far(self) -> list[Array]:
         """Give the best point from before the search, so that a resumed one starts there too."""

@@ -151,9 +151,11 @@ def test_a_change_may_be_a_number_a_word_or_a_method(text, value):
     assert ablation.changed(OURS, f"method={text}").options == {"method": value}
 
 
-@pytest.mark.parametrize("change", ["method", "dfo_tune.methods.auto._NOTHING=1"])
+@pytest.mark.parametrize(
+    "change", ["method", "dfo_tune.methods.auto._NOTHING=1", "m=Bays(n=1)", "m=Bayes(n=1)"]
+)
 def test_a_mistyped_change_is_refused(change):
-    with pytest.raises(ValueError, match=r"name=value|no constant"):
+    with pytest.raises(ValueError, match=r"name=value|no constant|Cannot make"):
         ablation.changed(OURS, change)
 
 

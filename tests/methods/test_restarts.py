@@ -1,9 +1,10 @@
 """Noisy local methods that have bounds and no start."""
 
 import numpy as np
+import optuna
 import pytest
 
-from dfo_tune import SPSA, Float, Int, minimize
+from dfo_tune import SPSA, DFOSampler, Float, Int, Optimizer, minimize
 
 LOCAL = ["spsa", "astro-df", "noisy-trust-region", "mirror-descent", "sample-average"]
 BOUNDS = [(0, 1)] * 4
@@ -73,3 +74,46 @@ def test_the_trust_region_averages_the_iterates_that_noise_moves():
 
     runs = [run("noisy-trust-region", s, rough, x0=[0.8] * 4, max_evals=500) for s in range(8)]
     assert np.mean([np.square(each.x - 0.4).sum() for each in runs]) < 0.015  # 0.023 if it did not.
+
+
+@pytest.mark.parametrize("noise", ["random", "seeded"])
+def test_a_rival_at_the_typical_minimum_does_not_unseat_the_means(noise):
+    def answer(seed):
+        draws = np.random.default_rng(seed)
+
+        def loss(x, seed=None):
+            rare = (draws if seed is None else np.random.default_rng(seed)).random() < 0.05
+            return np.square(x - 0.75).sum() + 20 * x.sum() * rare
+
+        options = {"method": "spsa", "noise": noise, "max_evals": 4000, "seed": seed}
+        return minimize(loss, bounds=[(0, 1)] * 2, **options).x
+
+    # The mean is least at 0.25, and the median at 0.75.
+    assert np.median([np.abs(answer(seed) - 0.25).mean() for seed in range(5)]) < 0.15
+
+
+def test_many_variables_descend_from_the_middle():
+    draws = np.random.default_rng(0)
+
+    def bowl(x):
+        return np.square(x - 0.3).sum() + draws.normal(0, 0.1)
+
+    result = minimize(bowl, bounds=[(-1, 1)] * 50, noise="random", max_evals=2000, seed=0)
+    assert np.square(result.x - 0.3).sum() < 0.02
+
+
+def test_a_run_without_a_budget_screens_too():
+    optimizer = Optimizer(bounds=[(0, 1)] * 12, method="astro-df", noise="random", seed=0)
+    points = np.array([trial.x for trial in optimizer.ask(8)])
+    assert (np.ptp(points, axis=0) > 0.5).all()
+
+
+def test_a_new_study_screens_unless_a_trial_was_enqueued():
+    def ranges(*enqueued):
+        study = optuna.create_study(sampler=DFOSampler("astro-df", seed=0))
+        for params in enqueued:
+            study.enqueue_trial(params)
+        study.optimize(lambda trial: sum(trial.suggest_float(k, 0, 1) for k in "abc"), 9)
+        return np.ptp([list(trial.params.values()) for trial in study.trials[1:]], axis=0)
+
+    assert ranges().min() > 0.5 > ranges(dict.fromkeys("abc", 0.5)).max()

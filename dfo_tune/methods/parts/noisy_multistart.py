@@ -17,19 +17,20 @@ from dfo_tune.methods.base import Algorithm, Problem, Recommendation, Steps, sam
 from dfo_tune.methods.base.nesting import InnerRun, map_points
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.parts.sampling import summarize
-from dfo_tune.methods.parts.scales.opening import takes_units
-from dfo_tune.methods.parts.scaling import power_of_two
+from dfo_tune.methods.parts.scaling import LossScale
 from dfo_tune.methods.parts.screening import screen
 from dfo_tune.methods.parts.sections import section
 from dfo_tune.problem.spaces.convex import ConvexSpace
 from dfo_tune.types import Array
 
-# These were chosen on the development problems of the benchmark "rugged".
-_SCREEN_SHARE, _LARGEST_SCREEN = 0.35, 30  # A screen has min(0.35 budget, 30 (n + 1)) evaluations,
-_SMALLEST_SCREEN = 3  # and is left out if that is under 3 (n + 1).
+# These were chosen on the development problems of the benchmark "rugged", and on noisy bowls.
+_MOST_VARIABLES = 20  # With more, a screen ends further from a bowl's minimum than a descent would.
+_SCREEN_SHARE = 0.35  # A screen has 0.35 of the budget,
+_SMALLEST_SCREEN, _LARGEST_SCREEN = 3, 30  # and from 3 (n + 1) to 30 (n + 1) evaluations.
 _FIRST_CHECK = 10  # A descent is checked after 10 (n + 1) evaluations, and whenever they double.
-_CHECK_SHARE, _FEWEST_PAIRS = 0.05, 6  # A check has max(0.05 evaluations, 6) samples of each point.
-_USUAL_STEP, _LEAST_UNIT = 0.2, 1 / 16  # A variable's unit is its spread / 0.2, from 1/16 to 1.
+_LEADER_CHECK, _LEADER_PAUSE = 0.1, 120  # Then the leader is, every max(0.1 budget, 120).
+_CHECK_SHARE, _FEWEST_PAIRS = 0.04, 6  # A check has max(0.04 evaluations, 6) samples of each point.
+_SHRINK, _LEAST_UNIT = 0.25, 1 / 16  # A descent that loses ground starts again in smaller units.
 
 _SURE = 2.0  # The standard errors of a mean by which one point must beat another.
 _OPEN_BUDGET = 100  # A run with no budget is taken to last this long, or twice as long as it has.
@@ -45,96 +46,122 @@ class Restarting(Algorithm):
 
     screens: ClassVar[bool] = True
 
-    def launch(self, problem: Problem, rng: Generator) -> Steps[str]:
-        box = problem.space.bounded and not isinstance(problem.space, ConvexSpace)
+    def finds_starts(self, problem: Problem) -> bool:
+        """Say whether it would screen in a problem, if that had no start."""
         local = self.screens and not self.info.needs_bounds
-        wanted = local and self.get_params().get("schedule", "adaptive") == "adaptive"
-        if box and wanted and problem.noisy and not problem.starts and _screen_size(problem, 0):
-            return _Multistart(self, problem, rng).run()
-        return super().launch(problem, rng)
+        adaptive = self.get_params().get("schedule", "adaptive") == "adaptive"
+        box = problem.space.bounded and not isinstance(problem.space, ConvexSpace)
+        affords = _SCREEN_SHARE * (problem.budget or math.inf) >= _SMALLEST_SCREEN * (problem.n + 1)
+        few = problem.n <= _MOST_VARIABLES
+        return local and adaptive and box and problem.noisy and few and affords
+
+    def launch(self, problem: Problem, rng: Generator) -> Steps[str]:
+        if problem.starts or not self.finds_starts(problem):
+            return super().launch(problem, rng)
+        return _Multistart(self, problem, rng).run()
 
 
-def _screen_size(problem: Problem, spent: int) -> int:
-    budget, unit = problem.budget or max(_OPEN_BUDGET, 2 * spent), problem.n + 1
-    size = int(min(_SCREEN_SHARE * budget, _LARGEST_SCREEN * unit))
-    return size if size >= _SMALLEST_SCREEN * unit else 0
-
-
-class _Descent:
+class _Search:
     """Steps that can be paused. `x` is their answer so far, and `ending` is set once they end."""
 
-    def __init__(self, steps: Steps[str], x: Array) -> None:
-        self._run, self.x, self.spent, self.ending = InnerRun(steps), x, 0, ""
-
-    def advance(self, evaluations: float, *, leading: bool = True) -> Steps[None]:
-        """Go on for some evaluations, up to a recommendation. Only a leader's are passed on."""
-        run, end = self._run, self.spent + evaluations
-        for message in () if self.ending else run:
-            if isinstance(message, Request):
-                run.reply = losses = yield message
-                self.spent += losses.size
-            elif isinstance(message, Recommendation):
-                self.x = message.point
-                if leading:
-                    yield message
-                if self.spent >= end:
-                    return
-        self.ending = run.result
+    def __init__(self, steps: Steps[str], x: Array, unit: float = 1.0) -> None:
+        self.run, self.x, self.unit, self.ending = InnerRun(steps), x, unit, ""
 
 
 class _Multistart:
     def __init__(self, method: Algorithm, problem: Problem, rng: Generator) -> None:
         self._method, self._problem, self._rng = method, problem, rng
-        self._samples = count(_OWN_SAMPLES)
-        self._spent = 0  # In all but the descent that is under way.
+        self._samples, self._spent = count(_OWN_SAMPLES), 0
 
     def run(self) -> Steps[str]:
         best, wins = (yield from self._until_stall(leading=True)), 0
         cost = self._spent
         # A rival is worth starting only if as much again would be left for the winner.
         while self._spent + 2 * cost <= (self._problem.budget or math.inf):
+            before = self._spent
             rival = yield from self._until_stall(leading=False)
-            won = yield from self._beats(rival.x, best.x, best.spent)
+            cost = self._spent - before
+            won = yield from self._beats(rival.x, best.x, cost, self._budget)
             best, wins = (rival, 0) if won else (best, wins + 1)
             yield Recommendation(best.x)
-            yield from best.advance(wins * rival.spent)
-            self._spent += wins * rival.spent * (not best.ending)
-        yield from best.advance(math.inf)
-        return best.ending
+            best = yield from self._go_on(best, wins * cost)
+        return (yield from self._go_on(best, math.inf)).ending
 
-    def _until_stall(self, *, leading: bool) -> Steps[_Descent]:
+    @property
+    def _budget(self) -> int:
+        return self._problem.budget or max(_OPEN_BUDGET, 2 * self._spent)
+
+    def _until_stall(self, *, leading: bool) -> Steps[_Search]:
         """Screen, and descend until an interval has brought no sure gain."""
-        size, interval = (
-            _screen_size(self._problem, self._spent),
-            _FIRST_CHECK * (self._problem.n + 1),
-        )
-        descent = _Descent(self._screen_and_descend(size), self._problem.x0)
-        yield from descent.advance(size, leading=leading)
-        gains = True
-        while gains:
-            before = descent.x
-            yield from descent.advance(interval, leading=leading)
-            gains = not descent.ending and (yield from self._beats(descent.x, before, interval))
-            interval *= 2
-        self._spent += descent.spent
+        problem, gradient = self._problem, self._problem.n + 1
+        size = np.clip(_SCREEN_SHARE * self._budget / gradient, _SMALLEST_SCREEN, _LARGEST_SCREEN)
+        screening = _Search(screen(problem, size * gradient, self._samples, self._rng), problem.x0)
+        yield from self._advance(screening, math.inf, leading=leading)
+        descent, interval = self._descent(screening.x, 1.0), _FIRST_CHECK * gradient
+        while True:
+            before, unit = descent.x, descent.unit
+            yield from self._advance(descent, interval, leading=leading)
+            if not descent.ending and (yield from self._beats(descent.x, before, interval)):
+                interval *= 2
+            elif (descent := (yield from self._guarded(descent, before))).unit == unit:
+                return descent
+
+    def _go_on(self, descent: _Search, evaluations: float) -> Steps[_Search]:
+        """Let the leader descend further, and see now and then that it has not lost ground."""
+        end = self._spent + evaluations
+        while not descent.ending and self._spent < end:
+            before, interval = descent.x, max(_LEADER_CHECK * self._budget, _LEADER_PAUSE)
+            yield from self._advance(descent, min(interval, end - self._spent))
+            descent = yield from self._guarded(descent, before)
+            yield Recommendation(descent.x)
         return descent
 
-    def _screen_and_descend(self, size: int) -> Steps[str]:
-        problem, method, rng = self._problem, self._method, self._rng
-        x, spread = yield from screen(problem, size, self._samples, rng)
-        budget = problem.budget and max(problem.budget - self._spent - size, 1)
-        problem = replace(problem, starts=(x,), budget=budget)
-        if not (problem.space.continuous and takes_units(method)):
-            return (yield from method.run(problem, rng))
-        units = power_of_two((spread / _USUAL_STEP).clip(_LEAST_UNIT, 1))
-        problem, lift = section(problem, x, np.arange(problem.n), units)
-        return (yield from map_points(lift, method.run(problem, rng)))
+    def _guarded(self, descent: _Search, before: Array) -> Steps[_Search]:
+        """Give a descent, or if it has lost ground, one with shorter steps from where it was."""
+        if not (yield from self._beats(before, descent.x, 0, self._budget)):
+            return descent
+        least = _LEAST_UNIT if self._problem.space.continuous else 1.0
+        return self._descent(before, max(_SHRINK * descent.unit, least))
 
-    def _beats(self, x: Array, other: Array, effort: int) -> Steps[bool]:
-        """Compare two points, on more samples the more evaluations are at stake."""
-        size = max(int(_CHECK_SHARE * effort), _FEWEST_PAIRS)
-        size = min(size, self._problem.n_samples or size)
-        losses = yield from sample([x, other], list(islice(self._samples, size)))
-        self._spent += losses.size
-        (new, old), error, *_ = summarize(losses, self._problem.n_samples)
-        return bool(new < old - _SURE * error)
+    def _descent(self, x: Array, unit: float) -> _Search:
+        problem, n = replace(self._problem, starts=(x,)), len(x)
+        if unit == 1:
+            return _Search(self._method.run(problem, self._rng), x)
+        problem, lift = section(problem, x, np.arange(n), np.full(n, unit))
+        return _Search(map_points(lift, self._method.run(problem, self._rng)), x, unit)
+
+    def _advance(self, search: _Search, evaluations: float, *, leading: bool = True) -> Steps[None]:
+        """Go on for some evaluations. Only a leader's recommendations are passed on."""
+        run, end = search.run, self._spent + evaluations
+        for message in run:
+            if isinstance(message, Request):
+                run.reply = losses = yield message
+                self._spent += losses.size
+            elif isinstance(message, Recommendation):
+                search.x = message.point
+                if leading:
+                    yield message
+            if self._spent >= end:
+                return
+        search.ending = run.result
+
+    def _beats(self, x: Array, other: Array, effort: float, stake: float = 0) -> Steps[bool]:
+        """Say whether x is surely better, on samples in proportion to some evaluations.
+
+        While it seems so, they double up to those for the `stake`. A few samples would miss a rare
+        cost, for which the other point may have allowed.
+        """
+        population, losses = self._problem.n_samples, np.empty((2, 0))
+        size, most = (
+            int(min(max(_CHECK_SHARE * each, _FEWEST_PAIRS), population or math.inf))
+            for each in (effort, stake)
+        )
+        while True:
+            more = yield from sample(
+                [x, other], list(islice(self._samples, size - losses.shape[1]))
+            )
+            losses, self._spent = np.hstack([losses, more]), self._spent + more.size
+            (new, old), error, *_ = summarize(LossScale()(losses), population)
+            if not (better := bool(new < old - _SURE * error)) or size >= most:
+                return better
+            size = min(2 * size, most)

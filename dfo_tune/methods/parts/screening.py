@@ -7,7 +7,6 @@ mostly the luckiest, and a weighted mean of the better half is far steadier.
 import math
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,14 +20,7 @@ _POINTS_PER_ROUNDS = 3  # A screen of r rounds has 3 r points in each.
 _LEARNING_RATE = 0.5  # The weight of a round's variances in those of the next.
 
 
-class Region(NamedTuple):
-    """Where the good points lie: their mean, and their deviation along each coordinate."""
-
-    centre: Array
-    spread: Array
-
-
-def screen(problem: Problem, size: int, samples: Iterator[int], rng: Generator) -> Steps[Region]:
+def screen(problem: Problem, size: float, samples: Iterator[int], rng: Generator) -> Steps[str]:
     """Spend some evaluations on rounds of points, each drawn around the better half of the last.
 
     The points of a round share one sample. They cover the whole space until some losses differ.
@@ -47,7 +39,7 @@ def screen(problem: Problem, size: int, samples: Iterator[int], rng: Generator) 
             variances += _LEARNING_RATE * (weights @ (points - centre) ** 2 - variances)
             centre, informed = problem.project(weights @ points), True
         yield Recommendation(centre)
-    return Region(centre, np.sqrt(variances))
+    return "The screen has ended."
 
 
 def _weights(losses: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
+from dfo_tune.numerics.pseudo_inverse import pseudo_inverse
 from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.numerics.surrogates.regression import quadratic_terms
 from dfo_tune.types import Array, Indices, Mask
@@ -187,7 +188,7 @@ def _regress(offsets: Array, losses: Array) -> tuple[Array, Array, Array, float]
         weights = trust / scales
         table = terms * weights[:, None]
         norms = np.linalg.norm(table, axis=0) + np.finfo(float).tiny
-        inverse = np.linalg.pinv(table / norms, 1e-10)
+        inverse = pseudo_inverse(table / norms, 1e-10)
         leverage = (table / norms * inverse.T).sum(axis=1).clip(0, 1 - 1e-9)
         coefficients = inverse @ (weights * losses) / norms
         residuals = (losses - terms @ coefficients) / (1 - leverage)
