@@ -25,8 +25,8 @@ from dfo_tune.types import Array
 
 # These were chosen on the development problems of the benchmark "rugged", and on noisy bowls.
 _MOST_VARIABLES = 20  # With more, a screen ends further from a bowl's minimum than a descent would.
-_SCREEN_SHARE = 0.35  # A screen has 0.35 of the budget,
-_SMALLEST_SCREEN, _LARGEST_SCREEN = 3, 30  # and from 3 (n + 1) to 30 (n + 1) evaluations.
+_SCREEN_SHARE = 0.5  # A screen has half of the budget,
+_SMALLEST_SCREEN, _LARGEST_SCREEN = 3, 45  # and from 3 (n + 1) to 45 (n + 1) evaluations.
 _FIRST_CHECK = 10  # A descent is checked after 10 (n + 1) evaluations, and whenever they double.
 _LEADER_CHECK, _LEADER_PAUSE = 0.1, 120  # Then the leader is, every max(0.1 budget, 120).
 _CHECK_SHARE, _FEWEST_PAIRS = 0.04, 6  # A check has max(0.04 evaluations, 6) samples of each point.
@@ -148,14 +148,13 @@ class _Multistart:
     def _beats(self, x: Array, other: Array, effort: float, stake: float = 0) -> Steps[bool]:
         """Say whether x is surely better, on samples in proportion to some evaluations.
 
-        While it seems so, they double up to those for the `stake`. A few samples would miss a rare
-        cost, for which the other point may have allowed.
+        While it seems so, they double: once, or up to those for the `stake`. A few samples would
+        miss a rare cost, for which the other point may have allowed.
         """
         population, losses = self._problem.n_samples, np.empty((2, 0))
-        size, most = (
-            int(min(max(_CHECK_SHARE * each, _FEWEST_PAIRS), population or math.inf))
-            for each in (effort, stake)
-        )
+        size = max(int(_CHECK_SHARE * effort), _FEWEST_PAIRS)
+        most = int(min(max(_CHECK_SHARE * stake, 2 * size), population or math.inf))
+        size = min(size, most)
         while True:
             more = yield from sample(
                 [x, other], list(islice(self._samples, size - losses.shape[1]))

@@ -15,9 +15,9 @@ from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
 from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array
 
-# Both were chosen on the development problems of the benchmark "rugged".
-_POINTS_PER_ROUNDS = 3  # A screen of r rounds has 3 r points in each.
-_LEARNING_RATE = 0.5  # The weight of a round's variances in those of the next.
+# The weight of a round's variances in those of the next. It was chosen on the development problems
+# of the benchmark "rugged", as was having as many rounds as there are points in each.
+_LEARNING_RATE = 0.35
 
 
 def screen(problem: Problem, size: float, samples: Iterator[int], rng: Generator) -> Steps[str]:
@@ -25,7 +25,7 @@ def screen(problem: Problem, size: float, samples: Iterator[int], rng: Generator
 
     The points of a round share one sample. They cover the whole space until some losses differ.
     """
-    n_points, space = math.ceil(math.sqrt(_POINTS_PER_ROUNDS * size)), problem.space
+    n_points, space = math.ceil(math.sqrt(size)), problem.space
     centre, variances = problem.x0, (space.upper - space.lower) ** 2 / 12
     supply, informed = explore(problem, rng), False
     for _ in range(math.ceil(size / n_points)):
