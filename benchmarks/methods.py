@@ -19,9 +19,15 @@ METHODS = (
 )
 
 
+def _has_few_variables(problem: str) -> bool:
+    return problem != "LunarLander-v3"  # Its linear policy has 36 weights, and the limit is 30.
+
+
 def _by_method(suite: Suite, name: str, options: dict[str, Any], **changes: Any) -> Suite:
     default: Entrant = suite.entrants[suite.default].but(**options)
     entrants = {f"`{method}`": default.but(method=method) for method in ("auto", *METHODS)}
+    few = entrants["`noisy-trust-region`"]
+    entrants["`noisy-trust-region`"] = replace(few, takes=_has_few_variables)
     return replace(suite, name=f"{name}-methods", entrants=entrants, **changes)
 
 

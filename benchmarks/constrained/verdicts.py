@@ -125,18 +125,21 @@ def _is_real(name: str) -> bool:
     return name not in INTEGERS
 
 
-_known = KNOWN.__contains__
+def _is_known(name: str) -> bool:
+    return name in KNOWN
+
+
 CONSTRAINTS = Suite(
     name="constraints",
     problems=[*KNOWN, *HELD_OUT],
     development=list(KNOWN),
     entrants={
         "`minimize`, with measured constraints": Entrant(ours, {"form": "measured"}),
-        "`minimize`, with cheap constraints": Entrant(ours, {"form": "cheap"}, takes=_known),
+        "`minimize`, with cheap constraints": Entrant(ours, {"form": "cheap"}, takes=_is_known),
         "SciPy's COBYLA": Entrant(peer, {"solver": "COBYLA"}, ("scipy",), takes=_is_real),
         "SciPy's COBYQA": Entrant(peer, {"solver": "COBYQA"}, ("scipy",), takes=_is_real),
-        "NOMAD": Entrant(peer, {"solver": "NOMAD"}, ("PyNomadBBO",), seeds=1, takes=_known),
-        "Our other methods": Entrant(others, takes=_known),
+        "NOMAD": Entrant(peer, {"solver": "NOMAD"}, ("PyNomadBBO",), seeds=1, takes=_is_known),
+        "Our other methods": Entrant(others, takes=_is_known),
     },
     seeds=[0, 101],
     budget=200,

@@ -87,7 +87,7 @@ def table(scores: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFrame:
         "Distance on labels": 100 * _label_ratios(labels),
     }
     by_case = pd.DataFrame(columns).round().groupby("problem", sort=False)
-    return by_case.agg(with_error, "%").rename_axis("Network and norm")
+    return by_case.agg(lambda own: with_error(own, "%")).rename_axis("Network and norm")
 
 
 def scores_headline(records: pd.DataFrame) -> str:

@@ -1,6 +1,7 @@
 """Every suite still runs, and the manual shows what the records hold."""
 
 import math
+import pickle
 import re
 
 import pytest
@@ -14,7 +15,7 @@ from benchmarks.harness.records import ROOT, Records, version
 def test_a_suite_runs_with_every_installed_entrant(name, tmp_path, monkeypatch):
     monkeypatch.setenv("DFO_TUNE_DATA", str(tmp_path))
     monkeypatch.chdir(tmp_path)
-    suite = SUITES[name].smoke_test()
+    suite = pickle.loads(pickle.dumps(SUITES[name])).smoke_test()  # As a worker gets it.
     runs = [run for run in suite.runs() if all(map(version, suite.entrants[run.entrant].peer))]
     Records(suite, tmp_path).add(runner.measure(suite, runs))
     stored = Records(suite, tmp_path).frame().set_index("entrant")
