@@ -122,7 +122,7 @@ def _nomad(task: Task, fun: Callable, budget: int) -> None:
 
 
 def _is_real(name: str) -> bool:
-    return name not in INTEGERS
+    return not INTEGERS.get(name)
 
 
 def _is_known(name: str) -> bool:
@@ -152,8 +152,8 @@ def table(records: pd.DataFrame) -> pd.DataFrame:
     names, seeds = (values.index.get_level_values(level) for level in ("problem", "seed"))
     found = values.min(axis=1).groupby("problem").min()  # It stands for an unpublished minimum.
     least = [KNOWN[name].least if name in KNOWN else found[name] for name in names]
-    solved = values.apply(lambda own: (own < math.inf) & ~np.vectorize(is_lower)(least, own))
-    mixed, held_out = names.isin(INTEGERS), names.isin(HELD_OUT)
+    solved = values.apply(lambda own: (own < math.inf) & ~np.array([*map(is_lower, least, own)]))
+    mixed, held_out = ~names.map(_is_real).to_numpy(bool), names.isin(HELD_OUT)
     kinds = {
         "Solved from published starts": ~mixed & ~held_out & (seeds == 0),
         "From random starts": ~mixed & ~held_out & (seeds != 0),
