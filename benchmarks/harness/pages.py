@@ -53,7 +53,7 @@ def _draw(curves: pd.DataFrame, path: Path) -> None:
     axes.plot(curves, marker="o", label=[name.strip("`") for name in curves])
     axes.set(xlabel=curves.index.name, title=curves.columns.name, xticks=curves.index)
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    canvas.legend(frameon=False, loc="outside lower center", ncols=curves.shape[1])
     canvas.savefig(path, dpi=110, metadata={"Description": markdown(curves.round(3))})
 
 
