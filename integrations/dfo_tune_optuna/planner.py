@@ -192,11 +192,8 @@ class Planner:
         method = choose_method(method, adapter.problem)
         self._announce("method", f"DFOSampler searches with {method.info.name}.")
         starts = self._best_so_far()
-        if (
-            isinstance(method, Restarting)
-            and method.finds_starts(adapter.problem)
-            and self._is_new()
-        ):
+        screens = isinstance(method, Restarting) and method.finds_starts(adapter.problem)
+        if screens and self._lacks_start():
             starts = []
         if isinstance(method, Bayes):  # They take the place of half of its first design.
             starts += islice(self._best_left_out(), adapter.problem.n // 2 + 2)
@@ -210,10 +207,15 @@ class Planner:
             self._announced[topic] = message
             _logger.info(message)
 
-    def _is_new(self) -> bool:
-        """Say whether the only trial before the search was a blind one, which showed the space."""
-        earlier = [self._adapter.record.results[number] for number in self._earlier_trials()]
-        return len(earlier) == 1 and not is_preset(earlier[0].trial)
+    def _lacks_start(self) -> bool:
+        """Say whether the only trial before the search was a blind one, which showed the space.
+
+        A stored search that has begun with a descent from it, and so on sample 0, goes on as it is.
+        """
+        results, earlier = self._adapter.record.results, self._earlier_trials()
+        first = results[min(own)].plan if (own := results.keys() - earlier) else None
+        descends = first is not None and first.sample == 0
+        return len(earlier) == 1 and not (descends or is_preset(results[min(earlier)].trial))
 
     def _best_so_far(self) -> list[Array]:
         """Give the best point from before the search, so that a resumed one starts there too."""
