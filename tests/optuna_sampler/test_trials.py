@@ -42,10 +42,12 @@ def test_seeds_differ_and_spare_the_global_generator(run):
     assert np.random.get_state()[1].tolist() == before  # noqa: NPY002
 
 
-def test_a_method_object_is_used_and_named(run, caplog):
+def test_a_method_object_is_used_and_named(caplog):
     optuna.logging.enable_propagation()
+    study = optuna.create_study(sampler=DFOSampler(SPSA(perturbation=0.01), seed=0))
+    study.enqueue_trial({"x": 3.0, "y": 3.0})  # Without a start it would screen first.
     with caplog.at_level(logging.INFO, "optuna"):
-        study = run(bowl, 3, SPSA(perturbation=0.01))
+        study.optimize(bowl, 3)
     optuna.logging.disable_propagation()
     assert len({r for r in caplog.records if r.message == "DFOSampler searches with spsa."}) == 1
     assert abs(study.trials[1].params["x"] - study.trials[2].params["x"]) == pytest.approx(0.2)
