@@ -210,11 +210,12 @@ class Planner:
     def _lacks_start(self) -> bool:
         """Say whether the only trial before the search was a blind one, which showed the space.
 
-        A stored search that has begun with a descent from it, and so on sample 0, goes on as it is.
+        A stored search that has begun with a descent from it goes on as it is. A descent numbers
+        its samples from 0, and a screen from far beyond any study's length.
         """
         results, earlier = self._adapter.record.results, self._earlier_trials()
         first = results[min(own)].plan if (own := results.keys() - earlier) else None
-        descends = first is not None and first.sample == 0
+        descends = first is not None and first.sample <= len(results)
         return len(earlier) == 1 and not (descends or is_preset(results[min(earlier)].trial))
 
     def _best_so_far(self) -> list[Array]:
