@@ -9,6 +9,16 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from dfo_tune.types import Array
 
 
+def date_features(times: Any) -> Array:
+    """Give a row for each datetime64: days since 1970, month, weekday and hour. NaT gives NaN."""
+    days, hours, months = (times.astype(f"M8[{unit}]").astype(np.int64) for unit in "DhM")
+    elapsed = (times - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    weekdays = (days + 3) % 7  # The first day was a Thursday, and Monday is 0.
+    features = np.array([elapsed, months % 12 + 1, weekdays, hours % 24])
+    features[:, np.isnat(times)] = np.nan
+    return features.T
+
+
 class DateFeatures(TransformerMixin, BaseEstimator):
     """Turn each column of dates into four numbers: days since 1970, month, weekday and hour.
 
@@ -28,9 +38,6 @@ class DateFeatures(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Array:
         """Give the four numbers for each column in turn."""
-        features = []
-        for _, column in pd.DataFrame(X).items():
-            dates = pd.to_datetime(column, format="ISO8601", utc=True)
-            days = (dates - pd.Timestamp(0, unit="s", tz="UTC").as_unit("s")) / pd.Timedelta(days=1)
-            features += [days, dates.dt.month, dates.dt.day_of_week, dates.dt.hour]
-        return np.column_stack(features).astype(float)
+        columns = (column for _, column in pd.DataFrame(X).items())
+        dates = (pd.to_datetime(column, format="ISO8601", utc=True) for column in columns)
+        return np.hstack([date_features(each.dt.tz_localize(None).to_numpy()) for each in dates])

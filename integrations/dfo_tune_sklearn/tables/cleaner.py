@@ -111,6 +111,11 @@ class TableCleaner(TransformerMixin, BaseEstimator):
             raise ValueError("The table has no rows. Give at least one.")
         return self._read(self._select(table), table.index)
 
+    def columns_of(self, X: Any) -> list[Any]:
+        """Give the same as arrays: floats, datetime64, and objects that are text or None."""
+        columns = (column.to_numpy() for _, column in self.transform(X).items())
+        return [np.where(pd.isna(c), None, c) if c.dtype == object else c for c in columns]
+
     @property
     def kinds_(self) -> list[str]:
         return [reading["kind"] for reading in self.readings_]
