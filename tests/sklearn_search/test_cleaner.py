@@ -29,7 +29,7 @@ def test_raw_text_and_what_pandas_makes_of_it_are_the_same_table():
         ' "A b", 12, True, 2024-02-01, 3\n'
     )
     raw = pd.read_csv(io.StringIO(text), dtype=object, keep_default_na=False, skipinitialspace=True)
-    cleaner = TableCleaner().fit(raw)
+    cleaner = TableCleaner().fit(pd.concat([raw] * 3))
     assert cleaner.kinds_ == ["category", "category", "number", "date", "number"]
     for rows in ([0, 1, 2], [0, 2], [1]):  # Without the x, pandas reads the codes as numbers.
         lines = [text.splitlines()[0], *(text.splitlines()[row + 1] for row in rows)]
@@ -41,7 +41,7 @@ def test_raw_text_and_what_pandas_makes_of_it_are_the_same_table():
     "typed", ["NEW YORK", "New\u00a0York", "\uff2eew York", "New York.", " new  york "]
 )
 def test_a_category_typed_in_another_way_is_the_same(typed):
-    assert clean(["New York", "Lima"], [typed]) == ["New York"]
+    assert clean(["New York", "Lima"] * 3, [typed]) == ["New York"]
     assert clean(["New York"] * 30 + [typed] * 3) == ["New York"] * 33
 
 
@@ -51,7 +51,7 @@ def test_spellings_that_the_training_data_clearly_uses_stay_apart():
 
 def test_unseen_categories_and_missing_columns_are_named():
     with pytest.warns(UserWarning, match=r"'a' has categories .* 2 row\(s\): 'Oslo'"):
-        clean(["Lima", "Rome"], ["Oslo", "lima", "Oslo", None])
+        clean(["Lima", "Rome"] * 3, ["Oslo", "lima", "Oslo", None])
     with pytest.raises(ValueError, match=r"lacks the column\(s\) 'size', 'city'.*Rename 'sise'"):
         TableCleaner().fit(pd.DataFrame({"size": [1], "city": "x"})).transform(
             pd.DataFrame({"sise": [1]})
@@ -165,7 +165,7 @@ def test_quantities_are_read_in_any_dress(cells, values):
         ["AA"] * 900 + ["Aa"] * 300 + ["aa"] * 12,
         ["NA", "EU", None] * 10,
         ["+", "-"] * 10,
-        pd.Categorical(["1", "2", "NA", "a", "A"]),
+        pd.Categorical(["1", "2", "NA", "a", "A"] * 3),
     ],
 )
 def test_codes_and_frequent_spellings_stay_as_they_are(cells):
@@ -261,7 +261,7 @@ def test_months_old_dates_and_a_leading_year_are_dates():
 
 
 def test_a_code_is_matched_by_its_own_value():
-    assert clean([2139, 94110], ["02139"], kinds={"a": "category"}) == ["2139"]
+    assert clean([2139, 94110] * 3, ["02139"], kinds={"a": "category"}) == ["2139"]
     assert clean(["1", "True", "x"], [True, 1, "x"]) == ["True", "1", "x"]
 
 
@@ -327,3 +327,18 @@ def test_a_cleaner_of_version_2_reads_a_dash_as_it_was_trained_to():
     (cleaner := TableCleaner()).__setstate__(state | {"orders_": [None], "spellings_": [None]})
     read = cleaner.transform(pd.DataFrame({"a": [" -   ", "$ -", "-5"]}))["a"].tolist()
     assert read == pytest.approx([np.nan, np.nan, -5], nan_ok=True)
+
+
+def test_the_arrays_mark_a_missing_text_with_none():
+    table = pd.DataFrame({"a": ["x", None], "b": [1, None], "c": ["2024-01-13", None]})
+    words, numbers, days = TableCleaner().fit(table).columns_of(table[["c", "b", "a"]])
+    assert words.tolist() == ["x", None]
+    np.testing.assert_array_equal(numbers, [1, np.nan])
+    np.testing.assert_array_equal(days, np.array(["2024-01-13", "NaT"], "M8[us]"))
+
+
+def test_the_clean_table_can_be_changed_without_changing_its_source():
+    table = pd.DataFrame({"a": [1.0, 2.0], "b": pd.array([1.0, 2.0], "Float64"), "c": DAYS})
+    before, cleaned = table.copy(), TableCleaner().fit_transform(table)
+    cleaned.iloc[0] = cleaned.iloc[1]
+    pd.testing.assert_frame_equal(table, before)

@@ -5,7 +5,8 @@ import re
 import warnings
 from collections.abc import Iterator
 from decimal import Decimal
-from functools import partial, reduce
+from functools import cache, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,17 @@ MARKS = frozenset(
     | {"#n/a n/a", "#na", "-nan", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
 )
 _NO_VALUE = MARKS | {"missing", "unknown", "inf", "-inf", "+inf"}  # Among numbers and dates.
+FEWEST_ROWS = 3  # A model stores no value that fewer rows have, since it could identify them.
 _OFTEN_ROWS, _OFTEN_SHARE = 10, 0.2  # A spelling with either is no slip of the keyboard.
 _PADDING = " \t\r\n\x00\x1a\u00a0\u3000\ufeff"
 _ACCOUNTING_DASH = " -  "  # A spreadsheet pads its dash for zero to the width of the decimals.
+# Arrow's arguments are built once, since that takes longer than a call on a few cells.
+_SPACE, _TRIM = pc.MatchSubstringOptions(" "), pc.TrimOptions(_PADDING)
+_NO_TEXT, _NULL = pa.scalar("", pa.large_string()), pa.scalar(None, pa.large_string())
+_NO_CODE = pa.scalar(-1, pa.int32())
+_FIRST = 1000  # Cells.
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_POWERS = 10.0 ** np.arange(9)[::-1]
 _LONGEST = 60  # Characters in a number or a date.
 
 
@@ -40,6 +48,18 @@ class AmbiguityError(ValueError):
     def __str__(self) -> str:
         cause, option, values = self.args
         return f"{cause} Give {' or '.join(f'{option}={value!r}' for value in values)}."
+
+
+class Column(NamedTuple):
+    """What is used of a Series, which takes longer to build than a few cells take to read."""
+
+    name: Any
+    array: Any  # Of NumPy or pandas.
+    table: pd.DataFrame
+
+    @property
+    def series(self) -> pd.Series:
+        return pd.Series(self.array, self.table.index, self.array.dtype, self.name, copy=False)
 
 
 def warn(message: str) -> None:
@@ -58,8 +78,12 @@ def is_often(counts: Any, n_rows: int) -> Any:
 
 
 def are_marks(texts: pa.Array, marks: frozenset[str] = _NO_VALUE) -> Mask:
-    spellings = pa.array([*marks, *(f"{mark}." for mark in marks)], texts.type)
-    return pc.is_in(pc.ascii_lower(texts), spellings).to_numpy(zero_copy_only=False)
+    return pc.is_in(pc.ascii_lower(texts), _spellings_of(marks)).to_numpy(zero_copy_only=False)
+
+
+@cache
+def _spellings_of(marks: frozenset[str]) -> pa.Array:
+    return pa.array([*marks, *(f"{mark}." for mark in marks)], pa.large_string())
 
 
 def as_text(value: Any) -> str:
@@ -81,29 +105,65 @@ def _as_quantity(value: Any) -> str:
     return "0" if text == "-" and value.startswith(_ACCOUNTING_DASH) else text
 
 
+def distinct_texts(cells: Any, write: Any = as_text) -> tuple[list[str], Indices]:
+    """Give the distinct texts of a Series or an array, and each row's position among them.
+
+    The last text is empty, and stands for the gaps.
+    """
+    if _in_arrow(cells):
+        coded = _as_arrow(cells).dictionary_encode()
+        codes, values = pc.coalesce(coded.indices, _NO_CODE).to_numpy(), coded.dictionary.tolist()
+    else:
+        if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
+            texts = zip(cells, pd.isna(cells), strict=True)  # Or True would count as 1.
+            cells, write = np.array([None if gap else write(c) for c, gap in texts], object), str
+        codes, values = pd.factorize(cells)
+        values = np.asarray(values, object)
+    texts = [write(value).encode(errors="replace").decode() for value in values]
+    return [*texts, ""], codes % (len(texts) + 1)
+
+
+def _in_arrow(cells: Any) -> bool:
+    arrow = getattr(cells.dtype, "storage", None) == "pyarrow"
+    return arrow and pd.api.types.is_string_dtype(cells.dtype)
+
+
+def _as_arrow(cells: Any) -> pa.Array:
+    texts = pa.array(cells)
+    texts = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    return texts if texts.type == _NO_TEXT.type else texts.cast(_NO_TEXT.type)
+
+
 def split_cells(
-    column: pd.Series, *, quantities: bool = False, distinct: bool = True
+    cells: Any, *, quantities: bool = False, distinct: bool = True
 ) -> tuple[pa.Array, Indices]:
-    """Give a column's texts, and each row's position among them. A gap's text is empty.
+    """Give the same in an Arrow array, in which a gap's text may stand anywhere.
 
     They need not be `distinct` if repeats are few, since finding those takes most of the time.
     """
-    if getattr(column.dtype, "storage", None) == "pyarrow" and pd.api.types.is_string_dtype(column):
-        texts = pa.chunked_array(pa.array(column)).cast(pa.large_string()).fill_null("")
-        texts, codes = texts.combine_chunks(), np.arange(len(column))
+    if _in_arrow(cells):
+        texts, codes = pc.coalesce(_as_arrow(cells), _NO_TEXT), np.arange(len(cells))
         if distinct:
             texts, codes = (coded := texts.dictionary_encode()).dictionary, np.array(coded.indices)
-        if not pc.any(pc.starts_with(texts, " ")).as_py():
-            return pc.utf8_trim(texts, _PADDING), codes
-    write: Any = _as_quantity if quantities else as_text
-    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
-        column, write = column.map(write, na_action="ignore"), str  # Or True would count as 1.
-    codes, values = pd.factorize(column)
-    encoded = [write(value).encode(errors="replace") for value in values.tolist()]
-    return pa.array([*encoded, ""], pa.large_string()), codes % (len(encoded) + 1)
+        if not pc.starts_with(texts, options=_SPACE).true_count:
+            return pc.utf8_trim(texts, options=_TRIM), codes
+    texts, codes = distinct_texts(cells, _as_quantity if quantities else as_text)
+    return pa.array(texts[: codes.max(initial=0) + 1], pa.large_string()), codes
 
 
 split_quantities = partial(split_cells, quantities=True, distinct=False)
+
+
+def cast_all(texts: pa.Array, type_: pa.DataType) -> Any:
+    """Give the values if Arrow reads all texts but the empty ones, as in most tables, or None."""
+    filled = pc.not_equal(texts, _NO_TEXT)
+    texts = pc.if_else(filled, texts, _NULL) if filled.false_count else texts
+    try:
+        if len(texts) > _FIRST:  # A long cast fails slowly.
+            texts[:_FIRST].cast(type_)
+        return texts.cast(type_).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:
+        return None
 
 
 class Shape(NamedTuple):
@@ -123,25 +183,22 @@ class Shape(NamedTuple):
         """Give a field's values, which are zero if it is absent."""
         if self.match[name] is None:
             return np.zeros(len(self.rows))
-        if not (re.fullmatch(r"\d{1,9}", self.match[name]) and self.match[0].isascii()):
-            return pc.replace_substring(self.field(name), ",", ".").cast(pa.float64()).to_numpy()
         (start, end), n, length = self.match.span(name), len(self.rows), len(self.match[0])
-        characters = np.frombuffer(self.texts.buffers()[2], np.uint8, n * length).reshape(n, length)
-        digits, zeros = characters.T[start:end], np.zeros(n, np.int32)
-        return reduce(lambda total, digit: 10 * total + (digit - 48), digits, zeros).astype(float)
+        if not (self.match[name].isdigit() and end - start < 10 and self.match[0].isascii()):
+            return pc.replace_substring(self.field(name), ",", ".").cast(pa.float64()).to_numpy()
+        characters = np.ndarray((n, length), np.uint8, self.texts.buffers()[2])
+        return (characters[:, start:end] & 15) @ _POWERS[start - end :]
 
 
 def find_shapes(texts: pa.Array, pattern: re.Pattern[str]) -> Iterator[Shape]:
     """Group the texts that match a pattern, which must treat all digits alike."""
-    if not pc.all(pc.string_is_ascii(texts)).as_py():
+    if pc.string_is_ascii(texts).false_count:
         texts = pc.utf8_normalize(pc.utf8_slice_codeunits(texts, 0, _LONGEST + 1), "NFKC")
     *layout, data = texts.buffers()
     buffers = [*layout, pa.py_buffer(bytes(data).translate(_ZEROS))]
     shapes = pa.Array.from_buffers(texts.type, len(texts), buffers, offset=texts.offset)
     codes = shapes.dictionary_encode().indices
-    order, ends = pc.sort_indices(codes).to_numpy(), np.bincount(codes).cumsum()
-    for start, end, text in zip(
-        [0, *ends], ends, texts.take(order[ends - 1]).tolist(), strict=False
-    ):
-        if len(text) <= _LONGEST and (match := pattern.fullmatch(text)):
-            yield Shape(order[start:end], texts.take(order[start:end]), match)
+    order, ends = pc.sort_indices(codes).to_numpy(), np.bincount(codes.to_numpy()).cumsum()
+    for rows in (order[start:end] for start, end in pairwise([0, *ends.tolist()])):
+        if len(text := texts[rows[-1]].as_py()) <= _LONGEST and (match := pattern.fullmatch(text)):
+            yield Shape(rows, texts.take(pa.array(rows)), match)

@@ -11,8 +11,16 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_choice
-from dfo_tune_sklearn.tables.categories import match_spellings
-from dfo_tune_sklearn.tables.cells import MARKS, Reading, are_marks, name_cell, split_cells, warn
+from dfo_tune_sklearn.tables.categories import read_categories
+from dfo_tune_sklearn.tables.cells import (
+    MARKS,
+    Column,
+    Reading,
+    are_marks,
+    name_cell,
+    split_cells,
+    warn,
+)
 from dfo_tune_sklearn.tables.dates import ORDERS, may_be_serials
 from dfo_tune_sklearn.tables.names import find_columns, list_names
 from dfo_tune_sklearn.tables.numbers import ANY_SIGN
@@ -28,6 +36,9 @@ class TableCleaner(TransformerMixin, BaseEstimator):
     Columns are found by name, in any order or letter case. A warning names each cell that does not
     fit its column, and each category that `fit` did not see. A cell that can be read in two ways is
     an error. `DFOClassifier`, `DFORegressor` and saved pipelines begin with this.
+
+    It stores no category that fewer than three rows have. Such a one keeps its text, as an unseen
+    one does, and the warning then comes only if a table has many more of them than training had.
 
     Parameters
     ----------
@@ -47,7 +58,7 @@ class TableCleaner(TransformerMixin, BaseEstimator):
     Examples
     --------
     >>> import pandas as pd
-    >>> seen = pd.DataFrame({"city": ["Oslo", "Lima"], "price": ["$1.50", "n/a"]})
+    >>> seen = pd.DataFrame({"city": ["Oslo", "Lima"] * 3, "price": ["$1.50", "n/a"] * 3})
     >>> cleaner = TableCleaner().fit(seen)
     >>> cleaner.transform(pd.DataFrame({"Price": ["2"], "city": [" LIMA."]})).values.tolist()
     [['Lima', 2.0]]
@@ -65,7 +76,7 @@ class TableCleaner(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the kinds, the spellings, and how numbers and dates are written."""
-        self.fit_transform(X)
+        self.fit_columns(X)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, *, doubts_points: bool = False) -> pd.DataFrame:
@@ -74,23 +85,35 @@ class TableCleaner(TransformerMixin, BaseEstimator):
         A column such as 1.234 has a decimal point, unless another shows a comma, or none shows a
         point and the caller `doubts_points`. It is then ambiguous.
         """
+        table = _as_frame(X)
+        return self._join(self.fit_columns(table, np.nan, doubts_points), table.index)
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Give the columns that are used as floats, datetimes and text."""
+        table = _as_frame(X)
+        return self._join(self.columns_of(table, np.nan), table.index)
+
+    def fit_columns(self, X: Any, missing: Any = None, doubts_points: bool = False) -> list[Any]:
+        """Fit, and give what `columns_of` would."""
         for kind in filter(None, (self.kinds or {}).values()):
             check_choice("kind", kind, KINDS)
-        table = pd.DataFrame(X)
+        table = _as_frame(X)
         self.columns_ = list(table if self.kinds is None else self.kinds)
         if not (len(table) and self.columns_):
             raise ValueError(f"The table has the shape {table.shape}. Give some rows and columns.")
         self.format_version_, self.n_features_in_ = FORMAT_VERSION, table.shape[1]
         columns = self._select(table)
-        self.readings_ = [learn(each, (self.kinds or {}).get(each.name)) for each in columns]
-        assumed = [c for c, r in zip(columns, self.readings_, strict=True) if r.pop("assumed", 0)]
+        self.readings_ = [learn(each.series, (self.kinds or {}).get(each.name)) for each in columns]
+        assumed = [
+            c.series for c, r in zip(columns, self.readings_, strict=True) if r.pop("assumed", 0)
+        ]
         marks = [reading.get("convention") for reading in self.readings_]
         doubted = "," in marks or (doubts_points and marks.count(".") == len(assumed))
         if assumed and doubted and self.decimal is None:
             pointed = assumed[0].astype(str).str.contains(".", regex=False).to_numpy(bool)
             raise ambiguity(assumed[0], pointed, [".", ","])
-        clean = self.declare(self.decimal, self.dates)._read(columns, table.index)
-        for (name, values), reading in zip(clean.items(), self.readings_, strict=True):
+        clean = self.declare(self.decimal, self.dates)._read(columns, missing)
+        for name, values, reading in zip(self.columns_, clean, self.readings_, strict=True):
             if len(units := list(filter(None, reading.get("units", ())))) > 1:
                 warn(f"Column {name!r} mixes the currencies {list_names(units)}, unconverted.")
             elif (
@@ -99,22 +122,17 @@ class TableCleaner(TransformerMixin, BaseEstimator):
                 warn(f"Column {name!r} is read as numbers. If they are dates, declare that kind.")
         return clean
 
-    def transform(self, X: Any) -> pd.DataFrame:
-        """Give the columns that are used as floats, datetimes and text."""
+    def columns_of(self, X: Any, missing: Any = None) -> list[Any]:
+        """Give the clean columns as arrays: floats, datetime64, and objects, text or `missing`."""
         check_is_fitted(self)
         if self.format_version_ > FORMAT_VERSION:
             raise ValueError(
                 f"The model has format {self.format_version_}, and this dfo-tune reads up to "
                 f"{FORMAT_VERSION}. Upgrade dfo-tune."
             )
-        if not len(table := pd.DataFrame(X)):
+        if not len(table := _as_frame(X)):
             raise ValueError("The table has no rows. Give at least one.")
-        return self._read(self._select(table), table.index)
-
-    def columns_of(self, X: Any) -> list[Any]:
-        """Give the same as arrays: floats, datetime64, and objects that are text or None."""
-        columns = (column.to_numpy() for _, column in self.transform(X).items())
-        return [np.where(pd.isna(c), None, c) if c.dtype == object else c for c in columns]
+        return self._read(self._select(table), missing)
 
     @property
     def kinds_(self) -> list[str]:
@@ -151,44 +169,40 @@ class TableCleaner(TransformerMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_from_version_2(state) if state.get("format_version_") == 2 else state)
 
-    def _select(self, table: pd.DataFrame) -> list[pd.Series]:
+    def _select(self, table: pd.DataFrame) -> list[Column]:
         """Give the columns that are used. Where only one side is numbered, they go by position."""
-        names, positions = list(table), list(range(len(self.columns_)))
+        names, positions = table.columns.tolist(), list(range(len(self.columns_)))
         unnamed = positions in (names, self.columns_) and len(names) == len(positions)
         if not unnamed or set(map(str, names)) == set(map(str, self.columns_)):
             positions = find_columns(self.columns_, names)
-        pairs = zip(positions, self.columns_, strict=True)
-        return [typed(table.iloc[:, i]).rename(name) for i, name in pairs]
+        arrays = (typed(table._get_column_array(i)) for i in positions)  # Quick, but private.
+        return [Column(*pair, table) for pair in zip(self.columns_, arrays, strict=True)]
 
-    def _read(self, columns: list[pd.Series], index: pd.Index) -> pd.DataFrame:
-        values = map(_read_column, columns, self.readings_)
+    def _read(self, columns: list[Column], missing: Any) -> list[Any]:
+        return [_read_column(*pair, missing) for pair in zip(columns, self.readings_, strict=True)]
+
+    def _join(self, values: list[Any], index: pd.Index) -> pd.DataFrame:
         # An index with repeats cannot be aligned, and bare arrays would have their types guessed.
-        clean = {i: pd.Series(each, dtype=each.dtype, copy=False) for i, each in enumerate(values)}
-        table = pd.DataFrame(clean, copy=False)
+        clean = (pd.Series(each, dtype=each.dtype, copy=each.base is not None) for each in values)
+        table = pd.DataFrame(dict(enumerate(clean)), copy=False)
         table.columns, table.index = self.columns_, index
         return table
 
 
-def _read_column(column: pd.Series, reading: Reading) -> Any:
+def _as_frame(X: Any) -> pd.DataFrame:
+    return X if type(X) is pd.DataFrame else pd.DataFrame(X)
+
+
+def _read_column(column: Column, reading: Reading, missing: Any) -> Any:
     if (kind := reading["kind"]) == "text":
-        texts, codes = split_cells(column, distinct=False)
-        return np.where(are_marks(texts, MARKS), np.nan, np.array(texts, object))[codes]
+        texts, codes = split_cells(column.array, distinct=False)
+        return np.where(are_marks(texts, MARKS), missing, np.array(texts, object))[codes]
     if kind == "category":
-        if reading["gap"]:  # Training had no gaps, but a category that pandas reads as one.
-            column = column.astype(object).where(column.notna(), reading["gap"])
-        cells, spellings = match_spellings(column, reading["spellings"]), reading["spellings"]
-        if unseen := sorted(set(cells.to_numpy()).difference(spellings, [np.nan])):
-            warn(
-                f"Column {column.name!r} has categories that the model has not seen, in "
-                f"{cells.isin(unseen).sum():,} row(s): {list_names(unseen)}."
-            )
-        return cells.to_numpy()
-    if reading.get("dash_is_gap") and column.dtype.kind not in "biuf":  # As in its training.
-        column = column.mask(column.astype(str).str.fullmatch(r"\W*-\W*"))
+        return read_categories(column, reading, missing)
     values, unfit = read_values(column, reading)
-    if unfit.any():
+    if unfit is not None:
         warn(
-            f"Column {column.name!r} holds {kind}s, but {name_cell(column, unfit)}. "
+            f"Column {column.name!r} holds {kind}s, but {name_cell(column.series, unfit)}. "
             f"{unfit.sum():,} such cell(s) count as missing."
         )
     return values

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dfo_tune.types import Array, Mask
-from dfo_tune_sklearn.tables.cells import Reading, Shape, find_shapes
+from dfo_tune_sklearn.tables.cells import FEWEST_ROWS, Reading, Shape, cast_all, find_shapes
 
 ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}  # Year, month and day.
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -37,7 +37,7 @@ _LOOK_BACK = 90  # Years. A column's century usually begins this long before tod
 _SHIFT_COST = 1.5  # It begins a year earlier or later if the column's span then shrinks by more.
 _LATEST_HOUR = 29  # Timetables count on past midnight.
 _MONTH_STARTS = np.arange("0000", "10001", dtype="M8[M]").astype("M8[D]")
-_NO_DATE = np.datetime64("NaT", "us")
+_NO_DATE, _YEAR_1 = np.datetime64("NaT", "us"), np.datetime64("0001", "us")
 
 
 class Dates(NamedTuple):
@@ -50,7 +50,10 @@ class Dates(NamedTuple):
 
 def parse_dates(texts: pa.Array, first_year: int, order: str | None = None) -> Dates:
     """Read dates. Without an `order`, those with dots, such as 01.02.2024, begin with the day."""
-    n = len(texts)
+    n, iso = len(texts), None if order else cast_all(texts, pa.timestamp("us"))
+    if iso is not None:
+        iso[iso < _YEAR_1] = _NO_DATE
+        return Dates(dict.fromkeys(ORDERS, iso), np.full(n, np.nan), np.zeros(n, bool))
     by_order = {each: np.full(n, _NO_DATE) for each in ORDERS}
     dates = Dates(by_order, np.full(n, np.nan), np.zeros(n, bool))
     for shape in find_shapes(texts, _DATE):
@@ -101,10 +104,10 @@ def _day(shape: Shape, fields: tuple[str, ...], first_year: int) -> Any:
 
 
 def _on_day(years: Any, months: Any, days: Any) -> Any:
-    index = (12 * years + months - 1).astype(int).clip(0, len(_MONTH_STARTS) - 2)
-    found = _MONTH_STARTS[index] + (days - 1).astype(int)
+    index = (12 * years + months - 1).astype(int)
+    found = _MONTH_STARTS.take(index, mode="clip") + (days - 1).astype(int)
     real = (years > 0) & (months >= 1) & (months <= 12) & (days >= 1)
-    return np.where(real & (found < _MONTH_STARTS[index + 1]), found, _NO_DATE)
+    return np.where(real & (found < _MONTH_STARTS.take(index + 1, mode="clip")), found, _NO_DATE)
 
 
 def _clock(shape: Shape) -> Array:
@@ -129,9 +132,11 @@ def are_plausible(times: Any) -> Mask:
     return ((years >= 1700) & (years < 2300)) | (years == 9999)
 
 
-def may_be_serials(numbers: pd.Series) -> bool:
+def may_be_serials(numbers: Any) -> bool:
     """Say whether some numbers all lie where a spreadsheet's dates from 1990 to 2040 do."""
-    return numbers.dtype == float and 32_874 <= numbers.min() < numbers.max() <= 51_136
+    return (
+        numbers.dtype == float and 32_874 <= np.fmin.reduce(numbers) < np.nanmax(numbers) <= 51_136
+    )
 
 
 def in_zone(times: Any, offsets: Array, zone: str | None) -> Any:
@@ -139,8 +144,10 @@ def in_zone(times: Any, offsets: Array, zone: str | None) -> Any:
 
     A mere offset changes with the season. It then converts only times in UTC, which have no clock.
     """
-    zoned = offsets == 0 if zone and zone.startswith(("UTC+", "UTC-")) else ~np.isnan(offsets)
-    if zone is None or not zoned.any():
+    if zone is None:
+        return times
+    zoned = offsets == 0 if zone.startswith(("UTC+", "UTC-")) else ~np.isnan(offsets)
+    if not zoned.any():
         return times
     instants = pd.DatetimeIndex(times - np.nan_to_num(offsets).astype("m8[s]"), tz="UTC")
     return np.where(zoned, instants.tz_convert(zone).tz_localize(None), times)
@@ -155,8 +162,10 @@ def learn_dates(times: Any, offsets: Array, short: Mask) -> Reading:
         starts = np.arange(usual - 60, usual + 40)[:, None]
         placed = np.where(short, starts + (years - starts) % 100, years)
         best = (np.ptp(placed, axis=1) + _SHIFT_COST * abs(starts[:, 0] - usual)).argmin()
-        low, high = placed[best].min(), placed[best].max()  # Later dates may be to either side.
-        first = int(min(starts[best, 0], max((low + high) // 2 - 49, high - 99)))
+        # Later dates may be to either side. The window does not give a lone year away.
+        ranked, skip = np.sort(placed[best]), min(FEWEST_ROWS - 1, (len(years) - 1) // 2)
+        low, high = ranked[skip], placed[best][short].max(initial=ranked[-1 - skip])
+        first = int(min(starts[best, 0], max((low + ranked[-1 - skip]) // 2 - 49, high - 99)))
     east = np.unique(offsets[known])
     fixed = len(east) == 1 and abs(east[0]) < 86_400
     zone = str(timezone(timedelta(seconds=east[0]))) if fixed else None

@@ -2,14 +2,13 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute as pc
 
 from dfo_tune.types import Array, Indices
-from dfo_tune_sklearn.tables.cells import Reading, Shape, find_shapes, is_often
+from dfo_tune_sklearn.tables.cells import Reading, Shape, cast_all, find_shapes, is_often
 
 ANY_SIGN = "\u00a4"  # Among a reading's units, it stands for every currency's sign.
 PLAIN: Reading = {"kind": "number", "convention": None, "units": [ANY_SIGN, ""]}
@@ -34,7 +33,6 @@ _BODIES = {
     )
     for mark, other in (".,", ",.")
 }
-_FIRST = 1000  # Cells.
 _MOST_DIGITS = 15  # A longer whole number would lose its last digits.
 _FEWEST_GROUPED, _FEWEST_PLAIN = 10, 3  # Distinct numbers, with a mark and without.
 
@@ -42,14 +40,10 @@ _FEWEST_GROUPED, _FEWEST_PLAIN = 10, 3  # Distinct numbers, with a mark and with
 def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
     """Give the values under each decimal mark, with NaN where that or the unit does not fit."""
     mark, units = reading["convention"], reading["units"]
-    with suppress(pa.ArrowInvalid):  # Plain numbers are the bulk of most tables.
-        if "" in units and (mark == "." or not pc.any(pc.match_substring(texts, ".")).as_py()):
-            filled = np.array(pc.not_equal(texts, ""))
-            texts[:_FIRST].filter(filled[:_FIRST]).cast(pa.float64())  # A long cast fails slowly.
-            plain = np.full(len(texts), np.nan)
-            plain[filled] = (texts if filled.all() else texts.filter(filled)).cast(pa.float64())
-            plain[np.isinf(plain)] = np.nan
-            return dict.fromkeys(".,", plain)
+    bare = "" in units and (mark == "." or not pc.match_substring(texts, ".").true_count)
+    if bare and (plain := cast_all(texts, pa.float64())) is not None:
+        plain[np.isinf(plain)] = np.nan
+        return dict.fromkeys(".,", plain)
     values = {mark: np.full(len(texts), np.nan) for mark in ".,"}
     for shape in find_shapes(texts, _NUMBER):
         unit = _unit(shape)
@@ -59,8 +53,11 @@ def read_numbers(texts: pa.Array, reading: Reading) -> dict[str, Array]:
     return values
 
 
-def learn_numbers(texts: pa.Array, counts: Indices) -> Reading:
-    """Find a column's units. Only the most frequent counts, but any currency that it has."""
+def learn_numbers(texts: pa.Array, counts: Indices, fewest: int) -> Reading:
+    """Find a column's units: any currency that it has, or else the most frequent unit.
+
+    A word that is in under `fewest` rows is no unit, and may well be private, as in "12 Elm Lane".
+    """
     shapes, rows = list(find_shapes(texts, _NUMBER)), Counter[str]()
     if not any(map(_unit, shapes)):  # The usual case, in which no value needs to be read.
         return PLAIN | {"units": [ANY_SIGN, ""]}
@@ -69,7 +66,9 @@ def learn_numbers(texts: pa.Array, counts: Indices) -> Reading:
         s for s in shapes if not s.match["word"] or _unit(s) in amounts
     ):  # Not "BIO 101".
         rows[_unit(shape)] += counts[shape.rows][np.not_equal(_values(shape, "."), 0)].sum()
-    usual = max(rows, key=rows.__getitem__, default="")
+    words = {unit for unit in rows if not re.fullmatch(f"{_CURRENCY}|%|", unit)}
+    units = [unit for unit in rows if rows[unit] >= fewest or unit not in words]
+    usual = max(units, key=rows.__getitem__, default="")
     if usual and not re.fullmatch(_CURRENCY, usual):  # Among "5k", a plain 800 has another unit.
         units = [usual] if rows[""] else [usual, ""]
     else:

@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.arrays import DatetimeArray
 
 from dfo_tune.types import Indices, Mask
 from dfo_tune_sklearn.tables import dates, numbers
-from dfo_tune_sklearn.tables.categories import are_phrases, learn_spellings
+from dfo_tune_sklearn.tables.categories import are_phrases, learn_categories, learn_spellings
 from dfo_tune_sklearn.tables.cells import (
+    FEWEST_ROWS,
     AmbiguityError,
+    Column,
     Reading,
     are_marks,
     is_often,
@@ -29,16 +32,18 @@ _NEARLY_ALL, _MOST = 0.9, 0.5  # The shares of cells that must fit, with few val
 _MANY_CODES, _MANY_AMOUNTS = 100, 20  # Distinct values: whole numbers, and all others.
 _FEWEST_TEXTS = 50  # Distinct ones.
 _CODE, _POINTED = re.compile(r"\d+[A-Za-z]\w*|[A-Za-z]+\d\w*"), re.compile(r"\d+\.\d+")
-_READ_AS_GAPS = {"None", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"}  # By pandas.read_csv.
 
 
-def typed(column: pd.Series) -> pd.Series:
-    """Give a column the type that all its cells have."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    mixed = column.dtype == object and pd.api.types.infer_dtype(column) != "string"
-    inferred = column.infer_objects() if mixed else column
-    return inferred if inferred.dtype.kind in "biufmM" else column
+def typed(cells: Any) -> Any:
+    """Give an array the type that all its cells have."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        return cells.to_timestamp()
+    if not isinstance(cells, np.ndarray) or cells.dtype != object:
+        return cells
+    if pd.api.types.infer_dtype(cells) in ("string", "empty"):
+        return cells
+    inferred = pd.Series(cells, dtype=object).infer_objects()
+    return inferred.array if inferred.dtype.kind in "biufmM" else cells
 
 
 def learn(column: pd.Series, kind: str | None) -> Reading:
@@ -48,23 +53,20 @@ def learn(column: pd.Series, kind: str | None) -> Reading:
     rows = np.random.default_rng(0).choice(len(column), min(len(column), _SAMPLE_ROWS), False)
     sample = column.iloc[np.sort(rows)]
     if column.dtype.kind in "biuf" and kind in (None, "number"):
-        mark = "." if (_floats(sample) % 1 > 0).any() else None
+        mark = "." if (_floats(sample.array) % 1 > 0).any() else None
         return numbers.PLAIN | {"convention": mark}
     texts, counts = _filled(sample)
     if counts.sum() < len(sample) / 2:  # A sample tells too little of a column that is mostly gaps.
         texts, counts = _filled(column)
     if kind not in ("category", "text"):
-        reading, values = _best_quantity(texts, counts, kind)
+        reading, values = _best_quantity(texts, counts, kind, min(FEWEST_ROWS, len(column)))
         if zone := getattr(column.dtype, "tz", None):
             reading["zone"] = getattr(zone, "key", getattr(zone, "zone", reading.get("zone")))
         if kind or _holds(texts, counts, values) or not (len(texts) or learn_spellings(column)):
             return reading
     if kind == "text" or (kind is None and _is_text(texts, counts)):
         return {"kind": "text"}
-    spellings = learn_spellings(column)
-    marks = [each for each in spellings if each in _READ_AS_GAPS]
-    gapless = len(marks) == 1 and not (column.isna() | column.eq("")).any()
-    return {"kind": "category", "spellings": spellings, "gap": marks[0] if gapless else None}
+    return learn_categories(column)
 
 
 def _filled(column: pd.Series) -> tuple[pa.Array, Indices]:
@@ -74,9 +76,11 @@ def _filled(column: pd.Series) -> tuple[pa.Array, Indices]:
     return texts.filter(filled), np.bincount(codes, minlength=len(texts))[filled]
 
 
-def _best_quantity(texts: pa.Array, counts: Indices, kind: str | None) -> tuple[Reading, Any]:
+def _best_quantity(
+    texts: pa.Array, counts: Indices, kind: str | None, fewest: int
+) -> tuple[Reading, Any]:
     """Give the reading as numbers, durations or dates that fits most rows, and its values."""
-    number = numbers.learn_numbers(texts, counts)
+    number = numbers.learn_numbers(texts, counts, fewest)
     by_mark = numbers.read_numbers(texts, number)
     mark = _best_convention(by_mark, counts)
     values, ambiguous = _merge(by_mark, mark)
@@ -125,35 +129,45 @@ def _is_text(texts: pa.Array, counts: Indices) -> bool:
     return phrases or len(texts) > max(counts.sum() / 2, _FEWEST_TEXTS)
 
 
-def read_values(column: pd.Series, reading: Reading) -> tuple[Any, Mask]:
-    """Give a typed column's numbers or dates, and mark the cells that do not fit."""
-    own, dated = column.dtype.kind, reading["kind"] == "date"
+def read_values(column: Column, reading: Reading) -> tuple[Any, Mask | None]:
+    """Give a typed column's numbers or dates, and mark the cells that do not fit, if any."""
+    cells, own, dated = column.array, column.array.dtype.kind, reading["kind"] == "date"
     if own == "M" and dated:
-        times = pd.DatetimeIndex(column)
-        times = times.tz_convert(reading["zone"]) if times.tz and reading["zone"] else times
-        return times.tz_localize(None).to_numpy("M8[us]"), np.zeros(len(column), bool)
+        times = cells if isinstance(cells, DatetimeArray) else pd.DatetimeIndex(cells)
+        if times.tz:
+            times = times.tz_convert(reading["zone"] or times.tz).tz_localize(None)
+        return np.array(times, "M8[us]"), None
     if not dated and (own == "m" or (own in "biuf" and "" in reading.get("units", ()))):
-        seconds_or_numbers = column.dt.total_seconds() if own == "m" else column
-        return _floats(seconds_or_numbers), np.zeros(len(column), bool)
-    texts, codes = split_quantities(column)
+        return _floats(column.series.dt.total_seconds().array if own == "m" else cells), None
+    if reading.get("dash_is_gap") and own not in "biuf":  # As in its training.
+        cells = column.series.mask(column.series.astype(str).str.fullmatch(r"\W*-\W*"))
+    texts, codes = split_quantities(cells)
     if "minutes" in reading:
         values = dates.read_durations(texts, reading)
     elif dated:
         found = dates.parse_dates(texts, reading["first_year"], reading["convention"])
         values = _settle(found.by_order, reading, column, codes)
         values = dates.in_zone(values, found.offsets, reading["zone"])
-        rest = numbers.read_numbers(texts.filter(np.isnat(values)), numbers.PLAIN)
-        values[np.isnat(values)] = dates.from_numbers(_merge(rest, ".")[0])
     else:
         values = _settle(numbers.read_numbers(texts, reading), reading, column, codes)
-    unfit = pd.isna(values)
-    unfit[unfit] = ~are_marks(texts.filter(unfit))
-    return values[codes], unfit[codes]
+    if not (unfit := np.isnan(values)).any():
+        return values[codes], None
+    unfit[unfit] = ~are_marks(texts.filter(pa.array(unfit)))
+    if dated and unfit.any():
+        serials = numbers.read_numbers(texts.filter(unfit), numbers.PLAIN)
+        values[unfit] = dates.from_numbers(_merge(serials, ".")[0])
+        unfit &= np.isnat(values)
+    return values[codes], unfit[codes] if unfit.any() else None
 
 
-def _floats(column: pd.Series) -> Any:
-    values = column.to_numpy(np.float32 if column.dtype == np.float32 else float, na_value=np.nan)
-    return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
+def _floats(cells: Any) -> Any:
+    precision = np.float32 if cells.dtype == np.float32 else float
+    if isinstance(cells, np.ndarray):
+        values = cells.astype(precision, copy=False)
+    else:
+        values = cells.to_numpy(precision, copy=True, na_value=np.nan)
+    infinite = np.isinf(values)
+    return np.where(infinite, np.nan, values) if np.count_nonzero(infinite) else values
 
 
 def _merge(options: dict[str, Any], first: str | None) -> tuple[Any, Mask]:
@@ -161,13 +175,13 @@ def _merge(options: dict[str, Any], first: str | None) -> tuple[Any, Mask]:
     values = (own := options[first or next(iter(options))]).copy()
     ambiguous = np.zeros(len(values), bool)
     for other in (each for each in options.values() if each is not own):
-        gaps = pd.isna(values)
-        ambiguous |= ~gaps & pd.notna(other) & (values != other)
+        gaps = np.isnan(values)
+        ambiguous |= (values < other) | (values > other)
         values[gaps] = other[gaps]
     return values, ambiguous
 
 
-def _settle(options: dict[str, Any], reading: Reading, column: pd.Series, codes: Indices) -> Any:
+def _settle(options: dict[str, Any], reading: Reading, column: Column, codes: Indices) -> Any:
     """Give the values under a reading's convention, and of cells that only another can read.
 
     Such a cell puts the convention in doubt, so then, as without one, no cell may be ambiguous.
@@ -176,11 +190,15 @@ def _settle(options: dict[str, Any], reading: Reading, column: pd.Series, codes:
     if reading.get("declared"):
         return options[convention]
     values, ambiguous = _merge(options, convention)
+    if not ambiguous.any():
+        return values
     foreign = convention and (pd.notna(values) & pd.isna(options[convention]))
-    if ambiguous.any() and (convention is None or np.any(foreign)):
+    if convention is None or np.any(foreign):
         i = codes[ambiguous[codes].argmax()]
         possible = [name for name, each in options.items() if pd.notna(each[i])]
-        raise ambiguity(column, ambiguous[codes], possible, foreign[codes] if convention else None)
+        raise ambiguity(
+            column.series, ambiguous[codes], possible, foreign[codes] if convention else None
+        )
     return values
 
 
