@@ -1,36 +1,49 @@
-"""A request to terminate, taken as Ctrl-C is."""
+"""Ctrl-C, and a request to terminate, which is taken in the same way."""
 
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+_USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 _forking = threading.local()
+_received: list[int] = []
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """Make SIGTERM raise KeyboardInterrupt, unless the program has or sets a handler of its own."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, _interrupt)
+def interruptible(*, sigterm: bool = True) -> Iterator[Callable[[], None]]:
+    """Make SIGTERM raise KeyboardInterrupt, unless the program has or sets a handler of its own.
+
+    The function that it gives raises once more if either signal has come. Some code catches the
+    exception and returns as if it had finished, as scikit-learn's networks do.
+    """
+    main, before = threading.current_thread() is threading.main_thread(), len(_received)
+    wanted = [signal.SIGINT, signal.SIGTERM][: 1 + sigterm] if main else []
+    taken = [number for number in wanted if signal.getsignal(number) == _USUAL_HANDLERS[number]]
+
+    def raise_if_interrupted() -> None:
+        if main and len(_received) > before:
+            raise KeyboardInterrupt
+
+    for number in taken:
+        signal.signal(number, _interrupt)
     try:
-        yield
+        yield raise_if_interrupted
     finally:
-        _restore_default()
+        for number in taken:
+            _restore(number)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
+    _received.append(number)
     raise KeyboardInterrupt
 
 
-def _restore_default() -> None:
-    if signal.getsignal(signal.SIGTERM) is _interrupt:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+def _restore(number: signal.Signals) -> None:
+    if signal.getsignal(number) is _interrupt:
+        signal.signal(number, _USUAL_HANDLERS[number])
 
 
 def _before_fork() -> None:
@@ -45,7 +58,7 @@ def _after_fork() -> None:
 
 
 def _in_forked_child() -> None:
-    _restore_default()
+    _restore(signal.SIGTERM)
     _after_fork()
 
 

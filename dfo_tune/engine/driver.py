@@ -42,19 +42,24 @@ def drive(
         query = Query(Candidate(record.point, record.level), record.sample)
         return (to_repeat or arguments)(decode(record.point), query)
 
+    def evaluate_here(given: tuple[Any, ...]) -> Outcome:
+        outcome = evaluate(*given)
+        raise_if_interrupted()  # The outcome of half an evaluation must not be recorded.
+        return outcome
+
     def repeat_on_workers(record: Record) -> Outcome:
         workers.submit(None, again(record))
         return _as_outcome(workers.collect()[1])
 
     try:
-        with interruptible():
+        with interruptible() as raise_if_interrupted:
             if not placement.here:
                 with open_workers(evaluate, placement) as workers:
                     run.check_records(repeat_on_workers, read)
                     return _drive_workers(run, prepare, observer, workers)
-            run.check_records(lambda record: evaluate(*again(record)), read)
+            run.check_records(lambda record: evaluate_here(again(record)), read)
             while (numbered := run.ask()) is not None:
-                run.tell(numbered, evaluate(*prepare(numbered)))
+                run.tell(numbered, evaluate_here(prepare(numbered)))
                 if observer is not None and observer():
                     return False
             return True

@@ -14,6 +14,7 @@ from sklearn import clone
 
 from dfo_tune.checks import unknown_name
 from dfo_tune.methods.base import Outcome
+from dfo_tune.signals import interruptible
 from dfo_tune.types import Indices
 from dfo_tune_sklearn import private
 from dfo_tune_sklearn.boosting.curves import Allowance, Curve, CurveMonitor, curve_loss
@@ -233,8 +234,11 @@ class Fitter:
         return Rows(X, y, fit, score)
 
     def _fit(self, model: Any, train: Rows) -> None:
-        if not fit_validated(model, train.X, train.y, train.fit_params):
-            model.fit(*((train.X,) if train.y is None else (train.X, train.y)), **train.fit_params)
+        data = (train.X,) if train.y is None else (train.X, train.y)
+        with interruptible(sigterm=False) as raise_if_interrupted:  # In refits and workers too.
+            if not fit_validated(model, train.X, train.y, train.fit_params):
+                model.fit(*data, **train.fit_params)
+            raise_if_interrupted()
 
     def _score(self, model: Any, rows: Rows) -> dict[str, Any]:
         scores = private.score(model, rows.X, rows.y, self.scorer, rows.score_params)

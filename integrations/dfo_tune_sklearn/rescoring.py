@@ -18,8 +18,8 @@ _ROUNDING = 1e-6  # Stages sum the model's own trees in another order.
 
 def rescore(
     run: Run, fitter: Fitter, subsets: Subsets, params: Sequence[Mapping[str, Any]], winner: int
-) -> bool:
-    """Fit the winner plainly, and if it scores otherwise, all the candidates. Say whether it did.
+) -> None:
+    """Fit the winner plainly, and if it scores otherwise, all the candidates.
 
     The `params` are those of `cv_results_`, in which the rounds have been chosen.
     """
@@ -46,11 +46,9 @@ def rescore(
         return record._replace(outcome=old._replace(outputs=outputs)), same
 
     checked = {i: refitted(i) for i in staged if row_of[keys[i]] == winner}
-    if checked and all(same for _, same in checked.values()):
-        return False
-    for i in staged:
-        run.records[i] = (checked.get(i) or refitted(i))[0]
-    return bool(staged)
+    if not checked or not all(same for _, same in checked.values()):
+        for i in staged:
+            run.records[i] = (checked.get(i) or refitted(i))[0]
 
 
 def _numbers(scores: Any) -> Any:

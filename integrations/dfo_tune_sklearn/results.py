@@ -145,7 +145,7 @@ def report_other_scores(results: Mapping[str, Any], names: list[str], n_splits: 
             warnings.warn(
                 f"Some values of {name} are non-finite, on the splits {splits.tolist()!s:.80}. Its "
                 "means leave out any split on which no candidate has one.",
-                stacklevel=5,
+                stacklevel=6,
             )
 
 
@@ -157,7 +157,7 @@ def winning_score(results: Mapping[str, Any], row: int, name: str, n_splits: int
     warnings.warn(
         f"No candidate was scored on every split, so best_score_ is the winner's mean over "
         f"{finite.sum()} of {n_splits}. Raise the budget, or narrow the ranges to what suits all.",
-        stacklevel=5,
+        stacklevel=6,
     )
     return scores[finite].mean()
 

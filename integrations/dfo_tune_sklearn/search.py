@@ -269,18 +269,14 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
                 self._search(run, fitter, subsets, targets, placement)
             except KeyboardInterrupt:
                 if run.records:
-                    self._keep_results(run, fitter, resource)
+                    self._keep_checked_results(run, fitter, subsets)
                 raise
         unscored = unscored_splits(run.records)
         report_failures(
             run.records, self.error_score, left_out=unscored, hint=targets.common_flaw()
         )
         report_unscored(unscored, targets)
-        self._keep_results(run, fitter, resource)
-        if has_unchecked_stages(stored_header(self.checkpoint)):
-            winner = getattr(self, "best_index_", 0)
-            if rescore(run, fitter, subsets, self.cv_results_["params"], winner):
-                self._keep_results(run, fitter, resource)
+        self._keep_checked_results(run, fitter, subsets)
         if not (_ended_by_plan(run) or len(complete_rows(self.cv_results_, len(splits), resource))):
             raise ValueError(
                 f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "
@@ -326,6 +322,14 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         stand_ins = StandIns(targets, len(subsets.resource.fidelities.costs))
         with private.callback_tasks(self, fitter.X, fitter.y, run.problem.budget) as report_fit:
             cross_validate(run, fitter, subsets, placement, self.verbose == 1, after_fit, stand_ins)
+
+    def _keep_checked_results(self, run: Run, fitter: Fitter, subsets: Subsets) -> None:
+        self._keep_results(run, fitter, subsets.resource)
+        if has_unchecked_stages(stored_header(self.checkpoint)):
+            params, winner = self.cv_results_["params"], getattr(self, "best_index_", 0)
+            forget_fit(self)  # Ctrl-C must leave no unchecked score behind.
+            rescore(run, fitter, subsets, params, winner)
+            self._keep_results(run, fitter, subsets.resource)
 
     def _keep_results(self, run: Run, fitter: Fitter, resource: Resource) -> None:
         forget_fit(self)

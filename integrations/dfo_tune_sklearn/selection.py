@@ -13,7 +13,7 @@ def nearest_to_limits(rows: Indices, violations: Array) -> Indices:
         warnings.warn(
             f"No candidate meets the limits. The winner is the nearest, which is {least:.3g} past "
             "one. Loosen them, or widen the ranges or the budget.",
-            stacklevel=5,
+            stacklevel=6,
         )
     return rows[violations == least]
 
@@ -41,7 +41,7 @@ def rows_in_time(
         f"max_time={max_time:g} was too short to score the winner on every split, so its scores "
         f"are over {counts[row]} of {len(splits)}. A fit takes {seconds:.2g} s: give more time, "
         "or fewer splits.",
-        stacklevel=5,
+        stacklevel=6,
     )
     return np.array([row])
 

@@ -31,6 +31,10 @@ class Header(NamedTuple):
     version: int = 1
 
 
+class CheckpointWarning(UserWarning):
+    """A checkpoint cannot be written. Code that hides the warnings of fits must let it through."""
+
+
 class DamageError(ValueError):
     """A line of a checkpoint cannot be read."""
 
@@ -114,6 +118,7 @@ class Journal:
                 warnings.warn(
                     f"The checkpoint {self._name} cannot be written: {error.strerror}. It holds "
                     "the run so far. The search goes on, and saves the rest once there is room.",
+                    CheckpointWarning,
                     stacklevel=2,
                 )
 
