@@ -8,6 +8,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def metric_name(scorer: Any, own: str) -> str:
     """Give the name of the scikit-learn metric behind a scorer, or `own` for a model's `score`."""
     if isinstance(scorer, _PassthroughScorer):
         return own
-    plain = isinstance(scorer, _Scorer) and scorer._kwargs.keys() <= {"labels"}
+    plain = isinstance(scorer, _Scorer) and scorer._kwargs.keys() <= {"labels", "alpha"}
     theirs = plain and getattr(scorer._score_func, "__module__", "").startswith("sklearn.")
     return scorer._score_func.__name__ if theirs else ""
 
@@ -68,7 +69,25 @@ def reads_labels(scorer: Any) -> bool:
 
 
 def scorer_takes_weights(scorer: Any) -> bool:
-    return "sample_weight" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+    return "sample_weight" in metric_options(scorer)
+
+
+def metric_options(scorer: Any) -> dict[str, Any]:
+    """Give each argument of a scorer's metric, with the value that it gets."""
+    parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+    return {name: each.default for name, each in parameters.items()} | given_options(scorer)
+
+
+def given_options(scorer: Any) -> dict[str, Any]:
+    """Give the metric's arguments that `make_scorer` was given."""
+    return getattr(scorer, "_kwargs", {})
+
+
+def with_options(scorer: Any, **options: Any) -> Any:
+    """Give a scorer whose metric gets further arguments."""
+    twin = copy(scorer)
+    twin._kwargs = scorer._kwargs | options
+    return twin
 
 
 def strict_scorer(scorer: Any) -> Any:
