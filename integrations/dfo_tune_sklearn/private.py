@@ -1,4 +1,4 @@
-"""Every private use of scikit-learn and the boosters, so that a new release breaks one file.
+"""Every private use of scikit-learn, the boosters and MLflow, so that a release breaks one file.
 
 `DFOSearchCV` also calls four inherited methods: `_get_scorers`, `_get_routed_params_for_fit`,
 `_check_refit_for_multimetric` and `_select_best_index`.
@@ -174,12 +174,26 @@ def from_margins(booster: Any, margins: Any) -> Any:
     return booster._loss.link.inverse(margins.ravel())
 
 
+def lightgbm_matrix(booster: Any, X: Any) -> Any:
+    """Give the array into which each of a LightGBM booster's predictions would turn a frame."""
+    from lightgbm.basic import _data_from_pandas, pd_DataFrame
+
+    if not isinstance(X, pd_DataFrame):
+        return X
+    return _data_from_pandas(X, "auto", "auto", booster.pandas_categorical)[0]
+
+
 def keep_lightgbm_rounds(model: Any, rounds: int) -> None:
     model._Booster.model_from_string(model._Booster.model_to_string(num_iteration=rounds))
 
 
 def keep_xgboost_rounds(model: Any, rounds: int) -> None:
     model._Booster = model._Booster[:rounds]
+
+
+def is_within_autologging(utilities: Any) -> bool:
+    """Say whether MLflow is logging an outer fit, or has been told to pause."""
+    return utilities._AUTOLOGGING_GLOBALLY_DISABLED or utilities._has_active_training_session()
 
 
 @contextmanager

@@ -45,6 +45,7 @@ from dfo_tune_sklearn.results import (
 )
 from dfo_tune_sklearn.selection import nearest_to_limits, rows_in_time
 from dfo_tune_sklearn.splits import fewest_training_rows
+from dfo_tune_sklearn.tracking import one_tracked_run
 from dfo_tune_sklearn.unscored import SplitTargets, StandIns, report_unscored, unscored_splits
 
 _MEANS = ("mean_test_", "mean_train_")
@@ -260,7 +261,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         resource = choose_resource(self, self.method, fewest_training_rows(splits))
         targets = SplitTargets(y, splits, is_classifier(self.estimator))
         placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
-        with claimed(self.checkpoint):
+        with one_tracked_run(self), claimed(self.checkpoint):
             run, self._space = plan_run(
                 self, fitter, splits, resource, placement.n_workers, started
             )
@@ -271,19 +272,21 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
                 if run.records:
                     self._keep_checked_results(run, fitter, subsets)
                 raise
-        unscored = unscored_splits(run.records)
-        report_failures(
-            run.records, self.error_score, left_out=unscored, hint=targets.common_flaw()
-        )
-        report_unscored(unscored, targets)
-        self._keep_checked_results(run, fitter, subsets)
-        if not (_ended_by_plan(run) or len(complete_rows(self.cv_results_, len(splits), resource))):
-            raise ValueError(
-                f"The checkpoint has used the budget, with {self.n_fits_} fits, but no candidate "
-                f"has every split. Give max_fits={math.ceil(run.cost) + len(splits)} or more."
+            unscored = unscored_splits(run.records)
+            report_failures(
+                run.records, self.error_score, left_out=unscored, hint=targets.common_flaw()
             )
-        if self.refit:
-            self._refit(fitter)
+            report_unscored(unscored, targets)
+            self._keep_checked_results(run, fitter, subsets)
+            complete = complete_rows(self.cv_results_, len(splits), resource)
+            if not (_ended_by_plan(run) or len(complete)):
+                raise ValueError(
+                    f"The checkpoint has used the budget, with {self.n_fits_} fits, but no "
+                    "candidate has every split. Give "
+                    f"max_fits={math.ceil(run.cost) + len(splits)} or more."
+                )
+            if self.refit:
+                self._refit(fitter)
         return self
 
     def __sklearn_clone__(self) -> Self:

@@ -11,6 +11,7 @@ from sklearn.model_selection import KFold, cross_val_score
 
 from dfo_tune import Int
 from dfo_tune_sklearn import DFOSearchCV
+from dfo_tune_sklearn.fits import Fitter
 
 X = (np.arange(360).reshape(120, 3) ** 2 % 101).astype(float)
 Y = (X[:, 0] + X[:, 1] * X[:, 2] / 100 > 75).astype(int)
@@ -43,3 +44,26 @@ def test_every_score_of_an_old_checkpoint_is_true(tmp_path, max_fits):
 def test_a_new_checkpoint_is_not_fitted_again(tmp_path, monkeypatch):
     monkeypatch.setattr("dfo_tune_sklearn.search.rescore", lambda *_: pytest.fail("It refitted."))
     assert search(tmp_path / "run", 2).best_score_ == search(tmp_path / "run", 2).best_score_
+
+
+@pytest.mark.filterwarnings("ignore:The search no longer repeats")
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_leaves_no_unchecked_score(tmp_path, monkeypatch, presses):
+    sample = Path(__file__).parents[1] / "samples" / "unchecked-rounds-v1.jsonl"
+    options = {"max_fits": 8, "random_state": 0, "checkpoint": shutil.copy(sample, tmp_path)}
+    resumed, fit, pressed = DFOSearchCV(MODEL, RANGES, **OPTIONS, **options), Fitter.__call__, []
+
+    def interrupted_fit(fitter, request):
+        if len(pressed) < presses and request.allowance.seconds:  # A repeat is allowed no time.
+            pressed.append(request)
+            raise KeyboardInterrupt
+        return fit(fitter, request)
+
+    monkeypatch.setattr(Fitter, "__call__", interrupted_fit)
+    with pytest.raises(KeyboardInterrupt):
+        resumed.fit(X, Y)
+    if presses == 2:
+        assert not hasattr(resumed, "cv_results_")
+    else:
+        true = cross_val_score(clone(MODEL).set_params(**resumed.best_params_), X, Y, **OPTIONS)
+        assert resumed.best_score_ == pytest.approx(true.mean())

@@ -47,9 +47,10 @@ class LightGBM(Booster):
         threads = {"num_threads": model.n_jobs} if (model.n_jobs or 0) > 0 else {}
 
         def after_round(state: Any) -> None:
-            nonlocal done, usual
+            nonlocal done, usual, watched
             if state.iteration + 1 not in stages:
                 return
+            watched = [private.lightgbm_matrix(state.model, X) for X in watched]
             # A round that finds no split adds no tree, so there may be fewer than rounds.
             trees, predictions = state.model.current_iteration(), []
             for i, X in enumerate(watched):
