@@ -1,8 +1,10 @@
+import copy
 import io
 
 import matplotlib
 import numpy as np
 import optuna
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from sklearn.datasets import load_iris
@@ -10,6 +12,7 @@ from sklearn.svm import SVC
 
 from dfo_tune import (
     Choice,
+    DFORegressor,
     DFOSampler,
     DFOSearchCV,
     Float,
@@ -101,6 +104,42 @@ def test_a_search_and_a_study_are_drawn_alike(search):
         assert plot_effects(source, "C")[0].get_xlabel() == "C"
         assert plot_regret(source).get_ylabel() == "Cumulative regret"
         assert plot_progress(source).lines
+
+
+@pytest.fixture(scope="module")
+def regressor():
+    X = np.random.default_rng(0).normal(size=(200, 3))
+    model = DFORegressor(None, models=["linear", "neighbors"], cv=2, max_fits=40, random_state=0)
+    return model.fit(X, np.sin(2 * X[:, 0]))
+
+
+def test_a_table_model_has_its_parameters_explained_by_family(regressor):
+    board = regressor.leaderboard_
+    names = {name for params in board["params"][board["model"] == "neighbors"] for name in params}
+    shown = plot_importance(regressor, model="neighbors").get_yticklabels()
+    assert {each.get_text() for each in shown} == names
+    with pytest.raises(ValueError, match=r"1 setting.s. of 'linear', too few"):
+        plot_effects(
+            DFORegressor(None, models=["linear"], cv=2, max_fits=2).fit(np.eye(40), range(40)),
+            model="linear",
+        )
+    assert plot_effects(regressor)[0].get_ylabel() == "neighbors score"
+    with pytest.raises(ValueError, match="Did you mean 'linear'"):
+        plot_effects(regressor, model="linaer")
+
+
+def test_a_stored_table_model_without_an_order_says_so(regressor):
+    stored = copy.copy(regressor)
+    stored._leaderboard = regressor.leaderboard_.drop(columns="number", errors="ignore")
+    assert plot_importance(stored).patches
+    with pytest.raises(ValueError, match="An earlier release"):
+        plot_progress(stored)
+
+
+def test_the_importance_of_columns_is_drawn_with_its_errors():
+    ax = plot_importance(pd.DataFrame({"importance": [3, 1], "stderr": [0.5, 0]}, [ODD, 7]))
+    assert [bar.get_width() for bar in ax.patches] == [3, 1]
+    assert ax.collections[0].get_segments()[0][:, 0].tolist() == [2, 4]
 
 
 @pytest.mark.parametrize("m", [2, 3])

@@ -12,8 +12,8 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from dfo_tune.checks import is_number, unknown_name
 from dfo_tune.types import Array
-from dfo_tune_plots.canvas import ACCENT, FAINT, MAIN, label, literal, new_axes
-from dfo_tune_plots.trace import Trace, read_trace
+from dfo_tune_plots.canvas import ACCENT, BAND, FAINT, MAIN, label, literal, new_axes
+from dfo_tune_plots.trace import Trace, read_family
 
 _TREES, _MOST_ROWS, _BACKGROUND, _GRID = 64, 2000, 200, 25
 _KEPT = 0.9  # Worse values are cut to this quantile, or a few disasters would explain everything.
@@ -21,16 +21,21 @@ _MOST_PARAMETERS, _BARS, _PANELS, _COLUMNS = 200, 15, 6, 3
 _DECADES = 50  # Positive values that span this ratio, most of them low, get a logarithmic axis.
 
 
-def plot_importance(result: Any, *, objective: int = 0, ax: Axes | None = None) -> Axes:
+def plot_importance(
+    result: Any, *, objective: int = 0, model: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw each parameter's share in the variation of the values, among the points that were tried.
 
-    That is how much a forest's prediction changes when the parameter alone is drawn again.
+    That is how much a forest's prediction changes when the parameter alone is drawn again. Given
+    the frame from a model's `feature_importance()`, it draws that, within two standard errors.
 
     Parameters
     ----------
-    result : OptimizeResult, DFOSearchCV or optuna.Study
+    result : OptimizeResult, DFOSearchCV, DFOClassifier, DFORegressor or optuna.Study
     objective : int, default=0
         Which of several to explain.
+    model : str, optional
+        The model family to explain, of a `DFOClassifier` or `DFORegressor`. By default the best.
     ax : matplotlib.axes.Axes, optional
 
     Examples
@@ -39,10 +44,16 @@ def plot_importance(result: Any, *, objective: int = 0, ax: Axes | None = None) 
     >>> result = minimize(lambda x: x @ x, [1.0, 2.0], max_evals=20)
     >>> ax = plot_importance(result)
     """
-    shares, ax = _Forest(read_trace(result), objective).importance()[:_BARS], new_axes(ax)
-    ax.barh(range(len(shares)), shares, color=MAIN, tick_label=[*map(literal, shares.index)])
+    if isinstance(result, pd.DataFrame) and {"importance", "stderr"} <= {*result}:
+        bars, reach = result["importance"], BAND * result["stderr"].iloc[:_BARS]
+        unit, family = "Importance", ""
+    else:
+        bars = _Forest(trace := read_family(result, model), objective).importance()
+        reach, unit, family = None, "Share of the variation", trace.family
+    bars, ax = bars.iloc[:_BARS], new_axes(ax)
+    ax.barh(range(len(bars)), bars, xerr=reach, color=MAIN, tick_label=[*map(literal, bars.index)])
     ax.invert_yaxis()
-    return label(ax, "Share of the variation", "")
+    return label(ax, unit, family)
 
 
 def plot_effects(
@@ -50,6 +61,7 @@ def plot_effects(
     params: str | Sequence[str] | None = None,
     *,
     objective: int = 0,
+    model: str | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> NDArray[Any]:
     """Draw the values against each parameter, and its effect with the others averaged out.
@@ -58,11 +70,13 @@ def plot_effects(
 
     Parameters
     ----------
-    result : OptimizeResult, DFOSearchCV or optuna.Study
+    result : OptimizeResult, DFOSearchCV, DFOClassifier, DFORegressor or optuna.Study
     params : str or list of str, optional
         The default is the most important, up to six. An array's variables are x0, x1, ...
     objective : int, default=0
         Which of several to explain.
+    model : str, optional
+        The model family to explain, of a `DFOClassifier` or `DFORegressor`. By default the best.
     ax : matplotlib.axes.Axes or a list of them, optional
         One for each parameter.
 
@@ -73,7 +87,10 @@ def plot_effects(
     >>> len(plot_effects(result))
     2
     """
-    trace, given = read_trace(result), None if ax is None else np.ravel(np.array(ax, object))
+    trace, given = (
+        read_family(result, model),
+        None if ax is None else np.ravel(np.array(ax, object)),
+    )
     forest = _Forest(trace, objective)
     names = [params] if isinstance(params, str) else params
     names = names or list(forest.importance().index[: _PANELS if given is None else len(given)])
@@ -84,7 +101,7 @@ def plot_effects(
         raise ValueError(f"There are {len(names)} parameters but {len(axes)} axes. Give one each.")
     for name, panel in zip(names, axes, strict=False):
         _draw_effect(panel, forest, name)
-        label(panel, name, trace.names[objective])
+        label(panel, name, f"{trace.family} {trace.names[objective]}".lstrip())
     return axes
 
 

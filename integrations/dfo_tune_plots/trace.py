@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfo_tune.checks import unknown_name
 from dfo_tune.engine.history import History, variables
 from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.types import Array, Mask
+
+_FEWEST_SETTINGS = 4  # The forest that explains them has two in each leaf.
 
 
 @dataclass
@@ -44,6 +47,7 @@ class Trace:
     errors: Array | None = None
     answer: tuple[float, float] | None = None
     front: Array | None = None
+    family: str = ""
 
     def __post_init__(self) -> None:
         works = np.isfinite(self.values).sum(axis=1) == len(self.names)
@@ -66,11 +70,38 @@ def read_trace(source: Any) -> Trace:
         return _of_search(source)
     if hasattr(source, "directions") and hasattr(source, "get_trials"):
         return _of_study(source)
+    if hasattr(source, "leaderboard_"):
+        if "number" not in (board := source.leaderboard_):
+            raise ValueError(
+                "An earlier release fitted this model, and kept no order of its candidates. Fit it "
+                "again, or use plot_importance and plot_effects."
+            )
+        searched = board[(board["model"] != "constant") & board["number"].notna()]
+        return _of_leaderboard(searched.sort_values("number"), source.n_splits_)
     hint = " For a PolicySearch, use plot_learning_curve." * hasattr(source, "history_")
     raise TypeError(
-        "This draws a result that has a history, a fitted DFOSearchCV or an Optuna study, got "
-        f"{type(source).__name__}.{hint}"
+        "This draws a result that has a history, a fitted DFOSearchCV, DFOClassifier or "
+        f"DFORegressor, or an Optuna study, got {type(source).__name__}.{hint}"
     )
+
+
+def read_family(source: Any, model: str | None) -> Trace:
+    """Give what shares its parameters. Of a table model, that is one family's candidates."""
+    if not hasattr(source, "leaderboard_"):
+        trace = read_trace(source)
+        if model is not None:
+            raise TypeError("Only a DFOClassifier or DFORegressor has families. Leave out `model`.")
+        return trace
+    board = source.leaderboard_.dropna(subset="score")
+    counts = board["model"].value_counts(sort=False)  # In the leaderboard's order.
+    if (model := model or (counts >= _FEWEST_SETTINGS).idxmax()) not in counts:
+        raise unknown_name("model", model, counts.index)
+    if counts[model] < _FEWEST_SETTINGS:
+        raise ValueError(
+            f"The search tried {counts[model]} setting(s) of {model!r}, too few to explain. Give "
+            "it a larger max_time or max_fits, or fewer models."
+        )
+    return _of_leaderboard(board[board["model"] == model], source.n_splits_, model)
 
 
 def objective_names(number: int) -> list[str]:
@@ -116,6 +147,12 @@ def _of_search(search: Any) -> Trace:
         results[f"std_{keys[0]}"] / np.sqrt(np.maximum(counts - 1, 1)),
         front=values[search.front_] if search.objectives else None,
     )
+
+
+def _of_leaderboard(board: pd.DataFrame, n_splits: int, family: str = "") -> Trace:
+    params, counts = pd.DataFrame(list(board["params"])), board["n_splits_scored"].to_numpy()
+    scores, whole = board[["score"]].to_numpy(float), counts == n_splits
+    return Trace(params, scores, ["score"], [-1], counts.cumsum(), whole, "Fits", family=family)
 
 
 def _of_study(study: Any) -> Trace:
