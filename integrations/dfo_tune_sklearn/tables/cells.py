@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from decimal import Decimal
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ _ACCOUNTING_DASH = " -  "  # A spreadsheet pads its dash for zero to the width o
 _SPACE, _TRIM = pc.MatchSubstringOptions(" "), pc.TrimOptions(_PADDING)
 _NO_TEXT, _NULL = pa.scalar("", pa.large_string()), pa.scalar(None, pa.large_string())
 _NO_CODE = pa.scalar(-1, pa.int32())
+_MARK_TEXTS = {m: pa.array([*m, *(f"{t}." for t in m)], _NO_TEXT.type) for m in (MARKS, _NO_VALUE)}
 _FIRST = 1000  # Cells.
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _POWERS = 10.0 ** np.arange(9)[::-1]
@@ -78,12 +79,7 @@ def is_often(counts: Any, n_rows: int) -> Any:
 
 
 def are_marks(texts: pa.Array, marks: frozenset[str] = _NO_VALUE) -> Mask:
-    return pc.is_in(pc.ascii_lower(texts), _spellings_of(marks)).to_numpy(zero_copy_only=False)
-
-
-@cache
-def _spellings_of(marks: frozenset[str]) -> pa.Array:
-    return pa.array([*marks, *(f"{mark}." for mark in marks)], pa.large_string())
+    return pc.is_in(pc.ascii_lower(texts), _MARK_TEXTS[marks]).to_numpy(zero_copy_only=False)
 
 
 def as_text(value: Any) -> str:
@@ -110,48 +106,39 @@ def distinct_texts(cells: Any, write: Any = as_text) -> tuple[list[str], Indices
 
     The last text is empty, and stands for the gaps.
     """
-    if _in_arrow(cells):
-        coded = _as_arrow(cells).dictionary_encode()
+    if (arrow := _in_arrow(cells)) is not None:
+        coded = arrow.dictionary_encode()
         codes, values = pc.coalesce(coded.indices, _NO_CODE).to_numpy(), coded.dictionary.tolist()
     else:
         if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
-            texts = zip(cells, pd.isna(cells), strict=True)  # Or True would count as 1.
-            cells, write = np.array([None if gap else write(c) for c, gap in texts], object), str
+            pairs = zip(cells, pd.isna(cells), strict=True)  # Or True would count as 1.
+            cells, write = np.array([None if gap else write(c) for c, gap in pairs], object), str
         codes, values = pd.factorize(cells)
         values = np.asarray(values, object)
     texts = [write(value).encode(errors="replace").decode() for value in values]
     return [*texts, ""], codes % (len(texts) + 1)
 
 
-def _in_arrow(cells: Any) -> bool:
-    arrow = getattr(cells.dtype, "storage", None) == "pyarrow"
-    return arrow and pd.api.types.is_string_dtype(cells.dtype)
-
-
-def _as_arrow(cells: Any) -> pa.Array:
+def _in_arrow(cells: Any) -> pa.Array | None:
+    """Give cells that pandas already keeps as Arrow's text."""
+    dtype = cells.dtype
+    if getattr(dtype, "storage", None) != "pyarrow" or not pd.api.types.is_string_dtype(dtype):
+        return None
     texts = pa.array(cells)
     texts = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
     return texts if texts.type == _NO_TEXT.type else texts.cast(_NO_TEXT.type)
 
 
-def split_cells(
-    cells: Any, *, quantities: bool = False, distinct: bool = True
-) -> tuple[pa.Array, Indices]:
-    """Give the same in an Arrow array, in which a gap's text may stand anywhere.
-
-    They need not be `distinct` if repeats are few, since finding those takes most of the time.
-    """
-    if _in_arrow(cells):
-        texts, codes = pc.coalesce(_as_arrow(cells), _NO_TEXT), np.arange(len(cells))
-        if distinct:
-            texts, codes = (coded := texts.dictionary_encode()).dictionary, np.array(coded.indices)
-        if not pc.starts_with(texts, options=_SPACE).true_count:
-            return pc.utf8_trim(texts, options=_TRIM), codes
-    texts, codes = distinct_texts(cells, _as_quantity if quantities else as_text)
-    return pa.array(texts[: codes.max(initial=0) + 1], pa.large_string()), codes
+def split_cells(cells: Any, write: Any = as_text) -> tuple[pa.Array, Indices]:
+    """Give the same in Arrow, but with any repeats that it would take long to find."""
+    texts = _in_arrow(cells)
+    if texts is not None and not pc.starts_with(texts, options=_SPACE).true_count:
+        return pc.utf8_trim(pc.coalesce(texts, _NO_TEXT), options=_TRIM), np.arange(len(texts))
+    distinct, codes = distinct_texts(cells, write)
+    return pa.array(distinct[: codes.max(initial=0) + 1], pa.large_string()), codes
 
 
-split_quantities = partial(split_cells, quantities=True, distinct=False)
+split_quantities = partial(split_cells, write=_as_quantity)
 
 
 def cast_all(texts: pa.Array, type_: pa.DataType) -> Any:

@@ -12,15 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from dfo_tune.checks import check_choice
 from dfo_tune_sklearn.tables.categories import read_categories
-from dfo_tune_sklearn.tables.cells import (
-    MARKS,
-    Column,
-    Reading,
-    are_marks,
-    name_cell,
-    split_cells,
-    warn,
-)
+from dfo_tune_sklearn.tables.cells import MARKS, Column, Reading, are_marks, split_cells, warn
 from dfo_tune_sklearn.tables.dates import ORDERS, may_be_serials
 from dfo_tune_sklearn.tables.names import find_columns, list_names
 from dfo_tune_sklearn.tables.numbers import ANY_SIGN
@@ -195,17 +187,11 @@ def _as_frame(X: Any) -> pd.DataFrame:
 
 def _read_column(column: Column, reading: Reading, missing: Any) -> Any:
     if (kind := reading["kind"]) == "text":
-        texts, codes = split_cells(column.array, distinct=False)
+        texts, codes = split_cells(column.array)
         return np.where(are_marks(texts, MARKS), missing, np.array(texts, object))[codes]
     if kind == "category":
         return read_categories(column, reading, missing)
-    values, unfit = read_values(column, reading)
-    if unfit is not None:
-        warn(
-            f"Column {column.name!r} holds {kind}s, but {name_cell(column.series, unfit)}. "
-            f"{unfit.sum():,} such cell(s) count as missing."
-        )
-    return values
+    return read_values(column, reading)
 
 
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:

@@ -23,8 +23,8 @@ from dfo_tune_sklearn.tables.cells import (
     are_marks,
     is_often,
     name_cell,
-    split_cells,
     split_quantities,
+    warn,
 )
 
 _SAMPLE_ROWS = 5000
@@ -71,9 +71,9 @@ def learn(column: pd.Series, kind: str | None) -> Reading:
 
 def _filled(column: pd.Series) -> tuple[pa.Array, Indices]:
     """Give the distinct texts that are no mark for a gap, and the rows that each has."""
-    texts, codes = split_cells(column, quantities=True)
-    filled = ~are_marks(texts)
-    return texts.filter(filled), np.bincount(codes, minlength=len(texts))[filled]
+    texts, codes = split_quantities(column)
+    texts, counts = texts.take(codes[~are_marks(texts)[codes]]).value_counts().flatten()
+    return texts, counts.to_numpy()
 
 
 def _best_quantity(
@@ -129,16 +129,16 @@ def _is_text(texts: pa.Array, counts: Indices) -> bool:
     return phrases or len(texts) > max(counts.sum() / 2, _FEWEST_TEXTS)
 
 
-def read_values(column: Column, reading: Reading) -> tuple[Any, Mask | None]:
-    """Give a typed column's numbers or dates, and mark the cells that do not fit, if any."""
+def read_values(column: Column, reading: Reading) -> Any:
+    """Give a typed column's numbers or dates, and name the cells that do not fit."""
     cells, own, dated = column.array, column.array.dtype.kind, reading["kind"] == "date"
     if own == "M" and dated:
         times = cells if isinstance(cells, DatetimeArray) else pd.DatetimeIndex(cells)
         if times.tz:
             times = times.tz_convert(reading["zone"] or times.tz).tz_localize(None)
-        return np.array(times, "M8[us]"), None
+        return np.array(times, "M8[us]")
     if not dated and (own == "m" or (own in "biuf" and "" in reading.get("units", ()))):
-        return _floats(column.series.dt.total_seconds().array if own == "m" else cells), None
+        return _floats(column.series.dt.total_seconds().array if own == "m" else cells)
     if reading.get("dash_is_gap") and own not in "biuf":  # As in its training.
         cells = column.series.mask(column.series.astype(str).str.fullmatch(r"\W*-\W*"))
     texts, codes = split_quantities(cells)
@@ -151,13 +151,18 @@ def read_values(column: Column, reading: Reading) -> tuple[Any, Mask | None]:
     else:
         values = _settle(numbers.read_numbers(texts, reading), reading, column, codes)
     if not (unfit := np.isnan(values)).any():
-        return values[codes], None
+        return values[codes]
     unfit[unfit] = ~are_marks(texts.filter(pa.array(unfit)))
     if dated and unfit.any():
         serials = numbers.read_numbers(texts.filter(unfit), numbers.PLAIN)
         values[unfit] = dates.from_numbers(_merge(serials, ".")[0])
         unfit &= np.isnat(values)
-    return values[codes], unfit[codes] if unfit.any() else None
+    if (unfit := unfit[codes]).any():
+        warn(
+            f"Column {column.name!r} holds {reading['kind']}s, but "
+            f"{name_cell(column.series, unfit)}. {unfit.sum():,} such cell(s) count as missing."
+        )
+    return values[codes]
 
 
 def _floats(cells: Any) -> Any:
