@@ -1,0 +1,127 @@
+"""Findings about a table that would make a score on shuffled rows too good."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from dfo_tune.types import Array, Indices
+from dfo_tune_sklearn.validation.probes import Probe
+from dfo_tune_sklearn.validation.suspects import (
+    is_named_as_entity,
+    orders_rows,
+    rank_entities,
+    screen,
+)
+
+Finding = dict[str, Any]  # Plain data. Its "kind" is "leak", "groups" or "times".
+
+_FEWEST_ROWS = 100
+_MOST_SCREENED, _MOST_PROBED = 20_000, 5000  # Rows.
+_MOST_FEATURES, _MOST_CLASSES, _MOST_SUSPECTS = 16, 8, 3
+# Measured, with a margin: a cell of the screen, and a cell of one probe beside its fixed cost.
+_SCREEN_SECONDS, _PROBE_SECONDS, _FIXED_SECONDS = 2e-7, 3e-6, 0.015
+_GIVEN_AWAY = {True: 0.9, False: 0.98}  # The variance explained: of classes, and of numbers' ranks.
+_MANY_ENTITIES = 50  # Fewer values are categories, which new rows will have too.
+
+
+class LeakageWarning(UserWarning):
+    """The validation score is probably better than the score on new data will be."""
+
+
+def diagnose(
+    columns: Mapping[Any, Any],
+    y: Any,
+    classifies: bool,
+    units: Indices | None,
+    seconds: float,
+    shuffled: bool,
+) -> list[Finding]:
+    """Find the columns that give the target away, repeat entities, or order the rows.
+
+    `units` are the rows that validation keeps together. Unless it is `shuffled`, only leaks are
+    sought. The `seconds` set the number of rows that are used.
+    """
+    deadline, rng = time.perf_counter() + seconds, np.random.default_rng(0)
+    n_rows = int(min(len(y), _MOST_SCREENED, seconds / 3 / (_SCREEN_SECONDS * len(columns))))
+    rows = rng.choice(len(y), n_rows, replace=False)
+    if n_rows < _FEWEST_ROWS or (y[rows] == y[rows[0]]).all():
+        return []
+    targets = _as_targets(y[rows], True) if classifies else rankdata(y[rows])
+    screens = {name: screen(column[rows], targets) for name, column in columns.items()}
+    strongest = sorted(screens, key=lambda name: -screens[name].explained)
+    entities = rank_entities(columns, screens)[:_MOST_SUSPECTS]
+    clocks = [name for name in strongest if orders_rows(name, columns[name][np.sort(rows)])]
+    ranked = [(rank, "groups", name) for rank, name in enumerate(entities)]
+    ranked += [(rank, "times", name) for rank, name in enumerate(clocks[:_MOST_SUSPECTS])]
+
+    findings: list[Finding] = []
+    for _, kind, name in sorted(ranked) if shuffled else ():
+        left = min(deadline - time.perf_counter(), seconds / min(len(ranked), 2)) - _FIXED_SECONDS
+        names = list(dict.fromkeys([name, *strongest[:_MOST_FEATURES]]))
+        n_rows = int(min(left / (_PROBE_SECONDS * len(names)), _MOST_PROBED))
+        if n_rows < _FEWEST_ROWS or any(kind == each["kind"] for each in findings):
+            continue
+        codes = pd.factorize(columns[name])[0] + 1
+        rows = _sample(codes if kind == "groups" else np.arange(len(y)), n_rows, rng)
+        probe = Probe(
+            {each: columns[each][rows] for each in names},
+            _as_targets(y[rows], classifies),
+            rows if units is None else units[rows],
+        )
+        if kind == "groups":
+            many = codes.max() >= max(_MANY_ENTITIES, math.sqrt(len(y)) / 2)
+            scores = probe.new_entities(name, many or is_named_as_entity(name))
+        else:
+            scores = probe.later_times(name)
+        findings += [{"kind": kind, "column": name, **scores}] if scores else []
+
+    named = [each["column"] for each in findings if each["kind"] == "groups"]
+    named += [] if classifies else clocks  # An amount may simply follow a trend.
+    return findings + [
+        {"kind": "leak", "column": name, "explained": screens[name].explained}
+        for name in strongest
+        if screens[name].explained >= _GIVEN_AWAY[classifies]
+        and name not in named
+        and len(columns) > 1
+    ]
+
+
+def explain(finding: Finding, option: Callable[[str, Any], str]) -> str:
+    """Put a finding in words. `option` spells the advice for its kind and column."""
+    name, advice = finding["column"], option(finding["kind"], finding["column"])
+    if finding["kind"] == "leak":
+        return (
+            f"Column {name!r} gives the target away: alone it explains {finding['explained']:.0%} "
+            f"of its variance. If it is not known before the target is, {advice}."
+        )
+    role, rows = {
+        "groups": ("repeats entities", "new ones"),
+        "times": ("orders the rows", "later ones"),
+    }[finding["kind"]]
+    return (
+        f"Column {name!r} {role}. A quick model's {finding['metric']} is {finding['shuffled']:.2f} "
+        f"on shuffled rows, but {finding['held_out']:.2f} on {rows}. If you will predict for "
+        f"{rows}, the scores are too good: {advice}."
+    )
+
+
+def _as_targets(y: Any, classifies: bool) -> Array:
+    """Give a column of numbers, or an indicator for each frequent class; of two, for one."""
+    if not classifies:
+        return ((y - y.mean()) / (y.std() or 1))[:, None]
+    ranks = (-np.bincount(y)).argsort(kind="stable").argsort()[y].clip(max=_MOST_CLASSES - 1)
+    return np.eye(ranks.max() + 1)[ranks][:, int(ranks.max() == 1) :]
+
+
+def _sample(entities: Indices, n_rows: int, rng: np.random.Generator) -> Indices:
+    """Draw whole entities, or of large ones as many rows as leave room for many entities."""
+    rows = rng.permutation(len(entities))[: 100 * _MOST_SCREENED]
+    most = max(n_rows // min(entities.max() + 1, 2 * _MANY_ENTITIES), 10)
+    rows = rows[pd.Series(rows).groupby(entities[rows]).cumcount().to_numpy() < most]
+    order = rng.permutation(entities.max() + 1)[entities[rows]].argsort()
+    return rows[np.sort(order[:n_rows])]  # Still shuffled, or a text's code would tell its entity.
