@@ -76,6 +76,7 @@ _seconds = _number(float, "a positive number of seconds", lambda s: 0 < s < math
 _seed = _number(int, "a whole number from 0 to 4294967295", lambda n: 0 <= n < 2**32)
 _jobs = _number(int, "a number of workers, or -1", bool)
 _count = _number(float, "a positive whole number", lambda n: n > 0 and n.is_integer())
+_share = _number(float, "a share between 0 and 1, such as 0.8", lambda share: 0 < share < 1)
 _eps = _number(lambda text: float(Fraction(text)), "a number such as 4/255", lambda e: e >= 0)
 
 
@@ -169,9 +170,12 @@ def _add_predict(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         description="Write a column `prediction`, with a row for each row of a table.",
     )
     add = predict.add_argument
-    add("model", metavar="MODEL", type=Path, help="a file from dfo-tune search --save")
+    add("model", metavar="MODEL", type=Path, help="a file from search --save, or from save()")
     add("file", metavar="FILE", type=Path, help="a CSV, TSV, Parquet or xlsx file")
     add("--output", metavar="OUT.csv", type=Path, help="(default: standard output)")
+    add("--keep", metavar="COLUMN", action="append", default=[], help="copy it; may be repeated")
+    add("--proba", action="store_true", help="add each class's probability")
+    add("--interval", metavar="COVERAGE", type=_share, help="add its bounds, as for 0.8")
     _add_reading(predict)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from dfo_tune_cli.main import main
-from dfo_tune_cli.models import load_model
+from dfo_tune_sklearn.saving import load_model
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pickle
@@ -12,8 +13,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 from dfo_tune import DFOClassifier, DFORegressor, TableCleaner
 from dfo_tune_cli.main import main
-from dfo_tune_cli.models import load_model, save_model
 from dfo_tune_sklearn.auto.families import FAMILIES
+from dfo_tune_sklearn.saving import load_pipeline, save_pipeline
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 PLANS = np.resize(["None", "Basic", "Pro plus"], 90)
@@ -115,8 +116,8 @@ def test_every_family_survives_saving(tmp_path):
     ]
     pipeline = make_pipeline(TableCleaner().fit(X), *members)
     pipeline.steps[0] = "clean", pipeline[0]
-    save_model(pipeline, tmp_path / "model")
-    for loaded, member in zip(load_model(tmp_path / "model")[1:], members, strict=True):
+    save_pipeline(pipeline, tmp_path / "model")
+    for loaded, member in zip(load_pipeline(tmp_path / "model")[1:], members, strict=True):
         assert loaded.predict(X).tolist() == member.predict(X).tolist()
 
 
@@ -185,6 +186,28 @@ def test_a_declared_kind_is_obeyed_and_shown(tmp_path, capsys):
     kinds = {"plan": "category", "since": "date", "size": "category"}
     assert (
         json.loads(capsys.readouterr().out)["kinds"]
-        == load_model(tmp_path / "m")[1].kinds_
+        == load_pipeline(tmp_path / "m")[1].kinds_
         == kinds
     )
+
+
+def test_identifiers_come_back_as_typed_beside_the_probabilities(model, tmp_path, capsys):
+    keys = [
+        "00123",
+        "1.50",
+        "NA",
+        "",
+        "1e5",
+        "a, b",
+        "=SUM(A1)",
+        "2024-1-2",
+        "12345678901234567890",
+    ]
+    TABLE[:9].assign(Key=keys).to_csv(new := tmp_path / "new.csv", index=False)
+    capsys.readouterr()
+    assert main(["predict", str(model), str(new), "--proba", "--keep", "key"]) == 0
+    out = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype=str, keep_default_na=False)
+    assert out.pop("Key").tolist() == [each.replace("=", "'=") for each in keys]
+    assert out.pop("prediction").tolist() == EXPECTED[:9]
+    assert out.astype(float).sum(axis=1).tolist() == pytest.approx([1] * 9)
+    assert out.astype(float).idxmax(axis=1).tolist() == list("probability_" + TABLE["label"][:9])

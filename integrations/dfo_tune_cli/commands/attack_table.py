@@ -18,10 +18,10 @@ from dfo_tune_cli.commands.attack_output import (
     search_and_report,
     search_options,
 )
-from dfo_tune_cli.models import load_model, read_table_for
 from dfo_tune_cli.saving import as_csv, check_csv, check_outputs
-from dfo_tune_cli.tables.reading import ambiguities_as_flags
+from dfo_tune_cli.tables.reading import ambiguities_as_flags, read_table
 from dfo_tune_cli.terminal import note, notes_unless_failing, show, warnings_as_notes
+from dfo_tune_sklearn.saving import load_pipeline
 from dfo_tune_sklearn.tables.categories import match_spellings, spelling_key
 from dfo_tune_sklearn.tables.names import find_column
 
@@ -35,10 +35,11 @@ def attack_table(options: Namespace) -> None:
             options, ["save", "report", *FIGURES], figures=FIGURES, inputs=["model", "data"]
         )
         check_csv(options.save, "--save")
-        settings, model = search_options(options), load_model(options.model)
+        settings, model = search_options(options), load_pipeline(options.model)
         if not is_classifier(model):
             raise ValueError("The model predicts numbers, and attack needs classes. Give another.")
-        cells, cleaner = read_table_for(model, options.data, options), model[0]
+        cleaner = model[0].declare(options.decimal, options.dates)
+        cells = read_table(options.data, options.encoding, cleaner.columns_)[0]
         with ambiguities_as_flags():
             table = cleaner.transform(cells)
         classes = {str(each): each for each in model.classes_.tolist()}

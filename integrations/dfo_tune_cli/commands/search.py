@@ -15,6 +15,7 @@ from dfo_tune_cli.task import FOLDS, LearningTask, make_task, read_target
 from dfo_tune_cli.terminal import note, notes_unless_failing, show, warnings_as_notes
 from dfo_tune_cli.tuning import Budget, tune, tune_ensemble
 from dfo_tune_sklearn import TableCleaner
+from dfo_tune_sklearn.saving import import_skops, save_pipeline
 from dfo_tune_sklearn.tables.names import find_column
 
 DEFAULT_FITS, DEFAULT_SECONDS = 100, 60  # For one model, and for an ensemble.
@@ -38,9 +39,8 @@ def search(options: Namespace) -> None:
     tuned = tuned._replace(pipeline=Pipeline([("clean", cleaner), *tuned.pipeline.steps]))
     show((as_json if options.json else as_text)(task, options.model, tuned))
     if options.save is not None:
-        from dfo_tune_cli.models import save_model  # skops imports all of scikit-learn.
-
-        loader = save_model(tuned.pipeline, options.save)
+        types = import_skops().get_untrusted_types(data=save_pipeline(tuned.pipeline, options.save))
+        loader = f"skops.io.load({str(options.save)!r}, trusted={types})"
         show(f"\n# To load the fitted pipeline:\n# {loader}", sys.stderr if options.json else None)
     if tuned.interrupted:  # The best so far has been reported, and the exit status still tells.
         raise KeyboardInterrupt
