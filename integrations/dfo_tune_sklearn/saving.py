@@ -9,6 +9,7 @@ import sys
 import zipfile
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import is_dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -26,12 +27,14 @@ from dfo_tune_sklearn.tables.names import list_names
 from dfo_tune_sklearn.tables.numbers import PLAIN
 
 _MOST_GIGABYTES = 8  # Unpacked.
-# Beside scikit-learn's estimators, which skops trusts, and ours. Each of these only holds data.
+# Beside scikit-learn's estimators, which skops trusts, and `_is_our_data`. Each only holds data.
 _TRUSTED = {
     "catboost.core.CatBoostClassifier",
     "catboost.core.CatBoostRegressor",
     "collections.OrderedDict",
     "collections.defaultdict",
+    "dfo_tune_sklearn.auto.target_encoding.TargetEncoding",
+    "dfo_tune_sklearn.auto.views.Views",
     "lightgbm.basic.Booster",
     "lightgbm.sklearn.LGBMClassifier",
     "lightgbm.sklearn.LGBMRegressor",
@@ -175,7 +178,7 @@ def _full_name(kind: type) -> str:
 
 
 def _is_our_data(name: str) -> bool:
-    """Say whether this package defines an estimator or a named tuple of that full name.
+    """Say whether this package defines an estimator, a named tuple or a dataclass of that full name.
 
     Their constructors and `__setstate__` must do nothing but store data.
     """
@@ -184,8 +187,9 @@ def _is_our_data(name: str) -> bool:
         kind = module.startswith(f"{__package__}.") and getattr(import_module(module), own, None)
     except ImportError:
         return False
-    held = isinstance(kind, type) and issubclass(kind, BaseEstimator | tuple)
-    return held and _full_name(kind) == name  # type: ignore[arg-type]
+    if not isinstance(kind, type) or _full_name(kind) != name:
+        return False
+    return issubclass(kind, BaseEstimator | tuple) or is_dataclass(kind)
 
 
 def _former_cleaner(encoder: Any) -> TableCleaner:
