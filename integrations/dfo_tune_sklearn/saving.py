@@ -178,7 +178,7 @@ def _full_name(kind: type) -> str:
 
 
 def _is_our_data(name: str) -> bool:
-    """Say whether this package defines an estimator, a named tuple or a dataclass of that full name.
+    """Say whether a full name is of an estimator, a named tuple or a dataclass of this package.
 
     Their constructors and `__setstate__` must do nothing but store data.
     """
