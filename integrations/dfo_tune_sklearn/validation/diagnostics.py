@@ -2,14 +2,18 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
+from sklearn.utils.validation import column_or_1d
 
 from dfo_tune.types import Array, Indices
+from dfo_tune_sklearn.splits import Split
+from dfo_tune_sklearn.validation.copies import find_copies
 from dfo_tune_sklearn.validation.probes import Probe
 from dfo_tune_sklearn.validation.suspects import (
     is_named_as_entity,
@@ -27,6 +31,7 @@ _MOST_FEATURES, _MOST_CLASSES, _MOST_SUSPECTS = 16, 8, 3
 _SCREEN_SECONDS, _PROBE_SECONDS, _FIXED_SECONDS = 2e-7, 3e-6, 0.015
 _GIVEN_AWAY = {True: 0.9, False: 0.98}  # The variance explained: of classes, and of numbers' ranks.
 _MANY_ENTITIES = 50  # Fewer values are categories, which new rows will have too.
+_FEW = 0.1  # Up to this share of copies among the validation rows is not worth a warning.
 
 
 class LeakageWarning(UserWarning):
@@ -108,6 +113,25 @@ def explain(finding: Finding, option: Callable[[str, Any], str]) -> str:
         f"on shuffled rows, but {finding['held_out']:.2f} on {rows}. If you will predict for "
         f"{rows}, the scores are too good: {advice}."
     )
+
+
+def warn_of_copies(X: Any, y: Any, split: Split, classifies: bool) -> None:
+    """Warn if a split of a table, or of a list of texts, validates on copies of training rows."""
+    if not isinstance(X, pd.DataFrame | pd.Series | np.ndarray | list):
+        return
+    try:
+        columns = [np.asarray(column) for _, column in pd.DataFrame(X, copy=False).items()]
+        copies = find_copies(columns, column_or_1d(y), classifies)
+    except (TypeError, ValueError):  # These are no table, or there is not one target.
+        return
+    if copies is not None and (share := np.isin(copies[split[1]], copies[split[0]]).mean()) > _FEW:
+        warnings.warn(
+            f"{share:.0%} of the validation rows are copies of training rows, beyond what chance "
+            "explains, so the scores favour models that memorize. Drop the copies, oversample "
+            "inside the pipeline, or give cv=GroupKFold() and groups that keep them together.",
+            LeakageWarning,
+            stacklevel=5,
+        )
 
 
 def _as_targets(y: Any, classifies: bool) -> Array:
