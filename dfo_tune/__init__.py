@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from dfo_tune_sklearn import DFORegressor as DFORegressor
     from dfo_tune_sklearn import DFOSearchCV as DFOSearchCV
     from dfo_tune_sklearn import TableCleaner as TableCleaner
+    from dfo_tune_sklearn.saving import load_model as load_model
     from dfo_tune_testing.contract import MethodContract as MethodContract
 
 __version__ = "0.3.0"
@@ -79,6 +80,7 @@ _ALWAYS_INSTALLED = {
         "DateFeatures",
         "TableCleaner",
     ],
+    "dfo_tune_sklearn.saving": ["load_model"],
 }
 _IN_EXTRAS = {
     "dfo_tune_attack.attack": ["attack"],

@@ -13,7 +13,7 @@ from dfo_tune.types import Array
 from dfo_tune_sklearn import private
 
 Scores = float | dict[str, float]
-Formula = Callable[[Any, Array, Array | None], float]  # Of targets, predictions and weights.
+Formula = Callable[..., float]  # Of targets, predictions, weights and perhaps a quantile's alpha.
 # A formula this close to its scorer differs by rounding alone, in each precision.
 _DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-11, 1e-5
 
@@ -37,8 +37,13 @@ def squared_error(y: Any, values: Array, weights: Array | None) -> float:
     return float(np.average((y - values) ** 2, 0, weights))
 
 
-def _absolute_error(y: Any, values: Array, weights: Array | None) -> float:
-    return float(np.average(np.abs(y - values), 0, weights))
+def pinball_loss(y: Any, values: Array, weights: Array | None, alpha: float = 0.5) -> float:
+    errors = y - values
+    return float(np.average(errors * (alpha - (errors < 0)), 0, weights))
+
+
+def _squared_log_error(y: Any, values: Array, weights: Array | None) -> float:
+    return squared_error(np.log1p(y), np.log1p(values), weights) if values.min() > -1 else math.nan
 
 
 def _r2(y: Any, values: Array, weights: Array | None) -> float:
@@ -61,11 +66,14 @@ def _roc_auc(y: Any, chances: Array, weights: Array | None) -> float:
 _FORMULAS: dict[str, Formula] = {
     "accuracy_score": _accuracy,
     "log_loss": lambda *data: -log_loss(*data),
-    "mean_absolute_error": lambda *data: -_absolute_error(*data),
+    "mean_absolute_error": lambda *data: -2 * pinball_loss(*data),
+    "mean_pinball_loss": lambda *data, **level: -pinball_loss(*data, **level),
     "mean_squared_error": lambda *data: -squared_error(*data),
+    "mean_squared_log_error": lambda *data: -_squared_log_error(*data),
     "r2_score": _r2,
     "roc_auc_score": _roc_auc,
     "root_mean_squared_error": lambda *data: -math.sqrt(squared_error(*data)),
+    "root_mean_squared_log_error": lambda *data: -math.sqrt(_squared_log_error(*data)),
 }
 
 
@@ -102,12 +110,15 @@ class PredictionScorer:
         own = "r2_score" if classes is None else "accuracy_score"
         known = classes is None or np.array_equal(classes[self._targets], np.ravel(y))
         self._formula = _FORMULAS.get(private.metric_name(scorer, own)) if known else None
+        self._level = {k: v for k, v in private.given_options(scorer).items() if k == "alpha"}
         self._verified = False
 
     def __call__(self, predictions: Predictions) -> Scores:
         if self._formula is None:
             return self._ask_scorer(predictions)
-        score = float(self._formula(self._targets, predictions.values, self._weights))
+        score = float(
+            self._formula(self._targets, predictions.values, self._weights, **self._level)
+        )
         if self._verified:
             return score
         expected = self._ask_scorer(predictions)
@@ -128,6 +139,15 @@ class PredictionScorer:
             else _FixedClassifier(predictions, self._classes)
         )
         return plain_scores(private.score(model, None, self._y, self._scorer, self._params))
+
+
+def reads_only_labels(scorer: Any, classes: Any) -> bool:
+    """Say whether a scorer can do without probabilities."""
+    try:
+        scorer(_FixedDecisions(Predictions(np.eye(len(classes))), classes), None, classes)
+    except Exception:
+        return False
+    return True
 
 
 def is_one_target(y: Any) -> bool:
@@ -159,7 +179,7 @@ class _FixedRegressor(RegressorMixin, BaseEstimator):
         return self.predictions.values
 
 
-class _FixedClassifier(ClassifierMixin, BaseEstimator):
+class _FixedDecisions(ClassifierMixin, BaseEstimator):
     def __init__(self, predictions: Predictions, classes: Any) -> None:
         self.predictions, self.classes = predictions, classes
 
@@ -170,6 +190,8 @@ class _FixedClassifier(ClassifierMixin, BaseEstimator):
     def predict(self, X: Any) -> Any:
         return self.classes[self.predictions.values.argmax(axis=1)]
 
+
+class _FixedClassifier(_FixedDecisions):
     def predict_proba(self, X: Any) -> Array:
         return self.predictions.values
 

@@ -1,5 +1,6 @@
 """DFOClassifier and DFORegressor."""
 
+import json
 import shutil
 import sys
 import warnings
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 from sklearn.metrics import f1_score, log_loss, make_scorer
 from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -17,9 +19,10 @@ from dfo_tune import DFOClassifier, DFORegressor
 from dfo_tune_sklearn.auto import search as family_search
 from dfo_tune_sklearn.auto import splitting
 from dfo_tune_sklearn.auto.calibration import calibrate
-from dfo_tune_sklearn.auto.ensemble import select_weights
 from dfo_tune_sklearn.auto.families import FAMILIES, Shape
+from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
 from dfo_tune_sklearn.auto.planning import default_families
+from dfo_tune_sklearn.auto.selection import select_weights
 from dfo_tune_sklearn.auto.targets import read_targets
 from dfo_tune_sklearn.fits import Fitter
 
@@ -63,7 +66,7 @@ def test_every_kind_of_column_is_learned_from():
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_every_family_learns_classes_and_numbers(name):
-    options = QUICK | {"models": [name], "max_fits": 1, "cv": [(range(220), range(220, 300))]}
+    options = QUICK | {"models": [name], "max_fits": 2, "cv": [(range(220), range(220, 300))]}
     new_labels = np.where(np.median(AMOUNTS) < NEW_AMOUNTS, "high", "low")
     used = ["size", "review", "flag"]
     assert DFOClassifier(**options).fit(X[used], LABELS).score(NEW, new_labels) > 0.65
@@ -80,8 +83,8 @@ def test_the_ensemble_beats_its_members_and_the_better_family_gets_more_fits():
     )
     assert complete["score"].is_monotonic_decreasing
     assert complete["weight"].sum() == pytest.approx(1)
-    assert model.best_score_ >= complete["score"].max() - 0.005  # One is pooled, and one a mean.
-    assert fits.sum() == model.n_fits_ <= 24
+    assert model.best_score_ >= complete["score"].max()
+    assert fits.drop("constant").sum() == model.n_fits_ <= 24
     assert fits["linear"] > fits["neighbors"] > 0
 
 
@@ -99,13 +102,18 @@ def test_a_seed_repeats_the_result_and_a_checkpoint_resumes_it(tmp_path):
         DFOClassifier(**options).fit(X.assign(size=X["size"] ** 3), LABELS)
 
 
-@pytest.mark.filterwarnings("ignore:The search no longer repeats")
-def test_a_checkpoint_of_format_1_opens_whole(tmp_path):
+def test_a_checkpoint_of_release_0_2_stays_whole_and_gives_the_first_settings(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / "ensemble-v1.jsonl", tmp_path)
     content = Path(path).read_bytes()
     table = np.arange(120.0)[:, None]
     model = DFORegressor(**QUICK | {"models": ["linear", "lightgbm"], "checkpoint": path})
-    assert model.fit(table, table.ravel() ** 2).n_fits_ == 6
+    with pytest.warns(UserWarning, match="from release 0.2"):
+        assert model.fit(table, table.ravel() ** 2).n_fits_ == 6
+    stored, redone = (
+        [json.loads(line) for line in each.read_text().splitlines() if '"point"' in line]
+        for each in (Path(path), Path(f"{path}.0.3"))
+    )
+    assert stored[0]["point"][1:8] == redone[2]["point"][1:8]
     assert model.score(table, table.ravel() ** 2) > 0.9
     assert Path(path).read_bytes() == content
 
@@ -158,7 +166,7 @@ def test_a_scorer_sees_the_labels_and_tilts_the_classes():
 
 @pytest.mark.parametrize("name", ["lightgbm", "xgboost", "catboost", "boosting"])
 def test_on_a_large_table_the_validated_model_is_kept_at_its_best_rounds(monkeypatch, name):
-    monkeypatch.setattr(Fitter, "refit", lambda *_: pytest.fail("It was refitted."))
+    monkeypatch.setattr(OutOfFoldFitter, "refit", lambda *_: pytest.fail("It was refitted."))
     noisy = AMOUNTS + 3 * np.random.default_rng(0).normal(size=300)
     model = DFORegressor(
         **QUICK | {"models": [name], "max_fits": 1, "cv": [(range(270), range(270, 300))]}
@@ -171,7 +179,9 @@ def test_a_large_table_gets_one_split_unless_there_is_time_for_folds():
     large = Shape(1_000_000, 30, 2)
     assert splitting.wants_single_split(large, 120)
     assert not splitting.wants_single_split(large, 1e5)
-    targets = read_targets(None, 200_000, np.zeros(200_000), None, None, classifies=False)
+    targets = read_targets(DFORegressor(), (y := np.zeros(200_000))[:, None], y, None, None, None)[
+        1
+    ]
     ((train, test),) = splitting.make_splits(None, True, targets, 0)
     assert (len(train), len(test)) == (190_000, 10_000)
 
@@ -179,7 +189,7 @@ def test_a_large_table_gets_one_split_unless_there_is_time_for_folds():
 def test_without_the_boosting_libraries_scikit_learns_booster_stands_in(monkeypatch):
     for library in ("lightgbm", "xgboost", "catboost"):
         monkeypatch.setitem(sys.modules, library, None)
-    assert default_families(Shape(300, 5, 2), 300)[:2] == ["boosting", "linear"]
+    assert list(default_families(Shape(300, 5, 2), 300))[:2] == ["boosting", "linear"]
     with pytest.raises(ImportError, match=r"pip install '\.\[boost\]'"):
         DFOClassifier(models=["catboost"]).fit(X, LABELS)
 
@@ -203,7 +213,12 @@ def test_ctrl_c_leaves_the_ensemble_so_far(monkeypatch):
     [
         (DFOClassifier(models=["lightbgm"]), LABELS, "Did you mean 'lightgbm'"),
         (DFOClassifier(scoring="acuracy"), LABELS, "Did you mean 'accuracy'"),
-        (DFOClassifier(scoring="f1"), LABELS, "cannot score split 0.*pos_label"),
+        (DFOClassifier(scoring="f1", pos_label="High"), LABELS, r"one of \['high', 'low'\]"),
+        (DFOClassifier(scoring="f1"), np.arange(300) % 3, "cannot score split 0.*average"),
+        (DFOClassifier(pos_label=1), np.arange(300) % 3, "needs two classes"),
+        (DFOClassifier(models=[Ridge()]), LABELS, "a classifier object"),
+        (DFORegressor(models=[(Ridge(), {"alfa": [1]})]), AMOUNTS, "Did you mean 'alpha'"),
+        (DFORegressor(scoring="neg_mean_squared_log_error"), AMOUNTS - 9, "cannot score split 0"),
         (DFOClassifier(scoring="roc_auc"), np.arange(300) < 2, "cannot score split"),
         (DFOClassifier(max_fits=3), LABELS, "cannot score one candidate"),
         (DFOClassifier(max_time=0), LABELS, "max_time"),

@@ -32,7 +32,8 @@ _OPTIMISM = 1.5  # An arm's distance counts half when it has tried this many can
 _FIRST_ANSWER = 4.0  # The factor on the share of an arm that has no complete candidate yet.
 _TRIAL_SHARE, _SINGLE_TRIAL_SHARE = 0.55, 0.9  # Of the time that a lone search gives a trial.
 # As shares of a time limit:
-_DEAREST_ARM = 0.4  # An arm is left out if one candidate may take more.
+_DEAREST_ARM = 0.4  # An arm is left out if one candidate may take more,
+_DEAREST_LOOK = 0.07  # or if its first evaluation may.
 _MOST_RESERVED = 0.16  # For refitting the arms' answers.
 _SELECTION = 0.015  # For choosing among them.
 _REFITS_PER_ARM = 1.2
@@ -177,8 +178,8 @@ class _Race(Strategy):
 def _affordable(arm: _Arm) -> bool:
     if (deadline := arm.history.deadline) is None:
         return arm.history.remaining >= (arm.problem.n_samples or 1)
-    allowed = min(deadline.left, _DEAREST_ARM * deadline.total)
-    return arm.problem.prior.seconds * deadline.evaluations(0) <= allowed
+    whole = min(deadline.left, _DEAREST_ARM * deadline.total) / deadline.evaluations(0)
+    return arm.problem.prior.seconds <= min(whole, _DEAREST_LOOK * deadline.total)
 
 
 def _gap(candidate: Candidate, reference: Candidate | None) -> float:

@@ -1,85 +1,173 @@
-"""From the best candidates to a fitted ensemble."""
+"""From the candidates' out-of-fold predictions to a fitted ensemble and its leaderboard."""
 
 import math
+import time
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from dfo_tune.types import Array
-from dfo_tune_sklearn import private
-from dfo_tune_sklearn.auto.calibration import Calibration, calibrate
-from dfo_tune_sklearn.auto.candidates import ScoredModel
-from dfo_tune_sklearn.auto.ensemble import Ensemble, select_weights
+from dfo_tune.types import Array, Indices
+from dfo_tune_sklearn.auto.calibration import Calibration
+from dfo_tune_sklearn.auto.candidates import ScoredModel, contenders
+from dfo_tune_sklearn.auto.ensemble import Constant, Ensemble, Link, Member
+from dfo_tune_sklearn.auto.objectives import TargetScale
 from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
-from dfo_tune_sklearn.predictions import Predictions, loss_of
+from dfo_tune_sklearn.auto.selection import select_weights
 from dfo_tune_sklearn.splits import Split
 
-# A score that counts labels would be won by a few lucky rows, so this much log loss is added.
-_SMOOTHING = 0.3
+CONSTANT = "constant"
+_UNSEEN_SURPRISES = 0.3  # The rows expected to belong to a class that the ensemble rules out.
+_BASELINE_SHARES = (0.25, 0.5, 0.75, 1.0)  # Tried in turn, while a baseline has the better score.
 
 
 class RefitBudget(NamedTuple):
-    """The seconds for all refits, the cost of one in fits on a split, and the workers."""
+    """When all refits must end, the cost of one in fits on a split, and the workers."""
 
-    seconds: float
+    end: float  # By `time.perf_counter`.
     cost: float
     n_workers: int
 
 
-def assemble(
-    candidates: list[ScoredModel],
-    fitter: OutOfFoldFitter,
-    splits: list[Split],
-    fitted: Mapping[bytes, Any],
-    budget: RefitBudget,
-    calibrates: bool,
-) -> tuple[Ensemble, float]:
-    """Set the candidates' weights, and give their ensemble with its out-of-fold score.
+class Mix(NamedTuple):
+    """Some weights, with their calibrated out-of-fold predictions and what those score."""
 
-    Those that are not `fitted` already are refitted on all the rows.
+    ensemble: Ensemble  # It has no members yet.
+    values: Array
+    factors: Array | None
+    score: float
+
+
+class Assembly:
+    """Chooses among the candidates that have the most splits, and a constant, which comes last.
+
+    Parameters
+    ----------
+    calibrates : bool
+        Whether there are enough rows to calibrate probabilities on.
     """
-    rows = np.concatenate([splits[sample][1] for sample in candidates[0].samples])
-    y, params = fitter.y[rows], {name: each[rows] for name, each in fitter.score_params.items()}
-    scorer, row_weights = fitter.prediction_scorer(y, None, params), params.get("sample_weight")
 
-    def loss(values: Array) -> tuple[float, float]:
-        value = loss_of(scorer(Predictions(values)))
-        return math.inf if math.isnan(value) else value, scorer.proper_loss(Predictions(values))
+    def __init__(
+        self,
+        candidates: list[ScoredModel],
+        fitter: OutOfFoldFitter,
+        splits: list[Split],
+        calibrates: bool,
+    ) -> None:
+        self._candidates, self._fitter, self._splits = candidates, fitter, splits
+        self._calibrates = calibrates or fitter.data.metric.classes is None
+        self._best, data = contenders(candidates), fitter.data
+        self.rows = self._rows(self._best[0])
+        self._judge = data.judge(self.rows)
+        self._plain: Link = TargetScale() if data.metric.classes is None else Calibration()
+        links, values = zip(*map(self._linked, self._best), strict=True)
+        used = [splits[sample] for sample in self._best[0].samples]
+        constants = [Constant(data.constant(train)).predict(test) for train, test in used]
+        self._links, self._values = links, np.array([*values, np.concatenate(constants)])
+        untuned = next(iter(fitter.recipes))
+        self._baselines = {
+            i: self._mix(np.eye(len(self._values))[i])
+            for i, name in enumerate([*(each.family for each in self._best), CONSTANT])
+            if name in (untuned, CONSTANT)
+        }
 
-    def smoothed_loss(values: Array) -> tuple[float, float]:
-        value, proper = loss(values)
-        return value + _SMOOTHING * proper, proper
+    def choose(self, fitted: Mapping[bytes, Any], budget: RefitBudget) -> Mix:
+        """Give the best mix that there is time to fit. It scores no less than a baseline does."""
+        refits = [0 if each.key in fitted else budget.cost * each.seconds for each in self._best]
+        values, loss = self._judge.for_selection(self._values)
+        seconds = budget.end - time.perf_counter()
+        weights = select_weights(values, loss, np.array([*refits, 0]), seconds, budget.n_workers)
+        mix, baseline = self._mix(weights), max(self._baselines.values(), key=lambda m: m.score)
+        for share in _BASELINE_SHARES:
+            if mix.score < baseline.score:
+                mix = self._mix((1 - share) * weights + share * baseline.ensemble.weights)
+        return mix
 
-    counted = fitter.classes is not None and private.reads_labels(fitter.scorer)
-    raw = [np.concatenate([fitter.unpack(r.outcome) for r in each.records]) for each in candidates]
-    calibrations = [
-        calibrate(each, y, row_weights) if calibrates else Calibration() for each in raw
-    ]
-    predictions = np.array([f(each) for f, each in zip(calibrations, raw, strict=True)])
-    refits = np.array(
-        [0 if each.key in fitted else budget.cost * each.seconds for each in candidates]
-    )
-    criterion = smoothed_loss if counted else loss
-    weights = select_weights(predictions, criterion, refits, budget.seconds, budget.n_workers)
-    for candidate, weight in zip(candidates, weights.tolist(), strict=True):
-        candidate.weight = weight
+    def fit(self, mix: Mix, fitted: Mapping[bytes, Any], n_workers: int) -> Ensemble:
+        """Give the ensemble. Members that are not `fitted` already are fitted on all the rows."""
+        fitter, weights = self._fitter, mix.ensemble.weights
+        chosen = {i: self._best[i] for i in np.flatnonzero(weights[:-1]).tolist()}
+        missing = [each for each in chosen.values() if each.key not in fitted]
+        missing.sort(key=lambda each: -each.seconds)
+        refit = delayed(fitter.refit if n_workers == 1 else fitter.refit_in_worker)
+        refitted = Parallel(n_workers)(refit(each.params) for each in missing)
+        models = {each.key: model for each, model in zip(missing, refitted, strict=True)}
+        everything = np.arange(len(fitter.y))
+        whole = fitter.views(*fitter.all_rows) if missing else None
+        part = fitter.views(0, self._splits[0]) if len(missing) < len(chosen) else None
+        members = [
+            self._member(i, *((models[c.key], whole) if c.key in models else (fitted[c.key], part)))
+            for i, c in chosen.items()
+        ]
+        members += [Member(Constant(fitter.data.constant(everything)), self._plain)] * bool(
+            weights[-1]
+        )
+        return Ensemble(members, weights[weights > 0], mix.ensemble.link, mix.ensemble.doubt)
 
-    chosen, average = np.flatnonzero(weights), np.tensordot(weights, predictions, 1)
-    members = _fit_members([candidates[i] for i in chosen], fitter, fitted, budget.n_workers)
-    kept = np.array([*(calibrations[i] for i in chosen), Calibration()])
-    ensemble = Ensemble(members, weights[chosen], kept)
-    if calibrates:
-        ensemble.learn_adjustment(average, y, row_weights, loss)
-    return ensemble, -loss(ensemble.adjust(average))[0]
+    def stand_in(self, mix: Mix, fitted: Mapping[bytes, Any]) -> Ensemble:
+        """Give an ensemble like a mix that has not seen the first split's held-out rows.
 
+        Each family's whole weight goes to one model, if possible one that is `fitted` there.
+        """
+        fitter, split = self._fitter, self._splits[0]
+        shares: dict[str, float] = defaultdict(float)
+        for each, weight in zip(self._best, mix.ensemble.weights, strict=False):
+            shares[each.family] += weight
+        members, weights, views = [], [], fitter.views(0, split)
+        for family in filter(shares.get, shares):
+            own = [each for each in self._candidates if each.family == family]
+            each = next((each for each in own if each.key in fitted), own[0])
+            model = fitted[each.key] if each.key in fitted else fitter.fit_on(each.params, 0, split)
+            members.append(Member(model, self._linked(each)[0], fitter.recipes[family].view, views))
+            weights.append(shares[family])
+        members.append(Member(Constant(fitter.data.constant(split[0])), self._plain))
+        return Ensemble(members, np.array([*weights, mix.ensemble.weights[-1]]), mix.ensemble.link)
 
-def _fit_members(
-    members: list[ScoredModel], fitter: OutOfFoldFitter, fitted: Mapping[bytes, Any], n_workers: int
-) -> list[Any]:
-    missing = sorted((each for each in members if each.key not in fitted), key=lambda c: -c.seconds)
-    refit = delayed(fitter.refit if n_workers == 1 else fitter.refit_in_worker)
-    refitted = Parallel(n_workers)(refit(each.params) for each in missing)
-    models = {**fitted, **{each.key: m for each, m in zip(missing, refitted, strict=True)}}
-    return [models[each.key] for each in members]
+    def leaderboard(self, mix: Mix) -> list[dict[str, Any]]:
+        """Give a row for each candidate, by the number of its splits and then by its score."""
+        weights, rows = mix.ensemble.weights.tolist(), []
+        places = {each.key: i for i, each in enumerate(self._best)}
+        for each in self._candidates:
+            if (i := places.get(each.key)) in self._baselines:
+                score = self._baselines[i].score
+            elif math.isnan(score := each.score):
+                pass
+            elif i is None:
+                score = self._fitter.data.judge(self._rows(each)).score(
+                    self._linked(each)[1], mix.factors
+                )
+            else:
+                score = self._judge.score(self._values[i], mix.factors)
+            rows.append(each.row(score, 0.0 if i is None else weights[i]))
+        constant = {"model": CONSTANT, "fit_time": 0.0, "params": {}, "number": math.nan}
+        rows.append(
+            self._best[0].row(self._baselines[len(self._best)].score, weights[-1]) | constant
+        )
+        return sorted(
+            rows, key=lambda r: (math.isnan(r["score"]), -r["n_splits_scored"], -r["score"])
+        )
+
+    def _rows(self, candidate: ScoredModel) -> Indices:
+        return np.concatenate([self._splits[sample][1] for sample in candidate.samples])
+
+    def _linked(self, candidate: ScoredModel) -> tuple[Link, Array]:
+        """Give a candidate's calibrated link, and its out-of-fold predictions under that."""
+        outputs = np.concatenate([self._fitter.unpack(each.outcome) for each in candidate.records])
+        link = self._fitter.recipes[candidate.family].link
+        if self._calibrates:
+            link = self._fitter.data.judge(self._rows(candidate)).calibrate(outputs, link)
+        return link, link(outputs)
+
+    def _member(self, i: int, model: Any, views: Any) -> Member:
+        return Member(model, self._links[i], self._fitter.recipes[self._best[i].family].view, views)
+
+    def _mix(self, weights: Array) -> Mix:
+        average, link, doubt = np.tensordot(weights, self._values, 1), self._plain, 0.0
+        if self._calibrates and weights[-1] < 1:
+            link = self._judge.calibrate(average, link)
+            doubt = _UNSEEN_SURPRISES / len(average) if average.ndim == 2 else 0.0
+        values = (ensemble := Ensemble([], weights, link, doubt)).adjust(average)
+        factors = self._judge.factors(values)
+        return Mix(ensemble, values, factors, self._judge.score(values, factors))

@@ -13,7 +13,7 @@ _FLOORS = (1e-7, 2e-3)  # Added first. The second suits models that count votes,
 _LEAST_POWER, _MOST_POWER = 0.4, 5.0
 _SHRINKAGE = 2.0  # Towards no change, as a penalty on the total log loss. It matters on few errors.
 _NEWTON_STEPS = 5
-_MOST_ROWS = 5000
+_MOST_CELLS = 20_000  # One number needs no more.
 
 
 class Calibration(NamedTuple):
@@ -23,12 +23,13 @@ class Calibration(NamedTuple):
     def __call__(self, chances: Array) -> Array:
         if self == (0.0, 1.0):
             return chances
-        return softmax(self.power * np.log(np.asarray(chances, float) + self.floor), axis=1)
+        powers = (np.asarray(chances, float) + self.floor) ** self.power
+        return powers / powers.sum(axis=1, keepdims=True)
 
 
 def calibrate(chances: Array, y: Any, weights: Array | None) -> Calibration:
     """Give the calibration with the least log loss, where `y` holds the classes' columns."""
-    rows = slice(None, None, len(y) // _MOST_ROWS + 1)
+    rows = slice(None, None, chances.size // _MOST_CELLS + 1)
     chances, y = np.asarray(chances[rows], float), y[rows]
     weights = np.ones(len(y)) if weights is None else weights[rows] / (weights[rows].mean() or 1)
     if not weights.any():

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfo_tune.engine.history import Record
 from dfo_tune.problem.spaces.parameters import ParameterSpace
-from dfo_tune_sklearn.auto.planning import FitPlan
+from dfo_tune_sklearn.auto.planning import FAMILY
 from dfo_tune_sklearn.boosting.curves import best_stage
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.predictions import loss_of
@@ -26,7 +26,7 @@ class ScoredModel:
     records: list[Record]
     score: float
     seconds: float  # Of one fit with the chosen rounds.
-    weight: float = 0.0
+    number: int  # Its place in the order of the search.
 
     @property
     def key(self) -> bytes:
@@ -36,32 +36,34 @@ class ScoredModel:
     def samples(self) -> list[int]:
         return [record.sample for record in self.records]
 
-    def row(self) -> dict[str, Any]:
+    def row(self, score: float, weight: float) -> dict[str, Any]:
         """Give its line of the leaderboard, as plain data."""
-        own = {k.rpartition("__")[2]: v for k, v in self.params.items() if "__" in k}
-        counts = {"n_splits_scored": len(self.records), "fit_time": self.seconds}
         return {
             "model": self.family,
-            "score": self.score,
-            "weight": self.weight,
-            **counts,
-            "params": own,
+            "score": score,
+            "weight": weight,
+            "n_splits_scored": len(self.records),
+            "fit_time": self.seconds,
+            "params": {name: each for name, each in self.params.items() if name != FAMILY},
+            "number": self.number,
         }
 
 
-def collect(records: list[Record], plan: FitPlan) -> list[ScoredModel]:
+def collect(records: list[Record], space: ParameterSpace) -> list[ScoredModel]:
     """Give the candidates: those with the most splits first, and among them the best."""
     fits = defaultdict(list)
-    for record in sorted(records, key=lambda record: record.sample):
+    for record in records:
         fits[record.point.tobytes()].append(record)
-    candidates = [_summarize(own, plan) for own in fits.values()]
+    candidates = [
+        _summarize(sorted(own, key=lambda record: record.sample), space, number)
+        for number, own in enumerate(fits.values())
+    ]
     return sorted(candidates, key=lambda c: (math.isnan(c.score), -len(c.records), -c.score))
 
 
-def _summarize(records: list[Record], plan: FitPlan) -> ScoredModel:
-    space, point = plan.problem.space, records[0].point
-    assert isinstance(space, ParameterSpace)
-    params, sound = space.decode(point), all(math.isfinite(r.outcome.value) for r in records)
+def _summarize(records: list[Record], space: ParameterSpace, number: int) -> ScoredModel:
+    params = space.decode(records[0].point)
+    sound = all(math.isfinite(each.outcome.value) for each in records)
     outputs = [record.outcome.outputs or {} for record in records]
     scores = [each["test"] for each in outputs] if sound else [math.nan]
     seconds = [record.outcome.seconds for record in records]
@@ -74,22 +76,22 @@ def _summarize(records: list[Record], plan: FitPlan) -> ScoredModel:
                 [curve[key][stage] for curve in curves] for key in ("test", "seconds")
             )
         params[name] = stages.rounds[stage]
-    family = plan.families[int(space.alternative(point))]
-    return ScoredModel(family, params, records, float(np.mean(scores)), float(np.mean(seconds)))
+    score, mean_seconds = float(np.mean(scores)), float(np.mean(seconds))
+    return ScoredModel(params[FAMILY], params, records, score, mean_seconds, number)
 
 
 class ModelStore:
-    """Keeps the fitted models of each family's best candidates, where there is one split."""
+    """Keeps the fitted models of each family's best candidates on the first split."""
 
-    def __init__(self, space: ParameterSpace) -> None:
-        self._space = space
+    def __init__(self, space: ParameterSpace, several: bool) -> None:
+        self._space, self._size = space, _MOST_PER_FAMILY // 2 if several else 1
         self._best: dict[int, list[tuple[float, bytes, Any]]] = defaultdict(list)
 
     def __call__(self, record: Record, model: Any) -> None:
         best = self._best[int(self._space.alternative(record.point))]
         best.append((record.outcome.loss, record.point.tobytes(), model))
         best.sort(key=lambda entry: entry[0])
-        del best[_MOST_PER_FAMILY // 2 :]
+        del best[self._size :]
 
     def models(self) -> dict[bytes, Any]:
         return {key: model for best in self._best.values() for _, key, model in best}

@@ -1,21 +1,49 @@
-"""A weighted average of fitted models, and its choice from out-of-fold predictions."""
+"""A weighted average of fitted models."""
 
-import time
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from scipy.special import expit, softmax
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    ExtraTreesRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
+from sklearn.linear_model import LogisticRegression, Ridge
 
 from dfo_tune.types import Array
-from dfo_tune_sklearn.auto.calibration import Calibration, calibrate
+from dfo_tune_sklearn.auto.calibration import Calibration
+from dfo_tune_sklearn.auto.encoding import Features
+from dfo_tune_sklearn.auto.objectives import TargetScale
+from dfo_tune_sklearn.auto.target_encoding import Encoded
+from dfo_tune_sklearn.auto.views import View, Views
+from dfo_tune_sklearn.boosting.booster import both_classes
 
-_STEPS = 30
-_LIGHTEST = 2  # A member that was picked fewer times, of all the steps, is not worth its refit.
-_TILTS = (0.0, 0.25, 0.5, 0.75, 1.0)  # Powers of the classes' inverse frequencies.
-_UNSEEN_SURPRISES = 0.3  # The rows expected to belong to a class that the ensemble rules out.
+Link = Calibration | TargetScale  # From a model's outputs to probabilities or the working scale.
+_FORESTS = ExtraTreesClassifier, ExtraTreesRegressor, RandomForestClassifier, RandomForestRegressor
 
-Loss = Callable[[Array], tuple[float, float]]  # The user's, and a smooth one that breaks its ties.
+
+@dataclass
+class Member:
+    """A fitted model. One without `views` reads the encoded table as it is."""
+
+    model: Any
+    link: Link
+    view: View = "plain"
+    views: Views | None = None
+
+
+@dataclass
+class Constant:
+    """Predicts the same value, or the same probabilities, for every row."""
+
+    value: Array
+
+    def predict(self, X: Any) -> Array:
+        return np.full((len(X), *self.value.shape), self.value)
 
 
 class Ensemble(BaseEstimator):
@@ -23,85 +51,73 @@ class Ensemble(BaseEstimator):
 
     Parameters
     ----------
-    calibrations : ndarray
-        A row with the fields of a `Calibration` for each member, and a last one for the average.
-    class_factors : ndarray or None
-        They multiply a classifier's probabilities.
+    link : Calibration or TargetScale
+        It is applied to the average.
     doubt : float
         The share of the probability that is spread over all classes.
     """
 
-    def __init__(
-        self,
-        members: list[Any],
-        weights: Array,
-        calibrations: Array,
-        class_factors: Array | None = None,
-        doubt: float = 0.0,
-    ) -> None:
+    class_factors = None  # Release 0.2 multiplied the probabilities by these.
+
+    def __init__(self, members: list[Member], weights: Array, link: Link, doubt: float = 0) -> None:
         self.members = members
         self.weights = weights
-        self.calibrations = calibrations
-        self.class_factors = class_factors
+        self.link = link
         self.doubt = doubt
 
-    def average(self, X: Array) -> Array:
-        members = zip(self.members, self.calibrations[:-1], strict=True)
-        values = np.array([Calibration(*row)(predict(member, X)) for member, row in members])
-        return self.adjust(np.tensordot(self.weights, values, 1))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "calibrations" in state:  # From release 0.2, whose members are pipelines.
+            *links, link = (Calibration(*row) for row in state.pop("calibrations"))
+            state |= {"members": list(map(Member, state["members"], links)), "link": link}
+        super().__setstate__(state)
+
+    def average(self, rows: Features) -> Array:
+        encoded: dict[Views, Encoded] = {}
+        inputs: dict[tuple[Views | None, View], Any] = {(None, "plain"): rows.matrix}
+        total: Any = 0.0
+        for member, weight in zip(self.members, self.weights, strict=True):
+            views, view = member.views, member.view
+            if views is not None and (views, view) not in inputs:
+                if views not in encoded:
+                    encoded[views] = views.encoding.transform(rows.matrix)
+                inputs[views, view] = views.show(view, rows, encoded[views])
+            total = total + weight * member.link(outputs_of(member.model, inputs[views, view]))
+        return self.adjust(total)
 
     def adjust(self, average: Array) -> Array:
-        """Calibrate an average's probabilities, tilt them by class, and keep them from zero."""
-        if self.class_factors is None:
-            return average
-        tilted = Calibration(*self.calibrations[-1])(average) * self.class_factors
-        tilted /= tilted.sum(axis=1, keepdims=True)
-        return (1 - self.doubt) * tilted + self.doubt / len(self.class_factors)
-
-    def learn_adjustment(self, average: Array, y: Any, weights: Array | None, loss: Loss) -> None:
-        """Calibrate the average, and favour rare classes as far as the score gains by it."""
-        self.calibrations[-1], self.doubt = (
-            calibrate(average, y, weights),
-            _UNSEEN_SURPRISES / len(y),
-        )
-        counts: Any = np.bincount(y, weights, average.shape[1]) + 1.0
-
-        def loss_at(tilt: float) -> tuple[float, float]:
-            self.class_factors = counts**-tilt
-            return loss(self.adjust(average))
-
-        self.class_factors = counts ** -min(_TILTS, key=loss_at)
+        """Calibrate an average, and keep probabilities from zero."""
+        values = self.link(average)
+        if self.class_factors is not None:
+            values = values * self.class_factors / (values @ self.class_factors)[:, None]
+        return (1 - self.doubt) * values + self.doubt / values.shape[-1]
 
 
-def predict(model: Any, X: Any) -> Array:
-    """Give a member's probabilities, or a regressor's values."""
-    return np.asarray(getattr(model, "predict_proba", model.predict)(X), float)
+def outputs_of(model: Any, X: Any) -> Array:
+    """Give a classifier's probabilities or the nearest thing that it has, or a regressor's values.
 
-
-def select_weights(
-    predictions: Array, loss: Loss, refits: Array, seconds: float, n_workers: int = 1
-) -> Array:
-    """Add to an average, again and again, the model that makes it best (Caruana et al. 2004).
-
-    `refits` holds the seconds that each model would add. They and the choice itself stay within
-    `seconds`, unless even the first pick cannot.
+    The usual models are asked below their checks of the input, which dwarf one row's work.
     """
-    start, counts = time.perf_counter(), np.zeros(len(predictions))
-    total, losses, mixes = np.zeros_like(predictions[0]), [], []
-    for step in range(1, _STEPS + 1):
-        left = seconds - (time.perf_counter() - start)
-        needs = np.maximum((refits[counts > 0].sum() + refits * (counts == 0)) / n_workers, refits)
-        if not len(eligible := np.flatnonzero(needs <= left)):
-            if counts.any():
-                break
-            eligible = np.flatnonzero(refits <= 2 * refits.min())
-        value, pick = min((loss((total + predictions[i]) / step), i) for i in eligible)
-        total += predictions[pick]
-        counts[pick] += 1
-        losses.append(value)
-        mixes.append(counts.copy())
-    best = mixes[losses.index(min(losses))]
-    if best.sum() > _STEPS / 2 and (pruned := best * (best >= _LIGHTEST)).any():
-        average = np.tensordot(pruned / pruned.sum(), predictions, 1)
-        best = pruned if loss(average) <= losses[0] else best
-    return best / best.sum()
+    if type(model) in _FORESTS:
+        X = np.ascontiguousarray(X, np.float32)
+        mean: Any = sum(each.tree_.predict(X) for each in model.estimators_) / len(
+            model.estimators_
+        )
+        return mean if hasattr(model, "classes_") else mean[:, 0]
+    if type(model).__module__ == "lightgbm.sklearn":
+        values = model.booster_.predict(X, num_threads=model.n_jobs)
+        return both_classes(values) if hasattr(model, "predict_proba") else values
+    if type(model) is Ridge:
+        return X @ model.coef_.astype(float) + model.intercept_
+    if type(model) is LogisticRegression:
+        return _from_margins(X @ model.coef_.T.astype(float) + model.intercept_)
+    if hasattr(model, "predict_proba"):
+        return np.asarray(model.predict_proba(X), float)
+    if not hasattr(model, "classes_") or not is_classifier(model):
+        return np.asarray(model.predict(X), float)
+    if not hasattr(model, "decision_function"):
+        return np.eye(len(model.classes_))[model.predict(X)]
+    return _from_margins(model.decision_function(X).reshape(X.shape[0], -1))
+
+
+def _from_margins(margins: Array) -> Array:
+    return both_classes(expit(margins[:, 0])) if margins.shape[1] == 1 else softmax(margins, axis=1)

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -17,16 +17,20 @@ from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.notebook import Summarized
 from dfo_tune.types import Array
 from dfo_tune_sklearn import private
-from dfo_tune_sklearn.auto.encoding import TableEncoder
+from dfo_tune_sklearn.auto.encoding import Features, TableEncoder
 from dfo_tune_sklearn.auto.families import read_models
+from dfo_tune_sklearn.auto.objectives import Objective
 from dfo_tune_sklearn.auto.planning import TOO_FEW_TO_TUNE
-from dfo_tune_sklearn.auto.search import FamilySearch, Options
-from dfo_tune_sklearn.auto.targets import Targets, read_targets
+from dfo_tune_sklearn.auto.scoring import Metric, read_metric
+from dfo_tune_sklearn.auto.search import Answer, FamilySearch, Options
+from dfo_tune_sklearn.auto.targets import Targets, read_targets, warn_of_leakage, with_copies
 from dfo_tune_sklearn.cross_validation import forget_fit
+from dfo_tune_sklearn.saving import Saveable
 from dfo_tune_sklearn.search import check_scorer_name
 from dfo_tune_sklearn.tables.categories import match_spellings
 from dfo_tune_sklearn.tables.cleaner import TableCleaner
 from dfo_tune_sklearn.tables.names import find_column
+from dfo_tune_sklearn.tracking import one_tracked_run
 
 _ROWS_AT_ONCE = 50_000  # In a prediction, which bounds its memory.
 _PLAIN_CONFIG = {"enable_metadata_routing": False, "transform_output": "default"}
@@ -34,8 +38,9 @@ _PLAIN_CONFIG = {"enable_metadata_routing": False, "transform_output": "default"
 _SHARED = """
 
     It takes a data frame as it is: numbers, categories, free text, dates and missing values. It
-    shares the time between model families, tunes each, and returns a weighted ensemble that was
-    chosen from out-of-fold predictions. The extra `boost` adds LightGBM, XGBoost and CatBoost.
+    shares the time between model families, trains and tunes each for the scorer, and returns a
+    weighted ensemble that was chosen from out-of-fold predictions. The extra `boost` adds LightGBM,
+    XGBoost and CatBoost.
 
     Parameters
     ----------
@@ -43,12 +48,13 @@ _SHARED = """
         Seconds for all of `fit`. With None, `max_fits` is the only limit.
     scoring : str or callable, optional
         A scikit-learn scorer that reads predictions. The default is the log loss for classes, and
-        the root mean squared error for numbers.
+        the root mean squared error for numbers.{parameters}
     cv : int, splitter or iterable of splits, optional
         By default five shuffled folds, or a single split if the table is large for the time.
-    models : list of str, optional
+    models : list, optional
         Some of "lightgbm", "xgboost", "catboost", "boosting" (scikit-learn's), "forest",
-        "extra_trees", "linear", "kernel", "mlp" and "neighbors". By default, those that are
+        "extra_trees", "linear", "sparse", "kernel", "mlp" and "neighbors". An entry may also be an
+        estimator, or a pair of an estimator and a dict of ranges. By default, the families that are
         installed and suit the table.
     max_fits : int, default=2000
         The most fits, each of a candidate on a split. Without `max_time`, a seed repeats the run.
@@ -71,25 +77,38 @@ _SHARED = """
     Attributes
     ----------
     leaderboard_ : DataFrame
-        A row for each candidate, with its `model`, validation `score`, `weight` in the ensemble,
-        `n_splits_scored`, `fit_time` and `params`. Those with every split come first, best first.
+        A row for each candidate, with its `model`, out-of-fold `score`, `weight` in the ensemble,
+        `n_splits_scored`, `fit_time`, `params` and `number` in the search's order. Those with every
+        split come first, best first. The models "untuned" and "constant" are the baselines.
     best_score_ : float
-        The ensemble's score on the out-of-fold predictions. It is optimistically biased, because
-        the same predictions selected the ensemble.
+        The ensemble's score on the out-of-fold predictions, which is no less than a baseline's. It
+        is optimistically biased, because the same predictions selected the ensemble.
+    best_params_ : dict
+        The `model` and the settings of the member with the greatest weight.
+    oof_predictions_ : ndarray
+        The ensemble's value or probabilities for each training row, from models that did not see
+        it. It is NaN where no split held the row out, and is not saved or pickled.
+    diagnostics_ : list of dict
+        The columns that may make the score too good. A warning names each.
     kinds_ : dict
         How each column is read, as in `kinds`.
     n_fits_, n_splits_, n_features_in_, feature_names_in_
         As in `DFOSearchCV`.
 """
+_POS_LABEL = """
+    pos_label : label, optional
+        The positive one of two classes. For a scorer such as "f1" the default is the scorer's own,
+        or 1, or else the rarer class. For others it is the second of `classes_`."""
 
 
-class _TableModel(Summarized, BaseEstimator):
+class _TableModel(Saveable, Summarized, BaseEstimator):
     _classifies: ClassVar[bool]
+    _objective = Objective()
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "max_time": [private.Interval(Real, 0, math.inf, closed="neither"), None],
         "scoring": [str, callable, None],
         "cv": ["cv_object"],
-        "models": [list, tuple, str, None],
+        "models": "no_validation",
         "max_fits": [private.Interval(Integral, 1, None, closed="left")],
         "kinds": [dict, None],
         "decimal": [str, None],
@@ -106,7 +125,7 @@ class _TableModel(Summarized, BaseEstimator):
         *,
         scoring: Any = None,
         cv: Any = None,
-        models: Sequence[str] | None = None,
+        models: Any = None,
         max_fits: int = 2000,
         kinds: dict[Any, str] | None = None,
         decimal: str | None = None,
@@ -130,38 +149,72 @@ class _TableModel(Summarized, BaseEstimator):
         self.random_state = random_state
 
     @private.fit_context(prefer_skip_nested_validation=False)
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, times: Any = None
+    ) -> Self:
         """Search, choose the ensemble, and fit its members on all the rows.
 
         `sample_weight` weighs the rows in each fit and score. The rows of one of the `groups` are
-        never split between training and validation. After Ctrl-C, the estimator holds the best
-        ensemble until then.
+        never split between training and validation. With `times`, validation is on later rows than
+        training. Each of the two is a value for each row, or a column's name. After Ctrl-C, the
+        estimator holds the best ensemble until then.
         """
         started = time.perf_counter()
         check_scorer_name(self.scoring)
         given = {name: getattr(self, name) for name in Options._fields}
-        options = Options(**given)._replace(models=read_models(self.models))
+        options = Options(**given)._replace(models=read_models(self.models, self._classifies))
         forget_fit(self)
         table = self._as_frame(X, reset=True)
-        targets = read_targets(self, len(table), y, sample_weight, groups, self._classifies)
-        with claimed(self.checkpoint), config_context(**_PLAIN_CONFIG):
+        table, targets = read_targets(self, table, y, sample_weight, groups, times)
+        metric = read_metric(self.scoring, targets.y, targets.classes, self._pos_label())
+        with one_tracked_run(self), claimed(self.checkpoint), config_context(**_PLAIN_CONFIG):
             cleaner = TableCleaner(self._all_kinds(table), self.decimal, self.dates)
-            table = cleaner.fit_transform(
-                table if targets.rows is None else table.iloc[targets.rows]
-            )
-            dtype = "float64" if len(table) <= TOO_FEW_TO_TUNE else "float32"
-            encoder = TableEncoder(cleaner.kinds_, dtype)
-            matrix = encoder.fit_transform(table)
-            del table
-            search = FamilySearch(options, matrix, encoder.coded_, targets, started)
+            columns = cleaner.fit_columns(table)
+            named = dict(zip(cleaner.columns_, columns, strict=True))
+            targets = with_copies(targets, named)
+            self.diagnostics_ = warn_of_leakage(targets, named, self.cv, self.max_time)
+            dtype = "float64" if len(targets.y) <= TOO_FEW_TO_TUNE else "float32"
+            encoder = TableEncoder(cleaner.kinds_, dtype).fit(columns)
+            features = encoder.transform(columns)
+            del table, columns, named
+            search = FamilySearch(options, features, encoder.layout(), targets, metric, started)
+
+            def keep(hurried: bool) -> None:
+                self._keep(answer := search.finish(hurried), metric)
+                self._keep_out_of_fold(answer, targets)
+                self._cleaner, self._encoder = cleaner, encoder
+                self.n_fits_, self.n_splits_ = search.n_fits, search.n_splits
+
             try:
                 search.run()
             except KeyboardInterrupt:
                 if search.has_answer:
-                    self._keep(search, cleaner, encoder, targets, hurried=True)
+                    keep(hurried=True)
                 raise
-            self._keep(search, cleaner, encoder, targets, hurried=False)
+            keep(hurried=False)
         return self
+
+    def feature_importance(self) -> pd.DataFrame:
+        """Give a row for each of the table's columns, the most important first.
+
+        `importance` is how much worse the predictions for held-out rows get when the column is
+        shuffled: in the score for a regressor, and in the log loss for a classifier. It was
+        measured in `fit`, on one split, with the best model of each family in the ensemble.
+        """
+        rises = self._stored("_importance", "feature_importance")
+        names = pd.Index(self._cleaner.columns_, name="feature", tupleize_cols=False)
+        frame = pd.DataFrame({"importance": [rises.get(i, 0.0) for i in range(len(names))]}, names)
+        return frame.sort_values("importance", ascending=False, kind="stable")
+
+    @property
+    def oof_predictions_(self) -> Array:
+        check_is_fitted(self)
+        if not hasattr(self, "_out_of_fold"):
+            raise AttributeError(
+                "A saved or pickled model holds nothing about single training rows. Read "
+                "oof_predictions_ after fit, and store it by itself."
+            )
+        return self._out_of_fold
 
     @property
     def leaderboard_(self) -> pd.DataFrame:
@@ -169,12 +222,22 @@ class _TableModel(Summarized, BaseEstimator):
         return pd.DataFrame(self._leaderboard)  # Plain data can be saved without a pickle.
 
     @property
+    def best_params_(self) -> dict[str, Any]:
+        check_is_fitted(self)
+        heaviest = max(self._leaderboard, key=lambda row: row["weight"])
+        return {"model": heaviest["model"], **heaviest["params"]}
+
+    @property
     def kinds_(self) -> dict[Any, str]:
         check_is_fitted(self)
         return dict(zip(self._cleaner.columns_, self._cleaner.kinds_, strict=True))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k != "_out_of_fold"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(dict.fromkeys(["kinds", "decimal", "dates"]) | state)  # New in 0.3.
+        added = {"kinds", "decimal", "dates", "pos_label"}.intersection(self._get_param_names())
+        super().__setstate__(dict.fromkeys(added) | state)  # Release 0.2 lacks those.
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_fits_")
@@ -185,19 +248,26 @@ class _TableModel(Summarized, BaseEstimator):
         tags.non_deterministic = self.max_time is not None
         return tags
 
-    def _keep(
-        self,
-        search: FamilySearch,
-        cleaner: TableCleaner,
-        encoder: TableEncoder,
-        targets: Targets,
-        hurried: bool,
-    ) -> None:
-        self._ensemble, self.best_score_, self._leaderboard = search.finish(hurried)
-        self._cleaner, self._encoder = cleaner, encoder
-        self.n_fits_, self.n_splits_ = search.n_fits, search.n_splits
-        if targets.classes is not None:
-            self.classes_ = targets.classes
+    def _pos_label(self) -> Any:
+        return None
+
+    def _keep(self, answer: Answer, metric: Metric) -> None:
+        self._ensemble, self._leaderboard = answer.ensemble, answer.leaderboard
+        self._importance, self.best_score_ = answer.importance, answer.mix.score
+
+    def _keep_out_of_fold(self, answer: Answer, targets: Targets) -> None:
+        """Give each of the user's rows the mean of its predictions, or NaN if it has none."""
+        n_rows = len(targets.strata)
+        rows = answer.rows if targets.rows is None else targets.rows[answer.rows]
+        means = pd.DataFrame(answer.mix.values).groupby(rows).mean().reindex(range(n_rows))
+        values = means.to_numpy(copy=True).reshape(n_rows, *answer.mix.values.shape[1:])
+        self._out_of_fold = self._objective.from_working(values)
+
+    def _stored(self, name: str, method: str) -> Any:
+        check_is_fitted(self)
+        if not hasattr(self, name):
+            raise ValueError(f"This model is from a release without {method}. Fit it again.")
+        return getattr(self, name)
 
     def _all_kinds(self, table: pd.DataFrame) -> dict[Any, str | None] | None:
         if not self.kinds:
@@ -219,14 +289,15 @@ class _TableModel(Summarized, BaseEstimator):
                 self.feature_names_in_ = np.asarray(X.columns, dtype=object)
         return X
 
-    def _average(self, X: Any) -> Array:
+    def _features(self, X: Any) -> Iterator[Features]:
         check_is_fitted(self)
+        columns = self._cleaner.columns_of(self._as_frame(X, reset=False))
+        for i in range(0, len(columns[0]), _ROWS_AT_ONCE):
+            yield self._encoder.transform([column[i : i + _ROWS_AT_ONCE] for column in columns])
+
+    def _average(self, X: Any) -> Array:
         with config_context(**_PLAIN_CONFIG):
-            table = self._cleaner.transform(self._as_frame(X, reset=False))
-            parts = (table.iloc[i : i + _ROWS_AT_ONCE] for i in range(0, len(table), _ROWS_AT_ONCE))
-            return np.concatenate(
-                [self._ensemble.average(self._encoder.transform(p)) for p in parts]
-            )
+            return np.concatenate([self._ensemble.average(rows) for rows in self._features(X)])
 
     def _summary(self) -> list[tuple[str, Any]]:
         if not self.__sklearn_is_fitted__():
@@ -237,9 +308,13 @@ class _TableModel(Summarized, BaseEstimator):
 
 
 class DFOClassifier(ClassifierMixin, _TableModel):
-    __doc__ = f"""Find the best classifier for a table in the time given.{_SHARED}\
+    __doc__ = f"""Find the best classifier for a table in the time given.\
+{_SHARED.replace("{parameters}", _POS_LABEL)}\
     classes_ : ndarray
         The labels, in the order of `predict_proba`'s columns.
+    pos_label_, threshold_
+        With two classes, `predict` gives the first where its probability is above the second. That
+        is the best threshold for a scorer that reads labels, and otherwise 0.5. It can be set.
 
     Examples
     --------
@@ -250,15 +325,80 @@ class DFOClassifier(ClassifierMixin, _TableModel):
     True
     """
     _classifies = True
+    _factors: Array | None = None  # On the probabilities of three classes or more, in `predict`.
+    _parameter_constraints: ClassVar = _TableModel._parameter_constraints | {
+        "pos_label": [str, Real, "boolean", None]
+    }
+
+    def __init__(
+        self,
+        max_time: float | None = 60,
+        *,
+        scoring: Any = None,
+        pos_label: Any = None,
+        cv: Any = None,
+        models: Any = None,
+        max_fits: int = 2000,
+        kinds: dict[Any, str] | None = None,
+        decimal: str | None = None,
+        dates: str | None = None,
+        n_jobs: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        super().__init__(
+            max_time,
+            scoring=scoring,
+            cv=cv,
+            models=models,
+            max_fits=max_fits,
+            kinds=kinds,
+            decimal=decimal,
+            dates=dates,
+            n_jobs=n_jobs,
+            checkpoint=checkpoint,
+            progress=progress,
+            random_state=random_state,
+        )
+        self.pos_label = pos_label
 
     def predict_proba(self, X: Any) -> Array:
-        """Give each row's probability of each of `classes_`."""
+        """Give each row's calibrated probability of each of `classes_`, whatever the scorer."""
         return self._average(X)
 
     def predict(self, X: Any) -> Any:
-        """Give each row's likeliest class."""
-        columns = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[columns]
+        """Give each row's class: the likeliest, or the best decision for a score such as F1."""
+        chances = self.predict_proba(X)
+        if len(self.classes_) > 2:
+            if "threshold_" in vars(self):
+                raise ValueError("threshold_ is for two classes. Delete it, and use predict_proba.")
+            return self.classes_[
+                (chances * (1 if self._factors is None else self._factors)).argmax(1)
+            ]
+        if not (isinstance(self.threshold_, Real) and 0 <= self.threshold_ <= 1):
+            raise ValueError(f"threshold_ must be between 0 and 1, got {self.threshold_!r}.")
+        positive = self.classes_.tolist().index(self.pos_label_)
+        return self.classes_[
+            np.where(chances[:, positive] > self.threshold_, positive, 1 - positive)
+        ]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if len(classes := state.get("classes_", ())) == 2:  # Release 0.2 has no threshold.
+            state = {"threshold_": 0.5, "pos_label_": classes.tolist()[1]} | state
+        super().__setstate__(state)
+
+    def _pos_label(self) -> Any:
+        return self.pos_label
+
+    def _keep(self, answer: Answer, metric: Metric) -> None:
+        super()._keep(answer, metric)
+        self.classes_, self._factors = metric.classes, answer.mix.factors
+        if len(self.classes_) == 2:
+            self.pos_label_ = self.classes_.tolist()[metric.positive]
+            self.threshold_ = (
+                0.5 if self._factors is None else float(self._factors[1 - metric.positive])
+            )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give the accuracy. A label that is typed in another way counts as its class."""
@@ -269,7 +409,8 @@ class DFOClassifier(ClassifierMixin, _TableModel):
 
 
 class DFORegressor(RegressorMixin, _TableModel):
-    __doc__ = f"""Find the best regressor for a table in the time given.{_SHARED}
+    __doc__ = f"""Find the best regressor for a table in the time given.\
+{_SHARED.replace("{parameters}", "")}
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -281,5 +422,21 @@ class DFORegressor(RegressorMixin, _TableModel):
     _classifies = False
 
     def predict(self, X: Any) -> Array:
-        """Give each row's value."""
-        return self._average(X)
+        """Give each row's value: its mean, or the quantile or the like that the scorer asks for."""
+        return self._objective.from_working(self._average(X))
+
+    def predict_interval(self, X: Any, coverage: float = 0.8) -> Array:
+        """Give two columns, between which the target lies in a share `coverage` of new rows.
+
+        An interval is wider where the out-of-fold errors of similar rows were larger.
+        """
+        intervals = self._stored("_intervals", "predict_interval")
+        with config_context(**_PLAIN_CONFIG):
+            parts = [
+                intervals(f.matrix, self._ensemble.average(f), coverage) for f in self._features(X)
+            ]
+        return self._objective.from_working(np.concatenate(parts))
+
+    def _keep(self, answer: Answer, metric: Metric) -> None:
+        super()._keep(answer, metric)
+        self._objective, self._intervals = metric.objective, answer.intervals

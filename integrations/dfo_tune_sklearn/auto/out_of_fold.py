@@ -1,85 +1,141 @@
 """Fits that keep their predictions for the held-out rows, from which an ensemble is chosen."""
 
 import base64
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.metrics import get_scorer, log_loss, make_scorer
+from sklearn import clone
 
 from dfo_tune.methods.base import Outcome
 from dfo_tune.types import Array
-from dfo_tune_sklearn.auto.calibration import calibrate
-from dfo_tune_sklearn.auto.ensemble import predict
+from dfo_tune_sklearn.auto.encoding import Features
+from dfo_tune_sklearn.auto.ensemble import Link, outputs_of
 from dfo_tune_sklearn.auto.families import set_threads
+from dfo_tune_sklearn.auto.objectives import TargetScale
+from dfo_tune_sklearn.auto.planning import FAMILY, Recipe
+from dfo_tune_sklearn.auto.scoring import Judge
+from dfo_tune_sklearn.auto.training_set import TrainingSet
+from dfo_tune_sklearn.auto.views import Views
 from dfo_tune_sklearn.boosting.curves import CurveMonitor
 from dfo_tune_sklearn.boosting.libraries import find_booster
-from dfo_tune_sklearn.fits import Fitter, Rows
-from dfo_tune_sklearn.predictions import Predictions, PredictionScorer, Scores
+from dfo_tune_sklearn.boosting.rounds import find_stages
+from dfo_tune_sklearn.fits import FitRequest, Fitter, Rows
+from dfo_tune_sklearn.pipelines import StepInput, apply_prefix, fit_prefix, last_step
+from dfo_tune_sklearn.predictions import Predictions, loss_of
+from dfo_tune_sklearn.splits import Split
 
 
-def read_scoring(scoring: Any, classes: Any) -> Any:
-    """Give the scorer. The log loss is told all the classes, since a fold may lack a rare one."""
-    if classes is not None and scoring in (None, "neg_log_loss"):
-        options = {"greater_is_better": False, "response_method": "predict_proba"}
-        return make_scorer(log_loss, labels=classes, **options)
-    return get_scorer(scoring or "neg_root_mean_squared_error")
+class _Stages(NamedTuple):
+    """Scores a booster's stages, in the place of a `PredictionScorer`."""
+
+    judge: Judge
+    link: Link
+
+    def __call__(self, predictions: Predictions) -> float:
+        return -self.judge.loss(self._values(predictions.values))
+
+    def proper_loss(self, predictions: Predictions) -> float:
+        return self.judge.proper_loss(self._values(predictions.values))
+
+    def _values(self, outputs: Array) -> Array:
+        """Calibrate a quantile. A booster's probabilities are near enough as they are."""
+        regresses = isinstance(self.link, TargetScale)
+        return self.judge.calibrate(outputs, self.link)(outputs) if regresses else outputs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class OutOfFoldFitter(Fitter):
-    """Its `y` holds the classes' numbers, and its scorer sees their labels.
+    """Fits each family by its recipe. A model that was fitted on the first split is an artifact.
 
     Attributes
     ----------
     keeps_models : bool
-        Whether each fitted model is returned, to be used without a refit.
+        Whether those models may be used without a refit.
     """
 
-    classes: Any = None
+    data: TrainingSet
+    recipes: Mapping[str, Recipe] = field(default_factory=dict)
     threads: int = 1
     keeps_models: bool = False
 
-    def prediction_scorer(
-        self, y: Any, classes: Any, params: Mapping[str, Any]
-    ) -> PredictionScorer:
-        labels = y if self.classes is None else self.classes[y]
-        return PredictionScorer(self.scorer, labels, self.classes, params, exact=False)
+    @property
+    def all_rows(self) -> tuple[int, Split]:
+        """A split that trains on every row, with its number."""
+        return -1, (np.arange(len(self.y)), np.arange(1))
 
-    def _configured(self, params: Mapping[str, Any]) -> Any:
-        model = super()._configured(params)
-        set_threads(model[-1], self.threads)
+    def refit(self, params: Mapping[str, Any]) -> Any:
+        return self.fit_on(params, *self.all_rows)
+
+    def fit_on(self, params: Mapping[str, Any], number: int, split: Split) -> Any:
+        """Give a candidate fitted on a split's training rows."""
+        model, (train, _) = self._configured(params), self._inputs(params, number, split)
+        self._fit(model, Rows(*train, {}))
         return model
 
-    def _score(self, model: Any, rows: Rows) -> dict[str, Any]:
-        values = calibrated = predict(model, rows.X)
-        if self.classes is not None:  # The ensemble will calibrate it, so that is how it is judged.
-            calibrated = calibrate(values, rows.y, rows.score_params.get("sample_weight"))(values)
-        score = self.prediction_scorer(rows.y, self.classes, rows.score_params)
-        return {"test": score(Predictions(calibrated)), **self._kept(model, values)}
-
-    def _agrees(self, model: Any, test: Rows, staged: Predictions, scores: Scores) -> bool:
-        return True  # The families' settings are fixed, so tests can show this once for all.
-
-    def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
-        booster = find_booster(model[-1])
-        assert booster is not None
-        assert monitor.predictions is not None
-        if self.keeps_models:
-            booster.keep_rounds(monitor.best_rounds)
-        return super()._read_curve(model, monitor) | self._kept(model, monitor.predictions.values)
-
-    def _kept(self, model: Any, values: Array) -> dict[str, Any]:
-        model.memory = None
-        dtype = "<f8" if self.classes is None else "<f4"
-        packed = base64.b64encode(np.ascontiguousarray(values, dtype).tobytes()).decode()
-        return {"predictions": packed} | ({"artifact": model} if self.keeps_models else {})
+    def views(self, number: int, split: Split) -> Views:
+        return self._prepared(number, split)[-1]
 
     def unpack(self, outcome: Outcome) -> Array:
-        """Give the predictions of a fit."""
+        """Give the outputs of a fit's model for its held-out rows."""
         data = base64.b64decode((outcome.outputs or {})["predictions"])
-        if self.classes is None:
+        if (classes := self.data.metric.classes) is None:
             return np.frombuffer(data, "<f8")
-        chances = np.frombuffer(data, "<f4").reshape(-1, len(self.classes)).astype(float)
+        chances = np.frombuffer(data, "<f4").reshape(-1, len(classes)).astype(float)
         return chances / chances.sum(axis=1, keepdims=True)
+
+    def _configured(self, params: Mapping[str, Any]) -> Any:
+        own = clone({name: each for name, each in params.items() if name != FAMILY}, safe=False)
+        model = clone(self.recipes[params[FAMILY]].model).set_params(**own)
+        set_threads(last_step(model)[1], self.threads)
+        return model
+
+    def _candidate(self, request: FitRequest) -> Any:
+        found = find_stages(request.params)
+        return self._configured(request.params | ({found[0]: found[1].rounds[-1]} if found else {}))
+
+    def _prepared(self, number: int, split: Split) -> tuple[Any, ...]:
+        return self.cache.fetch((number, (), 0), lambda: self.data.prepare(split))
+
+    def _inputs(
+        self, params: Mapping[str, Any], number: int, split: Split
+    ) -> tuple[StepInput, Any]:
+        """Give what a family trains on, and what it sees of the held-out rows."""
+        recipe, (train, test) = self.recipes[params[FAMILY]], split
+
+        def show() -> tuple[Any, ...]:
+            *encoded, views = self._prepared(number, split)
+            rows: list[Features] = [self.data.rows(train, recipe.aggregated), self.data.rows(test)]
+            return *(
+                views.show(recipe.view, *pair) for pair in zip(rows, encoded, strict=True)
+            ), None
+
+        X, X_test, _ = self.cache.fetch((number, (("view", recipe.view),), 1), show)
+        y, weights = self.data.targets(train, recipe)
+        return StepInput(X, y, {} if weights is None else {"sample_weight": weights}), X_test
+
+    def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:
+        recipe, held_out = self.recipes[request.params[FAMILY]], request.split[1]
+        start, judge = time.perf_counter(), self.data.judge(held_out)
+        train, X_test = self._inputs(request.params, request.number, request.split)
+        if found := find_stages(request.params):
+            booster = find_booster(last_step(model)[1])
+            assert booster is not None
+            scorers: list[Any] = [_Stages(judge, recipe.link)]
+            setup = request.curves, lambda: scorers, loss_of, request.allowance, start
+            monitor, train = CurveMonitor(found[1].rounds, *setup), fit_prefix(model, *train)
+            y_test, _ = self.data.targets(held_out, recipe)
+            booster.fit_stages(train, [apply_prefix(model, X_test)], y_test, monitor)
+            if self.keeps_models:
+                booster.keep_rounds(monitor.best_rounds)
+            assert monitor.predictions is not None
+            outputs, results = monitor.predictions.values, self._read_curve(model, monitor)
+        else:
+            self._fit(model, Rows(*train, {}))
+            outputs = outputs_of(model, X_test)
+            results = {"test": -judge.loss(judge.calibrate(outputs, recipe.link)(outputs))}
+        dtype = "<f8" if outputs.ndim == 1 else "<f4"
+        packed = base64.b64encode(np.ascontiguousarray(outputs, dtype).tobytes()).decode()
+        return results | {"predictions": packed} | ({} if request.number else {"artifact": model})

@@ -1,23 +1,30 @@
 """The problem that the two estimators solve: a list of spaces, one for each model family."""
 
-import inspect
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn import clone
-from sklearn.compose import ColumnTransformer
-from sklearn.model_selection import KFold
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import TargetEncoder
+from sklearn.utils.validation import has_fit_parameter
 
 from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.problem import Problem
+from dfo_tune.problem.space_filling import explore
+from dfo_tune.problem.spaces.dimensions import Int
 from dfo_tune.problem.spaces.parameters import ParameterSpace
-from dfo_tune_sklearn.auto.families import FAMILIES, Shape, is_installed, takes_weights
-from dfo_tune_sklearn.auto.scaling import SmoothScaler
+from dfo_tune.types import Array
+from dfo_tune_sklearn.auto.calibration import Calibration
+from dfo_tune_sklearn.auto.ensemble import Link
+from dfo_tune_sklearn.auto.families import FAMILIES, Family, Shape, is_installed
+from dfo_tune_sklearn.auto.objectives import Objective, TargetScale, target_scale
+from dfo_tune_sklearn.auto.stored import Advice
+from dfo_tune_sklearn.auto.views import View
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.resources import Resource
+from dfo_tune_sklearn.spaces.built_in import known_parts
 from dfo_tune_sklearn.spaces.priors import make_prior
 from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.spaces.settings import make_problem
@@ -26,92 +33,142 @@ from dfo_tune_sklearn.spaces.settings import make_problem
 # is all that is fitted, and up to the second some quick families are, untuned.
 _TOO_FEW_TO_COMPARE, TOO_FEW_TO_TUNE = 20, 100
 _QUICK = ["linear", "extra_trees", "kernel"]
+_ADVISED = 3  # Of each family's best settings in a former checkpoint.
+_FIRST_POINTS = 2  # In the portfolio of a space for which none was learned.
+
+FAMILY = "(family)"  # The parameter that says which of the recipes a candidate follows.
+UNTUNED = "untuned"  # The first family at its library's settings.
+
+
+class Recipe(NamedTuple):
+    """How a family's models are fitted to this table.
+
+    Attributes
+    ----------
+    link : Calibration or TargetScale
+        Before any calibration. A regressor trains on its `targets`.
+    native : bool
+        Whether the model trains on the objective itself, and so takes the objective's weights.
+    aggregated : bool
+        Whether it trains on microaggregated values.
+    """
+
+    model: Any
+    view: View
+    link: Link
+    native: bool
+    aggregated: bool
 
 
 class FitPlan(NamedTuple):
-    pipeline: Pipeline  # A candidate sets its steps "scale" and "model".
     problem: Problem
-    families: list[str]  # One for each of the problem's alternatives.
+    recipes: dict[str, Recipe]  # One for each of the problem's alternatives. The first is untuned.
 
 
-def default_families(shape: Shape, n_distinct: int) -> list[str]:
+class Task(NamedTuple):
+    """What a plan depends on. A regressor's `y` is on the working scale."""
+
+    shape: Shape
+    y: Array
+    objective: Objective
+    n_splits: int
+    seed: int
+    tuned: bool
+    weighted: bool
+    advice: Advice
+
+
+def default_families(shape: Shape, n_distinct: int) -> dict[str, Family]:
     if n_distinct <= TOO_FEW_TO_TUNE:
-        return _QUICK[:1] if n_distinct < _TOO_FEW_TO_COMPARE else _QUICK
-    names = [n for n in FAMILIES if is_installed(n) and shape.rows <= FAMILIES[n].most_rows]
+        names = _QUICK[:1] if n_distinct < _TOO_FEW_TO_COMPARE else _QUICK
+    else:
+        names = [n for n in FAMILIES if is_installed(n) and shape.rows <= FAMILIES[n].most_rows]
     # LightGBM does all that scikit-learn's booster does, and sooner.
-    return [name for name in names if name != "boosting" or "lightgbm" not in names]
+    return {n: FAMILIES[n] for n in names if n != "boosting" or "lightgbm" not in names}
 
 
-def make_plan(
-    names: list[str],
-    shape: Shape,
-    coded: list[int],
-    n_splits: int,
-    seed: int,
-    *,
-    tuned: bool,
-    weighted: bool,
-) -> FitPlan:
-    """Build each family's pipeline and space. Those that cannot take weights are left out."""
-    steps = [("encode", _target_encoder(coded, shape, seed)), ("scale", "passthrough")]
-    scaler, spaces, problems = SmoothScaler(), {}, []
-    for name in names:
-        family = FAMILIES[name]
-        model = family.build(shape, seed)
-        if weighted and not takes_weights(model):
+def make_plan(families: Mapping[str, Family], task: Task) -> FitPlan:
+    """Build each family's model and space. Those that cannot take weights are left out."""
+    recipes, spaces, problems = {}, [], []
+
+    def add(name: str, family: Family, recipe: Recipe, ranges: SearchRanges) -> None:
+        plain = family.build(task.shape, task.seed)
+        searched, problem = _family_problem(plain, ranges, task)
+        seconds = family.seconds(task.shape)
+        recipes[name] = recipe
+        spaces.append({**searched, FAMILY: [name]})
+        problems.append(replace(problem, prior=problem.prior._replace(seconds=seconds)))
+
+    for name, family in families.items():
+        model = family.build(task.shape, task.seed)
+        if task.weighted and not has_fit_parameter(model, "sample_weight"):
             continue
-        ranges, problem = _family_problem(Pipeline([("model", model)]), shape, n_splits, tuned)
-        scale = scaler if family.scaled else "passthrough"
-        spaces[name] = {**ranges, "model": [model], "scale": [scale]}
-        problems.append(
-            replace(problem, prior=problem.prior._replace(seconds=family.seconds(shape)))
+        recipe, given = _recipe(family, model, task), family.ranges(model)
+        if (ranges := _ranges(model, given, task)).searched[0] and not recipes:
+            add(UNTUNED, family, recipe, _ranges(model, _own_rounds(model), task))
+        add(name, family, recipe, ranges)
+    if not recipes:
+        raise ValueError(
+            f"None of the models {[*families]} takes sample_weight. Add one that does."
         )
-    if not spaces:
-        raise ValueError(f"None of the models {names} takes sample_weight. Add one that does.")
-    space = ParameterSpace(list(spaces.values()))
+    space = ParameterSpace(spaces)
     whole = replace(
         problems[0],
         space=space,
         constraints=Constraints((), space),
-        starts=(space.nearest(problems[0].space.decode(problems[0].x0)),),
+        starts=(space.nearest({}),),
         prior=Prior(),
         alternatives=tuple(problems),
     )
-    first = clone(next(iter(spaces.values()))["model"][0])
-    return FitPlan(Pipeline([*steps, ("model", first)]), whole, list(spaces))
+    return FitPlan(whole, recipes)
+
+
+def _recipe(family: Family, model: Any, task: Task) -> Recipe:
+    objective = task.objective
+    settings = None if objective.kind == "squared" else family.native(objective)
+    link: Link = Calibration()
+    if not task.shape.classes:
+        scale = target_scale(objective, task.y, native=settings is not None)
+        link = TargetScale(least=scale.least) if family.custom else scale
+    model = clone(model).set_params(**settings or {})
+    return Recipe(model, family.view, link, settings is not None, family.view == "plain")
+
+
+def _own_rounds(model: Any) -> dict[str, Any]:
+    """Give the untuned model's space. A booster may stop early, so that it keeps to the clock."""
+    if (booster := find_booster(model)) is None or not booster.can_stage(
+        lambda n: [booster.settings.get(n)]
+    ):
+        return {}
+    return {booster.rounds_name: Int(1, max(booster.own_rounds, 2), log=True)}
+
+
+def _ranges(model: Any, given: Mapping[str, Any] | None, task: Task) -> SearchRanges:
+    if not given and (given is not None or not known_parts(model)):
+        return SearchRanges([{}], [{}])
+    return choose_ranges(model, given, task.shape.rows, Resource(), {}, staged=True)
 
 
 def _family_problem(
-    pipeline: Pipeline, shape: Shape, n_splits: int, tuned: bool
-) -> tuple[dict[str, Any], Problem]:
+    model: Any, chosen: SearchRanges, task: Task
+) -> tuple[Mapping[str, Any], Problem]:
     """Give a family's ranges and its problem, which starts at its best single setting."""
 
-    def problem_in(ranges: dict[str, Any]) -> Problem:
-        return make_problem(pipeline, SearchRanges([ranges], [ranges]), n_splits, shape.rows)
+    def problem_in(ranges: Mapping[str, Any]) -> Problem:
+        return make_problem(model, SearchRanges([ranges], [ranges]), task.n_splits, task.shape.rows)
 
-    ranges = dict(
-        choose_ranges(pipeline, None, shape.rows, Resource(), {}, staged=True).searched[0]
-    )
-    problem = problem_in(ranges)
+    problem = problem_in(ranges := chosen.searched[0])
     assert isinstance(problem.space, ParameterSpace)
-    prior = make_prior(pipeline, problem.space, shape.rows, learned=True, best_first=True)
-    start, *portfolio = prior.portfolio
-    if find_booster(pipeline[-1]):  # A library's own defaults have served on tables of every kind.
+    prior = make_prior(
+        model, problem.space, task.shape.rows, learned=chosen.learned, best_first=True
+    )
+    spread = islice(explore(problem, np.random.default_rng(task.seed)), _FIRST_POINTS)
+    advised = [p for p in task.advice.get(type(model).__name__, ()) if len(p) == problem.n]
+    start, *portfolio = *advised[:_ADVISED], *(prior.portfolio or (problem.x0, *spread))
+    if find_booster(model):  # A library's own defaults have served on tables of every kind.
         portfolio.insert(0, problem.x0)
-    if tuned:
+    if task.tuned:
         prior = prior._replace(portfolio=tuple(portfolio))
         return ranges, replace(problem, starts=(start,), prior=prior)
     ranges = {name: [value] for name, value in problem.space.decode(start).items()}
     return ranges, problem_in(ranges)
-
-
-def _target_encoder(coded: list[int], shape: Shape, seed: int) -> Any:
-    if not coded:
-        return "passthrough"
-    kind = {0: "continuous", 2: "binary"}.get(shape.classes, "multiclass")
-    # From scikit-learn 1.9 it takes a splitter, and no longer a seed.
-    seeded = inspect.signature(TargetEncoder).parameters.get("random_state")
-    folds = {"random_state": seed} if seeded and seeded.default is None else {}
-    folds = folds or {"cv": KFold(5, shuffle=True, random_state=seed)}
-    encoder = TargetEncoder(target_type=kind, **folds)
-    return ColumnTransformer([("target", encoder, coded)], remainder="passthrough")

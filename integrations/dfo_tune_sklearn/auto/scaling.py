@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
-_BOUND = 4.0  # In standard deviations.
+BOUND = 4.0  # In standard deviations.
 _SKEWED = 2.0  # A column more skewed than this is compressed first.
 _MOST_ROWS = 50_000  # Enough to estimate the moments.
 _ROWS_AT_ONCE = 10_000
@@ -45,7 +45,7 @@ class SmoothScaler(TransformerMixin, BaseEstimator):
         scores = np.where(missing, 0, (X - self.mean_) / self.scale_)
         tails = _compress(scores[:, self.skewed_])
         scores[:, self.skewed_] = (tails - self.tail_mean_) / self.tail_scale_
-        return np.hstack([scores / np.sqrt(1 + (scores / _BOUND) ** 2), missing[:, self.gappy_]])
+        return np.hstack([scores / np.sqrt(1 + (scores / BOUND) ** 2), missing[:, self.gappy_]])
 
 
 def _moments(X: Any, weights: Any) -> tuple[Any, Any]:
@@ -57,4 +57,4 @@ def _moments(X: Any, weights: Any) -> tuple[Any, Any]:
 
 
 def _compress(scores: Any) -> Any:
-    return np.arcsinh(_BOUND * scores)
+    return np.arcsinh(BOUND * scores)

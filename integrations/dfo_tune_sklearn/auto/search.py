@@ -1,14 +1,14 @@
 """One search over model families: its splits, its run, and the ensemble at its end."""
 
 import math
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from dfo_tune.engine.checkpoint.journal import stored_header
@@ -17,42 +17,49 @@ from dfo_tune.engine.run import Run, read_seed
 from dfo_tune.engine.session import window_for
 from dfo_tune.engine.workers.pool import Placement, read_placement
 from dfo_tune.methods.portfolios.alternatives import AlternativesBandit
+from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.parameters import ParameterSpace
 from dfo_tune.threads import BLAS_RESTORED, SharedContext
-from dfo_tune.types import Array
+from dfo_tune.types import Array, Indices
 from dfo_tune_sklearn import private
-from dfo_tune_sklearn.auto.assembly import RefitBudget, assemble
-from dfo_tune_sklearn.auto.candidates import ModelStore, collect, contenders
+from dfo_tune_sklearn.auto.assembly import Assembly, Mix, RefitBudget
+from dfo_tune_sklearn.auto.candidates import ModelStore, collect
+from dfo_tune_sklearn.auto.encoding import Features, Layout
 from dfo_tune_sklearn.auto.ensemble import Ensemble
-from dfo_tune_sklearn.auto.families import Shape
-from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter, read_scoring
-from dfo_tune_sklearn.auto.planning import TOO_FEW_TO_TUNE, default_families, make_plan
+from dfo_tune_sklearn.auto.families import Family, Shape
+from dfo_tune_sklearn.auto.importance import permutation_importance
+from dfo_tune_sklearn.auto.intervals import Intervals, fit_intervals
+from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
+from dfo_tune_sklearn.auto.planning import TOO_FEW_TO_TUNE, Task, default_families, make_plan
+from dfo_tune_sklearn.auto.scoring import Metric
 from dfo_tune_sklearn.auto.splitting import make_splits, wants_single_split
+from dfo_tune_sklearn.auto.stored import MODELS, migrate
 from dfo_tune_sklearn.auto.targets import Targets
+from dfo_tune_sklearn.auto.training_set import TrainingSet
 from dfo_tune_sklearn.cross_validation import check_max_fits, cross_validate, refit_cost
 from dfo_tune_sklearn.identity import identify
-from dfo_tune_sklearn.predictions import Predictions, loss_of
 from dfo_tune_sklearn.prefix_cache import PrefixCache
 from dfo_tune_sklearn.resources import Resource, Subsets
 from dfo_tune_sklearn.results import report_failures
 
 _LARGE = 5_000_000  # Cells. From here, cores serve one fit as threads and do not copy the data.
-_CACHE_BYTES = 64 * 2**20  # On a table too large for it, the prefix is a small part of a fit.
+_CACHE_BYTES = 128 * 2**20  # On a table too large for it, the views are a small part of a fit.
 _NO_REFIT = 0.9  # A model that was trained on this share of the rows is used as it is.
 _DISTINCT_SAMPLE = 2000  # Rows among which distinct ones are counted.
 _HURRIED_SECONDS = 2.0  # For the refits, after Ctrl-C.
+_LIBRARIES = "sklearn|scipy|numpy|lightgbm|xgboost|catboost"
 # As shares of the time limit:
-_OVERRUN = 0.02
+_IMPORTANCE = 0.015
 _LEAST_FOR_REFITS = 0.15  # A resumed search has lost its models, and may have spent its time.
 
 
 class Options(NamedTuple):
-    """The two estimators' parameters."""
+    """Those of the two estimators' parameters that the search reads."""
 
     max_time: float | None
     scoring: Any
     cv: Any
-    models: list[str] | None
+    models: Mapping[str, Family] | None
     max_fits: int
     n_jobs: int | None
     checkpoint: Any
@@ -60,14 +67,32 @@ class Options(NamedTuple):
     random_state: Any
 
 
+class Answer(NamedTuple):
+    """What a search leaves. `mix` has the out-of-fold predictions for `rows`."""
+
+    ensemble: Ensemble
+    mix: Mix
+    rows: Indices
+    leaderboard: list[dict[str, Any]]
+    importance: dict[int, float]
+    intervals: Intervals | None
+
+
 class FamilySearch:
     """Sets up a run on an encoded table. Whatever is wrong shows here, before any fit."""
 
     def __init__(
-        self, options: Options, X: Array, coded: list[int], targets: Targets, started: float
+        self,
+        options: Options,
+        features: Features,
+        layout: Layout,
+        targets: Targets,
+        metric: Metric,
+        started: float,
     ) -> None:
-        y, classes, weights = targets.y, targets.classes, targets.weights
-        self._options, stored = options, stored_header(options.checkpoint)
+        X, y, classes, weights = features.matrix, targets.y, targets.classes, targets.weights
+        checkpoint, advice = migrate(options.checkpoint)
+        self._options, stored = options, stored_header(checkpoint)
         seeded = isinstance(options.random_state, int | np.integer)
         seed = stored.seed if stored and not seeded else read_seed(options.random_state)
         cores = read_placement(options.n_jobs, None, None).n_workers
@@ -81,50 +106,53 @@ class FamilySearch:
         self.n_splits = len(self._splits)
         check_max_fits(options.max_fits, self.n_splits)
 
-        n_distinct = len(X) if len(X) > _DISTINCT_SAMPLE else _count_distinct(X, y)
-        names = options.models or default_families(shape, n_distinct)
-        self._tuned = n_distinct > TOO_FEW_TO_TUNE
-        traits = {"tuned": self._tuned, "weighted": weights is not None}
-        self._plan = plan = make_plan(names, shape, coded, self.n_splits, seed, **traits)
-        scorer = read_scoring(options.scoring, classes)
-        weighed = weights is not None and private.scorer_takes_weights(scorer)
-        if weights is not None:
-            _warn_of_unweighted(options, plan.families, weighed)
-        steps = ("scale", "model") if weights is not None else ()
         with _QUIET:
-            self._fitter = OutOfFoldFitter(
-                plan.pipeline,
-                X,
-                y,
-                scorer,
-                self.n_splits,
-                fit_params={f"{step}__sample_weight": weights for step in steps},
-                score_params={"sample_weight": weights} if weighed else {},
-                cache=PrefixCache(_CACHE_BYTES),
-                classes=classes,
-                threads=cores // self._placement.n_workers,
-                keeps_models=self.n_splits == 1 and shape.rows >= _NO_REFIT * len(X),
-            )
+            self._data = data = TrainingSet(features, layout, y, weights, metric, seed)
             self._check_scorer()
+        n_distinct = len(X) if len(X) > _DISTINCT_SAMPLE else _count_distinct(X, y)
+        self._tuned = n_distinct > TOO_FEW_TO_TUNE
+        traits: dict[str, Any] = {"tuned": self._tuned, "weighted": weights is not None}
+        task = Task(
+            shape, data.working, metric.objective, self.n_splits, seed, **traits, advice=advice
+        )
+        problem, recipes = make_plan(options.models or default_families(shape, n_distinct), task)
+        if weights is not None:
+            _warn_of_unweighted(options, [*recipes], private.scorer_takes_weights(metric.scorer))
+        nearly_all = shape.rows >= _NO_REFIT * len(X) and targets.times is None
+        self._fitter = OutOfFoldFitter(
+            next(iter(recipes.values())).model,
+            features,
+            y,
+            metric.criterion,
+            self.n_splits,
+            fit_params={"sample_weight": weights},
+            cache=PrefixCache(_CACHE_BYTES),
+            data=data,
+            recipes=recipes,
+            threads=cores // self._placement.n_workers,
+            keeps_models=self.n_splits == 1 and nearly_all,
+        )
 
         self._refit_cost = refit_cost(X, self._splits)
         identity = None
         if options.checkpoint is not None:
             identity = identify(self._fitter, self._splits, options.scoring, None, [])
             identity |= {"classes": None if classes is None else list(map(str, classes))}
+            identity |= {MODELS: [describe(each.model) for each in recipes.values()]}
+            identity |= {"positive class": None if metric.decides else metric.positive}
         self._run = Run(
-            replace(plan.problem, refit=0.0 if self._fitter.keeps_models else self._refit_cost),
+            replace(problem, refit=0.0 if self._fitter.keeps_models else self._refit_cost),
             AlternativesBandit(),
-            Limits(options.max_fits, options.max_time),
+            Limits(options.max_fits, options.max_time and (1 - _IMPORTANCE) * options.max_time),
             seed=seed,
             window=window_for(self._placement.n_workers),
-            checkpoint=options.checkpoint,
+            checkpoint=checkpoint,
             identity=identity,
             started=started,
         )
-        assert isinstance(plan.problem.space, ParameterSpace)
-        self._run.on_artifact = self._store = ModelStore(plan.problem.space)
-        self._resumed = bool(self._run.records)
+        assert isinstance(problem.space, ParameterSpace)
+        self._space, self._resumed = problem.space, bool(self._run.records)
+        self._run.on_artifact = self._store = ModelStore(self._space, self._fitter.keeps_models)
 
     @property
     def n_fits(self) -> int:
@@ -132,7 +160,7 @@ class FamilySearch:
 
     @property
     def has_answer(self) -> bool:
-        return any(math.isfinite(each.score) for each in collect(self._run.records, self._plan))
+        return any(math.isfinite(each.score) for each in collect(self._run.records, self._space))
 
     def run(self) -> None:
         subsets, progress = Subsets(Resource(), self._splits, None, None), self._options.progress
@@ -140,42 +168,65 @@ class FamilySearch:
             cross_validate(self._run, self._fitter, subsets, self._placement, progress)
         report_failures(self._run.records, math.nan, advice="")
 
-    def finish(self, hurried: bool) -> tuple[Ensemble, float, list[dict[str, Any]]]:
-        """Give the fitted ensemble, its score and the leaderboard."""
-        candidates, max_time = collect(self._run.records, self._plan), self._options.max_time
+    def finish(self, hurried: bool) -> Answer:
+        candidates, max_time = collect(self._run.records, self._space), self._options.max_time
         if math.isnan(candidates[0].score):
             raise ValueError(
                 "Every candidate failed on some split. Check that `scoring` is defined on them."
             )
-        seconds = math.inf if max_time is None else (1 + _OVERRUN) * max_time - self._run.elapsed
+        seconds = math.inf if max_time is None else max_time - self._run.elapsed
         if self._resumed and max_time is not None:
             seconds = max(seconds, _LEAST_FOR_REFITS * max_time)
-        seconds = _HURRIED_SECONDS if hurried else seconds
-        calibrates = self._tuned and self._fitter.classes is not None
-        budget = RefitBudget(seconds, self._refit_cost, self._placement.n_workers)
+        end = time.perf_counter() + (_HURRIED_SECONDS if hurried else seconds)
+        budget = RefitBudget(end, self._refit_cost, self._placement.n_workers)
+        data, stored, rng = self._data, self._store.models(), np.random.default_rng(self._run.seed)
+        fitted = stored if self._fitter.keeps_models else {}
         with _QUIET, BLAS_RESTORED, threadpool_limits(self._fitter.threads):
-            best, models = contenders(candidates), self._store.models()
-            ensemble, score = assemble(best, self._fitter, self._splits, models, budget, calibrates)
-        return ensemble, score, [candidate.row() for candidate in candidates]
+            assembly = Assembly(candidates, self._fitter, self._splits, self._tuned)
+            mix, rows, intervals = assembly.choose(fitted, budget), assembly.rows, None
+            if data.metric.classes is None:
+                judge, matrix = data.judge(rows), data.features.matrix[rows]
+                intervals = fit_intervals(matrix, mix.values, judge.y, judge.weights, rng)
+            return Answer(
+                ensemble=assembly.fit(mix, fitted, budget.n_workers),
+                mix=mix,
+                rows=rows,
+                leaderboard=assembly.leaderboard(mix),
+                importance=self._importance(assembly.stand_in(mix, stored), rng),
+                intervals=intervals,
+            )
+
+    def _importance(self, ensemble: Ensemble, rng: np.random.Generator) -> dict[int, float]:
+        """Measure classes by the log loss, since other scores need more rows to show a change."""
+        data, held_out = self._data, self._splits[0][1]
+
+        def loss_on(rows: Indices) -> Any:
+            judge = data.judge(held_out[rows])
+            return judge.loss if data.metric.classes is None else judge.proper_loss
+
+        seconds = _IMPORTANCE * (self._options.max_time or math.inf)
+        features, owners = data.rows(held_out), data.layout.owners
+        return permutation_importance(ensemble.average, loss_on, features, owners, seconds, rng)
 
     def _check_scorer(self) -> None:
         """Score a guess on each split, since a score that is undefined there fails every fit."""
-        fitter, rng = self._fitter, np.random.default_rng(0)
+        classes, rng = self._data.metric.classes, np.random.default_rng(0)
         for number, (_, test) in enumerate(self._splits):
-            y = fitter.y[test]
+            judge = self._data.judge(test)
+            y = judge.y
             guess = (
-                y if fitter.classes is None else rng.dirichlet([1] * len(fitter.classes), len(y))
+                (y + y.mean()) / 2 if classes is None else rng.dirichlet([1] * len(classes), len(y))
             )
             try:
-                loss = loss_of(fitter.prediction_scorer(y, None, {})(Predictions(guess)))
-                cause = None if math.isfinite(loss) else "it is not a finite number"
+                cause = None if math.isfinite(judge.score(guess)) else "it is not a finite number"
             except Exception as error:
                 cause = f"{type(error).__name__}: {error}"
             if cause:
+                advice = "" if classes is None else ", or a cv whose splits hold every class"
                 raise ValueError(
                     f"scoring={self._options.scoring!r} cannot score split {number}, with its "
                     f"{len(y):,} rows and {len(np.unique(y)):,} distinct target(s). Give another "
-                    f"scoring, or a cv whose splits hold every class. The cause: {cause}"
+                    f"scoring{advice}. The cause: {cause}"
                 )
 
 
@@ -198,10 +249,10 @@ def _count_distinct(X: Array, y: Array) -> int:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Hide the warnings of settings that the user did not choose, and cannot mend."""
+    """Hide the warnings of settings that the user did not choose, and cannot change."""
     with warnings.catch_warnings():
-        for category in (ConvergenceWarning, UserWarning, RuntimeWarning):
-            warnings.simplefilter("ignore", category)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        warnings.filterwarnings("ignore", category=UserWarning, module=_LIBRARIES)
         yield
 
 
