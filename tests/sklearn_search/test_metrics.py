@@ -42,6 +42,7 @@ def loss_scorer(function, **options):
             ("quantile", 0.75, False, False),
         ),
         (lambda model, X, y: -np.abs(model.predict(X) - y).mean(), ("quantile", 0.5, False, False)),
+        (make_scorer(lambda y, p: np.corrcoef(y, p)[0, 1]), ("squared", 0, False, False)),
         (loss_scorer(lambda y, p: 1.0), ("squared", 0, False, False)),
     ],
 )

@@ -17,6 +17,7 @@ _PROBE_GUESSES = 24
 # Another loss replaces squared error if one minus its rank correlation with the scorer is less than
 # the first times that of squared error, or times the second.
 _NEARER, _UNRELATED = 0.6, 0.5
+_ROUNDING = 1e-12
 _EXACT = 0.9999  # A deviance resembles many losses, and so must match.
 _LEAST_DIVISOR = 0.01  # Of the targets' mean size, in the weights of a percentage error.
 _LEAST_MEAN = 1e-9  # Of the same. A deviance is defined for positive predictions only.
@@ -89,8 +90,10 @@ def match_objective(loss: Callable[[Array, Array], float], y: Array) -> Objectiv
     plain = Objective(size=float(np.abs(y).mean()) or 1.0)
     truth = plain.size * _PROBE_TARGETS
     over, under = (loss(truth, f * truth) - loss(truth, truth) for f in (1.001, 0.999))
-    level = round(under / (over + under), 3) if min(over, under) > 0 else 0.5
-    quantile = replace(plain, kind="quantile", level=min(max(level, 0.001), 0.999))
+    if not min(over, under) > _ROUNDING * abs(loss(truth, truth[::-1])):  # Such as a correlation.
+        return plain
+    level = min(max(round(under / (over + under), 3), 0.001), 0.999)
+    quantile = replace(plain, kind="quantile", level=level)
     options = [plain, quantile, replace(quantile, relative=True)]
     options += [replace(plain, logged=True)] * bool(y.min() > -1)
     guesses = plain.size * np.random.default_rng(0).uniform(0.1, 3, (_PROBE_GUESSES, len(truth)))
@@ -98,7 +101,7 @@ def match_objective(loss: Callable[[Array, Array], float], y: Array) -> Objectiv
 
     def agreement(option: Objective) -> float:
         own = [option.loss(option.to_working(truth), option.to_working(g), None) for g in guesses]
-        return np.corrcoef(rankdata(own), ranks)[0, 1] if ranks.std() > 0 else 0
+        return np.corrcoef(rankdata(own), ranks)[0, 1]
 
     powers = (1, 1.5, 2) if y.min() > 0 else (1, 1.5) if y.min() == 0 else ()
     deviances = (replace(plain, kind="deviance", level=power) for power in powers)
