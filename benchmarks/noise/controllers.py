@@ -58,6 +58,53 @@ def hopper_gait(gains: np.ndarray, seed: int) -> float:
     return _play(env, seed, lambda _, step: torques[step])
 
 
+def double_pendulum(gains: np.ndarray, seed: int) -> float:
+    """Balance two poles on a cart for 100 steps, by linear feedback of positions and speeds."""
+    weights = ((2 * gains - 1) * [1, 5, 5, 1, 1, 1]).tolist()
+
+    def act(seen: list[float], _: int) -> np.ndarray:
+        force = sum(w * each for w, each in zip(weights, seen[:3] + seen[5:8], strict=True))
+        return np.array([min(max(force, -1), 1)])
+
+    return _play(_environment("InvertedDoublePendulum-v5", 100), seed, act)
+
+
+_OBJECTS, _GOALS = np.array([[0.0, 2], [0, -2]]), np.array([[4, 3.5], [-4, 3.5]])
+
+
+def pushing(gains: np.ndarray, seed: int) -> float:
+    """Push a box and a disc toward their goals, by two hands (after Wang et al. 2018).
+
+    Each has a start, a velocity, an angle, a spin and a duration, and misses its start a little.
+    """
+    from Box2D import b2World
+
+    world, hands, rng = b2World(gravity=(0, 0)), [], np.random.default_rng(seed)
+    box, disc = (
+        world.CreateDynamicBody(position=tuple(each), linearDamping=5, angularDamping=5)
+        for each in _OBJECTS
+    )
+    box.CreatePolygonFixture(box=(0.5, 0.5), density=0.05, friction=0.01)
+    disc.CreateCircleFixture(radius=1, density=0.05, friction=0.01)
+    for own in 2 * gains.reshape(2, 7) - 1:
+        hand = world.CreateKinematicBody(
+            position=tuple(5 * own[:2] + rng.normal(0, 0.1, 2)),
+            linearVelocity=tuple(5 * own[2:4]),
+            angle=math.pi * own[4],
+            angularVelocity=2 * own[5],
+        )
+        hand.CreatePolygonFixture(box=(1, 0.3))
+        hands.append((hand, round(80 + 70 * own[6])))
+    for step in range(180):
+        for hand, duration in hands:
+            if step == duration:
+                hand.linearVelocity, hand.angularVelocity = (0, 0), 0
+        world.Step(0.02, 8, 3)
+    ends = np.array([tuple(box.position), tuple(disc.position)])
+    before, after = np.linalg.norm(_GOALS - [_OBJECTS, ends], axis=2).sum(axis=1)
+    return float(before - after)
+
+
 _ROCKS = np.random.default_rng(0).uniform(0.1, 0.9, (40, 2))
 _ROCK_RADIUS, _ROCK_COST, _DRIFT = 0.05, 20, 0.015
 
@@ -102,6 +149,8 @@ def _function(name: str, n: int) -> Callable[[np.ndarray], float]:
 
 CONTROLLERS = {
     "LunarLander": Controller(12, lunar_lander),
+    "DoublePendulum": Controller(6, double_pendulum),
+    "Pushing": Controller(14, pushing),
     "Hopper": Controller(10, hopper_gait),
     "Rover": Controller(12, rover),
     "Pendulum": Controller(8, swing_up),
@@ -110,5 +159,5 @@ CONTROLLERS = {
         for name, n in [("f1", 10), ("f3", 6), ("f17", 10), ("f21", 6), ("f22", 10), ("ackley", 12)]
     },
 }
-REPORT = ["LunarLander", "Hopper", "Rover"]
+REPORT = ["LunarLander", "DoublePendulum", "Pushing"]
 DEVELOPMENT = [name for name in CONTROLLERS if name not in REPORT[1:]]
