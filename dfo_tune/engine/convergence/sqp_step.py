@@ -9,6 +9,7 @@ from operator import itemgetter
 import numpy as np
 from scipy.optimize import nnls
 
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.numerics.subproblems.programs import null_space
 from dfo_tune.numerics.subproblems.quadratic import Quadratic, polytope_step
 from dfo_tune.numerics.surrogates.scattered_model import Taylor
@@ -43,7 +44,7 @@ def _multipliers(model: Taylor, equal: Mask, active: Mask) -> Array:
         units, gradient = free.dot(rows[active].T) / lengths[active], free.dot(model.slopes[0])
         multipliers[active] = nnls(units, -gradient, maxiter=50 * len(rows))[0] / lengths[active]
     rest = model.slopes[0] + multipliers.dot(rows)
-    multipliers[equal] = np.linalg.lstsq(rows[equal].T, -rest, rcond=None)[0]
+    multipliers[equal] = lstsq(rows[equal].T, -rest)
     return multipliers
 
 
@@ -79,5 +80,5 @@ def second_order_correction(model: Taylor, equal: Mask, step: Array, errors: Arr
         lengths = np.linalg.norm(slopes, axis=1)
         held = (held | broken) & (lengths > 0)
         gaps = (targets - found)[held] / lengths[held]
-        step = step + np.linalg.lstsq(slopes[held] / lengths[held, None], gaps, rcond=_SLACK)[0]
+        step = step + lstsq(slopes[held] / lengths[held, None], gaps, _SLACK)
     return step

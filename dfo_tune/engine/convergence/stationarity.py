@@ -19,6 +19,7 @@ from dfo_tune.engine.convergence.verdict import SURE, Verdict
 from dfo_tune.methods.base import Problem, Steps, evaluate, measure
 from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.methods.structured.outer_steps import outer_step
+from dfo_tune.numerics.singular_values import pseudo_inverse
 from dfo_tune.numerics.subproblems.programs import null_space
 from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps
 from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
@@ -234,7 +235,7 @@ class _Test:
         stencil, space = self._stencil, self._problem.space
         if not isinstance(space, ConvexSpace) or self._evaluator.m:
             return sqp_step(stencil.model, self._equal(), radius, touching=_TOUCHING * precision)
-        gradient = np.linalg.pinv(stencil.axes).T.dot(stencil.model.slopes[0])
+        gradient = pseudo_inverse(stencil.axes).T.dot(stencil.model.slopes[0])
         move = radius * np.abs(stencil.axes).max() * gradient / (np.linalg.norm(gradient) or 1.0)
         steps = stencil.locate(space.clip(stencil.x - _ARC[:, None] * move))
         steps = steps[np.linalg.norm(steps, axis=1) <= radius]

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from dfo_tune.methods.base import Problem, Steps
+from dfo_tune.numerics.singular_values import lstsq, pseudo_inverse
 from dfo_tune.numerics.subproblems.programs import null_space
 from dfo_tune.numerics.surrogates.scattered_model import Taylor
 from dfo_tune.problem.constraints.projection import onto_planes
@@ -101,7 +102,7 @@ class Stencil:
         return bool(np.abs(misses).max() <= _CUBIC * rises.max())
 
     def locate(self, points: Array) -> Array:
-        return (points - self.x).dot(np.linalg.pinv(self.axes, rcond=0).T)
+        return (points - self.x).dot(pseudo_inverse(self.axes, 0).T)
 
     def place(self, moves: Array) -> Array:
         points = self.x + moves.dot(self.axes.T)
@@ -136,7 +137,7 @@ class Stencil:
         rises[failed] = 0.0
         rows, columns = np.triu_indices(k) if pairs else np.diag_indices(k)
         terms = np.hstack([w, w[:, rows] * w[:, columns]])
-        weights = np.asarray(np.linalg.lstsq(terms, rises[: len(w)], rcond=None)[0].T, float)
+        weights = lstsq(terms, rises[: len(w)]).T
         slopes, halves = weights[:, :k], np.zeros((m, k, k))
         halves[:, rows, columns] = weights[:, k:]
         self.model = Taylor(self._values, slopes, halves + halves.transpose(0, 2, 1))

@@ -13,6 +13,7 @@ import numpy as np
 from dfo_tune.engine.convergence.stencil import ROUNDING, Reader, Stencil
 from dfo_tune.engine.convergence.verdict import SURE, Verdict
 from dfo_tune.methods.base import Steps
+from dfo_tune.numerics.singular_values import lstsq, pseudo_inverse
 from dfo_tune.types import Array
 
 # Lengths are in widths of the stencil.
@@ -32,9 +33,7 @@ class Valley:
     def __init__(self, stencil: Stencil, read: Reader, loss: Callable[[Array], float]) -> None:
         self._stencil, self._loss = stencil, loss
         self._read: Reader = lambda moves: read(stencil.place(moves))
-        self._rounding = _BLUR * np.abs(np.linalg.pinv(stencil.axes)).dot(
-            np.spacing(abs(stencil.x))
-        )
+        self._rounding = _BLUR * abs(pseudo_inverse(stencil.axes)).dot(np.spacing(abs(stencil.x)))
 
     def follow(self, free: Array, *, small: bool) -> Steps[Verdict]:
         """Compare the bottom here with that a little way along each gentle direction.
@@ -119,11 +118,11 @@ class CompositeValley(Valley):
         values = yield from self._read(moves)
         self._centre, moves = values[0], self._stencil.locate(self._stencil.place(moves))
         rises = np.nan_to_num(values - self._centre, posinf=0)
-        self._jacobian = J = np.linalg.lstsq(moves, rises, rcond=None)[0].T
+        self._jacobian = J = lstsq(moves, rises).T
         return J.T.dot(J), self._loss(np.abs(J).dot(self._rounding))
 
     def _correction(self, move: Array, values: Array, height: float) -> Steps[tuple[Array, float]]:
         yield from ()
         slopes = self._jacobian.dot(self._walls.T)
-        steps = np.linalg.lstsq(slopes, self._centre - values, rcond=None)[0]
+        steps = lstsq(slopes, self._centre - values)
         return steps, self._loss(values) - self._loss(values + slopes.dot(steps))

@@ -15,6 +15,7 @@ from dfo_tune.methods.direct.pattern import Pattern
 from dfo_tune.methods.parts.descent import Point, probe
 from dfo_tune.methods.parts.local import Descending
 from dfo_tune.numerics.geometry.directions import maximal_set
+from dfo_tune.numerics.singular_values import pseudo_inverse
 from dfo_tune.numerics.subproblems.programs import null_space
 from dfo_tune.problem.spaces.box import Box
 from dfo_tune.types import Array
@@ -75,7 +76,7 @@ class _Cone(Pattern):
         for row in self.rng.permutation(near):
             if len(null_space(more := np.vstack([faces, row]))) == self.n - len(more):
                 faces = more
-        edges = -np.linalg.pinv(faces).T
+        edges = -pseudo_inverse(faces).T
         edges /= np.linalg.norm(edges, axis=1, keepdims=True)
         moves = np.vstack([maximal_set(null_space(faces)), edges, -edges, faces])
         return moves if self.last_move is None else moves[np.argsort(-moves.dot(self.last_move))]

@@ -14,6 +14,7 @@ from dfo_tune.methods.constrained.failure_boundary import FailureBoundary
 from dfo_tune.methods.constrained.model_step import model_step
 from dfo_tune.methods.model_based.region import GOOD, POOR, REFINE, SHORT
 from dfo_tune.methods.parts.responses import ResponseEvaluator
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.numerics.subproblems.programs import null_space
 from dfo_tune.numerics.surrogates.scattered_model import ScatteredModel, Taylor
 from dfo_tune.types import Array
@@ -168,7 +169,7 @@ class SQPRegion:
         near = 1 + np.flatnonzero(
             self._evaluator.equal | (values[1:] > -self.radius * self._scales)
         )
-        multipliers = np.linalg.lstsq(slopes[near].T, -slopes[0], rcond=1e-6)[0]
+        multipliers = lstsq(slopes[near].T, -slopes[0], 1e-6)
         return hessians[0] + np.tensordot(multipliers, hessians[near], 1)
 
     def _tangents(self) -> Array:

@@ -22,6 +22,7 @@ from dfo_tune.methods.parts.sampled_search import (
 from dfo_tune.methods.parts.sampling import FEWEST, IterateAverage, Means, Sampler
 from dfo_tune.numerics.geometry.ellipsoid import Ellipsoid, HalfSpace
 from dfo_tune.numerics.gradients.estimates import sphere
+from dfo_tune.numerics.singular_values import lstsq, pseudo_inverse
 from dfo_tune.types import Array
 
 _CONFIDENCE = 2.0  # Standard errors.
@@ -141,7 +142,7 @@ def _cut_infeasible(body: Ellipsoid, problem: Problem) -> None:
 
 def _cut_towards(body: Ellipsoid, x: Array) -> None:
     """Keep the side of a point that works, when a whole stencil has failed."""
-    body.cut(np.linalg.pinv(body.axes).dot(body.centre - x), 0.0)
+    body.cut(pseudo_inverse(body.axes).dot(body.centre - x), 0.0)
 
 
 def _stencil(problem: Problem, body: Ellipsoid, aside: Array, width: float) -> Array:
@@ -162,7 +163,7 @@ def _differences(values: Array, width: float) -> tuple[Array, Array]:
 
 def _vertex(problem: Problem, body: Ellipsoid, points: Array, means: Means, width: float) -> Array:
     """Minimize a stencil's parabolas, no further along any axis than the widest stencil."""
-    moves = np.linalg.lstsq(body.axes, (points - points[0]).T, rcond=None)[0].T
+    moves = lstsq(body.axes, (points - points[0]).T).T
     slopes = plane_gradient(moves, means.values, np.square(moves).sum(axis=1))
     bends = above_noise(2 * _differences(means.values, width)[1] / width, means.error / width**2)
     return problem.project(points[0] + body.axes.dot(parabola_steps(slopes, bends, _WIDEST)))

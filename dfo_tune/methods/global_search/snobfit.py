@@ -13,6 +13,7 @@ from dfo_tune.methods.base.endings import EXHAUSTED
 from dfo_tune.methods.global_search.unit_cube import CubeEvaluator
 from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.numerics.gaussian_process.smoothing import smooth
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, exact_step
 from dfo_tune.problem.space_filling import explore
 from dfo_tune.types import Array, Indices, Mask
@@ -144,7 +145,7 @@ def _local_steps(boxes: _Boxes, values: Array) -> list[Array]:
     steps = []
     for k in np.argsort(~local, kind="stable")[: n + _EXTRA]:
         u, offsets = boxes.points[good[k]], boxes.points[near[k]] - boxes.points[good[k]]
-        slope = np.linalg.lstsq(offsets, values[near[k]] - values[good[k]], rcond=None)[0]
+        slope = lstsq(offsets, values[near[k]] - values[good[k]])
         move = slope * (reach := np.abs(offsets).max(axis=0) / 2)
         steps.append((u - reach * move / (np.abs(move).max() or 1.0)).clip(0, 1))
     return steps

@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from dfo_tune.methods.base import Problem, Steps, sample
 from dfo_tune.methods.parts.sampled_search import longest
-from dfo_tune.methods.parts.sampling import summarize, working
+from dfo_tune.methods.parts.sampling import IterateAverage, summarize, working
+from dfo_tune.numerics.singular_values import svd
 from dfo_tune.numerics.subproblems.quadratic import Quadratic, bounded_step, cubic_step, exact_step
 from dfo_tune.numerics.surrogates.regression import Fit, without_walls
 from dfo_tune.types import Array
@@ -44,17 +45,12 @@ class RegressionRegion:
         self._rows = np.empty((0, n + 3))  # A point, its mean, its samples' number, and its batch.
         self._directions: list[Array] = []
         self._batches, self._size, self._doubtful = count(), 1.0, False
-        self.samples, self._mean, self._weight = count(1), x, 0.0
+        self.samples, self.answer, self._average = count(1), x, IterateAverage(problem)
         self._accepted = math.inf  # The value of the last step that was taken, on its own samples.
 
     @property
     def radius(self) -> float:
         return float(np.linalg.norm(self.axes, axis=0).max())
-
-    @property
-    def answer(self) -> Array:
-        """A mean of the iterates that noise has moved, since one of them may be over a cliff."""
-        return self._problem.project(self._mean)
 
     def remember(self, points: Array, values: Array, size: int = 1) -> None:
         labels = np.full((len(points), 2), [size, next(self._batches)])
@@ -103,8 +99,7 @@ class RegressionRegion:
         self._reshape(curvatures, vectors, length, len(points) / (self._n + 1))
         noisy = np.abs(curvatures).mean() < _AUDIBLE * fit.noise
         memory = _MEMORY if self._doubtful else min((spurious / (promised or 1.0)) ** 2, _MEMORY)
-        self._weight = 1 + self._weight * memory * noisy
-        self._mean = self._mean + (self.x - self._mean) / self._weight
+        self.answer = self._average.blend(self.x, memory * noisy)  # One may be over a cliff.
 
     def _locate(self, points: Array) -> Array:
         return np.asarray(np.linalg.solve(self.axes, (points - self.x).T).T, float)
@@ -181,7 +176,7 @@ class RegressionRegion:
         sizes = np.abs(curvatures)
         logs = -_RESHAPE_RATE * news * np.log(sizes + fit.bend_error + _FLATTEST * sizes.max())
         change = vectors * (factor * np.exp(logs - logs.mean()))
-        directions, lengths, _ = np.linalg.svd(self.axes @ change)
+        directions, lengths, _ = svd(self.axes @ change)
         lengths = np.minimum(lengths, longest(math.inf, self.x, self._problem))
         axes = directions * np.maximum(lengths, _THINNEST * lengths.max())
         self.axes, self._fit = axes, fit.along(np.linalg.solve(self.axes, axes))

@@ -14,7 +14,7 @@ from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
 from dfo_tune.methods.parts.local import negligible
 from dfo_tune.methods.parts.sampled_search import longest, model_step
 from dfo_tune.numerics.geometry.stencils import quadratic_stencil
-from dfo_tune.numerics.pseudo_inverse import pseudo_inverse
+from dfo_tune.numerics.singular_values import pseudo_inverse
 from dfo_tune.numerics.subproblems.quadratic import Quadratic
 from dfo_tune.numerics.surrogates.regression import quadratic_terms, read_quadratic
 from dfo_tune.types import Array
@@ -69,7 +69,7 @@ def _iterate(problem: Problem, points: list[_Point], radius: float, rng: Generat
     """Step from the first point, keep the better one first, and give the next radius."""
     centre, n = points[0], problem.n
     offsets = np.array([each.x - centre.x for each in points]) / radius
-    lagrange: Array = pseudo_inverse(quadratic_terms(offsets)).astype(float)  # Column by point.
+    lagrange = pseudo_inverse(quadratic_terms(offsets))  # Column by point.
 
     def step(weights: Array) -> tuple[Array, float]:
         g, H = read_quadratic(weights, n)

@@ -22,6 +22,7 @@ from dfo_tune.methods.parts.sampled_search import (
 from dfo_tune.methods.parts.sampling import IterateAverage, Means, Sampler
 from dfo_tune.numerics.geometry.stencils import quadratic_stencil
 from dfo_tune.numerics.gradients.estimates import regression_gradient
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.numerics.statistics.means import worse_than_leader
 from dfo_tune.numerics.subproblems.quadratic import Quadratic
 from dfo_tune.numerics.surrogates.regression import quadratic_terms, read_quadratic
@@ -100,7 +101,7 @@ def _quadratic(
     points = problem.project(quadratic_stencil(x, radius, size, space.lower, space.upper))
     means = yield from sampler.compare(points)
     terms, values = quadratic_terms((points - x) / radius), means.values
-    fit = read_quadratic(np.linalg.lstsq(terms, values - values[0], rcond=1e-8)[0], problem.n)
+    fit = read_quadratic(lstsq(terms, values - values[0], 1e-8), problem.n)
     if means.rough:  # A curvature that is mostly noise would send the step to the edge.
         bends, axes = np.linalg.eigh(fit.hessian)
         fit = Quadratic(fit.gradient, axes * above_noise(bends, means.error) @ axes.T)

@@ -12,6 +12,7 @@ from dfo_tune.methods.base import Measured, Problem, Steps, measure
 from dfo_tune.methods.model_based.region import GOOD, POOR
 from dfo_tune.methods.structured.outer_steps import outer_step
 from dfo_tune.methods.structured.vector_stencil import VectorStencil
+from dfo_tune.numerics.singular_values import svd
 from dfo_tune.numerics.surrogates.vector_quadratic import VectorQuadratic
 from dfo_tune.problem.structure.outer import Outer
 from dfo_tune.types import Array
@@ -117,7 +118,7 @@ class MeanModel:
         """Size each axis by its bend, and turn them so that their slopes are orthogonal."""
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             factors = np.fmin(np.sqrt(_BEND * noise / bends), _RESIZE[1]).clip(_RESIZE[0])
-        directions, lengths, _ = np.linalg.svd(axes * factors)
+        directions, lengths, _ = svd(axes * factors)
         axes = directions * lengths.clip(*_LENGTHS)
         jacobian = self._slopes.dot(axes)
         self._axes = axes.dot(np.linalg.eigh(jacobian.T.dot(jacobian))[1])

@@ -10,6 +10,7 @@ import numpy as np
 
 from dfo_tune.methods.base import Problem, Steps, measure
 from dfo_tune.methods.structured.vector_stencil import VectorStencil
+from dfo_tune.numerics.singular_values import svd
 from dfo_tune.problem.spaces.space import Space
 from dfo_tune.problem.structure.outer import Squares
 from dfo_tune.types import Array
@@ -68,7 +69,7 @@ class _DampedSolver:
         slope, self._lengths = (self._roots * vector).dot(rows), np.linalg.norm(rows, axis=0)
         held = np.where(slope > 0, x <= space.lower, x >= space.upper)
         self._lengths[held | (self._lengths == 0)] = math.inf
-        self._left, values, self._right = np.linalg.svd(rows / self._lengths, full_matrices=False)
+        self._left, values, self._right = svd(rows / self._lengths)
         self._values = np.where(values > _RANK * values[0], values, math.inf)
 
     @np.errstate(all="ignore")

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.types import Array
 
 
@@ -48,8 +49,8 @@ class Ellipsoid:
 
     def half_space(self, normal: Array, level: float) -> HalfSpace:
         """Give what `cut` would keep, in a form that outlasts this ellipsoid."""
-        outward = np.linalg.lstsq(self.axes.T, normal / np.linalg.norm(normal), rcond=0)[0]
-        return HalfSpace(np.asarray(outward, float), outward.dot(self.centre) + level)
+        outward = lstsq(self.axes.T, normal / np.linalg.norm(normal), 0)
+        return HalfSpace(outward, outward.dot(self.centre) + level)
 
     def cut_by(
         self, halves: Iterable[HalfSpace], kept: Array, shallowest: float, most: int

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.random import Generator
 
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.types import Array
 
 _MISSED = 1e-4  # Points that extend this share of their most in a direction do not span it.
@@ -64,13 +65,13 @@ def two_point_gradient(points: Array, losses: Array) -> Array:
 def simplex_gradient(vertices: Array, losses: Array) -> Array:
     """Give the slope of the plane through a simplex's values; the least one if it is flat."""
     edges, rises = vertices[1:] - vertices[0], losses[1:] - losses[0]
-    return np.asarray(np.linalg.lstsq(edges, rises, rcond=None)[0], float)
+    return lstsq(edges, rises)
 
 
 def regression_gradient(points: Array, losses: Array) -> Array:
     """Give the slope of the nearest plane, which is zero in directions that the points miss."""
     offsets, rises = points - points.mean(axis=0), losses - losses[0]
-    return np.asarray(np.linalg.lstsq(offsets, rises, rcond=_MISSED)[0], float)
+    return lstsq(offsets, rises, _MISSED)
 
 
 def hadamard_directions(rng: Generator, n: int) -> Iterator[Array]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dfo_tune.numerics.singular_values import pseudo_inverse
 from dfo_tune.types import Array
 
 _ROUNDING_REACH = 1e-6  # Nearer than this, rounding spoils a difference more than curvature does.
@@ -28,9 +29,8 @@ def local_slopes(offsets: Array, vectors: Array, *, noisy: bool) -> Array:
 
     def solver(reach: float) -> Array:
         weights = trust / (1 + (distances / reach) ** 2)
-        return (
-            np.linalg.pinv(table * weights[:, None] / [1, *[reach] * offsets.shape[1]]) * weights
-        )[1:] / reach
+        scaled = table * weights[:, None] / [1, *[reach] * offsets.shape[1]]
+        return (pseudo_inverse(scaled) * weights)[1:] / reach
 
     if not noisy:
         return size * solver(_ROUNDING_REACH).dot(rises)

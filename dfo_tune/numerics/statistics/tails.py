@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
-from dfo_tune.numerics.pseudo_inverse import pseudo_inverse
+from dfo_tune.numerics.singular_values import pseudo_inverse
 from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.numerics.surrogates.regression import quadratic_terms
 from dfo_tune.types import Array, Indices, Mask

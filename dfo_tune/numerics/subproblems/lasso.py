@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from dfo_tune.numerics.singular_values import lstsq
 from dfo_tune.types import Array
 
 _SWEEPS = 10  # Of coordinate descent, for each penalty.
@@ -25,10 +26,10 @@ def sparse_fit(matrix: Array, values: Array) -> Array:
         _descend(matrix, weights, residual, penalty)
         if len(chosen := np.flatnonzero(weights)) > m - 2:
             break
-        fit = np.linalg.lstsq(matrix[:, chosen], values, rcond=None)[0]
+        fit = lstsq(matrix[:, chosen], values)
         kept = chosen[np.abs(fit).argsort()[::-1][: m // 2]]
         for size in range(1, len(kept) + 1):
-            fit = np.linalg.lstsq(columns := matrix[:, kept[:size]], values, rcond=None)[0]
+            fit = lstsq(columns := matrix[:, kept[:size]], values)
             misfit = max(np.square(values - columns.dot(fit)).sum(), 1e-20)
             if (score := m * math.log(misfit) + size * math.log(m * n**2)) < least:
                 best, least = np.zeros(n), score

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfo_tune.numerics.singular_values import svd
 from dfo_tune.numerics.subproblems.quadratic import FeasibleSteps, Quadratic
 from dfo_tune.numerics.surrogates.interpolation import (
     Interpolation,
@@ -251,7 +252,7 @@ class LocalModel(Model):
 
     def _semi_axes(self, axes: Array) -> tuple[Array, Array]:
         """Give the directions and the lengths of the ellipsoid that some axes span."""
-        return np.linalg.svd(axes)[:2]
+        return svd(axes)[:2]
 
     def _rebuild(self, radius: float) -> None:
         """Invert the system afresh around the best point, which clears the rounding of updates."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfo_tune.numerics.singular_values import svd
 from dfo_tune.numerics.surrogates.local_model import LONGEST_AXIS, stretch
 from dfo_tune.types import Array
 
@@ -107,7 +108,7 @@ class ScatteredModel:
         if not hessian.any():
             return
         stretched = self.axes @ stretch(*np.linalg.eigh(hessian))
-        directions, lengths, _ = np.linalg.svd(stretched)
+        directions, lengths, _ = svd(stretched)
         lengths = lengths.clip(1 / LONGEST_AXIS, LONGEST_AXIS)
         self.taylor = self.taylor.along(self._inverse_axes @ (directions * lengths))
         self.axes, self._inverse_axes = directions * lengths, (directions / lengths).T
