@@ -16,7 +16,7 @@ from dfo_tune.methods.base import Method, Query, RunHistory
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.jobs import OPTUNA
-from dfo_tune.methods.parts.noisy_multistart import Restarting
+from dfo_tune.methods.parts.noisy_multistart import FIRST_SAMPLE, Restarting
 from dfo_tune.methods.portfolios.restarts import WithRestarts
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.problem.problem import Problem
@@ -210,12 +210,11 @@ class Planner:
     def _lacks_start(self) -> bool:
         """Say whether the only trial before the search was a blind one, which showed the space.
 
-        A stored search that has begun with a descent from it goes on as it is. A descent numbers
-        its samples from 0, and a screen from far beyond any study's length.
+        A stored search that has begun with a descent from it goes on as it is.
         """
         results, earlier = self._adapter.record.results, self._earlier_trials()
         first = results[min(own)].plan if (own := results.keys() - earlier) else None
-        descends = first is not None and first.sample <= len(results)
+        descends = first is not None and first.sample < FIRST_SAMPLE
         return len(earlier) == 1 and not (descends or is_preset(results[min(earlier)].trial))
 
     def _best_so_far(self) -> list[Array]:

@@ -65,18 +65,13 @@ class Walk:
 
 
 @dataclass(kw_only=True)
-class Approximation(Restarting):
+class GradientWalk(Restarting):
     """A method that steps against gradient estimates, in constant time and memory for each."""
 
     memoryless, tolerated_scale = True, 4.0
     tests_skewness: ClassVar[bool] = True  # The test's points are far out, and are projected.
 
     step: float = 0.2
-    width: float = 0.15
-
-    def check(self) -> None:
-        check_between("step", self.step)
-        check_between("width", self.width)
 
     @abstractmethod
     def descend(self, problem: Problem, rng: Generator) -> Steps[str]:
@@ -86,11 +81,22 @@ class Approximation(Restarting):
         yield Recommendation(problem.x0)
         yield from sample([problem.x0], [0])
         steps = self.descend(problem, rng)
-        adaptive = self.get_params().get("schedule", "adaptive") == "adaptive"
         # A pair that shares its seed shares a rare cost too, and the steps average out the rest.
-        if self.tests_skewness and adaptive and problem.noise == "random" and not problem.n_samples:
+        independent = problem.noise == "random" and not problem.n_samples
+        if self.tests_skewness and self.adaptive and independent:
             steps = toward_mean(steps, problem, self.step, rng)
         return (yield from steps)
+
+
+@dataclass(kw_only=True)
+class Approximation(GradientWalk):
+    """One whose estimates have a width."""
+
+    width: float = 0.15
+
+    def check(self) -> None:
+        check_between("step", self.step)
+        check_between("width", self.width)
 
 
 @dataclass(kw_only=True)
@@ -109,7 +115,7 @@ class ScheduledApproximation(Approximation):
             )
         if self.gain is not None:
             check_between("gain", self.gain)
-            if self.schedule == "adaptive":
+            if self.adaptive:
                 raise ValueError(f"A gain needs a schedule. Choose from {', '.join(DECAYS)}.")
 
     def rule(self, estimator: GradientEstimator) -> StepRule:

@@ -34,7 +34,7 @@ _SHRINK, _LEAST_UNIT = 0.25, 1 / 16  # A descent that loses ground starts again 
 
 _SURE = 2.0  # The standard errors of a mean by which one point must beat another.
 _OPEN_BUDGET = 100  # A run with no budget is taken to last this long, or twice as long as it has.
-_OWN_SAMPLES = 2**28  # The first that is used here. No descent counts so far.
+FIRST_SAMPLE = 2**28  # Of the screens and the checks. No descent counts so far.
 
 
 @dataclass(kw_only=True)
@@ -46,14 +46,18 @@ class Restarting(Algorithm):
 
     screens: ClassVar[bool] = True
 
+    @property
+    def adaptive(self) -> bool:
+        """Whether it follows its own rules, and not a published or a given schedule."""
+        return getattr(self, "schedule", "adaptive") == "adaptive"
+
     def finds_starts(self, problem: Problem) -> bool:
         """Say whether it would screen in a problem, if that had no start."""
-        local = self.screens and not self.info.needs_bounds
-        adaptive = self.get_params().get("schedule", "adaptive") == "adaptive"
+        local = self.screens and self.adaptive and not self.info.needs_bounds
         box = problem.space.bounded and not isinstance(problem.space, ConvexSpace)
         affords = _SCREEN_SHARE * (problem.budget or math.inf) >= _SMALLEST_SCREEN * (problem.n + 1)
         few = problem.n <= _MOST_VARIABLES
-        return local and adaptive and box and problem.noisy and few and affords
+        return local and box and problem.noisy and few and affords
 
     def launch(self, problem: Problem, rng: Generator) -> Steps[str]:
         if problem.starts or not self.finds_starts(problem):
@@ -71,7 +75,7 @@ class _Search:
 class _Multistart:
     def __init__(self, method: Algorithm, problem: Problem, rng: Generator) -> None:
         self._method, self._problem, self._rng = method, problem, rng
-        self._samples, self._spent = count(_OWN_SAMPLES), 0
+        self._samples, self._spent = count(FIRST_SAMPLE), 0
 
     def run(self) -> Steps[str]:
         best, wins = (yield from self._until_stall(leading=True)), 0

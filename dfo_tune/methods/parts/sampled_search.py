@@ -78,7 +78,7 @@ class ScheduledSearch(SampledSearch):
         check_schedule(self, self.constants)
 
     def _run_from(self, problem: Problem, x: Array, step: float, rng: Generator) -> Steps[str]:
-        if self.schedule == "adaptive":
+        if self.adaptive:
             return super()._run_from(problem, x, step, rng)
         return _guarded(self.search_by_theory(problem, x, step, rng), unit=1.0)
 

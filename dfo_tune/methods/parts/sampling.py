@@ -106,8 +106,12 @@ class IterateAverage:
     def add(self, x: Array, means: Means) -> Array:
         """Take in the iterate that some means have led to, and give the answer."""
         doubt = (means.error / (distinct(means) or math.inf)) ** 2
-        size = means.losses.shape[1]
-        earlier = self._weight * min(doubt, _MEMORY) * self._problem.space.continuous
+        memory = min(doubt, _MEMORY) * self._problem.space.continuous
+        return self.blend(x, memory, means.losses.shape[1])
+
+    def blend(self, x: Array, memory: float, size: int = 1) -> Array:
+        """Take in an iterate, beside which the earlier ones keep a share of their weight."""
+        earlier = self._weight * memory
         self._weight = earlier + size
         moved = x + earlier / self._weight * (self._value - x)
         self._value = self._problem.project(moved) if earlier else x

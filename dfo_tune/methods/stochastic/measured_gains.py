@@ -10,10 +10,7 @@ from numpy.random import Generator
 from dfo_tune.methods.approximation.calibration import FORGETTING
 from dfo_tune.methods.approximation.geometries import TRAVEL
 from dfo_tune.methods.base import Problem, Steps, sample
-from dfo_tune.methods.stochastic.spsa_gains import (
-    PERTURBATION_DECAY,
-    NormalizedGains,
-)
+from dfo_tune.methods.stochastic.spsa_gains import PERTURBATION_DECAY, NormalizedGains
 from dfo_tune.numerics.gradients.estimates import rademacher
 from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array

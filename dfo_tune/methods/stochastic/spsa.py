@@ -13,19 +13,13 @@ from numpy.random import Generator
 from scipy import linalg
 
 from dfo_tune.checks import check_between, check_choice
+from dfo_tune.methods.approximation.walk import GradientWalk
 from dfo_tune.methods.base import MethodInfo, Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.base.protocol import SCHEDULES
 from dfo_tune.methods.parts.descent import diverged
-from dfo_tune.methods.parts.noisy_multistart import Restarting
-from dfo_tune.methods.parts.skewed_noise import toward_mean
 from dfo_tune.methods.stochastic.measured_gains import MeasuredGains
-from dfo_tune.methods.stochastic.spsa_gains import (
-    STEP_DECAY,
-    Gains,
-    NormalizedGains,
-    SpallGains,
-)
+from dfo_tune.methods.stochastic.spsa_gains import STEP_DECAY, Gains, NormalizedGains, SpallGains
 from dfo_tune.numerics.gradients.estimates import (
     hadamard_directions,
     rademacher,
@@ -43,7 +37,7 @@ _SECOND_ORDER_VARIABLES = 200  # Learning the Hessian takes some n ** 2 steps.
 
 
 @dataclass
-class SPSA(Restarting):
+class SPSA(GradientWalk):
     """Step against a gradient estimated from two evaluations, whatever the dimension.
 
     Unlike Spall's method, the default measures its gain and its perturbation with some of the
@@ -75,7 +69,6 @@ class SPSA(Restarting):
     """
 
     info = MethodInfo("spsa", "stochastic", noise=True)
-    memoryless, tolerated_scale = True, 4.0
 
     step: float = 0.2
     perturbation: float | None = None
@@ -99,13 +92,7 @@ class SPSA(Restarting):
             return f"of the second order takes {limit}. Use second_order=False"
         return super().objection(problem)
 
-    def run(self, problem: Problem, rng: Generator) -> Steps[str]:
-        steps = self._descend(problem, rng)
-        # A pair that shares its seed shares a rare cost too, and the steps average out the rest.
-        plain = self.gain or problem.noise == "seeded"
-        return steps if plain else toward_mean(steps, problem, self.step, rng)
-
-    def _descend(self, problem: Problem, rng: Generator) -> Steps[str]:
+    def descend(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, x, samples = problem.n, problem.x0, count(1)
         curvature = _Curvature(problem) if self.second_order else None
         gains = self._gains(problem, rng, curvature.shape if curvature else np.asarray)
@@ -113,8 +100,6 @@ class SPSA(Restarting):
         drawn = (rademacher(rng, n) for _ in count())
         directions = hadamard_directions(rng, n) if sweeps else drawn
         reach, stepped = 1.0, False  # The reach grows while the evaluations tell nothing.
-        yield Recommendation(x)
-        yield from sample([x], [0])
         for k in count(1):
             yield from gains.prepare(k, x, samples)
             c = reach * gains.perturbation(k, x)
