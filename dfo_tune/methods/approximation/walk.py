@@ -15,7 +15,7 @@ from dfo_tune.methods.base import Problem, Recommendation, Steps, sample
 from dfo_tune.methods.base.endings import DIVERGED
 from dfo_tune.methods.parts.descent import diverged
 from dfo_tune.methods.parts.noisy_multistart import Restarting
-from dfo_tune.methods.parts.skewed_noise import toward_mean
+from dfo_tune.methods.parts.skewed_noise import Weakness, toward_mean
 from dfo_tune.numerics.statistics.means import RecentMean
 from dfo_tune.types import Array
 
@@ -69,7 +69,7 @@ class GradientWalk(Restarting):
     """A method that steps against gradient estimates, in constant time and memory for each."""
 
     memoryless, tolerated_scale = True, 4.0
-    tests_skewness: ClassVar[bool] = True  # The test's points are far out, and are projected.
+    weakness: ClassVar[Weakness | None] = "skewness"  # None spares it the test's far points.
 
     step: float = 0.2
 
@@ -83,8 +83,8 @@ class GradientWalk(Restarting):
         steps = self.descend(problem, rng)
         # A pair that shares its seed shares a rare cost too, and the steps average out the rest.
         independent = problem.noise == "random" and not problem.n_samples
-        if self.tests_skewness and self.adaptive and independent:
-            steps = toward_mean(steps, problem, self.step, rng)
+        if self.weakness and self.adaptive and independent:
+            steps = toward_mean(steps, problem, self.step, rng, self.weakness)
         return (yield from steps)
 
 

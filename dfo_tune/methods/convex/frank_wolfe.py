@@ -45,7 +45,7 @@ class FrankWolfe(Published, Approximation):
     """
 
     info = MethodInfo("frank-wolfe", "convex", noise=True, needs_bounds=True)
-    tests_skewness = False
+    weakness = None
 
     def check(self) -> None:
         super().check()

@@ -39,7 +39,7 @@ class OnePoint(ScheduledApproximation):
     """
 
     info = MethodInfo("one-point", "convex", noise=True)
-    memoryless, streaming, screens, tests_skewness = False, True, False, False
+    memoryless, streaming, screens, weakness = False, True, False, None
 
     smoothness: int | None = None
 

@@ -8,6 +8,7 @@ unless the two minimizers surely differ.
 
 import math
 from itertools import count, islice
+from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -28,20 +29,22 @@ _OWN_SAMPLES = 2**30  # The first that is used here. No search counts so far.
 _SKEWED, _CHANCE = 2.0, 100.0  # A squared skewness counts above this, and above that per sample.
 _MOST_VARIABLES = 1000  # A round holds 3 n points of n coordinates.
 _DROWNED = 4.0  # Deviations of the noise, over which alone a few losses range.
+_HIDDEN = 0.15  # The median deviation over the mean one. A lognormal with sigma 1.5 has 0.3.
 _ROUNDING = 1e-12  # Of the losses. A deviation below this is no noise.
+
+# What misleads a search. Ranks cannot average out any noise that drowns the differences. Steps
+# whose width follows the noise average out all that most samples show, and miss only rare events.
+Weakness = Literal["noise", "skewness", "rare events"]
 
 
 def toward_mean(
-    search: Steps[str], problem: Problem, step: float, rng: Generator, *, ranks: bool = False
+    search: Steps[str], problem: Problem, step: float, rng: Generator, weak: Weakness = "skewness"
 ) -> Steps[str]:
-    """Run a search, which may end only once many samples have shown no rare event.
-
-    One that goes by `ranks` cannot average noise out, so it gets a surface if any noise drowns it.
-    """
+    """Run a search, which may end only once many samples have shown no rare event."""
     # Under a clock, the objective may drift.
     if not problem.noisy or problem.clock or problem.n > _MOST_VARIABLES:
         return (yield from search)
-    check, inner = _SkewnessCheck(problem, step, rng.spawn(1)[0]), InnerRun(search)
+    check, inner = _SkewnessCheck(problem, step, rng.spawn(1)[0], weak), InnerRun(search)
     x, spent, checked = problem.x0, 0, _FIRST_CHECK * (problem.n + 1) // 2
     surface: MeanSurface | None = None
     for message in inner:
@@ -50,7 +53,7 @@ def toward_mean(
         spent += reply.size if isinstance(message, Request) else 0
         x = message.point if isinstance(message, Recommendation) else x
         if not surface and spent >= checked * 2:
-            may_drown = ranks and problem.noise == "random" and reply.max() < math.inf
+            may_drown = weak == "noise" and problem.noise == "random" and reply.max() < math.inf
             spread = float(np.ptp(reply)) if may_drown else math.inf
             surface, checked = (yield from check.routine(x, spent, spread)), spent
         while surface and (surface.spent < spent - checked or surface.differs(x)):
@@ -64,8 +67,8 @@ def toward_mean(
 class _SkewnessCheck:
     """Measures the skewness at the answer and a first step away, where rare events may differ."""
 
-    def __init__(self, problem: Problem, step: float, rng: Generator) -> None:
-        self._problem, self._step, self._rng = problem, step, rng
+    def __init__(self, problem: Problem, step: float, rng: Generator, weak: Weakness) -> None:
+        self._problem, self._step, self._rng, self._weak = problem, step, rng, weak
         self._samples, self._taken = count(_OWN_SAMPLES), 0
 
     def routine(self, x: Array, spent: int, spread: float) -> Steps[MeanSurface | None]:
@@ -95,6 +98,9 @@ class _SkewnessCheck:
         if gaps.std() < _ROUNDING:
             return None
         skewed = is_skewed(gaps if problem.noise == "seeded" else losses)
+        if self._weak == "rare events":
+            deviations = np.abs(losses - np.median(losses, axis=1, keepdims=True))
+            skewed &= bool(np.median(deviations) <= _HIDDEN * deviations.mean())
         if not skewed and spread > _DROWNED * unit * losses[0].std():
             return None
         axes = yield from principal_axes(problem, x, self._step, self._samples)

@@ -97,7 +97,7 @@ class CMAES(Algorithm):
 
     def run(self, problem: Problem, rng: Generator) -> Steps[str]:
         search = self._with_restarts(problem, rng)
-        return search if self.cooling else toward_mean(search, problem, self.step, rng, ranks=True)
+        return search if self.cooling else toward_mean(search, problem, self.step, rng, "noise")
 
     def _with_restarts(self, problem: Problem, rng: Generator) -> Steps[str]:
         n, space, start = problem.n, problem.space, problem.x0

@@ -135,6 +135,8 @@ class MeasuredGains(NormalizedGains):
         (odd, outer_odd), (even, outer_even) = rises.dot([0.5, -0.5]), rises.mean(axis=1)
         self._audible = (twins := abs(losses[0] - losses[1])) > _NEGLIGIBLE * abs(odd)
         noise = float(self._noise.add(twins))
+        if problem.noise == "random":  # Two losses seldom show a rare cost.
+            noise = math.hypot(noise, self._width * math.sqrt(self._rare.value / problem.n))
         if (again := (yield from self._losses(points[2:4], next(samples)))) is not None:
             slopes = np.array([odd, (again[0] - again[1]) / 2]) / self._width
             self._variance.add(slopes.var(ddof=1))

@@ -43,8 +43,8 @@ class SPSA(GradientWalk):
     Unlike Spall's method, the default measures its gain and its perturbation with some of the
     evaluations, draws orthogonal directions, and answers with a mean of the iterates. With discrete
     variables, constraints or a budget below 300, it only divides each step by the estimates' size.
-    It does the same in an Optuna study, whose length it cannot know. In a long run under skewed
-    noise, replicated differences may take over to find the least mean.
+    It does the same in an Optuna study, whose length it cannot know. In a long run with rare
+    costs, replicated differences may take over to find the least mean.
 
     Parameters
     ----------
@@ -69,6 +69,7 @@ class SPSA(GradientWalk):
     """
 
     info = MethodInfo("spsa", "stochastic", noise=True)
+    weakness = "rare events"
 
     step: float = 0.2
     perturbation: float | None = None
@@ -100,6 +101,7 @@ class SPSA(GradientWalk):
         drawn = (rademacher(rng, n) for _ in count())
         directions = hadamard_directions(rng, n) if sweeps else drawn
         reach, stepped = 1.0, False  # The reach grows while the evaluations tell nothing.
+        moves, last_move = 0, 0
         for k in count(1):
             yield from gains.prepare(k, x, samples)
             c = reach * gains.perturbation(k, x)
@@ -112,9 +114,11 @@ class SPSA(GradientWalk):
             losses = (yield from sample(ends, [next(samples)]))[:, 0]
             failed = losses == np.inf
             if failed[:2].all() or losses[0] == losses[1]:
-                reach = min(2 * reach, gains.widest_reach(_WIDEST))
+                # It doubles in as many steps as a move usually takes: losses of 0 or 1 mostly tie.
+                reach *= 2 ** ((moves + 1) / (last_move + 1))
+                reach = min(reach, gains.widest_reach(_WIDEST))
                 continue
-            reach = 1.0
+            reach, moves, last_move = 1.0, moves + 1, k
             if failed[:2].any():  # Move towards the end that worked, but a failure may be a stray.
                 away, length = ends[failed[:2].argmin()] - x, self.step / (1 + k / n) ** STEP_DECAY
                 x = x + away * length / max(length, linalg.norm(away) * stepped)
@@ -126,7 +130,7 @@ class SPSA(GradientWalk):
                     if not failed.any():
                         curvature.observe(ends, losses)
                 if size := linalg.norm(direction, check_finite=False):
-                    x = problem.project(x - gains.rate(k, size) * direction)
+                    x = problem.project(x - gains.rate(moves, size) * direction)
             yield Recommendation(problem.project(gains.answer(x)))
             if diverged(x):
                 return DIVERGED
