@@ -335,6 +335,46 @@ def test_a_valley_among_many_variables_is_not_claimed(n, weight):
     assert not minimize(fun, x0, max_evals=2000, seed=0).converged
 
 
+PAIRED = LinearConstraint(np.eye(24)[1] + np.eye(24)[2], 2, 2)
+
+
+@pytest.mark.parametrize(
+    ("n", "weight", "least", "unit", "options"),
+    [
+        (24, 1e6, 0, 1, {}),
+        (24, 1e6, 0, 1e-9, {}),
+        (24, 1e9, 1e3, 1, {}),
+        (24, 1e6, 100, 1, {"bounds": [(0.875, 2)] * 23 + [(0, 2)]}),
+        (24, 1e6, 100, 1, {"constraints": PAIRED}),
+        (104, 1e6, 100, 1, {}),
+    ],
+)
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_valley_across_many_variables_is_claimed_only_at_its_lowest(
+    power, n, weight, least, unit, options
+):
+    def fun(x):
+        return least + unit * (weight * (x[0] ** power - x[-1]) ** 2 + np.square(x[:-1] - 1).sum())
+
+    @dataclass
+    class Idler(Boaster):
+        def run(self, problem, rng):  # It spends enough for a test in so many variables.
+            yield from evaluate(problem.x0 + np.linspace(0, 1, 3 * n)[:, None] * np.eye(n)[3])
+            return self.claim
+
+    x0 = np.r_[0.875, np.ones(n - 2), 0.875**power]
+    result = minimize(fun, x0, method=Idler(), max_evals=1500, **options)
+    assert result.x == pytest.approx(1, abs=1e-3) or not result.converged
+
+
+@pytest.mark.parametrize("options", [{}, {"bounds": [(-0.3, 0.3)] * 24}, {"constraints": PAIRED}])
+def test_the_minimum_of_many_coupled_variables_is_claimed(options):
+    def fun(x):
+        return np.square(x - np.sin(np.arange(24))).sum() + 5 * np.square(np.diff(x)).sum()
+
+    assert minimize(fun, np.zeros(24), seed=0, **options).converged
+
+
 @pytest.mark.parametrize("kind", [MeasuredConstraint(0, 0), MeasuredConstraint()])
 def test_a_valley_is_followed_within_the_measured_constraints(kind):
     def valley(x):

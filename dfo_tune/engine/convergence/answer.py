@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from dfo_tune.engine.convergence.stationarity import is_tied, try_to_descend
+from dfo_tune.engine.convergence.newton_step import try_newton_step
+from dfo_tune.engine.convergence.stationarity import MOST_PAIRED, is_tied, stationarity_test
 from dfo_tune.engine.convergence.verdict import Verdict
 from dfo_tune.methods.base import Problem, RunHistory, Steps, evaluate
 from dfo_tune.methods.base.endings import DIVERGED, FLAT, NOT_SMOOTH, STALLED, UNTESTED
 from dfo_tune.methods.base.nesting import map_points
 from dfo_tune.methods.constrained.sqp_descent import SQPDescent
 from dfo_tune.methods.parts.descent import diverged
+from dfo_tune.methods.parts.responses import ResponseEvaluator
 from dfo_tune.methods.parts.scaling import LARGEST
 from dfo_tune.methods.parts.sections import section, sizes
 from dfo_tune.problem.spaces.lattice import Lattice
@@ -83,17 +85,25 @@ def _diverges(problem: Problem, history: RunHistory) -> Steps[bool]:
 def _test_reals(
     problem: Problem, history: RunHistory, tolerance: float, scales: Array, *, pairs: bool
 ) -> Steps[Verdict]:
-    """Give the worst verdict on any block of the real variables, with all others held."""
+    """Give the worst verdict on any block of the real variables, and then on many together."""
     reals, verdicts = np.flatnonzero(problem.space.real), [Verdict.STATIONARY]
     size = len(reals) if is_tied(problem) else _BLOCK
+    few, parabolas, floor = len(reals) <= MOST_PAIRED, np.zeros((3, problem.n)), 0.0
+    evaluator = ResponseEvaluator(problem)  # All see the loss in one unit.
     for first in range(0, len(reals), size or 1):
         x, free = _best(history), reals[first : first + size]
         units = sizes(problem, x, scales)
         part, lift = section(problem, x, free, units)
-        steps = try_to_descend(
-            part, tolerance / units[free].min(), pairs=pairs, whole=len(free) == len(reals)
-        )
+        test = stationarity_test(part, evaluator, few=few)
+        steps = test.run(tolerance / units[free].min(), pairs=pairs, whole=len(free) == len(reals))
         verdicts.append((yield from map_points(lift, steps)))
+        if test.floor and not (few or is_tied(problem)):
+            parabolas[:, free], floor = test.parabolas(), floor + test.floor
+            parabolas[0, free] *= units[free]
+    if floor and max(verdicts) <= Verdict.FLAT:
+        verdicts.append(
+            (yield from try_newton_step(problem.space, evaluator.read, x, parabolas, floor))
+        )
     return max(verdicts)
 
 

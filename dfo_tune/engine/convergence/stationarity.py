@@ -29,7 +29,7 @@ from dfo_tune.types import Array, Mask
 
 _NARROWINGS = 2  # A function that is still not smooth at a thousandth of the width has a kink.
 _WIDENINGS = 2  # The widest is about a tenth of a variable's size.
-_MOST_PAIRED = 20  # Variables, up to which the whole Hessian is measured.
+MOST_PAIRED = 20  # Variables, up to which the whole Hessian is measured.
 # Lengths are in widths of the stencil.
 _RADII = 1e3, 1e2, 1e1, 1.0
 _PRECISION = 0.01  # A minimum that is this near counts as reached.
@@ -50,17 +50,11 @@ _PENALTY = 100.0  # Times the slope of the loss. Few multipliers are larger.
 _TIGHT = 1e-13  # Within the usual tolerance of an equality, the loss differs more than it bends.
 
 
-def try_to_descend(
-    problem: Problem, tolerance: float, *, pairs: bool, whole: bool
-) -> Steps[Verdict]:
-    """Test the start of a problem, which is only a block of the variables unless it is `whole`.
-
-    With `pairs` of variables it measures the whole Hessian, and so sees saddles and narrow valleys.
-    """
-    few = problem.n <= _MOST_PAIRED
+def stationarity_test(problem: Problem, evaluator: ResponseEvaluator, *, few: bool) -> "_Test":
+    """Give the test of a problem's start. It may be a block of variables that are not `few`."""
     known = isinstance(problem.structure.outer, Polyhedral | Squares)
-    test = (_CompositeTest if known and few and not is_tied(problem) else _Test)(problem)
-    return (yield from test.run(tolerance, pairs=pairs, whole=whole))
+    kind = _CompositeTest if known and few and not is_tied(problem) else _Test
+    return kind(problem, evaluator)
 
 
 def is_tied(problem: Problem) -> bool:
@@ -70,15 +64,19 @@ def is_tied(problem: Problem) -> bool:
 
 
 class _Test:
-    """Its *values* at a point are the loss, and then the measured and the cheap constraints."""
+    """Its *values* at a point are the loss, and then the measured and the cheap constraints.
 
-    def __init__(self, problem: Problem) -> None:
+    Once a smooth model has passed, `floor` is the gain that was too small to count.
+    """
+
+    def __init__(self, problem: Problem, evaluator: ResponseEvaluator) -> None:
         self._given, rules = problem, copy(problem.constraints)
         rules.tolerance = _TIGHT
         self._problem = replace(problem, constraints=rules, starts=(rules.project(problem.x0),))
-        self._evaluator = ResponseEvaluator(problem)
+        self._evaluator, self.floor = evaluator, 0.0
 
     def run(self, tolerance: float, *, pairs: bool, whole: bool) -> Steps[Verdict]:
+        """With `pairs` it measures the whole Hessian. A block of the variables is not `whole`."""
         problem = self._problem
         answer, values = yield from self._read(np.array([self._given.x0, problem.x0]))
         if (loss := self._loss(values)) == math.inf or (axes := feasible_moves(problem)) is None:
@@ -92,7 +90,7 @@ class _Test:
             # As at a fit with zero residuals, nothing seems left to gain.
             return (yield from self._try_valley(loss, floor, pairs=pairs))
         separable = whole and len(values) == 1 and not is_tied(problem)
-        paired = pairs and problem.n <= _MOST_PAIRED
+        paired = pairs and problem.n <= MOST_PAIRED
         axes, verdict = stencil.axes.copy(), Verdict.NOT_SMOOTH
         for attempt in range(_NARROWINGS + 1 + _WIDENINGS):
             if attempt > _NARROWINGS:  # Rounding, as in single precision, may have looked rough.
@@ -115,20 +113,25 @@ class _Test:
             return verdict if further is Verdict.FLAT and not whole else max(verdict, further)
         return verdict
 
+    def parabolas(self) -> Array:
+        """Give each variable's width, slope and curvature, where only bounds restrict them."""
+        axes, (_, slopes, hessians) = self._stencil.axes, self._stencil.model
+        return np.array([axes.sum(axis=0), slopes[0], hessians[0].diagonal()]).dot(axes.T != 0)
+
     def _try_valley(self, loss: float, floor: float, *, pairs: bool) -> Steps[Verdict]:
         """Follow any narrow valley, if the floor that its walls set hides a share of the loss."""
         stencil, outer = self._stencil, self._problem.structure.outer
-        if floor <= SURE * abs(loss):
+        # Nothing else would look at pairs of many variables under constraints.
+        unpaired = self._problem.n > MOST_PAIRED and is_tied(self._problem)
+        if floor <= SURE * abs(loss) and not unpaired:
             return Verdict.STATIONARY
         size = abs((yield from evaluate([stencil.x])).item())
         if isinstance(outer, Polyhedral | Squares) and not self._evaluator.m:
             valley: Valley = CompositeValley(stencil, self._components, outer)
-        elif size < _NEAR_ZERO and not (pairs and self._problem.n <= _MOST_PAIRED):
-            return Verdict.STATIONARY
-        elif pairs:
+        elif unpaired or (pairs and (size >= _NEAR_ZERO or self._problem.n <= MOST_PAIRED)):
             valley = Valley(stencil, self._read_within, self._loss)
         else:
-            return Verdict.STALLED
+            return Verdict.STATIONARY if size < _NEAR_ZERO else Verdict.STALLED
         values, rows, _ = (each[stencil.n_losses :] for each in stencil.model)
         equal = self._equal()[: len(rows)]
         active = equal | (-values <= _TOUCHING * _PRECISION * np.linalg.norm(rows, axis=1))
@@ -208,6 +211,7 @@ class _Test:
                 failed = float(np.linalg.norm(step))
         if promising:
             return Verdict.STALLED
+        self.floor = floor
         return Verdict.NOT_SMOOTH if self._is_degenerate() else Verdict.STATIONARY
 
     def _read(self, points: Array) -> Steps[Array]:
