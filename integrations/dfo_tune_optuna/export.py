@@ -13,7 +13,12 @@ from dfo_tune.engine.history import History
 from dfo_tune_optuna.columns import ParameterColumn
 from dfo_tune_optuna.private import Store
 from dfo_tune_optuna.sampler import DFOSampler
-from dfo_tune_optuna.tables import TrialTable, table_of_result, table_of_search
+from dfo_tune_optuna.tables import (
+    TrialTable,
+    table_of_leaderboard,
+    table_of_result,
+    table_of_search,
+)
 from dfo_tune_optuna.versions import trial_arguments
 
 
@@ -27,7 +32,7 @@ def to_study(
 
     Parameters
     ----------
-    result : OptimizeResult or DFOSearchCV
+    result : OptimizeResult, DFOSearchCV, DFOClassifier or DFORegressor
         From `minimize` or `Optimizer`, each of the `initial_values` and each evaluation becomes a
         trial, and an array's variables are called x0, x1, ... From a fitted search, each candidate
         does; one that lacks some splits counts as pruned, and so does any at a cheaper fidelity.
@@ -61,12 +66,14 @@ def _tabulate(result: Any) -> TrialTable:
         return table_of_result(result)
     if hasattr(result, "n_fits_") and hasattr(result, "cv_results_"):
         return table_of_search(result)
+    if hasattr(result, "leaderboard_"):
+        return table_of_leaderboard(result)
     mend = ""
     if getattr(result, "history", ()) is None:
         mend = " It has no history: run it with keep_history=True."
     elif hasattr(result, "ask") and hasattr(result, "result"):
         mend = " Give its result()."
-    elif hasattr(result, "max_fits") and hasattr(result, "param_distributions"):
+    elif hasattr(result, "max_fits"):
         mend = " Call its fit first."
     raise TypeError(
         "to_study needs the result of minimize or Optimizer, or a fitted DFOSearchCV, got "

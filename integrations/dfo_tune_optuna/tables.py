@@ -189,6 +189,20 @@ def table_of_search(search: Any) -> TrialTable:
     return table
 
 
+def table_of_leaderboard(estimator: Any) -> TrialTable:
+    """Give a row for each candidate of a `DFOClassifier` or `DFORegressor`."""
+    board, rows = estimator.leaderboard_, []
+    for each in (board.sort_values("number") if "number" in board else board).itertuples():
+        fields: dict[str, Any] = {"state": TrialState.FAIL}
+        count = each.n_splits_scored
+        if math.isfinite(each.score):
+            fields = _scored([each.score], count == estimator.n_splits_, count)
+        params = {f"{each.model}__{name}": value for name, value in each.params.items()}
+        fields |= {"user_attrs": {"weight": each.weight}}
+        rows.append(Row({"model": each.model} | params, count * each.fit_time, fields))
+    return TrialTable(rows, None, ["maximize"])
+
+
 def _means(results: Mapping[str, Any], name: str) -> Array:
     return np.asarray(results[f"mean_{name}" if name in _TIMES else f"mean_test_{name}"])
 
