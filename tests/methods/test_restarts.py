@@ -49,6 +49,17 @@ def test_restarts_leave_the_wide_well_that_most_screens_choose(method):
     np.testing.assert_allclose(answers, 0.85, atol=0.03)
 
 
+def test_a_plain_bowl_goes_straight_to_the_descent():
+    def error(seed, x0):
+        draws = np.random.default_rng(seed)
+        options = {"bounds": [(-1, 1)] * 10, "noise": "random", "max_evals": 600, "seed": seed}
+        bowl = lambda x: np.square(x - 0.4).sum() + draws.normal(0, 0.1)  # noqa: E731
+        return np.square(minimize(bowl, x0, method="spsa", **options).x - 0.4).sum()
+
+    screened, started = (np.median([error(s, x0) for s in range(5)]) for x0 in (None, [0] * 10))
+    assert screened < 2 * started
+
+
 def test_a_plateau_is_explored_until_a_loss_differs():
     def needle(x, seed):
         return min(np.abs(x - 0.8).max() - 0.17, 0)

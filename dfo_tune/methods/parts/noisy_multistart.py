@@ -2,7 +2,7 @@
 
 Each descent begins where a screen leads. Once it stalls, it is compared with the best descent so
 far on fresh samples. The winner then goes on for a time that grows with its wins, so a problem
-with one minimum loses a falling share of its budget to restarts.
+with one minimum loses a falling share of its budget to restarts, and a plain bowl loses none.
 """
 
 import math
@@ -18,15 +18,15 @@ from dfo_tune.methods.base.nesting import InnerRun, map_points
 from dfo_tune.methods.base.steps import Request
 from dfo_tune.methods.parts.sampling import summarize
 from dfo_tune.methods.parts.scaling import LossScale
-from dfo_tune.methods.parts.screening import screen
+from dfo_tune.methods.parts.screening import Screen
 from dfo_tune.methods.parts.sections import section
 from dfo_tune.problem.spaces.convex import ConvexSpace
 from dfo_tune.types import Array
 
 # These were chosen on the development problems of the benchmark "rugged", and on noisy bowls.
 _MOST_VARIABLES = 20  # With more, a screen ends further from a bowl's minimum than a descent would.
-_SCREEN_SHARE = 0.5  # A screen has half of the budget,
-_SMALLEST_SCREEN, _LARGEST_SCREEN = 3, 45  # and from 3 (n + 1) to 45 (n + 1) evaluations.
+_SCREEN_SHARE = 0.8  # A screen has up to this share of the budget,
+_SMALLEST_SCREEN, _LARGEST_SCREEN = 5, 80  # and from 5 (n + 1) to 80 (n + 1) evaluations.
 _FIRST_CHECK = 10  # A descent is checked after 10 (n + 1) evaluations, and whenever they double.
 _LEADER_CHECK, _LEADER_PAUSE = 0.1, 120  # Then the leader is, every max(0.1 budget, 120).
 _CHECK_SHARE, _FEWEST_PAIRS = 0.04, 6  # A check has max(0.04 evaluations, 6) samples of each point.
@@ -68,8 +68,8 @@ class Restarting(Algorithm):
 class _Search:
     """Steps that can be paused. `x` is their answer so far, and `ending` is set once they end."""
 
-    def __init__(self, steps: Steps[str], x: Array, unit: float = 1.0) -> None:
-        self.run, self.x, self.unit, self.ending = InnerRun(steps), x, unit, ""
+    def __init__(self, steps: Steps[str], x: Array, units: Array) -> None:
+        self.run, self.x, self.units, self.ending = InnerRun(steps), x, units, ""
 
 
 class _Multistart:
@@ -99,15 +99,18 @@ class _Multistart:
         """Screen, and descend until an interval has brought no sure gain."""
         problem, gradient = self._problem, self._problem.n + 1
         size = np.clip(_SCREEN_SHARE * self._budget / gradient, _SMALLEST_SCREEN, _LARGEST_SCREEN)
-        screening = _Search(screen(problem, size * gradient, self._samples, self._rng), problem.x0)
+        screen = Screen(problem, self._samples, self._rng)
+        screening = _Search(screen.run(size * gradient), problem.x0, screen.units)
         yield from self._advance(screening, math.inf, leading=leading)
-        descent, interval = self._descent(screening.x, 1.0), _FIRST_CHECK * gradient
+        descent, interval = self._descent(screening.x, screen.units), _FIRST_CHECK * gradient
+        if screen.plain and leading:
+            return (yield from self._go_on(descent, math.inf))
         while True:
-            before, unit = descent.x, descent.unit
+            before, units = descent.x, descent.units
             yield from self._advance(descent, interval, leading=leading)
             if not descent.ending and (yield from self._beats(descent.x, before, interval)):
                 interval *= 2
-            elif (descent := (yield from self._guarded(descent, before))).unit == unit:
+            elif np.all((descent := (yield from self._guarded(descent, before))).units == units):
                 return descent
 
     def _go_on(self, descent: _Search, evaluations: float) -> Steps[_Search]:
@@ -125,14 +128,14 @@ class _Multistart:
         if not (yield from self._beats(before, descent.x, 0, self._budget)):
             return descent
         least = _LEAST_UNIT if self._problem.space.continuous else 1.0
-        return self._descent(before, max(_SHRINK * descent.unit, least))
+        return self._descent(before, np.maximum(_SHRINK * descent.units, least))
 
-    def _descent(self, x: Array, unit: float) -> _Search:
+    def _descent(self, x: Array, units: Array) -> _Search:
         problem, n = replace(self._problem, starts=(x,)), len(x)
-        if unit == 1:
-            return _Search(self._method.run(problem, self._rng), x)
-        problem, lift = section(problem, x, np.arange(n), np.full(n, unit))
-        return _Search(map_points(lift, self._method.run(problem, self._rng)), x, unit)
+        if (units == 1).all():
+            return _Search(self._method.run(problem, self._rng), x, units)
+        problem, lift = section(problem, x, np.arange(n), units)
+        return _Search(map_points(lift, self._method.run(problem, self._rng)), x, units)
 
     def _advance(self, search: _Search, evaluations: float, *, leading: bool = True) -> Steps[None]:
         """Go on for some evaluations. Only a leader's recommendations are passed on."""
