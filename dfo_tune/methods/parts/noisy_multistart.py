@@ -102,7 +102,9 @@ class _Multistart:
         screen = Screen(problem, self._samples, self._rng)
         screening = _Search(screen.run(size * gradient), problem.x0, screen.units)
         yield from self._advance(screening, math.inf, leading=leading)
-        descent, interval = self._descent(screening.x, screen.units), _FIRST_CHECK * gradient
+        # A longer descent can afford wider steps, and may need them to allow for a rare cost.
+        units = np.minimum(screen.units * max(self._budget / self._spent - 1, 1), 1)
+        descent, interval = self._descent(screening.x, units), _FIRST_CHECK * gradient
         if screen.plain and leading:
             return (yield from self._go_on(descent, math.inf))
         while True:
