@@ -4,7 +4,6 @@ import io
 import matplotlib
 import numpy as np
 import optuna
-import pandas as pd
 import pytest
 from matplotlib import pyplot
 from sklearn.datasets import load_iris
@@ -118,28 +117,26 @@ def test_a_table_model_has_its_parameters_explained_by_family(regressor):
     names = {name for params in board["params"][board["model"] == "neighbors"] for name in params}
     shown = plot_importance(regressor, model="neighbors").get_yticklabels()
     assert {each.get_text() for each in shown} == names
-    with pytest.raises(ValueError, match=r"1 setting.s. of 'linear', too few"):
-        plot_effects(
-            DFORegressor(None, models=["linear"], cv=2, max_fits=2).fit(np.eye(40), range(40)),
-            model="linear",
-        )
     assert plot_effects(regressor)[0].get_ylabel() == "neighbors score"
-    with pytest.raises(ValueError, match="Did you mean 'linear'"):
+    with pytest.raises(ValueError, match=r"needs 4 candidates, which .'neighbors'"):
         plot_effects(regressor, model="linaer")
 
 
 def test_a_stored_table_model_without_an_order_says_so(regressor):
     stored = copy.copy(regressor)
-    stored._leaderboard = regressor.leaderboard_.drop(columns="number", errors="ignore")
+    stored._leaderboard = regressor.leaderboard_.drop(columns="number")
     assert plot_importance(stored).patches
     with pytest.raises(ValueError, match="An earlier release"):
         plot_progress(stored)
 
 
-def test_the_importance_of_columns_is_drawn_with_its_errors():
-    ax = plot_importance(pd.DataFrame({"importance": [3, 1], "stderr": [0.5, 0]}, [ODD, 7]))
-    assert [bar.get_width() for bar in ax.patches] == [3, 1]
-    assert ax.collections[0].get_segments()[0][:, 0].tolist() == [2, 4]
+def test_a_table_model_has_its_progress_and_its_columns_drawn(regressor):
+    board, ax = regressor.leaderboard_.query("model != 'constant'"), plot_progress(regressor)
+    assert line(ax, "Best so far")[-1] == board["score"].iloc[0]
+    assert max(max(each.get_xdata()) for each in ax.lines) == regressor.n_fits_
+    ax = plot_importance(importance := regressor.feature_importance())
+    assert [bar.get_width() for bar in ax.patches] == importance["importance"].tolist()
+    assert ax.get_yticklabels()[0].get_text() == "0"
 
 
 @pytest.mark.parametrize("m", [2, 3])

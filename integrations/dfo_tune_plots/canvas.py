@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 MAIN, ACCENT, FAINT = "C0", "C1", "0.65"
-BAND = 2  # Standard errors.
 
 
 def new_axes(ax: Axes | None) -> Axes:

@@ -11,9 +11,10 @@ from matplotlib.ticker import EngFormatter
 from dfo_tune.engine.history import cumulative_regret
 from dfo_tune.numerics.pareto.dominance import nondominated
 from dfo_tune.types import Array
-from dfo_tune_plots.canvas import ACCENT, BAND, FAINT, MAIN, label, literal, new_axes
+from dfo_tune_plots.canvas import ACCENT, FAINT, MAIN, label, literal, new_axes
 from dfo_tune_plots.trace import Trace, read_trace
 
+_BAND = 2  # Standard errors.
 _RECENT = 0.1  # The share of a noisy run over which its values are averaged.
 _DECADES = 1e3  # Positive values that span this ratio get a logarithmic axis.
 _IN_VIEW = 0.9  # Otherwise this share of the values, the best, is in view.
@@ -49,7 +50,7 @@ def plot_progress(result: Any, *, objective: int = 0, ax: Axes | None = None) ->
         _draw_recent_mean(ax, spent[whole], values[whole])
         if math.isfinite(mean := trace.answer[0]):
             ax.errorbar(
-                spent[-1], mean, BAND * trace.answer[1], fmt="ko", capsize=4, label="Answer"
+                spent[-1], mean, _BAND * trace.answer[1], fmt="ko", capsize=4, label="Answer"
             )
     elif whole.any():
         _draw_best(ax, trace, objective)
@@ -59,7 +60,7 @@ def plot_progress(result: Any, *, objective: int = 0, ax: Axes | None = None) ->
 
 def _draw_recent_mean(ax: Axes, spent: Array, values: Array) -> None:
     recent = pd.Series(values).rolling(max(round(_RECENT * len(values)), 5), min_periods=3)
-    means, reach = recent.mean(), BAND * recent.std() / np.sqrt(recent.count())
+    means, reach = recent.mean(), _BAND * recent.std() / np.sqrt(recent.count())
     ax.plot(spent, means, color=ACCENT, label="Recent mean")
     ax.fill_between(spent, means - reach, means + reach, color=ACCENT, alpha=0.25, linewidth=0)
 
@@ -72,7 +73,7 @@ def _draw_best(ax: Axes, trace: Trace, objective: int) -> None:
     best = trace.values[records, objective]
     ax.step(spent, best, where="post", color=ACCENT, label="Best so far")
     if trace.errors is not None and not objective:
-        low, high = (best + side * BAND * trace.errors[records] for side in (-1, 1))
+        low, high = (best + side * _BAND * trace.errors[records] for side in (-1, 1))
         ax.fill_between(spent, low, high, step="post", color=ACCENT, alpha=0.25, linewidth=0)
 
 

@@ -12,7 +12,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from dfo_tune.checks import is_number, unknown_name
 from dfo_tune.types import Array
-from dfo_tune_plots.canvas import ACCENT, BAND, FAINT, MAIN, label, literal, new_axes
+from dfo_tune_plots.canvas import ACCENT, FAINT, MAIN, label, literal, new_axes
 from dfo_tune_plots.trace import Trace, read_family
 
 _TREES, _MOST_ROWS, _BACKGROUND, _GRID = 64, 2000, 200, 25
@@ -27,7 +27,7 @@ def plot_importance(
     """Draw each parameter's share in the variation of the values, among the points that were tried.
 
     That is how much a forest's prediction changes when the parameter alone is drawn again. Given
-    the frame from a model's `feature_importance()`, it draws that, within two standard errors.
+    the frame from a model's `feature_importance()`, it draws that.
 
     Parameters
     ----------
@@ -44,16 +44,15 @@ def plot_importance(
     >>> result = minimize(lambda x: x @ x, [1.0, 2.0], max_evals=20)
     >>> ax = plot_importance(result)
     """
-    if isinstance(result, pd.DataFrame) and {"importance", "stderr"} <= {*result}:
-        bars, reach = result["importance"], BAND * result["stderr"].iloc[:_BARS]
-        unit, family = "Importance", ""
+    if isinstance(result, pd.DataFrame) and "importance" in result:
+        bars, labels = result["importance"], ("Loss from shuffling the column", "")
     else:
         bars = _Forest(trace := read_family(result, model), objective).importance()
-        reach, unit, family = None, "Share of the variation", trace.family
+        labels = "Share of the variation", trace.family
     bars, ax = bars.iloc[:_BARS], new_axes(ax)
-    ax.barh(range(len(bars)), bars, xerr=reach, color=MAIN, tick_label=[*map(literal, bars.index)])
+    ax.barh(range(len(bars)), bars.fillna(0), color=MAIN, tick_label=[*map(literal, bars.index)])
     ax.invert_yaxis()
-    return label(ax, unit, family)
+    return label(ax, *labels)
 
 
 def plot_effects(

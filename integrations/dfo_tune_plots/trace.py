@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dfo_tune.checks import unknown_name
 from dfo_tune.engine.history import History, variables
 from dfo_tune.problem.constraints.kinds import MeasuredConstraint
 from dfo_tune.types import Array, Mask
@@ -76,8 +75,8 @@ def read_trace(source: Any) -> Trace:
                 "An earlier release fitted this model, and kept no order of its candidates. Fit it "
                 "again, or use plot_importance and plot_effects."
             )
-        searched = board[(board["model"] != "constant") & board["number"].notna()]
-        return _of_leaderboard(searched.sort_values("number"), source.n_splits_)
+        searched = board.dropna(subset="number").sort_values("number")  # All but the constant.
+        return _of_leaderboard(searched, source.n_splits_)
     hint = " For a PolicySearch, use plot_learning_curve." * hasattr(source, "history_")
     raise TypeError(
         "This draws a result that has a history, a fitted DFOSearchCV, DFOClassifier or "
@@ -94,12 +93,11 @@ def read_family(source: Any, model: str | None) -> Trace:
         return trace
     board = source.leaderboard_.dropna(subset="score")
     counts = board["model"].value_counts(sort=False)  # In the leaderboard's order.
-    if (model := model or (counts >= _FEWEST_SETTINGS).idxmax()) not in counts:
-        raise unknown_name("model", model, counts.index)
-    if counts[model] < _FEWEST_SETTINGS:
+    families = counts.index[counts >= _FEWEST_SETTINGS].tolist()
+    if (model := model or next(iter(families), None)) not in families:
         raise ValueError(
-            f"The search tried {counts[model]} setting(s) of {model!r}, too few to explain. Give "
-            "it a larger max_time or max_fits, or fewer models."
+            f"To be explained, a model needs {_FEWEST_SETTINGS} candidates, which "
+            f"{families or 'none'} had. Name one that had, or give a larger max_time or max_fits."
         )
     return _of_leaderboard(board[board["model"] == model], source.n_splits_, model)
 
