@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.stats import rankdata
@@ -126,6 +127,12 @@ class PredictionScorer:
         self._verified = math.isclose(score, expected, rel_tol=self._tolerance)
         self._formula = self._formula if self._verified else None
         return expected
+
+    def take(self, rows: Any) -> Self:
+        """Give the scorer of some of the rows, which have no weights. It keeps a proven formula."""
+        part = copy(self)
+        part._y, part._targets = self._y[rows], self._targets[rows]
+        return part
 
     def proper_loss(self, predictions: Predictions) -> float:
         """Give the log loss or the squared error, which changes smoothly whatever the scorer."""

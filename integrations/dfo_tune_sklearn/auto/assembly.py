@@ -29,6 +29,7 @@ class RefitBudget(NamedTuple):
     end: float  # By `time.perf_counter`.
     cost: float
     n_workers: int
+    further: float = 0.0  # Each member costs this too, whether or not it is fitted already.
 
 
 class Mix(NamedTuple):
@@ -73,9 +74,14 @@ class Assembly:
             if name in (untuned, CONSTANT)
         }
 
+    @property
+    def untuned(self) -> Mix | None:
+        return next((mix for i, mix in self._baselines.items() if i < len(self._best)), None)
+
     def choose(self, fitted: Mapping[bytes, Any], budget: RefitBudget) -> Mix:
         """Give the best mix that there is time to fit. It scores no less than a baseline does."""
-        refits = [0 if each.key in fitted else budget.cost * each.seconds for each in self._best]
+        costs = (budget.further + budget.cost * (each.key not in fitted) for each in self._best)
+        refits = [cost * each.seconds for cost, each in zip(costs, self._best, strict=True)]
         values, loss = self._judge.for_selection(self._values)
         seconds = budget.end - time.perf_counter()
         weights = select_weights(values, loss, np.array([*refits, 0]), seconds, budget.n_workers)
@@ -85,9 +91,11 @@ class Assembly:
                 mix = self._mix((1 - share) * weights + share * baseline.ensemble.weights)
         return mix
 
-    def fit(self, mix: Mix, fitted: Mapping[bytes, Any], n_workers: int) -> Ensemble:
+    def fit(
+        self, mix: Mix, fitted: Mapping[bytes, Any], n_workers: int, fitter: Any = None
+    ) -> Ensemble:
         """Give the ensemble. Members that are not `fitted` already are fitted on all the rows."""
-        fitter, weights = self._fitter, mix.ensemble.weights
+        fitter, weights = fitter or self._fitter, mix.ensemble.weights
         chosen = {i: self._best[i] for i in np.flatnonzero(weights[:-1]).tolist()}
         missing = [each for each in chosen.values() if each.key not in fitted]
         missing.sort(key=lambda each: -each.seconds)

@@ -159,6 +159,11 @@ class _TableModel(Saveable, Summarized, BaseEstimator):
         training. Each of the two is a value for each row, or a column's name. After Ctrl-C, the
         estimator holds the best ensemble until then.
         """
+        return self._fit(FamilySearch, X, y, sample_weight, groups, times)
+
+    def _fit(
+        self, make_search: Any, X: Any, y: Any, sample_weight: Any, groups: Any, times: Any
+    ) -> Self:
         started = time.perf_counter()
         check_scorer_name(self.scoring)
         given = {name: getattr(self, name) for name in Options._fields}
@@ -177,7 +182,7 @@ class _TableModel(Saveable, Summarized, BaseEstimator):
             encoder = TableEncoder(cleaner.kinds_, dtype).fit(columns)
             features = encoder.transform(columns)
             del table, columns, named
-            search = FamilySearch(options, features, encoder.layout(), targets, metric, started)
+            search = make_search(options, features, encoder.layout(), targets, metric, started)
 
             def keep(hurried: bool) -> None:
                 self._keep(answer := search.finish(hurried), metric)

@@ -76,6 +76,7 @@ class Answer(NamedTuple):
     leaderboard: list[dict[str, Any]]
     importance: dict[int, float]
     intervals: Intervals | None
+    assembly: Assembly
 
 
 class FamilySearch:
@@ -140,10 +141,11 @@ class FamilySearch:
             identity |= {"classes": None if classes is None else list(map(str, classes))}
             identity |= {MODELS: [describe(each.model) for each in recipes.values()]}
             identity |= {"positive class": None if metric.decides else metric.positive}
+        refit = 0.0 if self._fitter.keeps_models else self._refit_cost
         self._run = Run(
-            replace(problem, refit=0.0 if self._fitter.keeps_models else self._refit_cost),
+            replace(problem, refit=refit + self._further_cost()),
             AlternativesBandit(),
-            Limits(options.max_fits, options.max_time and (1 - _IMPORTANCE) * options.max_time),
+            self._limits(),
             seed=seed,
             window=window_for(self._placement.n_workers),
             checkpoint=checkpoint,
@@ -164,7 +166,7 @@ class FamilySearch:
 
     def run(self) -> None:
         subsets, progress = Subsets(Resource(), self._splits, None, None), self._options.progress
-        with _QUIET, BLAS_RESTORED, threadpool_limits(self._fitter.threads):
+        with self._fitting():
             cross_validate(self._run, self._fitter, subsets, self._placement, progress)
         report_failures(self._run.records, math.nan, advice="")
 
@@ -178,10 +180,10 @@ class FamilySearch:
         if self._resumed and max_time is not None:
             seconds = max(seconds, _LEAST_FOR_REFITS * max_time)
         end = time.perf_counter() + (_HURRIED_SECONDS if hurried else seconds)
-        budget = RefitBudget(end, self._refit_cost, self._placement.n_workers)
+        budget = RefitBudget(end, self._refit_cost, self._placement.n_workers, self._further_cost())
         data, stored, rng = self._data, self._store.models(), np.random.default_rng(self._run.seed)
         fitted = stored if self._fitter.keeps_models else {}
-        with _QUIET, BLAS_RESTORED, threadpool_limits(self._fitter.threads):
+        with self._fitting():
             assembly = Assembly(candidates, self._fitter, self._splits, self._tuned)
             mix, rows, intervals = assembly.choose(fitted, budget), assembly.rows, None
             if data.metric.classes is None:
@@ -194,7 +196,21 @@ class FamilySearch:
                 leaderboard=assembly.leaderboard(mix),
                 importance=self._importance(assembly.stand_in(mix, stored), rng),
                 intervals=intervals,
+                assembly=assembly,
             )
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        with _QUIET, BLAS_RESTORED, threadpool_limits(self._fitter.threads):
+            yield
+
+    def _limits(self) -> Limits:
+        max_time = self._options.max_time
+        return Limits(self._options.max_fits, max_time and (1 - _IMPORTANCE) * max_time)
+
+    def _further_cost(self) -> float:
+        """Give the cost, in fits on a split, of what a subclass does with each member later."""
+        return 0.0
 
     def _importance(self, ensemble: Ensemble, rng: np.random.Generator) -> dict[int, float]:
         """Measure classes by the log loss, since other scores need more rows to show a change."""
@@ -233,13 +249,13 @@ class FamilySearch:
 def _warn_of_unweighted(options: Options, families: list[str], scorer_weighs: bool) -> None:
     if left_out := [name for name in options.models or () if name not in families]:
         warnings.warn(
-            f"The models {left_out} take no sample_weight, and are left out.", stacklevel=5
+            f"The models {left_out} take no sample_weight, and are left out.", stacklevel=6
         )
     if not scorer_weighs:
         warnings.warn(
             f"scoring={options.scoring!r} takes no sample_weight, so only the fits are weighted. "
             "Give its function that argument.",
-            stacklevel=5,
+            stacklevel=6,
         )
 
 

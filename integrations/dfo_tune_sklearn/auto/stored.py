@@ -29,7 +29,7 @@ def migrate(path: Any) -> tuple[Any, Advice]:
     warnings.warn(
         f"The checkpoint {str(path)!r} is from release 0.2, whose models were trained in another "
         f"way. Its best settings are fitted first, and the search goes on in {successor.name!r}.",
-        stacklevel=5,
+        stacklevel=6,
     )
     losses = defaultdict(list)
     with Path(path).open("rb") as file:

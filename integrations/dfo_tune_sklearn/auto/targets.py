@@ -128,7 +128,7 @@ def warn_of_leakage(
     seconds, classifies = _DIAGNOSTICS * (max_time or math.inf), targets.classes is not None
     findings = diagnose(columns, targets.y, classifies, units, seconds, shuffled)
     for finding in findings:
-        warnings.warn(explain(finding, _advice), LeakageWarning, stacklevel=4)
+        warnings.warn(explain(finding, _advice), LeakageWarning, stacklevel=5)
     return findings
 
 
