@@ -49,7 +49,7 @@ RUGGED = Suite(
         "pycma, one episode a candidate": Entrant(pycma, {"episodes": 1}, ("cma",)),
         "pycma, five episodes a candidate": Entrant(pycma, {"episodes": 5}, ("cma",)),
     },
-    seeds=range(100, 110),
+    seeds=range(100, 112),
     budget=1000,
     smoke=("Pendulum", 60),
     libraries=("gymnasium",),

@@ -30,6 +30,6 @@ def pseudo_inverse(table: Array, cutoff: float = 1e-15) -> Array:
 def lstsq(table: Array, values: Array, cutoff: float | None = None) -> Array:
     """Give the shortest solution of least squares. The default cutoff is that of rounding."""
     try:
-        return np.linalg.lstsq(table, values, rcond=cutoff)[0]
+        return np.asarray(np.linalg.lstsq(table, values, rcond=cutoff)[0], float)
     except np.linalg.LinAlgError:
         return pseudo_inverse(table, cutoff or np.spacing(1.0) * max(table.shape)) @ values
