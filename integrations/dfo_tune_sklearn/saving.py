@@ -97,6 +97,16 @@ def load_model(path: str | os.PathLike[str], *, trusted: Iterable[type | str] = 
     -------
     DFOClassifier or DFORegressor
         Or a `Pipeline`, for some files of earlier releases. Each predicts from a raw table.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from dfo_tune import DFORegressor
+    >>> X, y = [[i, i % 3] for i in range(12)], list(range(12))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     DFORegressor().fit(X, y).save(f"{folder}/model.skops")
+    ...     load_model(f"{folder}/model.skops").predict(X).shape
+    (12,)
     """
     cleaner, model, *rest = pipeline = load_pipeline(Path(path), trusted)
     if rest or not isinstance(model, Saveable) or vars(model)["_cleaner"].kinds_ != cleaner.kinds_:

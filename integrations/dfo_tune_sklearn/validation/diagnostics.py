@@ -51,38 +51,30 @@ def diagnose(
     `units` are the rows that validation keeps together. Unless it is `shuffled`, only leaks are
     sought. The `seconds` set the number of rows that are used.
     """
-    deadline, rng = time.perf_counter() + seconds, np.random.default_rng(0)
+    deadline = time.perf_counter() + seconds
     n_rows = int(min(len(y), _MOST_SCREENED, seconds / 3 / (_SCREEN_SECONDS * len(columns))))
-    rows = rng.choice(len(y), n_rows, replace=False)
+    rows = np.random.default_rng(0).choice(len(y), n_rows, replace=False)
     if n_rows < _FEWEST_ROWS or (y[rows] == y[rows[0]]).all():
         return []
     targets = _as_targets(y[rows], True) if classifies else rankdata(y[rows])
     screens = {name: screen(column[rows], targets) for name, column in columns.items()}
     strongest = sorted(screens, key=lambda name: -screens[name].explained)
     entities = rank_entities(columns, screens)[:_MOST_SUSPECTS]
-    clocks = [name for name in strongest if orders_rows(name, columns[name][np.sort(rows)])]
+    rows.sort()
+    clocks = [name for name in strongest if orders_rows(name, columns[name][rows], screens[name])]
     ranked = [(rank, "groups", name) for rank, name in enumerate(entities)]
     ranked += [(rank, "times", name) for rank, name in enumerate(clocks[:_MOST_SUSPECTS])]
 
     findings: list[Finding] = []
+    each_has = max(seconds / 2, 2 * _FIXED_SECONDS) if len(ranked) > 1 else seconds
     for _, kind, name in sorted(ranked) if shuffled else ():
-        left = min(deadline - time.perf_counter(), seconds / min(len(ranked), 2)) - _FIXED_SECONDS
+        left = min(deadline - time.perf_counter(), each_has) - _FIXED_SECONDS
         names = list(dict.fromkeys([name, *strongest[:_MOST_FEATURES]]))
         n_rows = int(min(left / (_PROBE_SECONDS * len(names)), _MOST_PROBED))
-        if n_rows < _FEWEST_ROWS or any(kind == each["kind"] for each in findings):
+        if n_rows < _FEWEST_ROWS or any(kind == f["kind"] or name == f["column"] for f in findings):
             continue
-        codes = pd.factorize(columns[name])[0] + 1
-        rows = _sample(codes if kind == "groups" else np.arange(len(y)), n_rows, rng)
-        probe = Probe(
-            {each: columns[each][rows] for each in names},
-            _as_targets(y[rows], classifies),
-            rows if units is None else units[rows],
-        )
-        if kind == "groups":
-            many = codes.max() >= max(_MANY_ENTITIES, math.sqrt(len(y)) / 2)
-            scores = probe.new_entities(name, many or is_named_as_entity(name))
-        else:
-            scores = probe.later_times(name)
+        features = {each: columns[each] for each in names}
+        scores = _probe(kind, features, y, classifies, units, n_rows)
         findings += [{"kind": kind, "column": name, **scores}] if scores else []
 
     named = [each["column"] for each in findings if each["kind"] == "groups"]
@@ -134,6 +126,23 @@ def warn_of_copies(X: Any, y: Any, split: Split, classifies: bool) -> None:
         )
 
 
+def _probe(
+    kind: str, columns: dict[Any, Any], y: Any, classifies: bool, units: Indices | None, n_rows: int
+) -> dict[str, Any] | None:
+    """Try the first of some columns as the groups or the times, on a sample of the rows."""
+    name, rng = next(iter(columns)), np.random.default_rng(0)
+    if kind == "groups":
+        rows = _sample(entities := pd.factorize(columns[name])[0] + 1, n_rows, rng)
+    else:
+        rows = rng.choice(len(y), min(n_rows, len(y)), replace=False)
+    sample = {each: column[rows] for each, column in columns.items()}
+    probe = Probe(sample, _as_targets(y[rows], classifies), rows if units is None else units[rows])
+    if kind == "times":
+        return probe.later_times(name)
+    many = entities.max() >= max(_MANY_ENTITIES, math.sqrt(len(y)) / 2)
+    return probe.new_entities(name, many or is_named_as_entity(name))
+
+
 def _as_targets(y: Any, classifies: bool) -> Array:
     """Give a column of numbers, or an indicator for each frequent class; of two, for one."""
     if not classifies:
@@ -144,7 +153,7 @@ def _as_targets(y: Any, classifies: bool) -> Array:
 
 def _sample(entities: Indices, n_rows: int, rng: np.random.Generator) -> Indices:
     """Draw whole entities, or of large ones as many rows as leave room for many entities."""
-    rows = rng.permutation(len(entities))[: 100 * _MOST_SCREENED]
+    rows = rng.choice(len(entities), min(len(entities), 100 * n_rows), replace=False)
     most = max(n_rows // min(entities.max() + 1, 2 * _MANY_ENTITIES), 10)
     rows = rows[pd.Series(rows).groupby(entities[rows]).cumcount().to_numpy() < most]
     order = rng.permutation(entities.max() + 1)[entities[rows]].argsort()

@@ -13,12 +13,13 @@ from dfo_tune_sklearn.tables.names import name_key
 SIGNIFICANT = 3.5  # Standard errors. Several columns of each table are tested.
 _FEWEST_PAIRS = 30
 _ENOUGH_ROWS = 2000  # Of a measurement whose values do not repeat among them.
-_FEWEST_ENTITIES = 10
+_FEWEST_ENTITIES, _FEWEST_STEPS = 10, 20  # Distinct values, of an entity and of a counter.
+_TREND = 0.1  # Of the target's variance. Less shows no trend.
 _YEARS = 1800, 2200
 _TIME_NAME = re.compile(
     r"\b(year|yr|season|quarter|month|week|day|date|time|timestamp|period|wave|step|t)$"
 )
-_CYCLES = (4, 6, 7, 11, 12, 23, 24, 30, 31, 52, 53, 365, 366)  # A calendar begins again at these.
+_CYCLES = (4, 6, 7, 11, 12, 23, 24, 30, 31, 52, 53)  # A calendar begins again at these.
 
 
 class Screen(NamedTuple):
@@ -56,20 +57,23 @@ def screen(column: Any, targets: Array) -> Screen:
     return Screen(explained, float(gap) if gap > (SIGNIFICANT - 1) * error else 0.0)
 
 
-def orders_rows(name: Any, column: Any) -> bool:
-    """Say whether a column looks like a date, a year or a counter."""
+def orders_rows(name: Any, column: Any, screened: Screen) -> bool:
+    """Say whether a column, in the table's order, looks like a date, a year or a counter."""
     if column.dtype == object or len(values := np.unique(column[pd.notna(column)])) < 2:
         return False
     if column.dtype.kind == "M":
         return True
     if _YEARS[0] <= values[0] and values[-1] <= _YEARS[1] and not (values % 1).any():
         return True
+    rises = bool((np.diff(column) >= 0).all())
     if _TIME_NAME.search(name_key(name)):
-        return values[-1] not in _CYCLES
+        return rises or values[-1] not in _CYCLES
     if (values % 1).any():
         return False
     numbered = len(values) == len(column) == values[-1] - values[0] + 1
-    return numbered or (len(values) > len(column) / 2 and bool((np.diff(column) >= 0).all()))
+    # A table may also be sorted by its entities' numbers, whose neighbours are not alike.
+    smooth = len(values) >= _FEWEST_STEPS and screened.explained > max(2 * screened.shared, _TREND)
+    return numbered or (rises and (smooth or len(values) > len(column) / 2))
 
 
 def rank_entities(columns: Mapping[Any, Any], screens: Mapping[Any, Screen]) -> list[Any]:
