@@ -127,7 +127,7 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     search = add_command(
         "search",
         help="find the best model for a table",
-        description="Tune a pipeline or an ensemble on a table, and test it on held-out rows.",
+        description="Tune a model on a table, and test it on held-out rows.",
     )
     add = search.add_argument
     add(
@@ -143,20 +143,28 @@ def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         metavar="NAME",
         type=str.lower,
         default="boosting",
-        help="auto for an ensemble; or boosting (default), forest, linear, neighbors or svm",
+        help="auto for all families; or one, such as boosting (default), forest, linear or svm",
     )
-    add(
+    score = search.add_mutually_exclusive_group().add_argument
+    score(
         "--scoring",
         metavar="S",
         type=str.lower,
         help="a scikit-learn scorer (default: roc_auc for two classes, accuracy for more, or r2)",
     )
-    add("--max-fits", metavar="N", type=int, help="model fits (default: 100 for one model)")
+    score("--quantile", metavar="Q", type=_share, help="predict this quantile, by the pinball loss")
+    add("--pos-label", metavar="CLASS", help="the positive class (default: 1, or the rarer one)")
+    add("--drop", metavar="COLUMN", action="append", default=[], help="ignore it; may be repeated")
+    add("--max-fits", metavar="N", type=int, help="model fits (default: 100 for one family)")
     add("--max-time", metavar="S", type=_seconds, help="seconds (default: 60 for --model auto)")
     add("--seed", metavar="N", type=_seed, default=0, help="seeds splits and search (default: 0)")
     add("--jobs", metavar="N", type=_jobs, default=1, help="fits at once; -1 for every core")
-    add("--save", metavar="PATH", type=Path, help="write the fitted pipeline as a skops file")
+    add("--save", metavar="PATH", type=Path, help="write the model, fitted on all the rows")
     add("--json", action="store_true", help="print one JSON object")
+    add = search.add_argument_group("what the score is for (default: rows like these)").add_argument
+    add("--groups", metavar="COLUMN", help="new values of this column, such as new patients")
+    add("--time", metavar="COLUMN", help="later values of this date or number")
+    add("--test", metavar="FILE", type=Path, help="the rows of this file, not a fifth of FILE's")
     add = _add_reading(search)
     add("--task", choices=["classification", "regression"])
     kinds = "read a column as a number, date, category or text; may be repeated"

@@ -1,45 +1,124 @@
-"""What the command prints."""
+"""What `dfo-tune search` prints."""
 
 import json
 import math
+from argparse import Namespace
 from textwrap import fill
+from typing import Any
+
+from sklearn.pipeline import Pipeline
 
 from dfo_tune_cli.source import to_source
 from dfo_tune_cli.task import LearningTask
-from dfo_tune_cli.tuning import Tuned
+from dfo_tune_cli.tuning import AUTO, Tuned
 from dfo_tune_sklearn import TableCleaner
+from dfo_tune_sklearn.auto.planning import TOO_FEW_TO_TUNE
 from dfo_tune_sklearn.tables.numbers import ANY_SIGN
+from dfo_tune_sklearn.validation.diagnostics import explain
 
 JSON_VERSION = 1
 _WIDTH = 100
+_NEGLIGIBLE = 0.01  # A share of copies that gets no note.
+_FLAGS = {"groups": "--groups", "times": "--time", "leak": "--drop"}
 
 
-def as_text(task: LearningTask, model: str, tuned: Tuned) -> str:
-    heading = f"{task.scoring} (higher is better)"
-    validation = f"{tuned.n_splits}-fold CV" if tuned.n_splits > 1 else "validation"
-    labels = ("untuned boosting", "ensemble") if tuned.ensemble else ("untuned", "tuned")
-    scores = [
-        f"{f'  {label}':{len(heading)}}  {_score(cv)}  {_score(test)}"
-        for label, cv, test in [
-            (labels[0], tuned.untuned_score, tuned.untuned_test_score),
-            (labels[1], tuned.best_score, tuned.test_score),
-        ]
-    ]
+def as_text(task: LearningTask, options: Namespace, tuned: Tuned, pipeline: Pipeline) -> str:
+    heading, n_splits = f"{task.scoring} (higher is better)", tuned.model.n_splits_
+    validation = f"{n_splits}-fold CV" if n_splits > 1 else "validation"
+    interval = "  {:.4f} to {:.4f}".format(*tuned.test_interval) if tuned.test_interval else ""
+    asked = [("new", options.groups), ("later", options.time)]
+    new = " and ".join(f"{which} values of {name!r}" for which, name in asked if name)
+
+    def row(label: str, *numbers: float) -> str:
+        cells = (" " * 10 if math.isnan(each) else f"{each:>10.4f}" for each in numbers)
+        return "  ".join([f"{f'  {label}':{len(heading)}}", *cells])
+
     lines = [
-        f"{task.kind.capitalize()} of {task.y.name!r} from {task.X.shape[1]} columns: {model}.",
-        f"{tuned.n_fits} fits on {tuned.n_train} rows; {tuned.n_test} rows held out for the test.",
+        f"{task.kind.capitalize()} of {task.rows.y.name!r} from {task.rows.X.shape[1]} columns: "
+        f"{options.model}.",
+        f"{tuned.n_fits} fits on {tuned.n_train} rows; {tuned.n_test} rows held out for the "
+        f"test.{f' Validation is on {new}.' * bool(new)}",
         "",
-        *_readings(tuned.pipeline[0]),
+        *_readings(task.cleaner),
+        *_settings(tuned.best_params),
         "",
-        *(_members(tuned, len(heading), validation) if tuned.ensemble else _settings(tuned)),
+        f"{'Ensemble':{len(heading)}}  {validation:>10}  {'weight':>10}",
+        *(row(each["model"], each["score"], each["weight"]) for each in _members(tuned)),
         "",
-        f"{heading}  {validation:>10}  {'test':>10}",
-        *scores,
+        f"{heading}  {validation:>10}  {'test':>10}{'  95% interval' * bool(interval)}",
+        row("untuned", tuned.untuned_score, tuned.untuned_test_score),
+        row("ensemble" if options.model == AUTO else "tuned", tuned.best_score, tuned.test_score)
+        + interval,
         "",
         "# To rebuild the pipeline:",
-        to_source(tuned.pipeline),
+        _program(options, pipeline),
     ]
     return "\n".join(lines)
+
+
+def as_json(task: LearningTask, options: Namespace, tuned: Tuned, pipeline: Pipeline) -> str:
+    scores = ("best_score", "test_score", "untuned_score", "untuned_test_score")
+    counts = ("n_fits", "n_train", "n_test", "n_copies")
+    report = {
+        "version": JSON_VERSION,
+        "task": task.kind,
+        "target": task.rows.y.name,
+        "model": options.model,
+        "scoring": task.scoring,
+        **{key: getattr(options, key) for key in ("quantile", "groups", "time")},
+        "kinds": task.cleaner.kinds,
+        **{key: getattr(tuned, key) for key in counts},
+        **{key: value if math.isfinite(value := getattr(tuned, key)) else None for key in scores},
+        "best_params": tuned.best_params,
+        "test_interval": tuned.test_interval,
+        "diagnostics": tuned.model.diagnostics_,
+        "python": _program(options, pipeline),
+        "ensemble": _members(tuned),
+    }
+    return json.dumps(report, indent=2)
+
+
+def cautions(task: LearningTask, tuned: Tuned) -> list[str]:
+    """Say what a reader of the scores should know."""
+    score, (low, high) = tuned.test_score, tuned.test_interval or (tuned.test_score,) * 2
+    found = [explain(each, _advice) for each in tuned.model.diagnostics_]
+    if tuned.n_copies > _NEGLIGIBLE * len(task.rows.y):
+        found.append(
+            f"{tuned.n_copies:,} row(s) are copies of others, beyond what chance explains. Each "
+            "stays on the same side of every split as its original."
+        )
+    if not math.isfinite(score):
+        found.append(f"{task.scoring} is not defined on the test rows. Try another --scoring.")
+    elif tuned.test_interval and not low <= tuned.best_score <= high:
+        alike = task.rows.times is None and task.test is None
+        cause = "Chance in the split can do that" if alike else "The test rows may be different"
+        found.append(
+            f"Cross-validation ({tuned.best_score:.3g}) and the test ({score:.3g}) disagree: the "
+            f"{tuned.n_test:,} test rows give a 95% interval of {low:.3g} to {high:.3g}. {cause}, "
+            "and cross-validation is a little optimistic. Rely on neither score alone."
+        )
+    if tuned.untuned_test_score - score > (high - low) / 4:  # About one standard error.
+        found.append(
+            f"The untuned model did better on the test ({tuned.untuned_test_score:.3g} against "
+            f"{score:.3g}), though not in validation. A larger budget or more rows may help."
+        )
+    elif tuned.n_train <= TOO_FEW_TO_TUNE:
+        found.append(f"{tuned.n_train} rows are too few to tune on, so usual settings were used.")
+    elif tuned.best_score <= tuned.untuned_score:
+        found.append(
+            "Nothing scored above the untuned settings. A larger budget may find something."
+        )
+    return found
+
+
+def _advice(kind: str, column: Any) -> str:
+    return f"give {_FLAGS[kind]} {column!r}"
+
+
+def _program(options: Namespace, pipeline: Pipeline) -> str:
+    given = {"groups": options.groups, "times": options.time}
+    arguments = "".join(f", model__{key}=X[{name!r}]" for key, name in given.items() if name)
+    return to_source(pipeline) + f"\n# pipeline.fit(X, y{arguments})" * bool(arguments)
 
 
 def _readings(cleaner: TableCleaner) -> list[str]:
@@ -60,40 +139,14 @@ def _readings(cleaner: TableCleaner) -> list[str]:
     ]
 
 
-def _score(value: float) -> str:
-    return " " * 10 if math.isnan(value) else f"{value:>10.4f}"
-
-
-def _settings(tuned: Tuned) -> list[str]:
-    width = max(map(len, tuned.best_params))
-    return ["Best settings"] + [
+def _settings(params: dict[str, Any]) -> list[str]:
+    width = max(map(len, params), default=0)
+    return ["", "Best settings"] * bool(params) + [
         f"  {name:{width}}  {f'{value:.4g}' if isinstance(value, float) else value}"
-        for name, value in tuned.best_params.items()
+        for name, value in params.items()
     ]
 
 
-def _members(tuned: Tuned, width: int, validation: str) -> list[str]:
-    return [f"{'Ensemble':{width}}  {validation:>10}  {'weight':>10}"] + [
-        f"  {member['model']:{width - 2}}  {_score(member['score'])}  {member['weight']:>10.2f}"
-        for member in tuned.ensemble
-    ]
-
-
-def as_json(task: LearningTask, model: str, tuned: Tuned) -> str:
-    scores = ("best_score", "test_score", "untuned_score", "untuned_test_score")
-    report = {
-        "version": JSON_VERSION,
-        "task": task.kind,
-        "target": task.y.name,
-        "model": model,
-        "scoring": task.scoring,
-        "kinds": tuned.pipeline[0].kinds,
-        "n_fits": tuned.n_fits,
-        "best_params": tuned.best_params,
-        **{key: value if math.isfinite(value := getattr(tuned, key)) else None for key in scores},
-        "python": to_source(tuned.pipeline),
-    }
-    if tuned.ensemble:
-        keys = ("model", "score", "weight", "params")
-        report["ensemble"] = [{key: member[key] for key in keys} for member in tuned.ensemble]
-    return json.dumps(report, indent=2)
+def _members(tuned: Tuned) -> list[dict[str, Any]]:
+    members = tuned.model.leaderboard_.query("weight > 0").sort_values("weight", ascending=False)
+    return members[["model", "score", "weight", "params"]].to_dict("records")

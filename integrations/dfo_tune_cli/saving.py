@@ -75,10 +75,10 @@ def save_figure(figure: Any, path: Path) -> None:
     replace_file(path, image.getvalue())
 
 
-def check_destination(path: Path, source: Path | None) -> None:
+def check_destination(path: Path, sources: list[Path | None]) -> None:
     check_writable(path, "--save")
     name = repr(str(path))
-    if source is not None and path.exists() and path.samefile(source):
+    if path.exists() and any(path.samefile(each) for each in sources if each is not None):
         raise ValueError(f"--save {name} would overwrite the data. Give another path.")
     if path.suffix.lower() in (".joblib", ".pkl", ".pickle"):
-        note(f"{name} will be a skops file, not a pickle. Open it with skops.io.load.")
+        note(f"{name} will be a skops file, not a pickle. Open it with dfo_tune.load_model.")

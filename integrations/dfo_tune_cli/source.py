@@ -3,6 +3,7 @@
 from typing import Any
 
 from dfo_tune.problem.description import changed_options, is_estimator
+from dfo_tune_sklearn import private
 
 _WIDTH = 88
 _INDENT = "    "
@@ -27,6 +28,10 @@ def _expression(value: Any, imports: dict[str, set[str]], indent: str, taken: in
         )
         opening, closing = f"{kind.__name__}(", ")"
         items = [(f"{name}=", options[name]) for name in changed_options(value)]
+    elif callable(value):  # The scorer of --quantile.
+        imports.setdefault("sklearn.metrics", set()).update(["make_scorer", "mean_pinball_loss"])
+        level = private.given_options(value)["alpha"]
+        return f"make_scorer(mean_pinball_loss, greater_is_better=False, alpha={level})"
     elif isinstance(value, list | tuple):
         opening, closing = "[]" if isinstance(value, list) else "()"
         items = [("", item) for item in value]

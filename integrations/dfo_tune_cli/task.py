@@ -1,119 +1,150 @@
-"""From a typed table to a learning task: features, target, kind and scorer."""
+"""From the command's files and options to a learning task."""
 
-import re
-import warnings
 from argparse import Namespace
 from collections.abc import Container
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
-from sklearn import metrics
+from sklearn.datasets import load_diabetes
+from sklearn.metrics import make_scorer, mean_pinball_loss
 
+from dfo_tune_cli.tables.reading import ambiguities_as_flags, read_table
+from dfo_tune_cli.target import as_classes, choose_scoring, read_target
 from dfo_tune_cli.terminal import note
 from dfo_tune_sklearn import TableCleaner
+from dfo_tune_sklearn.auto.targets import rank_times
 from dfo_tune_sklearn.search import check_scorer_name
-from dfo_tune_sklearn.tables.categories import (
-    are_phrases,
-    learn_spellings,
-    match_spellings,
-    spelling_key,
-)
-from dfo_tune_sklearn.tables.cells import MARKS, TableWarning, name_cell, split_cells
-from dfo_tune_sklearn.tables.names import list_names
+from dfo_tune_sklearn.tables.categories import are_phrases, spelling_key
+from dfo_tune_sklearn.tables.cells import split_cells
+from dfo_tune_sklearn.tables.names import find_column, name_key
+from dfo_tune_sklearn.validation.copies import find_copies
 
-FOLDS = 5
 _FEWEST_ROWS = 20  # Enough for a test set and five folds of a few rows each.
-_MOST_NUMBERED_CLASSES = 20  # More distinct whole numbers than this are a quantity.
-_FEWEST_FOR_AUC = 2 * FOLDS  # The area under the curve needs both classes in every fold.
 _NAME_LIKE = 0.9  # Text that is this distinct identifies rows, and cannot generalize.
 _SAMPLED_TEXTS = 1000
-_WHOLE = r"0|-?[1-9][0-9]{0,14}"
-_REGRESSION_SCORES = ("r2", "explained_variance", "_error", "_error_score", "_deviance")
-_NEED_A_POSITIVE_CLASS = {
-    "average_precision": (metrics.average_precision_score, ("decision_function", "predict_proba")),
-    "f1": (metrics.f1_score, "predict"),
-    "jaccard": (metrics.jaccard_score, "predict"),
-    "precision": (metrics.precision_score, "predict"),
-    "recall": (metrics.recall_score, "predict"),
-}
 
 
-@dataclass(frozen=True)
-class LearningTask:
+class Rows(NamedTuple):
+    """A file's rows that have a target, with their clean features and their groups' names."""
+
     X: pd.DataFrame
     y: pd.Series
+    groups: Any = None
+    times: Any = None
+
+
+class LearningTask(NamedTuple):
+    rows: Rows
+    test: Rows | None  # Those of --test.
+    cleaner: TableCleaner
     kind: str  # "classification" or "regression".
     scoring: str
     scorer: Any
-    custom_scorer: bool = False  # Whether it differs from the one that `scoring` names.
+    pos_label: Any
 
 
-def read_target(cells: pd.Series, options: Namespace, doubts_points: bool) -> tuple[pd.Series, str]:
-    """Give a target's numbers, or its labels as they were typed, and the kind of the task."""
+def read_task(options: Namespace) -> LearningTask:
     check_scorer_name(options.scoring)
-    kind, declared = options.task, "number" if options.task == "regression" else None
-    if kind != "classification":
-        # Dates are refused in any order.
-        cleaner = TableCleaner({cells.name: declared}, options.decimal, "day-first")
-        try:
-            with warnings.catch_warnings(action="ignore", category=TableWarning):
-                warnings.filterwarnings("error", ".* count as missing", TableWarning)
-                y = cleaner.fit_transform(cells.to_frame(), doubts_points=doubts_points).iloc[:, 0]
-        except TableWarning as slip:
-            cause = str(slip).rpartition(". ")[0]
-            raise ValueError(f"{cause}. Correct it, or give --task classification.") from None
-        if is_datetime64_any_dtype(y):
-            raise ValueError(f"Column {cells.name!r} holds dates. Choose another --target.")
-        kind = kind or _guess_kind(y.dropna(), options.scoring)
-    return (y if kind == "regression" else _labels(cells)), kind
-
-
-def make_task(
-    X: pd.DataFrame,
-    y: pd.Series,
-    kind: str,
-    scoring: str | None,
-    kept: Container[str],
-    keep_text: bool,
-) -> LearningTask:
-    """Decide how to score a target, where the user has not said, and leave out what cannot help."""
-    target, known = y.name, y.notna()
-    if known.sum() < _FEWEST_ROWS:
+    cells, separator = _load(options)
+    target = find_column(options.target or "target", names := list(cells))
+    if cells.shape[1] < 2 or not len(cells):
+        raise ValueError("The file holds no table with rows, and with a column beside the target.")
+    kinds = {find_column(name, names): kind for name, kind in options.kind}
+    groups, time = (each and find_column(each, names) for each in (options.groups, options.time))
+    unused = {groups, *(find_column(name, names) for name in options.drop)}
+    if target in kinds:
+        raise ValueError(f"{target!r} is the target. To say how it is read, give --task.")
+    if target in {*unused, time}:
         raise ValueError(
-            f"Only {known.sum()} rows have a value for {target!r}. Give at least {_FEWEST_ROWS}."
+            f"{target!r} is the target. Give --groups, --time or --drop another column."
         )
-    if not known.all():
-        note(f"Left out {(~known).sum()} row(s) without a value for {target!r}.")
-    X, y = (
-        _features(X[known], kept, keep_text),
-        pd.Series(y[known].tolist(), y.index[known], name=target),
+    if not (used := [name for name in names if name not in {*unused, target}]):
+        raise ValueError("No column is left to predict from. Add some beside the target.")
+    declared = {name: kinds.get(name) for name in names if name in {*used, time}}
+    cleaner = TableCleaner(declared, options.decimal, options.dates)
+    with ambiguities_as_flags():
+        table = cleaner.fit_transform(cells, doubts_points=separator == ";")
+        y, kind = read_target(cells[target], options.task, options, separator == ";")
+    if len(y := _known(y)) < _FEWEST_ROWS:
+        raise ValueError(
+            f"Only {len(y)} rows have a value for {target!r}. Give at least {_FEWEST_ROWS}."
+        )
+    table = table.loc[y.index]
+    times = rank_times(table[time], None, None) if time else None
+    X = _features(table[used], kept=kinds)
+    rows = Rows(X, y, _names(cells[groups][y.index]) if groups else None, times)
+    scoring, pos_label = choose_scoring(y, kind, options)
+    pinball = make_scorer(mean_pinball_loss, alpha=options.quantile, greater_is_better=False)
+    scorer, cleaner = pinball if options.quantile else scoring, cleaner.select(list(X))
+    task = LearningTask(rows, None, cleaner, kind, scoring, scorer, pos_label)
+    if options.test is None:
+        return task
+    _note_overlap(rows, test := _read_test(task, options), kind)
+    return task._replace(test=test)
+
+
+def _load(options: Namespace) -> tuple[pd.DataFrame, str]:
+    if options.file is None:
+        note("No FILE was given, so this is scikit-learn's diabetes data.")
+        return load_diabetes(as_frame=True, scaled=False).frame, ""
+    if options.target is None:
+        raise ValueError("Name the column to predict with --target COLUMN.")
+    return read_table(options.file, options.encoding, [options.target])
+
+
+def _read_test(task: LearningTask, options: Namespace) -> Rows:
+    """Read the file of --test as the training file was read. Its groups may be absent."""
+    target, cleaner = task.rows.y.name, task.cleaner
+    try:
+        cells, separator = read_table(options.test, options.encoding, [target, *cleaner.columns_])
+        with ambiguities_as_flags():
+            X, column = cleaner.transform(cells), cells[find_column(target, list(cells))]
+            if task.kind == "regression":
+                y = read_target(column, task.kind, options, separator == ";")[0]
+            else:
+                y = as_classes(column, task.rows.y).rename(target)
+        if not len(y := _known(y)):
+            raise ValueError(f"No row has a value for {target!r}. Give some that do.")
+    except ValueError as error:
+        raise ValueError(f"In --test {str(options.test)!r}: {error}") from None
+    found = [
+        name for name in cells if options.groups and name_key(name) == name_key(options.groups)
+    ]
+    return Rows(X.loc[y.index], y, _names(cells[found[0]][y.index]) if found else None)
+
+
+def _note_overlap(train: Rows, test: Rows, kind: str) -> None:
+    """Say so if the test file holds what the training file does."""
+    X, y, n = pd.concat([train.X, test.X]), pd.concat([train.y, test.y]), len(train.y)
+    copies = find_copies(
+        [each.to_numpy() for _, each in X.items()], y.to_numpy(), kind != "regression"
     )
-    if y.nunique() == 1:
-        raise ValueError(f"Column {target!r} holds one value only. Choose another --target.")
-    if scoring is not None and _kind_of(scoring) != kind:
-        raise ValueError(f"{scoring} is no score for {kind}. Change --scoring or --task.")
-    if kind == "regression":
-        return LearningTask(X, y, kind, scoring or "r2", metrics.get_scorer(scoring or "r2"))
-    counts = y.value_counts().sort_index()
-    if len(counts) > len(y) / 2 or counts.max() <= FOLDS + 1:
-        raise ValueError(
-            f"Column {target!r} has {len(counts)} classes in {len(y)} rows, too many to learn. "
-            "Choose another --target, or give more rows."
+    seen = {"are copies of training rows": 0 if copies is None else (copies[n:] < n).sum()}
+    if test.groups is not None:
+        seen["are of groups that training has"] = pd.Series(test.groups).isin(train.groups).sum()
+    for how in filter(seen.get, seen):
+        note(
+            f"{seen[how]:,} of the {len(test.y):,} test rows {how}, which flatters the test score."
         )
-    binary = len(counts) == 2
-    scoring = scoring or ("roc_auc" if binary and counts.min() >= _FEWEST_FOR_AUC else "accuracy")
-    own = _scorer_of_rarer_class(scoring, counts)
-    return LearningTask(X, y, kind, scoring, own or metrics.get_scorer(scoring), own is not None)
 
 
-def _features(X: pd.DataFrame, kept: Container[str], keep_text: bool) -> pd.DataFrame:
+def _known(y: pd.Series) -> pd.Series:
+    if not (known := y.notna()).all():
+        note(f"Left out {(~known).sum()} row(s) without a value for {y.name!r}.")
+    return pd.Series(y[known].tolist(), y.index[known], name=y.name)
+
+
+def _names(cells: pd.Series) -> Any:
+    """Give each row's group, however its name is spelt."""
+    texts, codes = split_cells(cells)
+    return pd.Series(map(spelling_key, texts.tolist()), dtype=object).to_numpy()[codes]
+
+
+def _features(X: pd.DataFrame, kept: Container[str]) -> pd.DataFrame:
     def useless(column: pd.Series) -> bool:
         if column.name in kept or column.dtype != object:
             return not column.count()
-        if keep_text and are_phrases(column.dropna().iloc[:_SAMPLED_TEXTS].tolist()):
+        if are_phrases(column.dropna().iloc[:_SAMPLED_TEXTS].tolist()):
             return False  # Sentences share words, and names do not.
         return not column.count() or column.nunique() > _NAME_LIKE * len(column)
 
@@ -122,49 +153,3 @@ def _features(X: pd.DataFrame, kept: Container[str], keep_text: bool) -> pd.Data
     if len(dropped) == X.shape[1]:
         raise ValueError("No column is left to predict from. Add some beside the target.")
     return X.drop(columns=dropped)
-
-
-def _kind_of(scoring: str) -> str:
-    return "regression" if scoring.endswith(_REGRESSION_SCORES) else "classification"
-
-
-def _guess_kind(y: pd.Series, scoring: str | None) -> str:
-    if not is_numeric_dtype(y):
-        return "classification"
-    if scoring is not None:
-        return _kind_of(scoring)
-    few = y.nunique() <= min(_MOST_NUMBERED_CLASSES, len(y) / FOLDS)
-    return "classification" if y.nunique() == 2 or (few and (y % 1 == 0).all()) else "regression"
-
-
-def _labels(cells: pd.Series) -> pd.Series:
-    """Spell each label as most of its rows do. They become numbers only if those print the same."""
-    classes = learn_spellings(cells, marks := MARKS - {"none"})
-    classes = [each for each in classes if not (each.endswith(".0") and each[:-2] in classes)]
-    frequent = learn_spellings(cells)
-    unmarked = [each for each in classes if each in frequent and spelling_key(each) not in marks]
-    whole = (int, _WHOLE), (float, rf"(?:{_WHOLE})\.0")
-    types = [kind for kind, form in whole if all(re.fullmatch(form, each) for each in unmarked)]
-    if numbered := types and len(unmarked) > 1:  # Among numbers, a mark is a gap however frequent.
-        classes = unmarked
-    if doubtful := [each for each in classes if spelling_key(each) in MARKS]:
-        note(f"{list_names(doubtful)} counts as a class. If it marks a gap, empty those cells.")
-    y, (texts, codes) = match_spellings(cells, classes), split_cells(cells)
-    if (respelt := (y.notna() & (y != np.array(texts, object)[codes])).to_numpy()).any():
-        note(f"Rare spellings of a class count as that class: {name_cell(cells, respelt)}.")
-    if not numbered:
-        return y
-    return pd.Series([x if pd.isna(x) else types[0](x) for x in y], y.index, object, y.name)
-
-
-def _scorer_of_rarer_class(scoring: str, counts: pd.Series) -> Any:
-    """Give a scorer that knows the positive class, or None if the named one will do."""
-    if len(counts) > 2 and scoring in (*_NEED_A_POSITIVE_CLASS, "roc_auc"):
-        other = "roc_auc_ovr" if scoring == "roc_auc" else "f1_macro"
-        raise ValueError(f"{scoring} is for two classes, not {len(counts)}. Try --scoring {other}.")
-    if scoring not in _NEED_A_POSITIVE_CLASS or counts.index.tolist() in ([0, 1], [-1, 1]):
-        return None
-    positive = counts.index.tolist()[counts.argmin()]
-    note(f"The rarer class, {positive!r}, is the positive one for {scoring}.")
-    function, response = _NEED_A_POSITIVE_CLASS[scoring]
-    return metrics.make_scorer(function, response_method=response, pos_label=positive)

@@ -1,129 +1,129 @@
-"""Tune a pipeline or an ensemble for a task, and measure it beside an untuned pipeline."""
+"""Fit a table model for a task, and test it beside the untuned model."""
 
 import math
 import sys
-import time
-from collections.abc import Sequence
+from argparse import Namespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import clone
-from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
-from sklearn.pipeline import Pipeline
-from threadpoolctl import threadpool_limits
+import pandas as pd
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC, SVR
 
-from dfo_tune_cli.task import FOLDS, LearningTask
-from dfo_tune_cli.terminal import note
-from dfo_tune_sklearn import DFOClassifier, DFORegressor, DFOSearchCV
+from dfo_tune.checks import check_choice
+from dfo_tune.types import Indices
+from dfo_tune_cli.target import FOLDS
+from dfo_tune_cli.task import LearningTask
+from dfo_tune_sklearn import DFOClassifier, DFORegressor
+from dfo_tune_sklearn.auto.families import FAMILIES
+from dfo_tune_sklearn.auto.holdout import HoldoutSearch, TestSet
+from dfo_tune_sklearn.auto.planning import UNTUNED
+from dfo_tune_sklearn.validation.bootstrap import bootstrap_interval
+from dfo_tune_sklearn.validation.copies import count_copies
 
-_SMALL_TABLE = 200_000  # Below this many cells, a model's threads cost more than they save.
-_LEAST_SECONDS = 1e-3
-
-
-class Budget(NamedTuple):
-    max_fits: int | None
-    max_time: float | None
-    seed: int
-    n_jobs: int
-
-    def options(self, started: float) -> dict[str, Any]:
-        """Give a search's arguments, less the time that has gone by."""
-        spent = time.perf_counter() - started
-        max_time = self.max_time and max(self.max_time - spent, _LEAST_SECONDS)
-        limit = {} if self.max_fits is None else {"max_fits": self.max_fits}
-        return {**limit, "max_time": max_time, "random_state": self.seed, "n_jobs": self.n_jobs}
+AUTO, _SVM = "auto", "svm"
+_DEFAULT_FITS, _DEFAULT_SECONDS = 100, 60  # For one family, and for all.
+_PERIODS = 20  # Neighbours in time err alike, so the test's rows are resampled in so many runs.
 
 
 class Tuned(NamedTuple):
-    pipeline: Any  # Fitted on the training rows.
+    model: Any
     best_params: dict[str, Any]
     best_score: float
     test_score: float
+    test_interval: tuple[float, float] | None
     untuned_score: float
     untuned_test_score: float
     n_fits: int
     n_train: int
     n_test: int
+    n_copies: int
     interrupted: bool
-    n_splits: int = FOLDS
-    ensemble: Sequence[dict[str, Any]] = ()  # Its members' rows of the leaderboard.
 
 
-class _HeldOut:
-    """A task with a fifth of its rows set aside."""
-
-    def __init__(self, task: LearningTask, seed: int) -> None:
-        splitter = StratifiedKFold if task.kind == "classification" else KFold
-        self.cv, self._task = splitter(FOLDS, shuffle=True, random_state=seed), task
-        # Unlike train_test_split, it takes a lone class.
-        train, self._test = next(self.cv.split(task.X, task.y))
-        self.X, self.y = task.X.iloc[train], task.y.iloc[train]
-        self.sizes = len(train), len(self._test)
-
-    def test_score(self, fitted: Any) -> float:
-        task = self._task
-        return float(task.scorer(fitted, task.X.iloc[self._test], task.y.iloc[self._test]))
-
-    def threads(self) -> Any:
-        return threadpool_limits(1 if self.X.size < _SMALL_TABLE else None)
+def check_budget(options: Namespace) -> None:
+    check_choice("model", options.model, [AUTO, *FAMILIES, _SVM])
+    if (max_fits := options.max_fits) is not None and max_fits < FOLDS:
+        raise ValueError(
+            f"--max-fits {max_fits} cannot score one candidate. Give at least {FOLDS}, one a fold."
+        )
 
 
-def tune(pipeline: Any, task: LearningTask, budget: Budget) -> Tuned:
-    """Tune a pipeline by `DFOSearchCV`."""
-    started, rows = time.perf_counter(), _HeldOut(task, budget.seed)
-    X, y, common = rows.X, rows.y, {"scoring": task.scorer, "cv": rows.cv}
-    with rows.threads():
-        folds = cross_val_score(pipeline, X, y, error_score="raise", n_jobs=budget.n_jobs, **common)
-        if not np.isfinite(untuned_score := float(folds.mean())):
-            raise ValueError(f"{task.scoring} is not defined on every fold. Try another --scoring.")
-        untuned = clone(pipeline).fit(X, y)
-        verbose = int(sys.stderr.isatty())
-        search = DFOSearchCV(pipeline, verbose=verbose, **common, **budget.options(started))
-        interrupted = _fit(search, X, y, "cv_results_")
-        counts = search.cv_results_["n_splits_scored"]
-        complete = hasattr(search, "best_index_") and counts[search.best_index_] == FOLDS
-        if complete and search.best_score_ > untuned_score:
-            params, score = search.best_params_, float(search.best_score_)
-            best = getattr(search, "best_estimator_", None)
-            best = best or clone(pipeline).set_params(**params).fit(X, y)
-        else:
-            note("Nothing scored above the untuned settings. A larger budget may find something.")
-            params = {name: pipeline.get_params()[name] for name in search.cv_results_["params"][0]}
-            best, score = untuned, untuned_score
-        scores = score, rows.test_score(best), untuned_score, rows.test_score(untuned)
-    return Tuned(best, params, *scores, search.n_fits_, *rows.sizes, interrupted)
-
-
-def tune_ensemble(
-    baseline: Any, task: LearningTask, budget: Budget, kinds: dict[str, str]
-) -> Tuned:
-    """Fit a `DFOClassifier` or a `DFORegressor`. The baseline is only tested, to spare its time."""
-    started, rows = time.perf_counter(), _HeldOut(task, budget.seed)
-    with rows.threads():
-        untuned = rows.test_score(baseline.fit(rows.X, rows.y))
-    kind = DFOClassifier if task.kind == "classification" else DFORegressor
-    scoring = task.scorer if task.custom_scorer else task.scoring
-    model = kind(
-        scoring=scoring, kinds=kinds, progress=sys.stderr.isatty(), **budget.options(started)
+def make_model(task: LearningTask, options: Namespace) -> Any:
+    classifies, name = task.kind == "classification", options.model
+    svm = SVC() if classifies else TransformedTargetRegressor(SVR(), transformer=StandardScaler())
+    limits = {"max_time": options.max_time}
+    if options.max_fits is not None:
+        limits["max_fits"] = options.max_fits
+    elif options.max_time is None:
+        limits |= {"max_time": _DEFAULT_SECONDS} if name == AUTO else {"max_fits": _DEFAULT_FITS}
+    texts = {k: v for k, v in task.cleaner.kinds.items() if v in ("category", "text")}
+    model = DFOClassifier(pos_label=task.pos_label) if classifies else DFORegressor()
+    return model.set_params(
+        scoring=task.scorer,
+        models={AUTO: None, _SVM: [svm]}.get(name, [name]),
+        kinds=texts or None,  # The types of the other clean columns tell their kinds.
+        n_jobs=None if options.jobs == 1 else options.jobs,
+        random_state=options.seed,
+        **limits,
     )
-    interrupted = _fit(model, rows.X, rows.y, "n_fits_")
-    # These are what a program would give. A scorer's function could not be loaded safely.
-    model.set_params(max_time=budget.max_time, progress=False)
-    model.set_params(scoring=None if task.custom_scorer else scoring)
-    members = model.leaderboard_.query("weight > 0").sort_values("weight", ascending=False)
-    scores = float(model.best_score_), rows.test_score(model), math.nan, untuned
-    tuned = Tuned(
-        Pipeline([("model", model)]), {}, *scores, model.n_fits_, *rows.sizes, interrupted
-    )
-    return tuned._replace(n_splits=model.n_splits_, ensemble=members.to_dict("records"))
 
 
-def _fit(model: Any, X: Any, y: Any, result: str) -> bool:
-    """Fit, and say whether Ctrl-C ended it. Before there is a `result`, that ends the command."""
+def tune(task: LearningTask, options: Namespace) -> Tuned:
+    """The model that is returned has seen all the rows, if it is to be saved."""
+    model, searches, interrupted = make_model(task, options), [], False
+    rows, settings = task.rows, {"splits": task.test is None, "refits": options.save is not None}
+
+    def make_search(*arguments: Any) -> HoldoutSearch:
+        searches.append(HoldoutSearch(*arguments, **settings))
+        return searches[0]
+
     try:
-        model.fit(X, y)
-    except KeyboardInterrupt:
-        if not hasattr(model, result):
+        model.set_params(progress=sys.stderr.isatty())
+        model._fit(make_search, rows.X, rows.y, None, rows.groups, rows.times)
+    except KeyboardInterrupt:  # Before there is an answer, it ends the command.
+        if not (interrupted := hasattr(model, "n_fits_")):
             raise
-        return True
-    return False
+    (search,) = searches
+    test, units = _test_rows(task, model, search)
+    tuned, untuned = (test.scorer(each) for each in (search.tuned, search.untuned))
+    board = model.leaderboard_
+    if options.max_fits or not model.max_time:  # A program must count the untuned model's fits.
+        model.max_fits += model.n_splits_
+    return Tuned(
+        model=model.set_params(progress=False),
+        best_params={} if options.model == AUTO else _best_params(model, search),
+        best_score=float(model.best_score_),
+        test_score=tuned(),
+        test_interval=bootstrap_interval(tuned, units, options.seed),
+        untuned_score=search.untuned.mix.score if search.untuned else math.nan,
+        untuned_test_score=untuned(),
+        n_fits=model.n_fits_ - int(board["n_splits_scored"][board["model"] == UNTUNED].sum()),
+        n_train=len(search.train),
+        n_test=len(units),
+        n_copies=count_copies(search.targets.copies),
+        interrupted=interrupted,
+    )
+
+
+def _test_rows(task: LearningTask, model: Any, search: HoldoutSearch) -> tuple[TestSet, Indices]:
+    """Give the test rows, and the units in which they are independent."""
+    targets, rows = search.targets, search.test
+    if (test := task.test) is not None:
+        y = test.y.to_numpy() if targets.classes is None else targets.classes.searchsorted(test.y)
+        units = np.arange(len(y)) if test.groups is None else pd.factorize(test.groups)[0]
+        return TestSet(list(model._features(test.X)), y, search.metric), units
+    units = rows if targets.copies is None else targets.copies[rows]
+    if targets.groups is not None:
+        units = targets.groups[rows]
+    elif targets.times is not None and np.ptp(times := targets.times[rows]) >= _PERIODS / 2:
+        units = (times - times.min()) * _PERIODS // (np.ptp(times) + 1)
+    return TestSet([search.features.take(rows)], targets.y[rows], search.metric), units
+
+
+def _best_params(model: Any, search: HoldoutSearch) -> dict[str, Any]:
+    """Give the heaviest member's value of each setting that was searched."""
+    own = search.untuned.ensemble.members[0].model.get_params() if search.untuned else {}
+    settings, searched = own | model.best_params_, model.leaderboard_["params"]
+    return {f"model__{name}": settings.get(name) for each in searched for name in each}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import skops.io
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import StratifiedKFold
 
 from dfo_tune_cli.main import main
 from dfo_tune_sklearn.fits import Fitter
@@ -21,16 +21,16 @@ QUICK = ["--model", "linear", "--max-fits", "12"]
 def table(tmp_path):
     rng = np.random.default_rng(0)
     size, colour, day = (
-        rng.normal(size=120),
-        rng.choice(["red", "blue"], 120),
-        rng.integers(900, size=120),
+        rng.normal(size=150),
+        rng.choice(["red", "blue"], 150),
+        rng.integers(900, size=150),
     )
     amount = size + 2 * (colour == "red") + day / 200
     frame = pd.DataFrame(
         {
-            "id": [f"row {i}" for i in range(120)],
-            "size": np.where(rng.random(120) < 0.1, np.nan, size).round(4),
-            "colour": np.where(rng.random(120) < 0.1, None, colour),
+            "id": [f"row {i}" for i in range(150)],
+            "size": np.where(rng.random(150) < 0.1, np.nan, size).round(4),
+            "colour": np.where(rng.random(150) < 0.1, None, colour),
             "day": pd.Timestamp("2020-01-01") + pd.to_timedelta(day, "D"),
             "label": np.where(amount > 3.5, "yes", "no"),
         }
@@ -78,14 +78,16 @@ def test_the_printed_python_and_the_saved_pipeline_give_the_printed_scores(table
     saved = table.with_name("model.skops")
     result = report(table, "--scoring", "accuracy", "--save", str(saved))
     X = pd.read_csv(table)
-    y, cv = X.pop("label"), StratifiedKFold(5, shuffle=True, random_state=0)
-    train, test = next(cv.split(X, y))
+    y = X.pop("label")
+    train, test = next(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y))
 
     exec(result["python"], program := {})
-    scores = cross_val_score(program["pipeline"], X.iloc[train], y.iloc[train], cv=cv)
-    assert scores.mean() == pytest.approx(result["best_score"])
+    rebuilt = program["pipeline"].fit(X.iloc[train], y.iloc[train])
+    assert rebuilt[-1].best_score_ == pytest.approx(result["best_score"])
+    assert rebuilt.score(X.iloc[test], y.iloc[test]) == result["test_score"]
     loaded = skops.io.load(saved, trusted=skops.io.get_untrusted_types(file=saved))
-    assert loaded.score(X.iloc[test].drop(columns="id"), y.iloc[test]) == result["test_score"]
+    assert loaded[-1].best_score_ == result["best_score"]
+    assert loaded.score(X.drop(columns="id"), y) > 0.9
 
 
 def test_a_seed_repeats_the_result(table, report):
@@ -114,7 +116,7 @@ def test_ctrl_c_reports_the_best_so_far(table, capsys, monkeypatch):
     calls, fit = count(1), Fitter.__call__
 
     def interrupted_fit(*arguments):
-        if next(calls) == 11:
+        if next(calls) == 16:  # Five fits are the untuned model's.
             raise KeyboardInterrupt
         return fit(*arguments)
 
@@ -130,7 +132,7 @@ def test_column_names_stay_text(table, capsys):
     printed = capsys.readouterr()
     assert "\x1b" not in printed.out + printed.err
     exec(printed.out[printed.out.index("# To rebuild") :], program := {})
-    assert program["pipeline"]["columns"].transformers[0][2] == [name]
+    assert program["pipeline"]["clean"].kinds[name] == "number"
 
 
 @pytest.mark.parametrize(

@@ -47,9 +47,9 @@ def find_copies(columns: Sequence[Any], y: Any, classifies: bool) -> Indices | N
     return np.where(copied[rows], first[rows], np.arange(len(rows)))
 
 
-def count_copies(copies: Indices) -> int:
+def count_copies(copies: Indices | None) -> int:
     """Count the rows that repeat an earlier one."""
-    return int((copies != np.arange(len(copies))).sum())
+    return 0 if copies is None else int((copies != np.arange(len(copies))).sum())
 
 
 def _codes(values: Any) -> Indices:
