@@ -21,7 +21,8 @@ _CURRENCY = rf"(?i:[A-Z]{{0,3}}{_SIGN}|(?:{_CODES.replace(' ', '|')})\.?)"
 _NUMBER = re.compile(
     rf"(?P<head>[-+\u2212( ]*(?:(?P<currency>{_CURRENCY}|%|(?P<word>[^\W\d]{{1,4}}[./]?(?= )|R))"
     r"(?<![A-Z](?=-))[-+\u2212( ]*)?)"
-    r"(?P<body>[0-9](?:[0-9.,' \u2019]*[0-9])?(?:[.,][-\u2013]+|\.)?|[.,][0-9]+|[-\u2013])"
+    r"(?P<body>[0-9](?:[0-9.,' \u2019]*[0-9])?(?:[.,][-\u2013]+|\.(?! *[^\W\d]{2}))?"
+    r"|[.,][0-9]+|[-\u2013])"  # No word follows a final period, as in the label "1. Low".
     r"(?P<power>[eE][-+]?[0-9]+)?(?P<minus>-(?!\S))?\)? *"
     r"(?P<unit>[^-+\d\s.,:;()](?:/\d+(?=\w)|[^\d\s(),])*(?: [^\d\s(),]+|(?<=[ms^])\d)?)?\)?"
     r"|(?P<truth>(?i:true|false))"
