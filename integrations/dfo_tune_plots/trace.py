@@ -94,7 +94,7 @@ def read_family(source: Any, model: str | None) -> Trace:
     board = source.leaderboard_.dropna(subset="score")
     counts = board["model"].value_counts(sort=False)  # In the leaderboard's order.
     families = counts.index[counts >= _FEWEST_SETTINGS].tolist()
-    if (model := model or next(iter(families), None)) not in families:
+    if (model := model or next(iter(families), "")) not in families:
         raise ValueError(
             f"To be explained, a model needs {_FEWEST_SETTINGS} candidates, which "
             f"{families or 'none'} had. Name one that had, or give a larger max_time or max_fits."
