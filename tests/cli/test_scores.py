@@ -126,7 +126,8 @@ def test_the_example_says_that_its_two_scores_disagree(capsys):
         ("--groups z", None, "Unknown column 'z'"),
         ("--time y", None, "is the target"),
         ("--time name", None, "line 2 has 'a'"),
-        ("--drop x --drop name", None, "No column is left"),
+        ("--time year", None, "the same time"),
+        ("--drop x year --drop name", None, "No column is left"),
         ("--pos-label maybe", None, "Unknown class"),
         ("--quantile 90", None, "between 0 and 1"),
         ("--quantile 0.5", None, "Change --quantile"),
@@ -139,6 +140,7 @@ def test_the_example_says_that_its_two_scores_disagree(capsys):
 )
 def test_bad_input_gets_one_clear_line(search, options, test, message):
     table = {"x": range(40), "name": ["a", "b"] * 20, "y": ["no", "no", "yes", "yes"] * 10}
+    table |= {"year": [2023, 2024] * 20} if "year" in options else {}
     (line,) = search(table, options, test)[1].splitlines()
     assert message in line
 

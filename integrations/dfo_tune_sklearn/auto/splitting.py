@@ -60,9 +60,9 @@ def _own_splits(targets: Targets, parts: int, n_splits: int, seed: int) -> Itera
     if parts < 2:
         raise ValueError(f"cv={parts} leaves no rows to validate on. Give n_splits=2 or more.")
     if groups is not None and not groups.any():
-        raise ValueError(
-            "All the rows are in one group, so none can be held out. Give more groups."
-        )
+        raise ValueError("The rows for the search are all in one group. Give more groups.")
+    if times is not None and not times.any():
+        raise ValueError("The rows for the search all have the same time. Give rows of several.")
     if times is not None:
         splits = forward(times, 1 / parts if n_splits == 1 else _LATEST, n_splits)
         if groups is None:

@@ -104,9 +104,7 @@ def rank_times(times: Any, decimal: str | None, dates: str | None) -> Indices:
             f"Each row's time must be a date or a number, but in {cells.name!r}, "
             f"{name_cell(cells, unknown)}. Correct such rows, or leave them out."
         )
-    if not (ranks := pd.factorize(values, sort=True)[0]).any():
-        raise ValueError(f"All rows have the same time in {cells.name!r}. Give rows of several.")
-    return ranks
+    return pd.factorize(values, sort=True)[0]
 
 
 def with_copies(targets: Targets, columns: Mapping[Any, Any]) -> Targets:
