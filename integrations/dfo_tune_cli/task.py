@@ -73,6 +73,12 @@ def read_task(options: Namespace) -> LearningTask:
     times = rank_times(table[time], None, None) if time else None
     X = _features(table[used], kept=kinds)
     rows = Rows(X, y, _names(cells[groups][y.index]) if groups else None, times)
+    for name, values in [(groups, rows.groups), (time, times)]:
+        if name and (count := len(pd.unique(values))) < (least := 2 if options.test else 3):
+            raise ValueError(
+                f"Column {name!r} has {count} distinct value(s), and {least} are needed to train, "
+                "validate and test on different ones. Give more, or a column with finer values."
+            )
     scoring, pos_label = choose_scoring(y, kind, options)
     pinball = make_scorer(mean_pinball_loss, alpha=options.quantile, greater_is_better=False)
     scorer, cleaner = pinball if options.quantile else scoring, cleaner.select(list(X))

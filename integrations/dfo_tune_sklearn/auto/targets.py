@@ -100,6 +100,7 @@ def rank_times(times: Any, decimal: str | None, dates: str | None) -> Indices:
             cleaner = TableCleaner(None, decimal, dates)
             values = cleaner.fit_transform(cells.astype(object).to_frame()).iloc[:, 0]
     if (unknown := values.isna().to_numpy() | (values.dtype == object)).any():
+        cells = cells.astype(object).where(cells.notna(), "")
         raise ValueError(
             f"Each row's time must be a date or a number, but in {cells.name!r}, "
             f"{name_cell(cells, unknown)}. Correct such rows, or leave them out."
