@@ -74,16 +74,18 @@ class Probe:
         return predictions
 
     def _compare(self, shuffled: Array, strict: Array, units: Indices) -> dict[str, Any] | None:
-        """Test the paired squared errors, whose noise is independent between units."""
+        """Test the paired errors, whose noise is independent between units."""
         rows = ~np.isnan(shuffled + strict).any(axis=1)
         y, shuffled, strict = self._targets[rows], shuffled[rows], strict[rows]
         if not (len(y) and (variance := y.var(axis=0).sum())):
             return None
-        errors = ((shuffled - y) ** 2).sum(axis=1)
-        excess = ((strict - y) ** 2).sum(axis=1) - errors
-        noise = np.linalg.norm(np.bincount(units[rows], excess - excess.mean())) / len(y)
-        least = max(_OF_ERROR * errors.mean(), _OF_VARIANCE * variance, SIGNIFICANT * noise)
-        if excess.mean() <= least or errors.mean() >= variance:  # Without skill, none is flattered.
+        before, after = (np.linalg.norm(each - y, axis=1) for each in (shuffled, strict))
+        error, rises = np.mean(before**2), after - before  # Squares would let one outlier hide all.
+        significant = rises.sum() > SIGNIFICANT * np.linalg.norm(
+            np.bincount(units[rows], rises - rises.mean())
+        )
+        large = np.mean(after**2) - error > max(_OF_ERROR * error, _OF_VARIANCE * variance)
+        if not (significant and large and error < variance):  # Without skill, none is flattered.
             return None
         (metric, score), (_, lower) = _score(y, shuffled), _score(y, strict)
         return {"metric": metric, "shuffled": score, "held_out": lower} if lower < score else None
