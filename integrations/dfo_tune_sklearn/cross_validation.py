@@ -21,7 +21,6 @@ from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.fits import FitRequest, Fitter
 from dfo_tune_sklearn.pipelines import last_step
-from dfo_tune_sklearn.prefix_cache import fingerprints
 from dfo_tune_sklearn.resources import Subsets
 from dfo_tune_sklearn.splits import Split, positions
 from dfo_tune_sklearn.unscored import StandIns, has_score
@@ -117,9 +116,12 @@ class _Requests:
         if find_stages(params):
             known["curves"] = self._earlier_curves(candidate)
             known["allowance"] = self._allowance(candidate)
-        request, stand_ins = self._request(params, number, level)._replace(**known), self._stand_ins
+        request, stand_ins = (
+            FitRequest.on(self._subsets, params, number, level)._replace(**known),
+            self._stand_ins,
+        )
         if stand_ins and (other := stand_ins(number, self._run.session.history)) is not None:
-            stand_in = self._request(params, other, level)._replace(**known)
+            stand_in = FitRequest.on(self._subsets, params, other, level)._replace(**known)
             request = request._replace(stand_in=stand_in)
             if stand_ins.keeps_failing(number) and not self._fitter.raising:
                 request = request._replace(larger=())  # More rows have not helped, and are dear.
@@ -127,14 +129,8 @@ class _Requests:
 
     def repeat(self, params: dict[str, Any], query: Query) -> tuple[FitRequest]:
         """Ask for a recorded fit again. With no time allowed, a booster ends at its first stage."""
-        request = self._request(params, query.sample, query.candidate.level)
+        request = FitRequest.on(self._subsets, params, query.sample, query.candidate.level)
         return (request._replace(allowance=Allowance(0.0)),)
-
-    def _request(self, params: dict[str, Any], number: int, level: int) -> FitRequest:
-        params = params | self._subsets.resource.params(level)
-        split, larger = self._subsets(number, level), self._subsets.larger(number, level)
-        marks = fingerprints(params)
-        return FitRequest(params, number, split, level, marks, [], Allowance(), larger)
 
     def _earlier_curves(self, candidate: Candidate) -> list[Curve]:
         history = self._run.session.history.at(candidate.level)
@@ -146,7 +142,8 @@ class _Requests:
 
     def _allowance(self, candidate: Candidate) -> Allowance:
         history = self._run.session.history
-        if (deadline := self._run.session.deadline) is None:
+        deadline = history.at(candidate.level).deadline or self._run.session.deadline
+        if deadline is None:
             return Allowance()
         seconds = deadline.allowance(candidate)
         booster = find_booster(last_step(self._fitter.estimator)[1])
@@ -156,6 +153,5 @@ class _Requests:
             or candidate is not history.candidate(self._run.problem.x0)
         ):
             return Allowance(seconds)
-        finishable = max(seconds, _SAFETY * deadline.affordable)
-        refittable = deadline.left / (1 + deadline.refit)
-        return Allowance(seconds, booster.own_rounds, finishable, refittable)
+        refittable = _SAFETY * deadline.left / (1 + deadline.refit)
+        return Allowance(seconds, booster.own_rounds, refittable)

@@ -32,8 +32,8 @@ from dfo_tune_sklearn.predictions import (
     loss_of,
     plain_scores,
 )
-from dfo_tune_sklearn.prefix_cache import PrefixCache
-from dfo_tune_sklearn.resources import widening
+from dfo_tune_sklearn.prefix_cache import PrefixCache, fingerprints
+from dfo_tune_sklearn.resources import Subsets, widening
 from dfo_tune_sklearn.splits import Split
 from dfo_tune_sklearn.unscored import with_stand_in
 from dfo_tune_sklearn.verbose import print_fit
@@ -69,6 +69,13 @@ class FitRequest(NamedTuple):
     larger: Sequence[Split] = ()
     stand_in: "FitRequest | None" = None
     attempt: int = 0
+
+    @classmethod
+    def on(cls, subsets: Subsets, params: dict[str, Any], number: int, level: int) -> Self:
+        """Ask for a fit on a split at some level, with no limit on its time."""
+        params = params | subsets.resource.params(level)
+        split, larger = subsets(number, level), subsets.larger(number, level)
+        return cls(params, number, split, level, fingerprints(params), [], Allowance(), larger)
 
 
 class Rows(NamedTuple):

@@ -14,7 +14,9 @@ from dfo_tune.engine.run import Run
 from dfo_tune.engine.session import window_for
 from dfo_tune.methods.auto import choose
 from dfo_tune.methods.base import Method, Problem
+from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.jobs import SKLEARN
+from dfo_tune.methods.portfolios.successive_fidelities import SuccessiveFidelities
 from dfo_tune.methods.registry import find_method, resolve_method
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.parameters import ParameterSpace
@@ -22,8 +24,9 @@ from dfo_tune_sklearn import private
 from dfo_tune_sklearn.cross_validation import check_max_fits, refit_cost, seeded_splitter
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.identity import STAGES, identify
+from dfo_tune_sklearn.large_tables import MANY_ROWS, splits_for_screening
 from dfo_tune_sklearn.limits import read_limits
-from dfo_tune_sklearn.resources import ROWS, Resource, gains_from_fewer_rows, read_resource
+from dfo_tune_sklearn.resources import ROWS, Resource, Subsets, gains_from_fewer_rows, read_resource
 from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.spaces.settings import make_problem
 from dfo_tune_sklearn.spaces.stored import read_ranges, staged_as_stored
@@ -42,7 +45,7 @@ def make_splits(search: BaseEstimator, X: Any, y: Any, params: dict[str, Any]) -
     return splits
 
 
-def choose_resource(search: BaseEstimator, given: str | Method, n_rows: int) -> Resource:
+def _choose_resource(search: BaseEstimator, given: str | Method, n_rows: int) -> Resource:
     name, least, most = search.resource, search.min_resources, search.max_resources
     if name == "auto":
         method = find_method(given, SKLEARN)
@@ -56,7 +59,7 @@ def choose_resource(search: BaseEstimator, given: str | Method, n_rows: int) -> 
 
 def _default_method(search: BaseEstimator, n_rows: int, problem: Problem) -> Method:
     """Give what "auto" would use, for which the resource may be another."""
-    return choose(replace(problem, fidelities=choose_resource(search, "auto", n_rows).fidelities))
+    return choose(replace(problem, fidelities=_choose_resource(search, "auto", n_rows).fidelities))
 
 
 def _ranges(
@@ -83,20 +86,42 @@ def _ranges(
     return earlier
 
 
+def _screening(
+    search: BaseEstimator, fitter: Fitter, splits: list[Split], problem: Problem, n_workers: int
+) -> tuple[Problem, Resource] | None:
+    """Give the problem on fewer rows and perhaps splits, if the default search needs that."""
+    n_rows, n_splits = fewest_training_rows(splits), len(splits)
+    default = search.resource == "auto" and not (search.min_resources or find_method(search.method))
+    if not (default and problem.outputs.plain and n_rows >= MANY_ROWS):
+        return None
+    resource, used = read_resource(ROWS, None, None, search.estimator, n_rows), None
+    if stored := stored_header(search.checkpoint):
+        began = stored.search["method"] == SuccessiveFidelities.info.name
+        used = min(stored.search["noise"][1], n_splits) if began else None
+    elif seconds := search.max_time:
+        deadline = Deadline(seconds, seconds, n_workers, n_splits, problem.refit or 0.0)
+        subsets = Subsets(resource, splits, search.estimator, fitter.y)
+        used = splits_for_screening(fitter, subsets, problem.space.decode(problem.x0), deadline)
+    if used is None:
+        return None
+    problem = replace(problem, n_samples=used, noise="seeded" if used > 1 else "none")
+    return replace(problem, fidelities=resource.fidelities), resource
+
+
 def plan_run(
     search: BaseEstimator,
     fitter: Fitter,
     splits: list[Split],
-    resource: Resource,
     n_workers: int,
     started: float,
-) -> tuple[Run, ParameterSpace]:
-    """Give the run, and the space of its results. Wrong arguments show here, before any fit."""
+) -> tuple[Run, Resource, ParameterSpace]:
+    """Give the run, its resource and its results' space. Wrong arguments show before any fit."""
     max_fits = search.max_fits
     if max_fits is None and (search.n_iter is not None or search.max_time is None):
         max_fits = (search.n_iter or _DEFAULT_N_ITER) * len(splits)
     check_max_fits(max_fits, len(splits))
     n_rows = fewest_training_rows(splits)
+    resource = _choose_resource(search, search.method, n_rows)
     limits = list(read_limits(search.limits).values())
     if not callable(search.scoring):
         named = private.named_scorers(fitter.scorer)
@@ -115,12 +140,14 @@ def plan_run(
     problem = replace(problem, refit=refit_cost(fitter.X, splits) if search.refit else 0.0)
     auto = partial(_default_method, search, n_rows)
     resolve_method(search.method, replace(problem, budget=max_fits), SKLEARN, auto)
-    identity = None
+    method, identity = resource.method(search.method, search.checkpoint), None
+    if screening := _screening(search, fitter, splits, problem, n_workers):
+        problem, resource, method = *screening, SuccessiveFidelities()
     if search.checkpoint:
         identity = identify(fitter, splits, search.scoring, resource.name, ranges.stages())
     run = Run(
         problem,
-        resource.method(search.method, search.checkpoint),
+        method,
         Limits(max_fits, search.max_time),
         seed=search.random_state,
         window=window_for(n_workers),
@@ -128,4 +155,4 @@ def plan_run(
         identity=identity,
         started=started,
     )
-    return run, ParameterSpace(ranges.given)
+    return run, resource, ParameterSpace(ranges.given)

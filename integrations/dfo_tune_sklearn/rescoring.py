@@ -7,10 +7,8 @@ import numpy as np
 
 from dfo_tune.engine.history import Record
 from dfo_tune.engine.run import Run
-from dfo_tune_sklearn.boosting.curves import Allowance
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.fits import FitRequest, Fitter
-from dfo_tune_sklearn.prefix_cache import fingerprints
 from dfo_tune_sklearn.resources import Subsets
 
 _ROUNDING = 1e-6  # Stages sum the model's own trees in another order.
@@ -32,9 +30,7 @@ def rescore(
         own, found = dict(params[row_of[keys[i]]]), find_stages(run.problem.space.decode(point))
         assert found is not None
         assert old.outputs is not None
-        splits = subsets(number, level), subsets.larger(number, level)
-        request = FitRequest(own, number, splits[0], level, fingerprints(own), [], Allowance())
-        new, curve = fitter(request._replace(larger=splits[1])), old.outputs["curve"]
+        new, curve = fitter(FitRequest.on(subsets, own, number, level)), old.outputs["curve"]
         if new.outputs is None or (rounds := own[found[0]]) not in curve["rounds"]:
             return record._replace(outcome=new), False
         stage = curve["rounds"].index(rounds)

@@ -28,7 +28,7 @@ from dfo_tune_sklearn.cross_validation import cross_validate, forget_fit
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.identity import has_unchecked_stages
 from dfo_tune_sklearn.limits import read_limits
-from dfo_tune_sklearn.planning import choose_resource, make_splits, plan_run
+from dfo_tune_sklearn.planning import make_splits, plan_run
 from dfo_tune_sklearn.rescoring import rescore
 from dfo_tune_sklearn.resources import Resource, Subsets
 from dfo_tune_sklearn.results import (
@@ -44,7 +44,6 @@ from dfo_tune_sklearn.results import (
     winning_score,
 )
 from dfo_tune_sklearn.selection import nearest_to_limits, rows_in_time
-from dfo_tune_sklearn.splits import fewest_training_rows
 from dfo_tune_sklearn.tracking import one_tracked_run
 from dfo_tune_sklearn.unscored import SplitTargets, StandIns, report_unscored, unscored_splits
 
@@ -57,8 +56,10 @@ def check_scorer_name(scoring: Any) -> None:
         raise unknown_name("scoring", scoring, get_scorer_names())
 
 
-def _ended_by_plan(run: Run) -> bool:
-    """Say whether a search had a deadline, and neither Ctrl-C nor its limit on fits ended it."""
+def _ended_by_plan(run: Run, n_splits: int) -> bool:
+    """Say whether splits may be missing for lack of time, and not of fits or through Ctrl-C."""
+    if run.problem.n_samples != n_splits:
+        return any(record.level == 0 for record in run.records)
     return run.session.history.deadline is not None and run.session.reason is not None
 
 
@@ -258,12 +259,11 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             limited=tuple(self.limits or ()),
             objectives=tuple(self.objectives or ()),
         )
-        resource = choose_resource(self, self.method, fewest_training_rows(splits))
         targets = SplitTargets(y, splits, is_classifier(self.estimator))
         placement = read_placement(self.n_jobs, self.executor, self.eval_timeout)
         with one_tracked_run(self), claimed(self.checkpoint):
-            run, self._space = plan_run(
-                self, fitter, splits, resource, placement.n_workers, started
+            run, resource, self._space = plan_run(
+                self, fitter, splits, placement.n_workers, started
             )
             subsets = Subsets(resource, splits, self.estimator, y)
             try:
@@ -279,7 +279,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
             report_unscored(unscored, targets)
             self._keep_checked_results(run, fitter, subsets)
             complete = complete_rows(self.cv_results_, len(splits), resource)
-            if not (_ended_by_plan(run) or len(complete)):
+            if not (_ended_by_plan(run, len(splits)) or len(complete)):
                 raise ValueError(
                     f"The checkpoint has used the budget, with {self.n_fits_} fits, but no "
                     "candidate has every split. Give "
@@ -356,8 +356,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         complete = complete_rows(results, fitter.n_splits, resource)
         failed = failed_rows(run.records)
         self._standing = np.isin(np.arange(len(failed)), complete), failed  # For `to_study`.
-        if _ended_by_plan(run) and not (len(complete) and fitter.objectives):
-            complete = rows_in_time(results, complete, fitter.metric, self.max_time)
+        if _ended_by_plan(run, fitter.n_splits) and not (len(complete) and fitter.objectives):
+            complete = rows_in_time(results, complete, fitter.metric)
         if self.limits and len(complete):
             complete = nearest_to_limits(complete, results["violation"][complete])
         if fitter.objectives:

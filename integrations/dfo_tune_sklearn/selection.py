@@ -18,9 +18,7 @@ def nearest_to_limits(rows: Indices, violations: Array) -> Indices:
     return rows[violations == least]
 
 
-def rows_in_time(
-    results: dict[str, Any], complete: Indices, metric: str | None, max_time: float | None
-) -> Indices:
+def rows_in_time(results: dict[str, Any], complete: Indices, metric: str | None) -> Indices:
     """Give the complete rows, unless time ran out before there was one as good as the start."""
     names = [key.removeprefix("rank_") for key in results if key.startswith("rank_")]
     name = f"test_{metric}" if f"test_{metric}" in names else names[0]
@@ -38,7 +36,7 @@ def rows_in_time(
         row = np.lexsort((results[f"rank_{name}"], -np.isfinite(scores).sum(axis=1), -amounts))[0]
     seconds = results["mean_fit_time"][row] + results["mean_score_time"][row]
     warnings.warn(
-        f"max_time={max_time:g} was too short to score the winner on every split, so its scores "
+        "max_time was too short to score the winner on every split, so its scores "
         f"are over {counts[row]} of {len(splits)}. A fit takes {seconds:.2g} s: give more time, "
         "or fewer splits.",
         stacklevel=6,

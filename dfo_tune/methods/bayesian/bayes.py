@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from dfo_tune.checks import check_count
 from dfo_tune.methods.base import Method, MethodInfo, Problem
+from dfo_tune.methods.bayesian.screening import Screening
 from dfo_tune.methods.bayesian.search import BayesSearch
 from dfo_tune.methods.bayesian.timed_search import TimedSearch
 
@@ -76,5 +77,5 @@ class Bayes(Method):
         affordable = max(2, min(wanted, (problem.budget or math.inf) / 3))
         n_initial = int(self.n_initial or affordable)
         if problem.timed:
-            return TimedSearch(problem, rng, n_initial)
+            return (Screening if problem.prior.rescale else TimedSearch)(problem, rng, n_initial)
         return BayesSearch(problem, rng, n_initial, first_fit=n_initial)

@@ -1,12 +1,11 @@
 """Bayesian optimization against the clock, where samples are folds.
 
 The acquisition is expected improvement per second (Snoek, Larochelle and Adams 2012), and the cost
-counts for less as time runs out (Lee et al. 2020). Where a point has dearer and better versions, as
-a booster has at lower learning rates, the search is among cheap ones. The rest of the time goes to
-a *final version* of its incumbent.
+counts for less as time runs out (Lee et al. 2020).
 """
 
 import math
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
@@ -16,6 +15,7 @@ from dfo_tune.methods.base import Candidate, Problem, Query, RunHistory
 from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.base.endings import TIME_USED
 from dfo_tune.methods.bayesian.acquisition import Acquisition
+from dfo_tune.methods.bayesian.posteriors import Posteriors
 from dfo_tune.methods.bayesian.search import BayesSearch
 from dfo_tune.numerics.statistics.cost_model import CostModel
 from dfo_tune.threads import ONE_BLAS_THREAD
@@ -27,16 +27,13 @@ _PORTFOLIO = 0.3  # Until then, a portfolio is followed in its order.
 _DESIGN = 0.25  # A design of random points ends by then.
 _ENDGAME = 0.15  # A cheap incumbent is finished this long before it must be, lest it disappoint.
 _TRIAL = 0.4  # What a candidate that can be made cheaper may cost, with all samples and the refit.
-_FINAL_VERSION = 0.5
-_SHORTEST_TRIAL = 0.008  # Such a candidate's usual cost on a sample is no less than this,
-_OVER_START = 1.5  # and otherwise this many times the start's.
 
 _FIRST_FIT = 2  # Results. The model must name an incumbent long before a design is through.
 _FEWEST_TRIED = 3  # Of a portfolio, however late it is.
-_LEAST_EFFORT, _MOST_EFFORT = 1.3, 6.0  # Of a final version, over its original's.
+_MOST_EFFORT = 3.0  # The factor by which a trial may be made dearer, to use its time.
 _MARGIN = 1.1  # On the time that is kept to finish the incumbent.
 _CUT_SHORT = 2.0  # An evaluation that was ended early is taken to need this many times as long.
-_FIRST_SAMPLE = 1.4  # It takes this many times a repeat's time, to see where to stop.
+FIRST_SAMPLE = 1.4  # It takes this many times a repeat's time, to see where to stop.
 _FINAL_COST_WEIGHT = 0.5  # The exponent on the cost falls from 1 to this.
 _DEAREST_GUESS = 0.7  # Of what is affordable, for a random point at its likely worst.
 _CONTRACTIONS = (1.0, 0.5, 0.25)  # A point that may cost too much is moved towards the start.
@@ -49,7 +46,7 @@ class TimedSearch(BayesSearch):
     Parameters
     ----------
     share : float
-        Below 1, others share the time. Its trials are then shorter, and it has no final version.
+        A factor on the time of its trials, if others share the time.
     """
 
     keeps_deadline = True
@@ -62,17 +59,14 @@ class TimedSearch(BayesSearch):
         self._design = list(islice(self._supply, len(problem.starts), n_random + 1))
         self._start_seconds = 0.0
         self._batch: list[Candidate] = []
-        self._final: Candidate | None = None
 
     def propose(self, history: RunHistory) -> Query | None:
         if (deadline := history.deadline) is None:  # A cheaper fidelity, or time is ample.
             return super().propose(history)
         self._learn_costs(history)
-        if self._final and history.missing(self._final) and not self._final.failed:
-            return self._query(self._final, history)
         if self._batch and self._unfinished(self._batch[-1], history):
             return self._query(self._batch.pop(), history)
-        deadline.first_allowance = self._trial_seconds(deadline)
+        deadline.first_allowance = math.inf if history.results else self._trial_seconds(deadline)
         with ONE_BLAS_THREAD:
             candidate = self._next_candidate(history, deadline)
         if candidate is None:
@@ -85,22 +79,26 @@ class TimedSearch(BayesSearch):
 
     def _next_candidate(self, history: RunHistory, deadline: Deadline) -> Candidate | None:
         start = history.candidate(self._problem.x0)
-        if (
-            not history.results
-        ):  # Until a cost is known, other workers can only help with the start.
+        if not history.results:  # Until a cost is known, other workers help with the start.
             return start if start.n_asked < deadline.n_samples else None
         cheap = deadline.to_finish(start, history) <= _BASELINE * deadline.total
-        if cheap and self._unfinished(start, history):
+        if cheap and history.missing(start) and self._viable(start, history):
             return start
         modelled = len(history.results) >= _FIRST_FIT
         posteriors = self.surrogate.posteriors(history, list(history.pending)) if modelled else None
-        ranked = posteriors.rows if posteriors else [start]
+        return self._among(posteriors.rows if posteriors else [start], posteriors, history)
+
+    def _among(
+        self, ranked: Iterable[Candidate], posteriors: Posteriors | None, history: RunHistory
+    ) -> Candidate | None:
+        """Give a trial or the incumbent, where some candidates are known, the best first."""
+        start, deadline = history.candidate(self._problem.x0), history.deadline
+        assert deadline is not None
         # The start needs no more samples to be an answer, so nothing that it betters is finished.
-        viable = (c for c in ranked if self._viable(c, history) or (c is start and not c.failed))
+        answers = not (start.failed or start.level)
+        viable = (c for c in ranked if self._viable(c, history) or (c is start and answers))
         incumbent, spare = next(viable, None), deadline.left
         if incumbent is not None:
-            if final := self._final_version(incumbent, history, deadline):
-                return final
             if not self._viable(incumbent, history):
                 spare, incumbent = spare - deadline.refit * history.seconds(start), None
             else:
@@ -109,14 +107,22 @@ class TimedSearch(BayesSearch):
                     incumbent = None
                 elif needed <= _ENDGAME * deadline.total >= spare:
                     return incumbent
-        deadline.first_allowance = min(deadline.first_allowance, spare)
+        exhausted = len(history.scored) >= self._problem.space.size
+        choice = self._trial(posteriors, spare, history) or incumbent
+        return choice or (self._leftover(history) if exhausted else None)
+
+    def _trial(
+        self, posteriors: Posteriors | None, spare: float, history: RunHistory
+    ) -> Candidate | None:
+        """Give the candidate to try next, if it needs no more than the spare seconds."""
+        deadline = history.deadline
+        assert deadline is not None
         choice = self._next_start(history) or self._initial(history, deadline)
         if choice is None and posteriors is not None:
             choice = self._choose(history, posteriors)
         if choice is None or self._seconds(choice, history) > spare:
-            deadline.first_allowance = math.inf
-            exhausted = len(history.scored) >= self._problem.space.size
-            return incumbent or (self._leftover(history) if exhausted else None)
+            return None
+        deadline.first_allowance = min(self._trial_seconds(deadline), spare)
         return choice
 
     def _initial(self, history: RunHistory, deadline: Deadline) -> Candidate | None:
@@ -152,34 +158,8 @@ class TimedSearch(BayesSearch):
         wanted = self._usual_seconds(deadline)
         if (rescale := self._problem.prior.rescale) is None or wanted <= 0:
             return point, seconds
-        # Without a final version to come, a trial must be good as it is.
-        factor = min(wanted / seconds, 1 if self._share == 1 else _MOST_EFFORT / 2)
-        point, factor = rescale(point, factor) if factor != 1 else (point, 1)
+        point, factor = rescale(point, min(wanted / seconds, _MOST_EFFORT))
         return point, factor * seconds
-
-    def _final_version(
-        self, incumbent: Candidate, history: RunHistory, deadline: Deadline
-    ) -> Candidate | None:
-        """Give the incumbent at the greatest effort that can be afforded, once it is time to."""
-        rescale, seconds = self._problem.prior.rescale, history.seconds(incumbent)
-        if rescale is None or self._final or self._share < 1 or not incumbent.losses:
-            return None
-        shortfall = _CUT_SHORT if incumbent.cut_short else 1.0
-        greatest = shortfall * rescale(incumbent.point, _MOST_EFFORT)[1]
-        effort = deadline.left / (deadline.evaluations(0) + _FIRST_SAMPLE - 1) / seconds
-        due = deadline.left <= _FINAL_VERSION * deadline.total and effort <= 1.2 * greatest
-        if (
-            not due
-            or min(effort, greatest) < _LEAST_EFFORT
-            or history.remaining < deadline.n_samples
-        ):
-            return None
-        # A point that is only to run for longer must still differ, to be evaluated again.
-        factor = max(min(effort, greatest) / shortfall, 1.01)
-        if (final := history.candidate(rescale(incumbent.point, factor)[0])).n_asked:
-            return None
-        self._final, deadline.first_allowance = final, math.inf
-        return final
 
     def _trial_seconds(self, deadline: Deadline) -> float:
         """Give the time for a new candidate's first evaluation."""
@@ -190,12 +170,15 @@ class TimedSearch(BayesSearch):
 
     def _usual_seconds(self, deadline: Deadline) -> float:
         """Give the cost at which to try points that have cheaper and dearer versions."""
-        longest = self._trial_seconds(deadline) / _FIRST_SAMPLE
-        if self._share < 1:
-            return longest / _CUT_SHORT if self._problem.folded else longest
-        return min(
-            max(_OVER_START * self._start_seconds, _SHORTEST_TRIAL * deadline.total), longest
-        )
+        longest = self._trial_seconds(deadline) / FIRST_SAMPLE
+        return longest / _CUT_SHORT if self._problem.folded else longest
+
+    def _longest_seconds(self, deadline: Deadline) -> float:
+        """Give what a point of the model's choice may cost at its likely worst."""
+        longest = self._trial_seconds(deadline)
+        if self._problem.prior.rescale is None:
+            return longest
+        return min(longest, _CUT_SHORT * self._usual_seconds(deadline))
 
     def _is_endgame(self, history: RunHistory) -> bool:
         deadline = history.deadline
@@ -212,10 +195,7 @@ class TimedSearch(BayesSearch):
     def _per_cost(self, acquisition: Acquisition, history: RunHistory) -> Acquisition:
         if (deadline := history.deadline) is None:
             return acquisition
-
-        longest = self._trial_seconds(deadline)
-        if self._problem.prior.rescale is not None:
-            longest = min(longest, _CUT_SHORT * self._usual_seconds(deadline))
+        longest = self._longest_seconds(deadline)
 
         def per_second(features: Array) -> Array:
             seconds, bounds = self._costs.predict(features)
@@ -242,7 +222,7 @@ class TimedSearch(BayesSearch):
     def _learn_costs(self, history: RunHistory) -> None:
         for candidate in history.scored[self._n_costed :]:
             if candidate.n_successes:
-                seconds = history.seconds(candidate) * (_CUT_SHORT if candidate.cut_short else 1)
+                seconds = history.seconds(candidate) * shortfall(candidate)
                 self._costs.add(self._features(candidate.point)[0], seconds)
         self._n_costed = len(history.scored)
         self._start_seconds = history.seconds(history.candidate(self._problem.x0))
@@ -259,6 +239,11 @@ class TimedSearch(BayesSearch):
 
     def _features(self, points: Array) -> Array:
         return self._problem.space.features(np.atleast_2d(points))[0]
+
+
+def shortfall(candidate: Candidate) -> float:
+    """Give the time that a candidate's evaluations needed, over that which they had."""
+    return _CUT_SHORT if candidate.cut_short else 1.0
 
 
 def _cost_weight(deadline: Deadline) -> float:

@@ -18,6 +18,7 @@ from dfo_tune.methods.base import (
     RunHistory,
     Strategy,
 )
+from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.base.evaluations import ParetoPoint
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.portfolios.local_portfolio import LocalPortfolio
@@ -27,7 +28,8 @@ from dfo_tune.problem.fidelities import Fidelities
 from dfo_tune.types import Array
 
 _CHEAP_SHARE = 0.55  # Of the budget, for all the cheaper fidelities. The rest can overrule them.
-_STEEPEST_COST = 1.5  # Time may grow as this power of the stated cost, as a kernel machine's does.
+_CHEAP_TIME = 0.4  # The same of a time limit, whose rest must also cover the refit.
+_STEEPEST_COST = 2.0  # Time may grow as this power of the stated cost, as a kernel machine's does.
 _MOST_PROMOTED, _PROMOTED_SHARE = 8, 0.4  # A level's starts: a number, and a share of its queries.
 
 
@@ -100,15 +102,19 @@ class _Promotions(Strategy):
         )
         self._begin(problem.fidelities.cheapest, [])
 
+    @property
+    def keeps_deadline(self) -> bool:  # type: ignore[override]
+        return self._strategy.keeps_deadline
+
     def propose(self, history: RunHistory) -> Query | None:
         while self._level:
             own = history.at(self._level)
             self._seconds -= sum(outcome.seconds for _, outcome in own.since(self._timed))
-            self._timed = own.n_results
+            self._timed, own.deadline = own.n_results, self._deadline(history)
             if (
                 self._allowance >= 1
                 and self._seconds > 0
-                and self._leaves_time(history)
+                and (self.keeps_deadline or _leaves_time(own))
                 and (query := self._strategy.propose(own))
             ):
                 self._allowance -= 1
@@ -131,13 +137,19 @@ class _Promotions(Strategy):
     def front(self, history: RunHistory) -> list[ParetoPoint] | None:
         return None if self._level else self._strategy.front(history)
 
-    def _leaves_time(self, history: RunHistory) -> bool:
-        """Say whether a deadline would still let this level's leader be finished in full."""
-        own, deadline = history.at(self._level), history.deadline
-        if deadline is None or (leader := own.leader()) is None:
-            return True
-        full = own.seconds(leader) / self._problem.fidelities.costs[self._level] ** _STEEPEST_COST
-        return full < deadline.affordable
+    def _deadline(self, history: RunHistory) -> Deadline | None:
+        """Give this level's deadline, in which what follows is a full evaluation and the refit."""
+        if (deadline := history.deadline) is None:
+            return None
+        level, costs, power = self._level, self._problem.fidelities.costs, 1.0
+        if self._promoted and self._problem.prior.rescale is None:  # Else the clock sets the times.
+            here, below = (
+                each.seconds(each.candidate(self._promoted[0]))
+                for each in (history.at(level), history.at(level + 1))
+            )
+            power = math.log(here / below, costs[level] / costs[level + 1])
+        growth = costs[level] ** -min(max(power, 1), _STEEPEST_COST)
+        return replace(deadline, refit=growth * deadline.evaluations(0))
 
     def _begin(self, level: int, best: list[Array]) -> None:
         problem, self._level = self._problem, level
@@ -146,7 +158,7 @@ class _Promotions(Strategy):
         )  # More would cost more in thought than in calls.
         cheap = min(self._share / problem.fidelities.costs[level], usual)
         self._allowance = cheap if level else self._left
-        self._seconds, self._timed = _CHEAP_SHARE * problem.seconds / problem.fidelities.cheapest, 0
+        self._seconds, self._timed = _CHEAP_TIME * problem.seconds / problem.fidelities.cheapest, 0
         number = math.ceil(min(_PROMOTED_SHARE * self._allowance, _MOST_PROMOTED))
         self._promoted = best[: max(number, 1)]
         own = replace(
@@ -169,3 +181,8 @@ class _Promotions(Strategy):
         elif ranked and (answer := self._strategy.recommend(history)):
             ranked = [history.candidate(answer.point), *ranked]
         return [each.point for each in dict.fromkeys(ranked)]
+
+
+def _leaves_time(history: RunHistory) -> bool:
+    deadline, leader = history.deadline, history.leader()
+    return deadline is None or leader is None or deadline.can_finish(leader, history)

@@ -15,11 +15,10 @@ from dfo_tune_sklearn.predictions import Predictions, PredictionScorer, Scores
 # A fit ends when it has run this many times the rounds that still helped. The first split's
 # optimum is a rough guide to that of the mean, so it looks further than later ones.
 _FIRST_PATIENCE, _LATER_PATIENCE = 1.7, 1.35
-_FEWEST_IDLE_ROUNDS = 30
+_FEWEST_IDLE_ROUNDS = 16
 _TOLERANCE = 0.002  # A gain below this share of a loss is no help.
 _NEGLIGIBLE = 0.03  # Of the first stage's loss. On separable classes a loss falls for ever.
 _STEEP = 0.02  # A greater gain than this, in three stages.
-_FEWEST_ROUNDS = 100  # The libraries' default, short of which no clock ends a steep untuned fit.
 
 # Plain data, with a list for each of "rounds", "test", "losses", "seconds" and perhaps "train".
 Curve = Mapping[str, Any]
@@ -31,21 +30,16 @@ class Allowance(NamedTuple):
     Attributes
     ----------
     own_rounds : int
-        For the untuned model, its rounds. To reach them it may take `to_own` seconds, or while its
-        loss still falls steeply `to_own_if_steep`, lest the answer be clearly worse than it.
+        For the untuned model, its rounds. While it is short of them and its loss still falls
+        steeply, it may take `if_steep` seconds, lest the answer be clearly worse than it.
     """
 
     seconds: float = math.inf
     own_rounds: int = 0
-    to_own: float = math.inf
-    to_own_if_steep: float = math.inf
+    if_steep: float = math.inf
 
     def at(self, rounds: int, steep: bool) -> float:
-        if rounds > self.own_rounds:
-            return self.seconds
-        if not steep:
-            return self.to_own
-        return self.to_own_if_steep if rounds > _FEWEST_ROUNDS else math.inf
+        return self.if_steep if steep and rounds <= self.own_rounds else self.seconds
 
 
 class CurveMonitor:
