@@ -71,7 +71,7 @@ class Screening(TimedSearch):
                 return leader
             if choice := self._trial(posteriors, spare, history):
                 return choice
-        self._endgame = True
+        self._endgame, deadline.first_allowance = True, spare / (fits - deadline.refit)
         return self._promote(leaders, seconds, posteriors, history)
 
     def _promote(

@@ -24,6 +24,7 @@ class Rounds(Int):
 
 ROUNDS = Rounds(5, 20_000, log=True)  # A fit ends long before, once more rounds do not help.
 _CATBOOST_ROUNDS = Rounds(5, 5000, log=True)  # Its callbacks take time quadratic in them.
+_SLOW_ROUNDS = Rounds(1, 20_000, log=True)  # With many classes, one exact round takes seconds.
 PAID_ROUNDS = Int(20, 2000, log=True)  # Where each number of them takes a fit of its own.
 _RATE = Float(0.008, 0.3, log=True)
 _ROWS_IN_LEAF = 100  # Large tables get more than 128 leaves, while each holds this many rows.
@@ -121,7 +122,7 @@ def _forest(settings: Settings, n_rows: int) -> Ranges:
 def _gradient_boosting(settings: Settings, n_rows: int) -> Ranges:
     return {
         "learning_rate": _RATE,
-        "n_estimators": ROUNDS,
+        "n_estimators": _SLOW_ROUNDS,
         "max_depth": Int(1, 10),
         "min_samples_leaf": _rows(1, 100, n_rows),
         "subsample": Float(0.4, 1.0),
