@@ -146,7 +146,7 @@ def autogluon(table: Table, seconds: float, seed: int) -> Any:
     return model
 
 
-UNTUNED = "Untuned LightGBM"
+UNTUNED, TPE = "Untuned LightGBM", "Optuna's TPE with early stopping"
 AUTOML = Suite(
     name="automl",
     problems=REPORT,
@@ -168,12 +168,12 @@ TIMED_SEARCH = replace(
     name="timed-search",
     entrants={
         "`DFOSearchCV`": Entrant(search),
-        "`DFOSearchCV` in half the time": Entrant(search).but(share=0.5),
-        "Optuna's TPE with early stopping": Entrant(tpe, peer=("optuna",)),
-        "FLAML": Entrant(flaml, peer=("flaml",)),
+        "`DFOSearchCV` in a quarter of the time": Entrant(search).but(share=0.25),
+        TPE: Entrant(tpe, peer=("optuna",)),
+        "FLAML": Entrant(flaml, peer=("flaml",), seeds=1),
         UNTUNED: AUTOML.entrants[UNTUNED],
     },
-    budget=10,
+    budget=20,
     smoke=(BUNDLED, 0.5),
 )
 
@@ -182,6 +182,17 @@ def changes(records: pd.DataFrame, entrant: str, reference: str) -> pd.Series:
     """Give each table's loss as a change from a reference's, in percent."""
     losses = by_entrant(records)
     return 100 * (per_problem(losses[entrant]) / per_problem(losses[reference]) - 1)
+
+
+def _beside_tpe(records: pd.DataFrame, entrant: str) -> dict[str, str]:
+    """Compare an entrant's runs with TPE's on the same table and seed."""
+    losses = by_entrant(records)
+    ratios = (losses[entrant] / losses[TPE]).dropna()
+    cells = {
+        "Runs with a lower loss than TPE's": f"{(ratios < 1).sum()} of {len(ratios)}",
+        "Median change from TPE's loss": f"{100 * (ratios.median() - 1):+.1f}%",
+    }
+    return dict.fromkeys(cells, "") if entrant == TPE else cells
 
 
 def standings(records: pd.DataFrame) -> pd.DataFrame:
@@ -194,7 +205,7 @@ def standings(records: pd.DataFrame) -> pd.DataFrame:
             "Tables on which the first row is lower": f"{(leads < 0).sum()} of {len(leads)}"
             * (name != ours),
             "Longest fit": f"{own['fitting'].max():.0f} s",
-        }
+        } | (_beside_tpe(records, str(name)) if TPE in set(records["entrant"]) else {})
     return pd.DataFrame(rows).T.drop(UNTUNED).rename_axis("Entrant")
 
 

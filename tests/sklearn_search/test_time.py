@@ -8,6 +8,7 @@ import pytest
 from lightgbm import Booster, LGBMRegressor
 from sklearn.base import BaseEstimator
 from sklearn.datasets import make_friedman1
+from sklearn.model_selection import cross_val_score
 
 from dfo_tune import DFOSearchCV, Float, Int
 
@@ -95,19 +96,79 @@ def test_a_timed_search_replays_from_its_checkpoint_and_takes_more_time(tmp_path
 
 
 @pytest.mark.parametrize("max_time", [7, 15, 40])
-def test_a_booster_is_cut_to_the_time_and_is_no_worse_than_untuned(monkeypatch, max_time):
-    update = Booster.update
-
-    def slow_update(booster, *arguments, **options):
-        Clock.now += 0.01
-        return update(booster, *arguments, **options)
-
+def test_a_booster_is_cut_to_the_time_and_is_no_worse_than_untuned(slow_rounds, max_time):
     X, y = make_friedman1(2400, 5, random_state=0)
     model = LGBMRegressor(n_jobs=1, verbose=-1)
-    monkeypatch.setattr(Booster, "update", slow_update)
     search, seconds = run(model, None, max_time, (X[:400], y[:400]))
     assert seconds <= 1.1 * max_time
     assert (
         search.score(X[400:], y[400:])
         >= model.fit(X[:400], y[:400]).score(X[400:], y[400:]) - 0.005
     )
+
+
+@pytest.fixture
+def slow_rounds(monkeypatch):
+    update = Booster.update
+
+    def slow_update(booster, *arguments, **options):
+        Clock.now += 0.01
+        return update(booster, *arguments, **options)
+
+    monkeypatch.setattr(Booster, "update", slow_update)
+
+
+@pytest.mark.usefixtures("slow_rounds")
+def test_a_booster_is_screened_at_high_rates_and_finished_at_a_low_one():
+    data, model = (
+        make_friedman1(200, 5, noise=2, random_state=0),
+        LGBMRegressor(n_jobs=1, verbose=-1),
+    )
+    search, seconds = run(model, None, 40, data)
+    rates, splits = (search.cv_results_[key] for key in ("param_learning_rate", "n_splits_scored"))
+    assert seconds <= 44
+    assert rates[1:][splits[1:] == 5].max() < np.median(rates[splits < 5].tolist()) / 2
+    assert search.best_score_ == pytest.approx(
+        cross_val_score(search.best_estimator_, *data).mean()
+    )
+
+
+@pytest.mark.usefixtures("slow_rounds")
+def test_an_untuned_booster_that_is_still_learning_keeps_the_limit():
+    data, model = make_friedman1(400, 5, random_state=0), LGBMRegressor(n_jobs=1, verbose=-1)
+    with pytest.warns(UserWarning, match="too short"):
+        assert run(model, None, 1, data)[1] <= 1.1
+
+
+MANY = np.linspace(0, 1, 100_000)[:, None]  # A fit on a split takes 8 seconds for each of `size`.
+
+
+def test_many_rows_are_screened_on_fewer_rows_and_splits(tmp_path):
+    ranges, options = {"a": Float(0, 1)}, {"data": (MANY,), "checkpoint": tmp_path / "run"}
+    with pytest.warns(UserWarning, match="scores are over 1 of 5"):
+        search, seconds = run(Costly(size=1), ranges, 60, **options)
+    results = search.cv_results_
+    assert seconds <= 66
+    assert abs(search.best_params_["a"] - 0.3) < 0.05
+    assert (results["n_resources"].min(), results["n_resources"][search.best_index_]) == (
+        5000,
+        80_000,
+    )
+    assert search.best_score_ == cross_val_score(search.best_estimator_, MANY)[0]
+    with pytest.warns(UserWarning, match="scores are over 1 of 5"):
+        more, _ = run(Costly(size=1), ranges, 90, **options)
+    assert more.cv_results_["params"][: len(results["params"])] == results["params"]
+
+
+def test_many_rows_keep_every_split_if_there_is_time_for_that():
+    search, seconds = run(Costly(size=1), {"a": Float(0, 1)}, 150, (MANY,))
+    assert seconds <= 165
+    assert search.cv_results_["n_resources"].min() == 5000
+    assert abs(search.best_params_["a"] - 0.3) < 0.05
+    assert search.best_score_ == cross_val_score(search.best_estimator_, MANY).mean()
+
+
+@pytest.mark.parametrize(("max_time", "resource"), [(1000, "auto"), (150, None)])
+def test_many_rows_are_all_used_in_ample_time_or_on_request(max_time, resource):
+    search, _ = run(Costly(size=1), {"a": [0.3, 0.6]}, max_time, (MANY,), resource=resource)
+    assert "n_resources" not in search.cv_results_

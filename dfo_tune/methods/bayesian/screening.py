@@ -15,7 +15,12 @@ from numpy.random import Generator
 from dfo_tune.methods.base import Candidate, Problem, Query, RunHistory
 from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.bayesian.posteriors import Posteriors
-from dfo_tune.methods.bayesian.timed_search import FIRST_SAMPLE, TimedSearch, shortfall
+from dfo_tune.methods.bayesian.timed_search import (
+    FEWEST_TRIED,
+    FIRST_SAMPLE,
+    TimedSearch,
+    shortfall,
+)
 
 _FINALISTS = 0.55  # The greatest share of the time limit that is kept for them.
 _TRIAL_SHARE = 0.6  # Of the time that a trial would get if no finalist were to follow it.
@@ -63,9 +68,10 @@ class Screening(TimedSearch):
         spare = deadline.left - deadline.refit * history.seconds(rival)
         fits = deadline.evaluations(0) + FIRST_SAMPLE - 1
         seconds = min(deadline.left / fits, spare / (fits - deadline.refit))
-        greatest = shortfall(leader) * self._rescale(leader.point, _MOST_EFFORT)[1]
-        usable = seconds <= _MARGIN * greatest * history.seconds(leader)
-        if not usable or deadline.left > _FINALISTS * deadline.total:
+        effort = seconds / (shortfall(leader) * history.seconds(leader))
+        usable = effort <= _MARGIN * self._rescale(leader.point, _MOST_EFFORT)[1]
+        pressed = effort <= 1 and len(history.scored) > FEWEST_TRIED
+        if not (pressed or (usable and deadline.left <= _FINALISTS * deadline.total)):
             behind = leader.n_asked * _TRIALS_PER_SAMPLE < len(history.scored)
             if behind and self._unfinished(leader, history):
                 return leader

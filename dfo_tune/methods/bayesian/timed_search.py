@@ -29,7 +29,7 @@ _ENDGAME = 0.15  # A cheap incumbent is finished this long before it must be, le
 _TRIAL = 0.4  # What a candidate that can be made cheaper may cost, with all samples and the refit.
 
 _FIRST_FIT = 2  # Results. The model must name an incumbent long before a design is through.
-_FEWEST_TRIED = 3  # Of a portfolio, however late it is.
+FEWEST_TRIED = 3  # Of a portfolio, however late it is.
 _MOST_EFFORT = 3.0  # The factor by which a trial may be made dearer, to use its time.
 _MARGIN = 1.1  # On the time that is kept to finish the incumbent.
 _CUT_SHORT = 2.0  # An evaluation that was ended early is taken to need this many times as long.
@@ -131,7 +131,7 @@ class TimedSearch(BayesSearch):
             return self._explore(history)
         early = deadline.left > (1 - _PORTFOLIO) * deadline.total
         self._portfolio = [point for point in self._portfolio if not history.knows(point)]
-        while self._portfolio and (early or len(history.scored) <= _FEWEST_TRIED):
+        while self._portfolio and (early or len(history.scored) <= FEWEST_TRIED):
             point, seconds = self._within_trial(self._portfolio.pop(0), deadline)
             if (
                 not (candidate := history.candidate(point)).n_asked
