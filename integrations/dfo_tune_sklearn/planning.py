@@ -31,6 +31,7 @@ from dfo_tune_sklearn.spaces.ranges import SearchRanges, choose_ranges
 from dfo_tune_sklearn.spaces.settings import make_problem
 from dfo_tune_sklearn.spaces.stored import read_ranges, staged_as_stored
 from dfo_tune_sklearn.splits import Split, fewest_training_rows
+from dfo_tune_sklearn.validation.diagnostics import warn_of_copies
 
 _DEFAULT_N_ITER = 10  # RandomizedSearchCV's.
 
@@ -42,6 +43,8 @@ def make_splits(search: BaseEstimator, X: Any, y: Any, params: dict[str, Any]) -
     splits = list(splitter.split(X, y, **params))
     if not splits:
         raise ValueError("cv gave no splits. If it is a generator that was used, give a list.")
+    if search.cv is None or isinstance(search.cv, int):
+        warn_of_copies(X, y, splits[0], is_classifier(search.estimator))
     return splits
 
 

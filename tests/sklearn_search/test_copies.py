@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from sklearn.model_selection import KFold
+from sklearn.tree import DecisionTreeClassifier
 
+from dfo_tune import DFOSearchCV
 from dfo_tune_sklearn.validation.copies import find_copies
+from dfo_tune_sklearn.validation.diagnostics import LeakageWarning
 
 N = 300
 
@@ -66,3 +70,13 @@ def test_a_common_row_among_distinct_ones_is_no_copy():
     rng = np.random.default_rng(0)
     columns = list(rng.normal(size=(5, 1000)) * (np.arange(1000) < 700))
     assert find_copies(columns, (np.arange(1000) < 50).astype(int), True) is None
+
+
+@pytest.mark.filterwarnings("error::dfo_tune_sklearn.validation.diagnostics.LeakageWarning")
+def test_a_search_on_its_default_folds_tells_of_copies():
+    X, y = np.random.default_rng(0).normal(size=(100, 3)), np.arange(100) % 2
+    search = DFOSearchCV(DecisionTreeClassifier(), {"max_depth": [2]}).fit(X, y)
+    with pytest.warns(LeakageWarning, match="100% of the validation rows") as caught:
+        search.fit(np.vstack([X, X]), np.tile(y, 2))
+    assert caught[0].filename == __file__
+    search.set_params(cv=KFold()).fit(np.vstack([X, X]), np.tile(y, 2))
