@@ -6,8 +6,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
-_USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+_USUAL: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 _forking = threading.local()
 _received: list[int] = []
 
@@ -21,7 +22,7 @@ def interruptible(*, sigterm: bool = True) -> Iterator[Callable[[], None]]:
     """
     main, before = threading.current_thread() is threading.main_thread(), len(_received)
     wanted = [signal.SIGINT, signal.SIGTERM][: 1 + sigterm] if main else []
-    taken = [number for number in wanted if signal.getsignal(number) == _USUAL_HANDLERS[number]]
+    taken = [number for number in wanted if signal.getsignal(number) == _USUAL[number]]
 
     def raise_if_interrupted() -> None:
         if main and len(_received) > before:
@@ -43,7 +44,7 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 def _restore(number: signal.Signals) -> None:
     if signal.getsignal(number) is _interrupt:
-        signal.signal(number, _USUAL_HANDLERS[number])
+        signal.signal(number, _USUAL[number])
 
 
 def _before_fork() -> None:

@@ -12,6 +12,7 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import _fit_context as fit_context
 from sklearn.metrics._scorer import _MultimetricScorer as MultimetricScorer
 from sklearn.metrics._scorer import _PassthroughScorer, _Scorer
@@ -176,9 +177,9 @@ def from_margins(booster: Any, margins: Any) -> Any:
 
 def lightgbm_matrix(booster: Any, X: Any) -> Any:
     """Give the array into which each of a LightGBM booster's predictions would turn a frame."""
-    from lightgbm.basic import _data_from_pandas, pd_DataFrame
+    from lightgbm.basic import _data_from_pandas
 
-    if not isinstance(X, pd_DataFrame):
+    if not isinstance(X, pd.DataFrame):
         return X
     return _data_from_pandas(X, "auto", "auto", booster.pandas_categorical)[0]
 
