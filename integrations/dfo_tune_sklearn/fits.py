@@ -172,11 +172,6 @@ class Fitter:
         with self.caller.restored():
             return self._unshared().refit(params)
 
-    def prediction_scorer(
-        self, y: Any, classes: Any, params: Mapping[str, Any]
-    ) -> PredictionScorer:
-        return PredictionScorer(self.scorer, y, classes, params)
-
     def check_names(self, scorers: list[str]) -> None:
         """Refuse a limit or an objective that is neither one of some scorers nor a time."""
         for kind, names in [("limit", self.limited), ("objective", self.objectives)]:
@@ -261,7 +256,7 @@ class Fitter:
 
         def scorers() -> list[PredictionScorer]:
             classes = booster.classes(data.y)
-            return [self.prediction_scorer(rows.y, classes, rows.score_params) for rows in scored]
+            return [PredictionScorer(self.scorer, r.y, classes, r.score_params) for r in scored]
 
         setup = found[1].rounds, request.curves, scorers, loss, request.allowance, started
         with suppress(Exception):  # If the cause is the candidate's, a plain fit will show it.

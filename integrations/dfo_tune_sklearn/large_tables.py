@@ -32,7 +32,7 @@ def splits_for_screening(
     train, test = sizes[0]
     if share < _FEWER_SPLITS or train < _ALIKE * max(sizes)[0]:
         return fitter.n_splits
-    return min(math.ceil(_TEST_ROWS / max(test, 1)), fitter.n_splits)
+    return min(max(math.ceil(_TEST_ROWS / max(test, 1)), deadline.n_workers), fitter.n_splits)
 
 
 def _seconds(fitter: Fitter, subsets: Subsets, start: dict[str, Any], deadline: Deadline) -> float:

@@ -101,7 +101,7 @@ def _screening(
     if stored := stored_header(search.checkpoint):
         began = stored.search["method"] == SuccessiveFidelities.info.name
         used = min(stored.search["noise"][1], n_splits) if began else None
-    elif seconds := search.max_time:
+    elif (seconds := search.max_time) and search.executor is search.eval_timeout is None:
         deadline = Deadline(seconds, seconds, n_workers, n_splits, problem.refit or 0.0)
         subsets = Subsets(resource, splits, search.estimator, fitter.y)
         used = splits_for_screening(fitter, subsets, problem.space.decode(problem.x0), deadline)

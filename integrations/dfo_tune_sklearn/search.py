@@ -108,7 +108,8 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
     resource : str or None, default="auto"
         What early fits have less of: "n_samples" for rows, or a parameter such as "n_estimators".
         "auto" takes rows if the method needs a resource, and by default for a kernel machine on
-        10,000 training rows or more. The winner is always scored on all of it.
+        10,000 training rows or more, or on 40,000 if `max_time` is short for them. The search may
+        then use fewer splits too. The winner is always scored on all of it.
     min_resources, max_resources : int, optional
         The least and the full amount. By default the full one is the estimator's own, and the least
         is a sixteenth of that.

@@ -257,14 +257,22 @@ def test_every_complete_row_has_its_cross_val_score(case):
 def test_the_estimators_stages_are_the_models_own_predictions(family, monkeypatch):
     agreed = []
 
-    def agrees(fitter, model, test, staged, scores):
-        agreed.append(np.allclose(model.predict_proba(test.X), staged.values, rtol=1e-6))
-        return True
+    def read_curve(fitter, model, monitor):
+        agreed.append(np.allclose(model.predict_proba(shown[-1]), monitor.latest.values, rtol=1e-6))
+        return Fitter._read_curve(fitter, model, monitor)
 
-    monkeypatch.setattr(OutOfFoldFitter, "_agrees", agrees)
+    def inputs(*arguments):
+        train, X_test = make_inputs(*arguments)
+        shown.append(X_test)
+        return train, X_test
+
+    shown, make_inputs = [], OutOfFoldFitter._inputs
+    monkeypatch.setattr(OutOfFoldFitter, "_read_curve", read_curve)
+    monkeypatch.setattr(OutOfFoldFitter, "_inputs", inputs)
     labels = np.array(["2", "10", "1"])[CLASSES[1]]
-    DFOClassifier(max_time=None, models=[family], cv=2, max_fits=2).fit(CLASSES[0], labels)
-    assert agreed == [True, True]
+    DFOClassifier(max_time=None, models=[family], cv=2, max_fits=4).fit(CLASSES[0], labels)
+    assert len(agreed) >= 2  # An untuned CatBoost has no stages.
+    assert all(agreed)
 
 
 def test_a_seed_repeats_the_curves_on_workers_and_a_checkpoint_keeps_them(tmp_path):

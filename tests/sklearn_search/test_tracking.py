@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from xgboost import XGBClassifier
 
-from dfo_tune import DFOSearchCV
+from dfo_tune import DFOClassifier, DFOSearchCV
 
 X, y = make_classification(60, 5, random_state=0)
 LINEAR = LogisticRegression(), {"C": [0.01, 1]}
@@ -47,6 +47,13 @@ def test_a_search_is_one_run_with_its_best_score_and_parameters(mlflow, model, r
     assert (run.data.params[f"best_{name}"], run.data.params["cv"]) == (str(value), "2")
     LogisticRegression().fit(X, y)
     assert len(mlflow.search_runs()) == 2
+
+
+def test_a_table_model_is_one_run_too(mlflow):
+    model = DFOClassifier(None, models=["linear", "lightgbm"], cv=2, max_fits=4).fit(X, y)
+    (run,) = mlflow.search_runs(output_format="list")
+    assert run.data.metrics == {"best_cv_score": model.best_score_}
+    assert {f"best_{name}" for name in model.best_params_} <= run.data.params.keys()
 
 
 def test_the_users_own_run_takes_it_and_a_refusal_loses_no_fit(mlflow):
