@@ -24,9 +24,12 @@ _ALIKE = 0.9  # A split stands for others only if it trains on this share of the
 def splits_for_screening(
     fitter: Fitter, subsets: Subsets, start: dict[str, Any], deadline: Deadline
 ) -> int | None:
-    """Give the number of splits to use, or None if there is time to search on all the rows."""
-    share = deadline.evaluations(0) * _seconds(fitter, subsets, start, deadline) / deadline.total
-    if share < _FEWER_ROWS:
+    """Give the number of splits to use, or None if fits on fewer rows would not pay."""
+    seconds = _seconds(fitter, subsets, start, deadline)
+    share = deadline.evaluations(0) * seconds / deadline.total
+    # A booster that is cut to what little time a screen would leave is worse than the untuned one.
+    hurried = find_stages(start) and (1 + deadline.refit) * seconds > deadline.total
+    if share < _FEWER_ROWS or hurried:
         return None
     sizes = [[len(positions(side)) for side in subsets(k, 0)] for k in range(fitter.n_splits)]
     train, test = sizes[0]

@@ -6,6 +6,7 @@ version of a leading point that can be afforded. The constants were chosen on th
 tables of the benchmark `timed-search`.
 """
 
+import math
 from collections.abc import Iterable
 from itertools import islice
 
@@ -47,7 +48,12 @@ class Screening(TimedSearch):
         for finalist in self._finalists.values():
             if history.missing(finalist) and not finalist.failed:
                 return self._query(finalist, history)
-        return super().propose(history)
+        query, deadline = super().propose(history), history.deadline
+        # Several starts come from a cheaper fidelity. If the best needs one turn, it may take all.
+        promoted = len(self._problem.starts) > 1 and not history.results and self._screens(history)
+        if promoted and deadline and deadline.n_samples <= deadline.n_workers:
+            deadline.first_allowance = math.inf
+        return query
 
     def _screens(self, history: RunHistory) -> bool:
         """Say whether a finalist is to follow. None does at a cheaper fidelity, or on few fits."""

@@ -28,7 +28,7 @@ from dfo_tune.problem.fidelities import Fidelities
 from dfo_tune.types import Array
 
 _CHEAP_SHARE = 0.55  # Of the budget, for all the cheaper fidelities. The rest can overrule them.
-_CHEAP_TIME = 0.4  # The same of a time limit, whose rest must also cover the refit.
+_CHEAP_TIME = 0.3  # The same of a time limit, whose rest must also cover the refit.
 _STEEPEST_COST = 2.0  # Time may grow as this power of the stated cost, as a kernel machine's does.
 _MOST_PROMOTED, _PROMOTED_SHARE = 8, 0.4  # A level's starts: a number, and a share of its queries.
 
