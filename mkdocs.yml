@@ -51,6 +51,7 @@ nav:
       - The four jobs:
           - scikit-learn.md
           - tables.md
+          - validation.md
           - reading.md
           - optuna.md
           - policy-search.md

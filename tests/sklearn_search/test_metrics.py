@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm
 from sklearn import metrics
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import get_scorer, make_scorer
 
 from dfo_tune import DFOClassifier, DFORegressor
@@ -34,7 +35,8 @@ def loss_scorer(function, **options):
         ("neg_root_mean_squared_log_error", ("squared", 0, True, False)),
         ("neg_mean_poisson_deviance", ("deviance", 1, False, False)),
         ("neg_mean_gamma_deviance", ("deviance", 2, False, False)),
-        (loss_scorer(metrics.mean_tweedie_deviance, power=1.5), ("deviance", 1.5, False, False)),
+        (loss_scorer(metrics.mean_tweedie_deviance, power=1.2), ("deviance", 1.2, False, False)),
+        (make_scorer(metrics.d2_tweedie_score, power=1.9), ("deviance", 1.9, False, False)),
         (loss_scorer(metrics.mean_pinball_loss, alpha=0.975), ("quantile", 0.975, False, False)),
         (make_scorer(metrics.d2_pinball_score, alpha=0.2), ("quantile", 0.2, False, False)),
         (
@@ -133,6 +135,18 @@ def test_text_labels_have_a_positive_class_whose_threshold_can_be_set(given, pos
     model.threshold_ = 70
     with pytest.raises(ValueError, match="between 0 and 1"):
         model.predict(NEW)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_average_over_two_classes_needs_no_positive_one():
+    model = DFOClassifier(scoring="f1_macro", **QUICK).fit(X, np.where(RARE, "bad", "good"))
+    assert model.pos_label_ == "good"
+
+
+def test_a_users_model_with_wrong_base_rates_is_calibrated():
+    models = [(LogisticRegression(class_weight="balanced"), {})]
+    chances = DFOClassifier(**QUICK | {"models": models}).fit(X, RARE).predict_proba(NEW)[:, 1]
+    assert np.abs(chances - expit(1.5 * NEW[:, 0] - 3)).mean() < 0.015
 
 
 def test_of_three_classes_the_rare_ones_are_favoured_in_decisions_alone():

@@ -153,3 +153,10 @@ def test_dates_counters_and_categories_that_flatter_nothing_go_unnamed(seed):
     y = rng.normal(size=25)[city] + age / 20 + x + rng.normal(0, 0.5, n)
     assert diagnose(columns, y, False, None, 1, True) == []
     assert diagnose(columns, (y > 3).astype(int), True, None, 1, True) == []
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_an_array_may_still_hold_the_column_of_the_groups():
+    X = pd.DataFrame({"unit": np.arange(40) // 4, "x": np.arange(40) % 7})
+    model = DFORegressor(**QUICK).fit(X, X.x * 2.0, groups="unit")
+    np.testing.assert_array_equal(model.predict(X.to_numpy()), model.predict(X))

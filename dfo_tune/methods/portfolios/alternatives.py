@@ -29,12 +29,14 @@ from dfo_tune.problem.spaces.parameters import ParameterSpace
 _SHARPNESS = 2.5  # An arm as far behind as the median one gets exp(-this) of the best one's share.
 _LEAST_SHARE = 0.015
 _OPTIMISM = 1.5  # An arm's distance counts half when it has tried this many candidates.
+# An arm that has tried so many candidates for each parameter has little to gain, and gets so much.
+_ENOUGH, _AFTER_ENOUGH = 6, 0.1
 _FIRST_ANSWER = 4.0  # The factor on the share of an arm that has no complete candidate yet.
 _TRIAL_SHARE, _SINGLE_TRIAL_SHARE = 0.55, 0.9  # Of the time that a lone search gives a trial.
 # As shares of a time limit:
-_DEAREST_ARM = 0.4  # An arm is left out if one candidate may take more,
+_DEAREST_ARM = 0.4  # An arm is put off if one candidate may take more,
 _DEAREST_LOOK = 0.07  # or if its first evaluation may.
-_MOST_RESERVED = 0.16  # For refitting the arms' answers.
+_MOST_RESERVED = 0.22  # For refitting the arms' answers.
 _SELECTION = 0.015  # For choosing among them.
 _REFITS_PER_ARM = 1.2
 
@@ -161,25 +163,35 @@ class _Race(Strategy):
             gaps -= gaps.min()
             for arm, distance in zip(leaders, gaps / (np.median(gaps) or 1), strict=True):
                 trust = 1 - _OPTIMISM / (len(arm.history.scored) + _OPTIMISM)
+                spent = len(arm.history.scored) > _ENOUGH * arm.problem.n
                 arm.share = math.exp(-_SHARPNESS * trust * distance) + _LEAST_SHARE
+                arm.share *= _AFTER_ENOUGH if spent else 1
 
     def _by_priority(self, history: RunHistory) -> Iterator[_Arm]:
-        """Give the arm that will yield a first answer, the untried ones, and the least served."""
+        """Give the arm that will yield a first answer, the untried ones, and the least served.
+
+        An untried arm that is dear comes last, when the others have nothing to propose.
+        """
         sound = [arm for arm in self._arms if arm.leader()]
+        untried = [arm for arm in self._arms if not (arm.history.results or arm.history.pending)]
         if history.best is None:
             yield from sound[:1]
-        for arm in self._arms:
-            untried = not (arm.history.results or arm.history.pending)
-            if untried and (not (sound or history.pending) or _affordable(arm)):
-                yield arm
+        yield from (arm for arm in untried if not (sound or history.pending) or _is_cheap(arm))
         yield from sorted(sound, key=_Arm.served)
+        yield from filter(_is_affordable, untried)
 
 
-def _affordable(arm: _Arm) -> bool:
+def _is_affordable(arm: _Arm) -> bool:
     if (deadline := arm.history.deadline) is None:
         return arm.history.remaining >= (arm.problem.n_samples or 1)
-    whole = min(deadline.left, _DEAREST_ARM * deadline.total) / deadline.evaluations(0)
-    return arm.problem.prior.seconds <= min(whole, _DEAREST_LOOK * deadline.total)
+    return arm.problem.prior.seconds <= deadline.affordable
+
+
+def _is_cheap(arm: _Arm) -> bool:
+    if (deadline := arm.history.deadline) is None:
+        return _is_affordable(arm)
+    share = min(_DEAREST_ARM / deadline.evaluations(0), _DEAREST_LOOK)
+    return _is_affordable(arm) and arm.problem.prior.seconds <= share * deadline.total
 
 
 def _gap(candidate: Candidate, reference: Candidate | None) -> float:

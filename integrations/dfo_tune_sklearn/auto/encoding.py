@@ -39,13 +39,14 @@ class Layout(NamedTuple):
     ----------
     owners : list of int
         For each, the table's column from which it comes.
-    numbers, codes : list of int
-        Those that hold a number or a part of a date, and those that tell a category.
+    numbers, codes, words : list of int
+        Those that hold a number or a part of a date, that tell a category, and that come from text.
     """
 
     owners: list[int]
     numbers: list[int]
     codes: list[int]
+    words: list[int]
 
 
 class TableEncoder(BaseEstimator):
@@ -83,7 +84,8 @@ class TableEncoder(BaseEstimator):
         owners = np.repeat(np.arange(len(self.kinds)), self.widths_).tolist()
         numbers = [i for i, owner in enumerate(owners) if self.kinds[owner] in ("number", "date")]
         last = {owner: i for i, owner in enumerate(owners) if self.kinds[owner] == "category"}
-        return Layout(owners, numbers, list(last.values()))
+        words = [i for i, owner in enumerate(owners) if self.kinds[owner] == "text"]
+        return Layout(owners, numbers, list(last.values()), words)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in super().__getstate__().items() if name != "_ranks"}

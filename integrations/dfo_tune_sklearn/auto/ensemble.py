@@ -57,8 +57,6 @@ class Ensemble(BaseEstimator):
         The share of the probability that is spread over all classes.
     """
 
-    class_factors = None  # Release 0.2 multiplied the probabilities by these.
-
     def __init__(self, members: list[Member], weights: Array, link: Link, doubt: float = 0) -> None:
         self.members = members
         self.weights = weights
@@ -68,6 +66,7 @@ class Ensemble(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "calibrations" in state:  # From release 0.2, whose members are pipelines.
             *links, link = (Calibration(*row) for row in state.pop("calibrations"))
+            link = link._replace(factors=state.pop("class_factors"))
             state |= {"members": list(map(Member, state["members"], links)), "link": link}
         super().__setstate__(state)
 
@@ -87,8 +86,6 @@ class Ensemble(BaseEstimator):
     def adjust(self, average: Array) -> Array:
         """Calibrate an average, and keep probabilities from zero."""
         values = self.link(average)
-        if self.class_factors is not None:
-            values = values * self.class_factors / (values @ self.class_factors)[:, None]
         return (1 - self.doubt) * values + self.doubt / values.shape[-1]
 
 
@@ -106,6 +103,9 @@ def outputs_of(model: Any, X: Any) -> Array:
     if type(model).__module__ == "lightgbm.sklearn":
         values = model.booster_.predict(X, num_threads=model.n_jobs)
         return both_classes(values) if hasattr(model, "predict_proba") else values
+    if type(model).__module__ == "catboost.core":
+        predict = getattr(model, "predict_proba", model.predict)
+        return predict(X, thread_count=model.get_param("thread_count"))
     if type(model) is Ridge:
         return X @ model.coef_.astype(float) + model.intercept_
     if type(model) is LogisticRegression:

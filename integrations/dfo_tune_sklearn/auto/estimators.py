@@ -287,7 +287,7 @@ class _TableModel(Saveable, Summarized, BaseEstimator):
         if not isinstance(X, pd.DataFrame):
             dtype = object if isinstance(X, list | tuple) else None  # Or one text makes all text.
             checked = validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=False)
-            return pd.DataFrame(checked, copy=False)
+            return pd.DataFrame(checked, columns=vars(self).get("feature_names_in_"), copy=False)
         if reset:
             self.n_features_in_ = X.shape[1]
             if all(isinstance(name, str) for name in X):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.utils import get_tags
 
 from dfo_tune.checks import install_hint, unknown_name
 from dfo_tune.problem.description import is_estimator
@@ -57,7 +58,7 @@ class Family(NamedTuple):
     most_rows : float
         It is a default up to here. Past this, its memory or its time is out of proportion.
     custom : bool
-        Whether it is the user's estimator, which gets the rows and targets as they are.
+        Whether it is the user's estimator, which gets the targets in their own unit.
     """
 
     build: Callable[[Shape, int], Any]
@@ -143,14 +144,17 @@ def _mlp(shape: Shape, seed: int) -> Any:
 def _lightgbm_loss(objective: Objective) -> dict[str, Any]:
     if objective.kind == "quantile":
         return {"objective": "quantile", "alpha": objective.level}
-    return {"objective": {1.0: "poisson", 2.0: "gamma"}.get(objective.level, "tweedie")}
+    if 1 < objective.level < 2:
+        return {"objective": "tweedie", "tweedie_variance_power": objective.level}
+    return {"objective": "poisson" if objective.level == 1 else "gamma"}
 
 
 def _xgboost_loss(objective: Objective) -> dict[str, Any]:
     if objective.kind == "quantile":
         return {"objective": "reg:quantileerror", "quantile_alpha": objective.level}
-    names = {1.0: "count:poisson", 2.0: "reg:gamma"}
-    return {"objective": names.get(objective.level, "reg:tweedie")}
+    if 1 < objective.level < 2:
+        return {"objective": "reg:tweedie", "tweedie_variance_power": objective.level}
+    return {"objective": "count:poisson" if objective.level == 1 else "reg:gamma"}
 
 
 def _catboost_loss(objective: Objective) -> dict[str, Any] | None:
@@ -161,7 +165,7 @@ def _catboost_loss(objective: Objective) -> dict[str, Any] | None:
 def _boosting_loss(objective: Objective) -> dict[str, Any]:
     if objective.kind == "quantile":
         return {"loss": "quantile", "quantile": objective.level}
-    return {"loss": "gamma" if objective.level == 2 else "poisson"}
+    return {"loss": "gamma" if objective.level >= 2 else "poisson"}
 
 
 def _boosting_seconds(factor: float) -> Callable[[Shape], float]:
@@ -181,7 +185,9 @@ def _linear_seconds(shape: Shape) -> float:
 
 
 FAMILIES = {  # In the order of their first trials.
-    "lightgbm": Family(_lightgbm, _boosting_seconds(1), native=_lightgbm_loss, library="lightgbm"),
+    "lightgbm": Family(
+        _lightgbm, _boosting_seconds(1), "coded", _lightgbm_loss, library="lightgbm"
+    ),
     "boosting": Family(_boosting, _boosting_seconds(2), native=_boosting_loss),
     "linear": Family(_linear, _linear_seconds, "scaled"),
     "sparse": Family(_sparse, _linear_seconds, "sparse", ranges=_penalty),
@@ -237,6 +243,11 @@ def _custom(model: Any, ranges: Mapping[str, Any] | None, classifies: bool) -> F
         raise ValueError(
             f"models holds {model!r}. Give a name, a {'classifier' if classifies else 'regressor'} "
             "object, or a pair of such an object and a dict of ranges."
+        )
+    if get_tags(model).input_tags.positive_only:
+        raise ValueError(
+            f"{type(model).__name__} takes no negative values, and a model is given standardized "
+            "features. Put it in a pipeline after MinMaxScaler(clip=True)."
         )
     return Family(
         partial(_seeded, model), _linear_seconds, "scaled", ranges=lambda _: ranges, custom=True

@@ -47,7 +47,7 @@ class Intervals:
                 f"The validation rows were too few for coverage={coverage}. Ask for at most "
                 f"{np.floor(1e4 * most) / 1e4}, or fit on more rows."
             )
-        X = np.column_stack([values, matrix[:, self.columns]])
+        X = np.column_stack([values, np.nan_to_num(matrix[:, self.columns])])
         sizes = np.sqrt(np.prod([each.predict(X) for each in self.spreads], axis=0))
         ends = np.interp([(1 - coverage) / 2, (1 + coverage) / 2], self.levels, self.errors)
         return np.maximum(values[:, None] + np.outer(sizes, ends), self.least)
@@ -60,7 +60,7 @@ def fit_intervals(
     least, rows = 0.0 if y.min() >= 0 else -np.inf, rng.permutation(len(y))[:_MOST_ROWS]
     errors, weights = (y - values)[rows], np.ones(len(rows)) if weights is None else weights[rows]
     columns = most_correlated(matrix := matrix[rows], np.abs(errors), _MOST_COLUMNS)
-    X, spreads = np.column_stack([values[rows], matrix[:, columns]]), []
+    X, spreads = np.column_stack([values[rows], np.nan_to_num(matrix[:, columns])]), []
     if len(rows) >= 4 * _LEAF_ROWS and (usual := np.quantile(np.abs(errors), 0.75)) > 0:
         sizes = (np.abs(errors) / usual).clip(*_SIZES)
         for half in (0, 1):

@@ -1,5 +1,6 @@
 """The loss on which regressors train for a scorer, and the scale on which they see the target."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -17,7 +18,7 @@ _PROBE_GUESSES = 24
 # Another loss replaces squared error if one minus its rank correlation with the scorer is less than
 # the first times that of squared error, or times the second.
 _NEARER, _UNRELATED = 0.6, 0.5
-_ROUNDING = 1e-12
+_NUDGE, _ROUNDING = 1e-3, 1e-12
 _EXACT = 0.9999  # A deviance resembles many losses, and so must match.
 _LEAST_DIVISOR = 0.01  # Of the targets' mean size, in the weights of a percentage error.
 _LEAST_MEAN = 1e-9  # Of the same. A deviance is defined for positive predictions only.
@@ -89,8 +90,12 @@ def match_objective(loss: Callable[[Array, Array], float], y: Array) -> Objectiv
     """
     plain = Objective(size=float(np.abs(y).mean()) or 1.0)
     truth = plain.size * _PROBE_TARGETS
-    over, under = (loss(truth, f * truth) - loss(truth, truth) for f in (1.001, 0.999))
-    if not min(over, under) > _ROUNDING * abs(loss(truth, truth[::-1])):  # Such as a correlation.
+
+    def excess(guess: Array) -> float:
+        return loss(truth, guess) - loss(truth, truth)
+
+    over, under = excess((1 + _NUDGE) * truth), excess((1 - _NUDGE) * truth)
+    if not min(over, under) > _ROUNDING * abs(excess(truth[::-1])):  # Such as a correlation.
         return plain
     level = min(max(round(under / (over + under), 3), 0.001), 0.999)
     quantile = replace(plain, kind="quantile", level=level)
@@ -103,9 +108,14 @@ def match_objective(loss: Callable[[Array, Array], float], y: Array) -> Objectiv
         own = [option.loss(option.to_working(truth), option.to_working(g), None) for g in guesses]
         return np.corrcoef(rankdata(own), ranks)[0, 1]
 
-    powers = (1, 1.5, 2) if y.min() > 0 else (1, 1.5) if y.min() == 0 else ()
-    deviances = (replace(plain, kind="deviance", level=power) for power in powers)
-    best = max([*options, *(each for each in deviances if agreement(each) > _EXACT)], key=agreement)
+    # A small relative error in one row adds to a deviance as that row's target to 2 - power.
+    first, *_, last = (excess(truth * (1 + _NUDGE * each)) for each in np.eye(len(truth)))
+    if min(first, last) > 0:
+        power = round(2 - math.log(last / first) / math.log(truth[-1] / truth[0]), 2)
+        defined = power >= 1 and (y.min() > 0 or (y.min() == 0 and power < 2))
+        if defined and agreement(deviance := replace(plain, kind="deviance", level=power)) > _EXACT:
+            options.append(deviance)
+    best = max(options, key=agreement)
     distance = 1 - agreement(best)
     return best if distance < _NEARER * min(1 - agreement(plain), _UNRELATED) else plain
 

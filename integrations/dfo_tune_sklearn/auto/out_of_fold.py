@@ -114,7 +114,10 @@ class OutOfFoldFitter(Fitter):
 
         X, X_test, _ = self.cache.fetch((number, (("view", recipe.view),), 1), show)
         y, weights = self.data.targets(train, recipe)
-        return StepInput(X, y, {} if weights is None else {"sample_weight": weights}), X_test
+        options: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
+        if recipe.view == "coded":
+            options["categorical_feature"] = list(range(len(self.data.layout.codes)))
+        return StepInput(X, y, options), X_test
 
     def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:
         recipe, held_out = self.recipes[request.params[FAMILY]], request.split[1]

@@ -33,6 +33,7 @@ from dfo_tune_sklearn.spaces.settings import make_problem
 # is all that is fitted, and up to the second some quick families are, untuned.
 _TOO_FEW_TO_COMPARE, TOO_FEW_TO_TUNE = 20, 100
 _QUICK = ["linear", "extra_trees", "kernel"]
+_FEW_ROUNDS = 0.2  # The first booster is tuned even if there is time for only this share of a fit.
 _ADVISED = 3  # Of each family's best settings in a former checkpoint.
 _FIRST_POINTS = 2  # In the portfolio of a space for which none was learned.
 
@@ -95,6 +96,8 @@ def make_plan(families: Mapping[str, Family], task: Task) -> FitPlan:
         plain = family.build(task.shape, task.seed)
         searched, problem = _family_problem(plain, ranges, task)
         seconds = family.seconds(task.shape)
+        if [*recipes] == [UNTUNED] and find_booster(plain):
+            seconds *= _FEW_ROUNDS
         recipes[name] = recipe
         spaces.append({**searched, FAMILY: [name]})
         problems.append(replace(problem, prior=problem.prior._replace(seconds=seconds)))
@@ -126,12 +129,12 @@ def make_plan(families: Mapping[str, Family], task: Task) -> FitPlan:
 def _recipe(family: Family, model: Any, task: Task) -> Recipe:
     objective = task.objective
     settings = None if objective.kind == "squared" else family.native(objective)
-    link: Link = Calibration()
+    link: Link = Calibration(factors=np.ones(task.shape.classes) if family.custom else None)
     if not task.shape.classes:
         scale = target_scale(objective, task.y, native=settings is not None)
         link = TargetScale(least=scale.least) if family.custom else scale
     model = clone(model).set_params(**settings or {})
-    return Recipe(model, family.view, link, settings is not None, family.view == "plain")
+    return Recipe(model, family.view, link, settings is not None, family.view in ("plain", "coded"))
 
 
 def _own_rounds(model: Any) -> dict[str, Any]:

@@ -77,7 +77,9 @@ def read_metric(scoring: Any, y: Any, classes: Any, pos_label: Any) -> Metric:
 
 
 def _has_positive_class(scorer: Any) -> bool:
-    return private.reads_predictions(scorer) and "pos_label" in private.metric_options(scorer)
+    options = private.metric_options(scorer) if private.reads_predictions(scorer) else {}
+    averages = "zero_division" in options and options.get("average", "binary") != "binary"
+    return "pos_label" in options and not averages
 
 
 def _positive_class(scorer: Any, y: Indices, labels: list[Any], pos_label: Any) -> int:
@@ -120,7 +122,7 @@ class Judge:
     def calibrate(self, outputs: Array, link: Link) -> Link:
         """Give the link under which probabilities, or a quantile's level, are true here."""
         if isinstance(link, Calibration):
-            return calibrate(outputs, self.y, self.weights)
+            return calibrate(outputs, self.y, self.weights, biased=link.factors is not None)
         if (objective := self.metric.objective).kind != "quantile":
             return link
         weights = objective.weights(self.y, self.weights)

@@ -18,6 +18,9 @@ Key = tuple[int, int]
 
 _FEW_LEVELS = 8  # Up to here, indicators tell a model as much as the means would.
 _FOLDS = 5  # A training row is encoded by the other folds' targets.
+# Unless its level has this many rows. Trees would read the fold from the small differences between
+# such a level's means, which misleads them more than a row's own small part in the mean does.
+_AMPLE_ROWS = 10
 _LEAST_PRIOR, _MOST_PRIOR = 1.0, 100.0  # The weight of the overall mean in a level's, in rows.
 
 _SCREENED_ROWS, _SCREENED_COLUMNS = 30_000, 16
@@ -64,7 +67,7 @@ class TargetEncoding:
             )
             by_fold, prior = totals.reshape(sizes[key], _FOLDS, -1), _prior_weight(own, targets)
             whole = by_fold.sum(axis=1)
-            others = whole[own] - by_fold[own, folds]
+            others = whole[own] - by_fold[own, folds] * (whole[own, :1] < _AMPLE_ROWS)
             means[:, i] = others[:, 1:] / (others[:, :1] + prior)
             self.means[self.starts[key] : self.starts[key + 1]] = whole[:, 1:] / (
                 whole[:, :1] + prior

@@ -40,7 +40,11 @@ class TrainingSet:
         self._keys = choose_keys(features.matrix, self._encoded_y, layout)
 
     def rows(self, rows: Indices, aggregated: bool = False) -> Features:
-        return (self._aggregated if aggregated else self.features).take(rows)
+        if not aggregated:
+            return self.features.take(rows)
+        matrix, _ = taken = self._aggregated.take(rows)
+        matrix[:, np.isnan(matrix).all(axis=0)] = 0  # scikit-learn cannot bin an empty column.
+        return taken
 
     def targets(self, rows: Indices, recipe: Recipe) -> tuple[Any, Array | None]:
         """Give the targets and weights on which a family trains."""

@@ -10,8 +10,9 @@ from dfo_tune_sklearn.auto.encoding import Features, Layout
 from dfo_tune_sklearn.auto.scaling import BOUND, SmoothScaler
 from dfo_tune_sklearn.auto.target_encoding import Encoded, Key, TargetEncoding
 
-View = Literal["plain", "scaled", "sparse"]
+View = Literal["plain", "coded", "scaled", "sparse"]
 
+_THIN = 25  # Rows in a key's average level.
 _KNOT_SPACING = 0.5  # Of the piecewise linear basis, in standard deviations.
 _N_KNOTS = int(2 * BOUND / _KNOT_SPACING) + 1
 _WORD_WEIGHT = 3.0  # Words want less of a penalty than levels do, and the model has only one.
@@ -21,26 +22,33 @@ class Views:
     """What is learned from some training rows before any model is.
 
     - "plain" is the encoded table with the target encodings.
-    - "scaled" is the same, complete and standardized.
+    - "coded" is for trees that split categories themselves, which come first. It has no indicators,
+      and only those target encodings whose levels have too few rows for trees to learn.
+    - "scaled" is "plain", complete and standardized.
     - "sparse" has each number with a piecewise linear basis, an indicator for every level of every
       key, and all the words.
     """
 
     def __init__(self, keys: list[Key], layout: Layout) -> None:
         self.encoding, self.numbers = TargetEncoding(keys), np.array(layout.numbers, int)
+        self.coded = np.array(layout.codes + layout.numbers + layout.words or [0])
 
     def fit(
         self, matrix: Array, targets: Array, weights: Array | None, rng: np.random.Generator
     ) -> Encoded:
         """Give the training rows' encodings, none of which has seen its own row's target."""
         encoded = self.encoding.fit_transform(matrix, targets, weights, rng)
+        thin = _THIN * np.diff(self.encoding.starts)[self.encoding.averaged] > len(matrix)
+        self.coded = np.r_[
+            self.coded, matrix.shape[1] + np.flatnonzero(thin.repeat(targets.shape[1]))
+        ]
         self.scaler = SmoothScaler().fit(_joined(matrix, encoded), sample_weight=weights)
         return encoded
 
     def show(self, view: View, rows: Features, encoded: Encoded) -> Any:
         plain = _joined(rows.matrix, encoded)
-        if view == "plain":
-            return plain
+        if view in ("plain", "coded"):
+            return plain if view == "plain" else plain.take(self.coded, axis=1)
         scaled = self.scaler.transform(plain)
         if view == "scaled":
             return scaled
