@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from numpy.random import Generator
 
-from dfo_tune.methods.base import Candidate, Problem, Query, RunHistory
+from dfo_tune.methods.base import Candidate, Problem, Query, Recommendation, RunHistory
 from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.base.endings import TIME_USED
 from dfo_tune.methods.bayesian.acquisition import Acquisition
@@ -57,7 +57,7 @@ class TimedSearch(BayesSearch):
         self._n_costed, self._share = 0, share
         n_random = 0 if problem.prior.trend else n_initial
         self._design = list(islice(self._supply, len(problem.starts), n_random + 1))
-        self._start_seconds = 0.0
+        self._start_seconds, self._start_leads = 0.0, False
         self._batch: list[Candidate] = []
 
     def propose(self, history: RunHistory) -> Query | None:
@@ -77,6 +77,13 @@ class TimedSearch(BayesSearch):
         self._batch = [candidate] * int(min(_SECONDS_PER_CHOICE / seconds, deadline.n_samples))
         return self._query(candidate, history)
 
+    def recommend(self, history: RunHistory) -> Recommendation | None:
+        """Give the start while it leads. It is then the answer, even without all its samples."""
+        start = history.candidate(self._problem.x0)
+        if self._start_leads and history.best is None and start.n_successes and not start.failed:
+            return Recommendation(start.point)
+        return super().recommend(history)
+
     def _next_candidate(self, history: RunHistory, deadline: Deadline) -> Candidate | None:
         start = history.candidate(self._problem.x0)
         if not history.results:  # Until a cost is known, other workers help with the start.
@@ -86,7 +93,9 @@ class TimedSearch(BayesSearch):
             return start
         modelled = len(history.results) >= _FIRST_FIT
         posteriors = self.surrogate.posteriors(history, list(history.pending)) if modelled else None
-        return self._among(posteriors.rows if posteriors else [start], posteriors, history)
+        ranked = posteriors.rows if posteriors else [start]
+        self._start_leads = next(iter(ranked)) is start and not start.level
+        return self._among(ranked, posteriors, history)
 
     def _among(
         self, ranked: Iterable[Candidate], posteriors: Posteriors | None, history: RunHistory
