@@ -71,7 +71,9 @@ class FinalEvaluations:
 
         if chosen := next(filter(worthwhile, self._first), None):
             return chosen
-        if not self._runners_up and history.best is not None:
+        # Against the clock, a start that leads is the answer, and the time is for its refit.
+        stands = history.deadline and self.finalist is history.candidate(self._problem.x0)
+        if not self._runners_up and (history.best or (stands and self.finalist.n_successes)):
             return None
         rest = list(filter(worthwhile, history.scored))
         if not rest and self._runners_up:  # Too few evaluations are left to complete another.

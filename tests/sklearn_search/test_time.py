@@ -172,3 +172,18 @@ def test_many_rows_keep_every_split_if_there_is_time_for_that():
 def test_many_rows_are_all_used_in_ample_time_or_on_request(max_time, resource):
     search, _ = run(Costly(size=1), {"a": [0.3, 0.6]}, max_time, (MANY,), resource=resource)
     assert "n_resources" not in search.cv_results_
+
+
+@pytest.mark.usefixtures("slow_rounds")
+@pytest.mark.parametrize("max_time", [2.5, 3])
+def test_a_worse_candidate_is_not_finished_in_the_time_of_the_starts_refit(monkeypatch, max_time):
+    begin = Booster.__init__
+
+    def slow_binning(booster, *arguments, **options):
+        Clock.now += 0.15
+        begin(booster, *arguments, **options)
+
+    monkeypatch.setattr(Booster, "__init__", slow_binning)
+    data, model = make_friedman1(400, 5, random_state=0), LGBMRegressor(n_jobs=1, verbose=-1)
+    with pytest.warns(UserWarning, match="too short"):
+        assert run(model, None, max_time, data)[1] <= 1.1 * max_time
