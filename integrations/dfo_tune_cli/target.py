@@ -104,8 +104,8 @@ def _guess_kind(y: pd.Series, scoring: str | None) -> str:
 
 def _labels(cells: pd.Series) -> pd.Series:
     """Spell each label as most of its rows do. They become numbers only if those print the same."""
-    classes = learn_spellings(cells, marks := MARKS - {"none"})
-    classes = [each for each in classes if not (each.endswith(".0") and each[:-2] in classes)]
+    spelt = learn_spellings(cells, marks := MARKS - {"none"})
+    classes = [each for each in spelt if not (each.endswith(".0") and each[:-2] in spelt)]
     frequent = learn_spellings(cells)
     unmarked = [each for each in classes if each in frequent and spelling_key(each) not in marks]
     whole = (int, _WHOLE), (float, rf"(?:{_WHOLE})\.0")

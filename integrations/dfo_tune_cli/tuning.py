@@ -58,7 +58,7 @@ def make_model(task: LearningTask, options: Namespace) -> Any:
         limits["max_fits"] = options.max_fits
     elif options.max_time is None:
         limits |= {"max_time": _DEFAULT_SECONDS} if name == AUTO else {"max_fits": _DEFAULT_FITS}
-    texts = {k: v for k, v in task.cleaner.kinds.items() if v in ("category", "text")}
+    texts = {k: v for k, v in (task.cleaner.kinds or {}).items() if v in ("category", "text")}
     model = DFOClassifier(pos_label=task.pos_label) if classifies else DFORegressor()
     return model.set_params(
         scoring=task.scorer,
@@ -73,10 +73,10 @@ def make_model(task: LearningTask, options: Namespace) -> Any:
 def tune(task: LearningTask, options: Namespace) -> Tuned:
     """The model that is returned has seen all the rows, if it is to be saved."""
     model, searches, interrupted = make_model(task, options), [], False
-    rows, settings = task.rows, {"splits": task.test is None, "refits": options.save is not None}
+    rows, splits, refits = task.rows, task.test is None, options.save is not None
 
     def make_search(*arguments: Any) -> HoldoutSearch:
-        searches.append(HoldoutSearch(*arguments, **settings))
+        searches.append(HoldoutSearch(*arguments, splits=splits, refits=refits))
         return searches[0]
 
     try:

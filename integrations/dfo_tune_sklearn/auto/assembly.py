@@ -102,16 +102,16 @@ class Assembly:
         refit = delayed(fitter.refit if n_workers == 1 else fitter.refit_in_worker)
         refitted = Parallel(n_workers)(refit(each.params) for each in missing)
         models = {each.key: model for each, model in zip(missing, refitted, strict=True)}
-        everything = np.arange(len(fitter.y))
         whole = fitter.views(*fitter.all_rows) if missing else None
         part = fitter.views(0, self._splits[0]) if len(missing) < len(chosen) else None
-        members = [
-            self._member(i, *((models[c.key], whole) if c.key in models else (fitted[c.key], part)))
-            for i, c in chosen.items()
-        ]
-        members += [Member(Constant(fitter.data.constant(everything)), self._plain)] * bool(
-            weights[-1]
-        )
+        members = []
+        for i, each in chosen.items():
+            model = models[each.key] if each.key in models else fitted[each.key]
+            views = whole if each.key in models else part
+            members.append(Member(model, self._links[i], fitter.recipes[each.family].view, views))
+        if weights[-1]:
+            constant = fitter.data.constant(np.arange(len(fitter.y)))
+            members.append(Member(Constant(constant), self._plain))
         return Ensemble(members, weights[weights > 0], mix.ensemble.link, mix.ensemble.doubt)
 
     def stand_in(self, mix: Mix, fitted: Mapping[bytes, Any]) -> Ensemble:
@@ -135,27 +135,27 @@ class Assembly:
 
     def leaderboard(self, mix: Mix) -> list[dict[str, Any]]:
         """Give a row for each candidate, by the number of its splits and then by its score."""
-        weights, rows = mix.ensemble.weights.tolist(), []
+        *weights, constant_weight = mix.ensemble.weights.tolist()
         places = {each.key: i for i, each in enumerate(self._best)}
-        for each in self._candidates:
-            if (i := places.get(each.key)) in self._baselines:
-                score = self._baselines[i].score
-            elif math.isnan(score := each.score):
-                pass
-            elif i is None:
-                score = self._fitter.data.judge(self._rows(each)).score(
-                    self._linked(each)[1], mix.factors
-                )
-            else:
-                score = self._judge.score(self._values[i], mix.factors)
-            rows.append(each.row(score, 0.0 if i is None else weights[i]))
-        constant = {"model": CONSTANT, "fit_time": 0.0, "params": {}, "number": math.nan}
-        rows.append(
-            self._best[0].row(self._baselines[len(self._best)].score, weights[-1]) | constant
-        )
-        return sorted(
-            rows, key=lambda r: (math.isnan(r["score"]), -r["n_splits_scored"], -r["score"])
-        )
+
+        def row(candidate: ScoredModel) -> dict[str, Any]:
+            if (i := places.get(candidate.key)) is None:
+                return candidate.row(self._score(candidate, mix.factors), 0.0)
+            if i in self._baselines:
+                return candidate.row(self._baselines[i].score, weights[i])
+            return candidate.row(self._judge.score(self._values[i], mix.factors), weights[i])
+
+        constant = self._best[0].row(self._baselines[len(weights)].score, constant_weight)
+        constant |= {"model": CONSTANT, "fit_time": 0.0, "params": {}, "number": math.nan}
+        rows = [*map(row, self._candidates), constant]
+        rows.sort(key=lambda r: (math.isnan(r["score"]), -r["n_splits_scored"], -r["score"]))
+        return rows
+
+    def _score(self, candidate: ScoredModel, factors: Array | None) -> float:
+        if math.isnan(candidate.score):
+            return math.nan
+        judge = self._fitter.data.judge(self._rows(candidate))
+        return judge.score(self._linked(candidate)[1], factors)
 
     def _rows(self, candidate: ScoredModel) -> Indices:
         return np.concatenate([self._splits[sample][1] for sample in candidate.samples])
@@ -167,9 +167,6 @@ class Assembly:
         if self._calibrates:
             link = self._fitter.data.judge(self._rows(candidate)).calibrate(outputs, link)
         return link, link(outputs)
-
-    def _member(self, i: int, model: Any, views: Any) -> Member:
-        return Member(model, self._links[i], self._fitter.recipes[self._best[i].family].view, views)
 
     def _mix(self, weights: Array) -> Mix:
         average, link, doubt = np.tensordot(weights, self._values, 1), self._plain, 0.0

@@ -125,7 +125,7 @@ class TestSet(NamedTuple):
 def _take(targets: Targets, rows: Indices) -> Targets:
     """Give the targets of some rows, among which is each class."""
     units = {name: getattr(targets, name) for name in ("groups", "times", "copies")}
-    ranks = {
+    ranks: dict[str, Any] = {
         k: np.unique(v[rows], return_inverse=True)[1] for k, v in units.items() if v is not None
     }
     return targets._replace(y=targets.y[rows], strata=targets.strata[rows], **ranks)

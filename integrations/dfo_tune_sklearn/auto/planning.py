@@ -90,7 +90,8 @@ def default_families(shape: Shape, n_distinct: int) -> dict[str, Family]:
 
 def make_plan(families: Mapping[str, Family], task: Task) -> FitPlan:
     """Build each family's model and space. Those that cannot take weights are left out."""
-    recipes, spaces, problems = {}, [], []
+    recipes: dict[str, Recipe] = {}
+    spaces, problems = [], []
 
     def add(name: str, family: Family, recipe: Recipe, ranges: SearchRanges) -> None:
         plain = family.build(task.shape, task.seed)
@@ -167,7 +168,7 @@ def _family_problem(
     )
     spread = islice(explore(problem, np.random.default_rng(task.seed)), _FIRST_POINTS)
     advised = [p for p in task.advice.get(type(model).__name__, ()) if len(p) == problem.n]
-    start, *portfolio = *advised[:_ADVISED], *(prior.portfolio or (problem.x0, *spread))
+    start, *portfolio = advised[:_ADVISED] + (list(prior.portfolio) or [problem.x0, *spread])
     if find_booster(model):  # A library's own defaults have served on tables of every kind.
         portfolio.insert(0, problem.x0)
     if task.tuned:
