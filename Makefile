@@ -57,12 +57,12 @@ figures: .venv-test/installed
 	.venv-test/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
-# torchattacks asks for torchvision, which its Square attack does not need.
+# torchattacks and fastai ask for torchvision, which Square and AutoGluon's networks do not need.
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable '.[boost,box2d,mujoco]' \
 		--requirement benchmarks/requirements.txt
-	.venv-bench/bin/python -m pip install --quiet --no-deps torchattacks==3.5.1
+	.venv-bench/bin/python -m pip install --quiet --no-deps torchattacks==3.5.1 fastai==2.8.7
 	touch $@
 
 $(OLDEST_OPTUNA_PATH)/installed: | .venv-test/installed

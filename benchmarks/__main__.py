@@ -34,10 +34,11 @@ def _chosen(names: list[str]) -> list[Suite]:
     return [suite for name in names or SUITES for suite in groups[name]]
 
 
-def _due(records: Records, only: str | None) -> list[list[runner.Run]]:
+def _due(records: Records, only: str | None, quick: bool) -> list[list[runner.Run]]:
     """Give the runs to make, once sure that their packages are installed."""
     suite, groups = records.suite, []
-    for runs in runner.due(records):
+    wanted = set((suite.sample() if quick else suite).runs())
+    for runs in filter(wanted.issuperset, runner.due(records)):
         peers = [suite.entrants[run.entrant].peer for run in runs]
         if only is None or (only == "peers") == all(peers):
             groups.append(runs)
@@ -58,7 +59,8 @@ def main(options: argparse.Namespace) -> int:
         suites = [ablation.ablated(suites[0], options.ablate, options.seeds)]
         folder /= "ablations"
     failures, all_records = 0, [Records(suite, folder) for suite in suites]
-    for records, groups in [(each, _due(each, options.only)) for each in all_records]:
+    quick = "quick" in options.suites
+    for records, groups in [(each, _due(each, options.only, quick)) for each in all_records]:
         print(f"{records.suite.name}: {sum(map(len, groups))} runs are due", flush=True)
         if groups and not options.list:
             failures += runner.run(records, groups, options.jobs)
@@ -66,6 +68,9 @@ def main(options: argparse.Namespace) -> int:
                 records.compact()
     if options.ablate and not (options.list or failures):
         print(pages.markdown(ablation.comparison(all_records[0].frame())))
+    elif quick and not (options.list or failures or options.only):
+        frames = (Records(suite.sample(), folder).frame() for suite in QUICK)
+        print(pages.markdown(FIGURES["headlines"].make(*frames)))
     elif folder == RESULTS and not (options.list or failures or options.only):
         for path in pages.outdated(FIGURES, write=True):
             print(f"Rewrote {path.name}")

@@ -11,26 +11,26 @@ from benchmarks.policy import returns
 from benchmarks.robustness import images
 from benchmarks.sampler import pruning, trials
 from benchmarks.smooth import profiles
-from benchmarks.tabular import fits, timed
+from benchmarks.tabular import automl, fits, timed
 
 # The suites behind the README's table, which are also the quick tier.
 QUICK = (
-    *(timed.AUTOML, timed.TIMED_SEARCH, trials.SAMPLER, pruning.PRUNING),
+    *(automl.AUTOML, timed.TIMED_SEARCH, trials.SAMPLER, pruning.PRUNING),
     *(returns.POLICIES, images.SCORES, images.LABELS),
 )
 
 
 def _headlines(*records: pd.DataFrame) -> pd.DataFrame:
-    automl, search, sampler, pruner, policies, scores, labels = records
+    tables, search, sampler, pruner, policies, scores, labels = records
     seconds = {suite.name: f"{suite.budget} s" for suite in QUICK}
     epochs, queries = f"{pruning.PRUNING.budget} trainings", f"{images.SCORES.budget:,} queries"
     tpe = "Optuna's TPE with early stopping"
     rows = [
         (
-            timed.AUTOML.default,
-            "AutoGluon without networks",
+            automl.AUTOML.default,
+            "AutoGluon, on seven metrics",
             seconds["automl"],
-            timed.headline(automl, "AutoGluon"),
+            timed.headline(tables, automl.AUTOGLUON),
         ),
         *(
             (
@@ -67,7 +67,8 @@ def _headlines(*records: pd.DataFrame) -> pd.DataFrame:
 
 FIGURES = {
     "headlines": Figure(QUICK, _headlines),
-    "automl": Figure((timed.AUTOML,), timed.standings),
+    "automl": Figure((automl.AUTOML,), automl.standings),
+    "promises": Figure((automl.AUTOML,), automl.promises),
     "timed-search": Figure((timed.TIMED_SEARCH,), timed.standings),
     "search": Figure((fits.SEARCH,), fits.regrets),
     "sampler": Figure((trials.SAMPLER,), trials.table),

@@ -100,6 +100,10 @@ class Suite:
                     if wanted and (entrant.seeds is None or i < entrant.seeds):
                         yield Run(problem, name, seed)
 
+    def sample(self) -> Self:
+        """Give the quick tier's part: the first seed, and by the clock every second problem."""
+        return replace(self, problems=self.problems[:: 1 + self.clocked], seeds=self.seeds[:1])
+
     def smoke_test(self) -> Self:
         problem, budget = self.smoke
         entrants = {name: replace(each, takes=None) for name, each in self.entrants.items()}

@@ -28,6 +28,12 @@ def per_problem(values: pd.Series) -> pd.Series:
     return values.dropna().groupby("problem", sort=False).mean()
 
 
+def changes(records: pd.DataFrame, entrant: str, reference: str) -> pd.Series:
+    """Give each problem's loss as a change from a reference's, in percent."""
+    losses = by_entrant(records)
+    return 100 * (per_problem(losses[entrant]) / per_problem(losses[reference]) - 1)
+
+
 def wins(ours: pd.Series, theirs: pd.Series, *, paired: bool = False) -> pd.Series:
     """Give each problem's share of the pairs of runs in which ours is less. A tie counts half.
 
