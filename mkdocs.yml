@@ -81,6 +81,7 @@ nav:
           - api/methods.md
           - api/base.md
   - Benchmarks: benchmarks.md
+  - Checks: checks.md
   - Development:
       - contributing.md
       - writing-methods.md
