@@ -1,9 +1,7 @@
-"""The test loss that each entrant reaches on a table, in some seconds of one core."""
+"""The test loss that each entrant reaches by tuning LightGBM, in some seconds of one core."""
 
-import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 from typing import Any
 
@@ -14,7 +12,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import dfo_tune
 from benchmarks.harness.suite import Entrant, Suite, Values
-from benchmarks.harness.summaries import by_entrant, per_problem, with_error
+from benchmarks.harness.summaries import by_entrant, changes, with_error
 from benchmarks.tabular.tables import BUNDLED, DEVELOPMENT, REPORT, Table, load_table
 
 FOLDS = 5
@@ -51,12 +49,6 @@ def search(table: Table, seconds: float, seed: int, **options: Any) -> Any:
     options |= {"scoring": table.scoring, "cv": _folds(table, seed), "random_state": seed}
     model = dfo_tune.DFOSearchCV(_lightgbm(table, seed), max_time=seconds, **options)
     return model.fit(table.X, table.y)
-
-
-@_tested
-def estimator(table: Table, seconds: float, seed: int, **options: Any) -> Any:
-    kind = dfo_tune.DFORegressor if table.regression else dfo_tune.DFOClassifier
-    return kind(max_time=seconds, random_state=seed, **options).fit(table.X, table.y)
 
 
 @_tested
@@ -117,71 +109,25 @@ def flaml(table: Table, seconds: float, seed: int) -> Any:
     return model
 
 
-@_tested
-def autogluon(table: Table, seconds: float, seed: int) -> Any:
-    """Its best preset's portfolio without networks, bagged. The time is too short to stack."""
-    from autogluon.tabular import TabularPredictor
-
-    folder = tempfile.TemporaryDirectory()
-    classes = "binary" if len(np.unique(table.y)) == 2 else "multiclass"
-    model = TabularPredictor(
-        "target",
-        problem_type="regression" if table.regression else classes,
-        eval_metric="rmse" if table.regression else "log_loss",
-        path=folder.name,
-        verbosity=0,
-        learner_kwargs={"random_state": seed},
-    ).fit(
-        table.X.assign(target=table.y),
-        time_limit=seconds,
-        presets="best_quality",
-        excluded_model_types=["NN_TORCH", "FASTAI"],
-        dynamic_stacking=False,
-        num_stack_levels=0,
-        num_bag_folds=FOLDS,
-        num_cpus=1,
-        ag_args_ensemble={"fold_fitting_strategy": "sequential_local"},
-    )
-    model.folder = folder  # Its models are read from there when it predicts.
-    return model
-
-
 UNTUNED, TPE = "Untuned LightGBM", "Optuna's TPE with early stopping"
-AUTOML = Suite(
-    name="automl",
+TIMED_SEARCH = Suite(
+    name="timed-search",
     problems=REPORT,
     development=DEVELOPMENT[::3],
-    entrants={
-        "`DFOClassifier`, `DFORegressor`": Entrant(estimator),
-        "AutoGluon": Entrant(autogluon, peer=("autogluon.tabular",)),
-        UNTUNED: Entrant(untuned, peer=("lightgbm",)),
-    },
-    seeds=[100],
-    budget=30,
-    smoke=(BUNDLED, 2),
-    sources=("dfo_tune_sklearn",),
-    libraries=("scikit-learn", "lightgbm", "xgboost-cpu", "catboost"),
-    clocked=True,
-)
-TIMED_SEARCH = replace(
-    AUTOML,
-    name="timed-search",
     entrants={
         "`DFOSearchCV`": Entrant(search),
         "`DFOSearchCV` in a quarter of the time": Entrant(search).but(share=0.25),
         TPE: Entrant(tpe, peer=("optuna",)),
         "FLAML": Entrant(flaml, peer=("flaml",), seeds=1),
-        UNTUNED: AUTOML.entrants[UNTUNED],
+        UNTUNED: Entrant(untuned, peer=("lightgbm",)),
     },
+    seeds=[100],
     budget=20,
     smoke=(BUNDLED, 0.5),
+    sources=("dfo_tune_sklearn",),
+    libraries=("scikit-learn", "lightgbm", "xgboost-cpu", "catboost"),
+    clocked=True,
 )
-
-
-def changes(records: pd.DataFrame, entrant: str, reference: str) -> pd.Series:
-    """Give each table's loss as a change from a reference's, in percent."""
-    losses = by_entrant(records)
-    return 100 * (per_problem(losses[entrant]) / per_problem(losses[reference]) - 1)
 
 
 def _beside_tpe(records: pd.DataFrame, entrant: str) -> dict[str, str]:
@@ -205,7 +151,7 @@ def standings(records: pd.DataFrame) -> pd.DataFrame:
             "Tables on which the first row is lower": f"{(leads < 0).sum()} of {len(leads)}"
             * (name != ours),
             "Longest fit": f"{own['fitting'].max():.0f} s",
-        } | (_beside_tpe(records, str(name)) if TPE in set(records["entrant"]) else {})
+        } | _beside_tpe(records, str(name))
     return pd.DataFrame(rows).T.drop(UNTUNED).rename_axis("Entrant")
 
 
