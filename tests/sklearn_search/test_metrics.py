@@ -106,6 +106,11 @@ def test_where_there_is_nothing_to_learn_no_baseline_scores_better(scoring, seed
     assert scores["constant"] == pytest.approx(expected.get(scoring, 0.5), abs=0.01)
 
 
+def test_an_outlier_does_not_spoil_a_median():
+    model = DFORegressor(scoring="neg_mean_absolute_error", **QUICK | {"models": "lightgbm"})
+    assert model.fit(X[:600], np.r_[X[:599, 0], 1e12]).score(NEW, NEW[:, 0]) > 0.95
+
+
 def cost(y, decided):
     return np.mean(9 * (y & ~decided) + (decided & ~y))
 
@@ -143,9 +148,10 @@ def test_an_average_over_two_classes_needs_no_positive_one():
     assert model.pos_label_ == "good"
 
 
-def test_a_users_model_with_wrong_base_rates_is_calibrated():
-    models = [(LogisticRegression(class_weight="balanced"), {})]
-    chances = DFOClassifier(**QUICK | {"models": models}).fit(X, RARE).predict_proba(NEW)[:, 1]
+@pytest.mark.parametrize("weights", ["balanced", {"rare": 20}])
+def test_a_users_model_with_wrong_base_rates_is_calibrated(weights):
+    model = DFOClassifier(**QUICK | {"models": [(LogisticRegression(class_weight=weights), {})]})
+    chances = model.fit(X, np.where(RARE, "rare", "common")).predict_proba(NEW)[:, 1]
     assert np.abs(chances - expit(1.5 * NEW[:, 0] - 3)).mean() < 0.015
 
 

@@ -164,9 +164,12 @@ def target_scale(objective: Objective, y: Array, *, native: bool) -> TargetScale
     """
     if objective.kind == "deviance":
         return TargetScale(unit=objective.size, least=_LEAST_MEAN * objective.size)
-    if objective.kind == "squared" or native:
+    if objective.kind == "squared":
         least = 0.0 if objective.logged and y.min() >= 0 else -np.inf
         return TargetScale(float(y.mean()), float(y.std()) or 1.0, least=least)
+    if native:  # An outlier would leave the rest of a standardized target too few digits.
+        distances = np.abs((y := microaggregate(y)) - (median := float(np.median(y))))
+        return TargetScale(median, float(np.median(distances[distances > 0])) if np.ptp(y) else 1.0)
     scores = np.linspace(-1, 1, _KNOTS) * -ndtri(1 / (len(y) + 2))
     quantiles = np.quantile(microaggregate(y), ndtr(scores))
     return TargetScale(knots=np.array([scores, quantiles]))

@@ -71,6 +71,7 @@ class Task(NamedTuple):
 
     shape: Shape
     y: Array
+    labels: list[Any]
     objective: Objective
     n_splits: int
     seed: int
@@ -134,8 +135,17 @@ def _recipe(family: Family, model: Any, task: Task) -> Recipe:
     if not task.shape.classes:
         scale = target_scale(objective, task.y, native=settings is not None)
         link = TargetScale(least=scale.least) if family.custom else scale
-    model = clone(model).set_params(**settings or {})
+    model = clone(model).set_params(**settings or _numbered_class_weights(model, task.labels))
     return Recipe(model, family.view, link, settings is not None, family.view in ("plain", "coded"))
+
+
+def _numbered_class_weights(model: Any, labels: list[Any]) -> dict[str, Any]:
+    """Give the settings that name classes, in terms of the numbers that models see."""
+    return {
+        name: {i: weights.get(label, 1.0) for i, label in enumerate(labels)}
+        for name, weights in model.get_params().items()
+        if name.endswith("class_weight") and isinstance(weights, dict)
+    }
 
 
 def _own_rounds(model: Any) -> dict[str, Any]:

@@ -112,9 +112,16 @@ class FamilySearch:
             self._check_scorer()
         n_distinct = len(X) if len(X) > _DISTINCT_SAMPLE else _count_distinct(X, y)
         self._tuned = n_distinct > TOO_FEW_TO_TUNE
-        traits: dict[str, Any] = {"tuned": self._tuned, "weighted": weights is not None}
         task = Task(
-            shape, data.working, metric.objective, self.n_splits, seed, **traits, advice=advice
+            shape=shape,
+            y=data.working,
+            labels=[] if classes is None else classes.tolist(),
+            objective=metric.objective,
+            n_splits=self.n_splits,
+            seed=seed,
+            tuned=self._tuned,
+            weighted=weights is not None,
+            advice=advice,
         )
         problem, recipes = make_plan(options.models or default_families(shape, n_distinct), task)
         if weights is not None:
