@@ -74,10 +74,11 @@ def untuned(name: str, seed: int, budget: float) -> Values:
     return {"loss": table.test_loss(model.fit(table.X, table.y))}
 
 
-def autogluon(name: str, seed: int, budget: float) -> Values:
+def autogluon(name: str, seed: int, budget: float, folds: int = 5) -> Values:
     """Its default models, networks included, bagged over folds, which beats its default holdout.
 
-    It has no log error, so it gets the logarithm of the target.
+    If that finishes no model, it gets the time again with the holdout. It has no log error, so it
+    gets the logarithm of the target.
     """
     from autogluon.tabular import TabularPredictor
 
@@ -99,10 +100,13 @@ def autogluon(name: str, seed: int, budget: float) -> Values:
         ).fit(
             table.X.assign(target=np.log1p(table.y) if logged else table.y),
             time_limit=budget,
-            num_bag_folds=5,
+            num_bag_folds=folds,
+            raise_on_no_models_fitted=not folds,
             num_cpus=1,
             ag_args_ensemble={"fold_fitting_strategy": "sequential_local"},
         )
+        if not model.model_names():
+            return autogluon(name, seed, budget, folds=0)
         values = {"fitting": round(time.process_time() - start, 2), "models": model.model_names()}
         if logged:
             predict = model.predict
