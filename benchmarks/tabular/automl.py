@@ -26,6 +26,7 @@ from benchmarks.tabular.raw_tables import (
 )
 
 COVERAGES = 0.5, 0.8, 0.95
+_MOST_CATEGORIES = 1000
 _AUTOGLUON_METRICS = {
     "MAE": "mean_absolute_error",
     "RMSE": "root_mean_squared_error",
@@ -74,11 +75,11 @@ def untuned(name: str, seed: int, budget: float) -> Values:
     return {"loss": table.test_loss(model.fit(table.X, table.y))}
 
 
-def autogluon(name: str, seed: int, budget: float, folds: int = 5) -> Values:
+def autogluon(name: str, seed: int, budget: float) -> Values:
     """Its default models, networks included, bagged over folds, which beats its default holdout.
 
-    If that finishes no model, it gets the time again with the holdout. It has no log error, so it
-    gets the logarithm of the target.
+    On free text it keeps the holdout, since there its bags finish no model, or overrun by minutes.
+    It has no log error, so it gets the logarithm of the target.
     """
     from autogluon.tabular import TabularPredictor
 
@@ -89,6 +90,7 @@ def autogluon(name: str, seed: int, budget: float, folds: int = 5) -> Values:
     if table.metric == "Pinball loss":
         task = {"problem_type": "quantile", "quantile_levels": [table.level]}
     logged = table.metric == "RMSLE"
+    has_text = (table.X.select_dtypes(exclude="number").nunique() > _MOST_CATEGORIES).any()
     with tempfile.TemporaryDirectory() as folder:
         model = TabularPredictor(
             "target",
@@ -100,13 +102,10 @@ def autogluon(name: str, seed: int, budget: float, folds: int = 5) -> Values:
         ).fit(
             table.X.assign(target=np.log1p(table.y) if logged else table.y),
             time_limit=budget,
-            num_bag_folds=folds,
-            raise_on_no_models_fitted=not folds,
+            num_bag_folds=0 if has_text else 5,
             num_cpus=1,
             ag_args_ensemble={"fold_fitting_strategy": "sequential_local"},
         )
-        if not model.model_names():
-            return autogluon(name, seed, budget, folds=0)
         values = {"fitting": round(time.process_time() - start, 2), "models": model.model_names()}
         if logged:
             predict = model.predict
