@@ -78,7 +78,7 @@ def untuned(name: str, seed: int, budget: float) -> Values:
 def autogluon(name: str, seed: int, budget: float) -> Values:
     """Its default models, networks included, bagged over folds, which beats its default holdout.
 
-    On free text it keeps the holdout, since there its bags finish no model, or overrun by minutes.
+    On free text its bags finish no model and its forests overrun by minutes, so it has neither.
     It has no log error, so it gets the logarithm of the target.
     """
     from autogluon.tabular import TabularPredictor
@@ -103,6 +103,7 @@ def autogluon(name: str, seed: int, budget: float) -> Values:
             table.X.assign(target=np.log1p(table.y) if logged else table.y),
             time_limit=budget,
             num_bag_folds=0 if has_text else 5,
+            excluded_model_types=["RF", "XT"] if has_text else None,
             num_cpus=1,
             ag_args_ensemble={"fold_fitting_strategy": "sequential_local"},
         )
