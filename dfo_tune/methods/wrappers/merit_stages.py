@@ -25,6 +25,7 @@ _MARGIN = 0.1  # Of the step. Inequalities are met from inside, since outside is
 _ALLOWANCE = 50  # Times n + 1 points in a stage.
 _NOISY_ALLOWANCE, _GROWTH = 10, 1.15  # Times n + 1 evaluations; and its factor in each round.
 _CHECKED = 0.2  # Of a noisy stage's evaluations, which measure where it ended.
+_RELAPSE = 5.0  # Deviations of one sample. A stage that ends so far above the answer went astray.
 _SAMPLES = 2**20  # Each noisy stage has so many of its own.
 
 
@@ -51,7 +52,7 @@ class MeritStages:
         self._allowance = (problem.n + 1.0) * (_NOISY_ALLOWANCE if self._noisy else _ALLOWANCE)
         self.step = self._first_step = step
         self.equal, self.noise = self._evaluator.equal, np.zeros(self._evaluator.m)
-        self._caution, self._answered = self.noise, math.inf
+        self._caution, self._answered, self._answer_loss = self.noise, math.inf, math.inf
         self._start: Array | None = None  # Of the round.
 
     def open(self) -> Steps[None]:
@@ -134,8 +135,8 @@ class MeritStages:
         yield from self._review()
 
     def _review(self) -> Steps[None]:
-        """Measure x afresh if need be, and recommend it unless it is less safe than the answer."""
-        evaluator = self._evaluator
+        """Measure x afresh if need be, and recommend it unless it is less safe, or far worse."""
+        evaluator, relapsed = self._evaluator, False
         if self._noisy:
             first = _SAMPLES * next(self._stages)
             size = math.ceil(_CHECKED * self._allowance)
@@ -145,6 +146,7 @@ class MeritStages:
             self._response, deviations = draws.mean(axis=0), draws.std(axis=0, ddof=1)[1:]
             self.noise = np.hypot(self.noise, deviations / self._scales[1:]) / math.sqrt(2)
             self._caution = evaluator.caution(self.noise, self.noise / math.sqrt(len(draws)))
+            relapsed = self._response[0] > self._answer_loss + _RELAPSE * draws[:, 0].std(ddof=1)
         elif (
             self._method.info.noise
             and (new := (yield from evaluator.read([self.x]))[0])[0] < math.inf
@@ -152,8 +154,9 @@ class MeritStages:
             self._response = new
         rows = self._response[1:] / self._scales[1:] + self._caution / 2 * ~self.equal
         risk = float(self.violation(rows))
-        if risk <= self._answered or self.equal.any():
-            self._answered = risk
+        as_good = risk == self._answered and not relapsed
+        if risk < self._answered or as_good or self.equal.any():
+            self._answered, self._answer_loss = risk, self._response[0]
             yield Recommendation(self.x)
 
     def _rows(self, responses: Array) -> Array:
