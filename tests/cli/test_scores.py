@@ -43,11 +43,11 @@ def test_devices_that_pass_for_skill_are_named_and_then_held_out(search, rng):
     report, err = search(table)
     assert report["test_score"] > 0.9
     assert "--groups 'device'" in err
-    report, err = search(table, "--groups Device --model forest")
+    report, err = search(table, "--groups Device --model forest --drop load")
     low, high = report["test_interval"]
     assert low < 0.5 < high
     assert high - low > 0.3  # The test has 20 devices. By its 160 rows, this would be 0.2.
-    assert (list(report["kinds"]), report["diagnostics"]) == (["bias", "load"], [])
+    assert (list(report["kinds"]), report["diagnostics"]) == (["bias"], [])
 
 
 @pytest.mark.parametrize("model", ["forest", "neighbors"])
