@@ -150,6 +150,7 @@ def standings(records: pd.DataFrame) -> pd.DataFrame:
     rows["Tables with a lower loss"] = {
         title: f"{(each < 0).sum()} of {len(each)}" for title, each in columns.items()
     }
+    rows["The median table"] = {title: f"{each.median():+.1f}%" for title, each in columns.items()}
     rows["The worst table"] = {title: f"{each.max():+.1f}%" for title, each in columns.items()}
     return pd.DataFrame(rows).T.rename_axis("Change in loss")
 
