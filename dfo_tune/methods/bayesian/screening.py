@@ -18,7 +18,7 @@ from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.bayesian.posteriors import Posteriors
 from dfo_tune.methods.bayesian.timed_search import (
     FEWEST_TRIED,
-    FIRST_SAMPLE,
+    FIRST_COST,
     TimedSearch,
     shortfall,
 )
@@ -72,7 +72,7 @@ class Screening(TimedSearch):
             return super()._among(ranked, posteriors, history)
         rival = history.best or history.candidate(self._problem.x0)  # It may need the refit.
         spare = deadline.left - deadline.refit * history.seconds(rival)
-        fits = deadline.evaluations(0) + FIRST_SAMPLE - 1
+        fits = deadline.evaluations(0) + FIRST_COST - 1
         seconds = min(deadline.left / fits, spare / (fits - deadline.refit))
         effort = seconds / (shortfall(leader) * history.seconds(leader))
         usable = effort <= _MARGIN * self._rescale(leader.point, _MOST_EFFORT)[1]
@@ -116,7 +116,7 @@ class Screening(TimedSearch):
 
     def _usual_seconds(self, deadline: Deadline) -> float:
         wanted = max(_OF_START * self._start_seconds, _OF_LIMIT * deadline.total)
-        return min(wanted, self._trial_seconds(deadline) / FIRST_SAMPLE)
+        return min(wanted, self._trial_seconds(deadline) / FIRST_COST)
 
     def _longest_seconds(self, deadline: Deadline) -> float:
         """Admit the leader's neighbours too, whose cheapest versions may be dearer than usual."""

@@ -33,7 +33,7 @@ FEWEST_TRIED = 3  # Of a portfolio, however late it is.
 _MOST_EFFORT = 3.0  # The factor by which a trial may be made dearer, to use its time.
 _MARGIN = 1.1  # On the time that is kept to finish the incumbent.
 _CUT_SHORT = 2.0  # An evaluation that was ended early is taken to need this many times as long.
-FIRST_SAMPLE = 1.4  # It takes this many times a repeat's time, to see where to stop.
+FIRST_COST = 1.4  # A first sample's time over a later one's, since it must see where to stop.
 _FINAL_COST_WEIGHT = 0.5  # The exponent on the cost falls from 1 to this.
 _DEAREST_GUESS = 0.7  # Of what is affordable, for a random point at its likely worst.
 _CONTRACTIONS = (1.0, 0.5, 0.25)  # A point that may cost too much is moved towards the start.
@@ -179,7 +179,7 @@ class TimedSearch(BayesSearch):
 
     def _usual_seconds(self, deadline: Deadline) -> float:
         """Give the cost at which to try points that have cheaper and dearer versions."""
-        longest = self._trial_seconds(deadline) / FIRST_SAMPLE
+        longest = self._trial_seconds(deadline) / FIRST_COST
         return longest / _CUT_SHORT if self._problem.folded else longest
 
     def _longest_seconds(self, deadline: Deadline) -> float:
