@@ -22,8 +22,7 @@ def date_features(times: Any) -> Array:
 class DateFeatures(TransformerMixin, BaseEstimator):
     """Turn each column of dates into four numbers: days since 1970, month, weekday and hour.
 
-    The columns hold datetimes or ISO 8601 text. A missing date gives NaN. Pipelines that
-    `dfo-tune search` builds use this.
+    The columns hold datetimes or ISO 8601 text. A missing date gives NaN.
 
     Examples
     --------

@@ -64,11 +64,6 @@ def metric_name(scorer: Any, own: str) -> str:
     return scorer._score_func.__name__ if theirs else ""
 
 
-def reads_labels(scorer: Any) -> bool:
-    """Say whether a scorer calls `predict`, and nothing finer."""
-    return getattr(scorer, "_response_method", None) == "predict"
-
-
 def scorer_takes_weights(scorer: Any) -> bool:
     return "sample_weight" in metric_options(scorer)
 

@@ -11,9 +11,10 @@ from sklearn.decomposition import TruncatedSVD
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from dfo_tune.types import Array
-from dfo_tune_sklearn.auto.microaggregation import FEWEST_ROWS, microaggregate
+from dfo_tune_sklearn.auto.microaggregation import microaggregate
 from dfo_tune_sklearn.dates import date_features
 from dfo_tune_sklearn.tables.categories import are_unspaced
+from dfo_tune_sklearn.tables.cells import FEWEST_ROWS
 
 _MOST_INDICATORS = 24  # For a column's most frequent categories.
 _MOST_WORDS, _WORDS_KEPT, _TOPICS = 20_000, 100, 24

@@ -13,7 +13,7 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.extmath import row_norms
 
 from dfo_tune.types import Array
-from dfo_tune_sklearn.auto.microaggregation import FEWEST_ROWS
+from dfo_tune_sklearn.tables.cells import FEWEST_ROWS
 
 _STEPS = 150  # Of L-BFGS. Under a weak penalty more would take long and change little.
 _ROWS_PER_LANDMARK = 6  # In the sample that is clustered.

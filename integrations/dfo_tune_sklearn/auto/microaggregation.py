@@ -7,8 +7,7 @@ that they never saw.
 import numpy as np
 
 from dfo_tune.types import Array
-
-FEWEST_ROWS = 3  # A fitted model holds no value that fewer rows have.
+from dfo_tune_sklearn.tables.cells import FEWEST_ROWS
 
 
 def microaggregate(values: Array) -> Array:

@@ -50,15 +50,17 @@ class Recipe(NamedTuple):
         Before any calibration. A regressor trains on its `targets`.
     native : bool
         Whether the model trains on the objective itself, and so takes the objective's weights.
-    aggregated : bool
-        Whether it trains on microaggregated values.
     """
 
     model: Any
     view: View
     link: Link
     native: bool
-    aggregated: bool
+
+    @property
+    def aggregated(self) -> bool:
+        """Whether it trains on microaggregated values, as the trees do."""
+        return self.view in ("plain", "coded")
 
 
 class FitPlan(NamedTuple):
@@ -136,7 +138,7 @@ def _recipe(family: Family, model: Any, task: Task) -> Recipe:
         scale = target_scale(objective, task.y, native=settings is not None)
         link = TargetScale(least=scale.least) if family.custom else scale
     model = clone(model).set_params(**settings or _numbered_class_weights(model, task.labels))
-    return Recipe(model, family.view, link, settings is not None, family.view in ("plain", "coded"))
+    return Recipe(model, family.view, link, settings is not None)
 
 
 def _numbered_class_weights(model: Any, labels: list[Any]) -> dict[str, Any]:

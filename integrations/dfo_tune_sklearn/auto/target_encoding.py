@@ -12,7 +12,7 @@ import pandas as pd
 
 from dfo_tune.types import Array, Indices
 from dfo_tune_sklearn.auto.encoding import Layout
-from dfo_tune_sklearn.auto.microaggregation import FEWEST_ROWS
+from dfo_tune_sklearn.tables.cells import FEWEST_ROWS
 
 Key = tuple[int, int]
 
