@@ -14,6 +14,7 @@ from dfo_tune.engine.objective import Caller
 from dfo_tune.engine.progress import progress_bar
 from dfo_tune.engine.result import conclude, snapshot
 from dfo_tune.engine.run import Run
+from dfo_tune.engine.trainings import FirstLoss, first_loss
 from dfo_tune.engine.workers.pool import Placement
 from dfo_tune.methods.base import Query
 from dfo_tune.methods.base.endings import CALLED_OFF, INTERRUPTED
@@ -44,14 +45,20 @@ def finish(
         )
         return 0, (*given, fidelities.values[query.candidate.level]) if several else given
 
+    def first_checkpoint(x: Any, query: Query) -> tuple[Any, ...]:
+        return *arguments(x, query), FirstLoss()
+
+    curves = run.problem.curves
+    checks: dict[str, Any] = {"to_repeat": first_checkpoint, "read": first_loss} if curves else {}
+
     def observer() -> bool:
         redraw()
         return bool(callbacks) and _wants_to_stop(callbacks, snapshot(run))
 
     try:
-        with progress_bar(run, progress) as redraw:
-            watched = progress or callbacks
-            finished = drive(run, caller, arguments, observer if watched else None, placement)
+        with progress_bar(run, progress, unit="trainings" if curves else "evaluations") as redraw:
+            watch = observer if progress or callbacks else None
+            finished = drive(run, caller, arguments, watch, placement, **checks)
     except KeyboardInterrupt:
         warnings.warn("Interrupted: the result is the best so far.", stacklevel=3)
         return conclude(run, INTERRUPTED)

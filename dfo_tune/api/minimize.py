@@ -9,11 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from dfo_tune.api.function_run import Callback, finish, read_callbacks
 from dfo_tune.checks import check_function, unknown_name
+from dfo_tune.engine.checkpoint.journal import stored_header
 from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.limits import Limits
 from dfo_tune.engine.objective import Caller
-from dfo_tune.engine.run import Run, Seed
+from dfo_tune.engine.run import TRAININGS, Run, Seed
 from dfo_tune.engine.session import window_for
+from dfo_tune.engine.trainings import UndeclaredTrainingError, is_training, needs_seed
 from dfo_tune.engine.workers.pool import read_placement
 from dfo_tune.methods.base import Method
 from dfo_tune.problem.arguments import read_problem
@@ -58,7 +60,9 @@ def minimize(
     ----------
     fun : callable
         Called as `fun(x)`, or as `fun(x, seed)` under `noise="seeded"`. `x` is an array, or a
-        dict for named parameters. NaN or an infinity marks a failed evaluation.
+        dict for named parameters. NaN or an infinity marks a failed evaluation. It may be a
+        generator that yields its loss at each checkpoint of a training. The last is its value,
+        and a hopeless training is closed early. One that takes a seed implies `noise="seeded"`.
     x0 : array-like or dict, optional
         The first point to try.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
@@ -91,8 +95,8 @@ def minimize(
         call's cost is in proportion, unless a dict gives each fidelity's. The costliest is the true
         objective, and the answer is always measured there.
     max_evals : int, optional
-        The most calls of `fun`, of which a cheaper one counts as its share of the full cost.
-        Without this or `max_time`, the method's default applies.
+        The most calls of `fun`, of which a cheaper or stopped one counts as its share of the
+        full cost. Without this or `max_time`, the method's default applies.
     max_time : float, optional
         Seconds after which to end. A call that has begun is not cut short.
     target : float, optional
@@ -141,7 +145,7 @@ def minimize(
         With several objectives, `x` is a list of the Pareto front's points, and `fun`, `stderr`
         and both ends of `interval` have a row for each; `hypervolume` is what they dominate below
         the point `reference`.
-        With fidelities, `cost` is the budget that was used.
+        With fidelities or trainings, `cost` is the budget that was used.
         With constraints, `maxcv` is the answer's worst violation.
         Where `fun` returns a vector, `components` is the answer's and `jac` its estimated Jacobian.
         In a nested problem, `inner` is the answer's worst case or inner solution. "multistart" and
@@ -157,6 +161,9 @@ def minimize(
         raise unknown_name("on_error", on_error, ["raise", "continue"])
     check_function("fun", fun)
     callbacks = read_callbacks(callback)
+    trains = is_training(fun) and structure is None and n_objectives == 1
+    if trains and noise == "none" and fidelities is None and needs_seed(fun):
+        noise = "seeded"
     problem, known = read_problem(
         x0,
         bounds,
@@ -175,10 +182,14 @@ def minimize(
     limits = Limits(max_evals, max_time, target, patience)
     placement = read_placement(n_jobs, executor, eval_timeout)
     functions = (fun, structure.fun) if isinstance(structure, InnerProblem) else (fun,)
-    caller = Caller(functions, problem.returned, problem.structure.outer, on_error == "continue")
-    with claimed(checkpoint):
+
+    def search(curves: bool) -> OptimizeResult:
+        posed = problem.with_curves() if curves else problem
+        caller = Caller(
+            functions, posed.returned, posed.structure.outer, on_error == "continue", curves
+        )
         run = Run(
-            problem,
+            posed,
             method,
             limits,
             seed=seed,
@@ -188,3 +199,14 @@ def minimize(
             keep_history=keep_history,
         )
         return finish(run, caller, placement, callbacks, progress)
+
+    with claimed(checkpoint):
+        stored = stored_header(checkpoint)
+        try:
+            return search(trains or (stored is not None and TRAININGS in stored.search))
+        except UndeclaredTrainingError as error:  # A lambda shows it only when it is called.
+            if stored is not None or vars(error)["partial_result"].nfev:
+                raise
+        if checkpoint is not None:
+            os.truncate(checkpoint, 0)  # It holds no result yet.
+        return search(curves=True)

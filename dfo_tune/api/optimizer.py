@@ -2,13 +2,13 @@
 
 import os
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, overload
 
 from scipy.optimize import OptimizeResult
 
-from dfo_tune.checks import check_count
+from dfo_tune.checks import check_count, read_number
 from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.history import seed_of
 from dfo_tune.engine.limits import Limits
@@ -16,7 +16,9 @@ from dfo_tune.engine.objective import read_outcome
 from dfo_tune.engine.result import conclude
 from dfo_tune.engine.run import Run, Seed
 from dfo_tune.engine.session import NumberedQuery
+from dfo_tune.engine.trainings import Reports
 from dfo_tune.methods.base import Method
+from dfo_tune.methods.base.evaluations import StoppingRule
 from dfo_tune.problem.arguments import read_problem
 from dfo_tune.problem.structure.forms import AnyStructure
 from dfo_tune.types import Noise
@@ -41,6 +43,11 @@ class Trial:
     x: Any
     seed: int | None
     fidelity: Any = None
+    _rule: StoppingRule | None = field(default=None, repr=False)
+
+    def should_stop(self, losses: Sequence[float]) -> bool:
+        """Say whether to end a training early, given its loss at each checkpoint so far."""
+        return self._rule is not None and len(losses) > 0 and self._rule.stops(losses)
 
 
 class Optimizer:
@@ -50,6 +57,9 @@ class Optimizer:
     give `max_evals`: its last trials measure the answer, for an unbiased `fun`. After resuming
     from a checkpoint, trials that were never told are asked again. Nothing checks that its
     results still hold, so give a new path when the objective has changed.
+
+    With `curves=True` a trial is a training. Tell the list of its losses, which may end where
+    `Trial.should_stop` says so, or a generator of them, which is then run as in `minimize`.
 
     Examples
     --------
@@ -76,6 +86,7 @@ class Optimizer:
         n_constraints: int = 0,
         structure: AnyStructure | None = None,
         fidelities: Any = None,
+        curves: bool = False,
         max_evals: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
@@ -108,7 +119,7 @@ class Optimizer:
         limits = Limits(max_evals, max_time, target, patience)
         with claimed(checkpoint):  # It has no end at which to give up a longer claim.
             self._run = Run(
-                problem,
+                problem.with_curves() if curves else problem,
                 method,
                 limits,
                 seed=seed,
@@ -145,7 +156,8 @@ class Optimizer:
             self._waiting[numbered.id] = numbered, time.perf_counter()
             problem, (candidate, sample) = self._run.problem, numbered.query
             x, seed = problem.space.decode(candidate.point), seed_of(sample, self._run.first_seed)
-            trials.append(Trial(numbered.id, x, seed, problem.fidelities.values[candidate.level]))
+            fidelity = problem.fidelities.values[candidate.level]
+            trials.append(Trial(numbered.id, x, seed, fidelity, numbered.rule))
         if n is not None:
             return trials
         if trials:
@@ -165,11 +177,13 @@ class Optimizer:
         if number not in self._waiting:
             raise ValueError(f"Trial {number} has been told already, or was never asked.")
         numbered, asked_at = self._waiting[number]
-        seconds = time.perf_counter() - asked_at
         problem = self._run.problem
-        self._run.tell(
-            numbered, read_outcome(value, problem.returned, problem.structure.outer, seconds)
-        )
+        if problem.curves and isinstance(value, Iterable) and read_number(value) is None:
+            outcome = Reports(numbered.rule).follow(value).outcome(time.perf_counter() - asked_at)
+        else:
+            seconds = time.perf_counter() - asked_at
+            outcome = read_outcome(value, problem.returned, problem.structure.outer, seconds)
+        self._run.tell(numbered, outcome)
         del self._waiting[number]
 
     def result(self) -> OptimizeResult:

@@ -31,12 +31,13 @@ def drive(
 
     `evaluate` holds what all calls share. However this ends, the run has every evaluation that
     finished. A resumed run first checks its records, with the arguments `to_repeat` if those
-    differ, by what `read` gives of their outcomes.
+    differ, by what `read` gives of their outcomes. A stopping rule is one more argument.
     """
     decode = run.problem.space.decode
 
     def prepare(numbered: NumberedQuery) -> tuple[Any, ...]:
-        return arguments(decode(numbered.query.candidate.point), numbered.query)
+        given = arguments(decode(numbered.query.candidate.point), numbered.query)
+        return given if numbered.rule is None else (*given, numbered.rule)
 
     def again(record: Record) -> tuple[Any, ...]:
         query = Query(Candidate(record.point, record.level), record.sample)

@@ -30,6 +30,10 @@ class Record(NamedTuple):
     outcome: Outcome
     level: int = 0
 
+    def cost(self, fidelities: Fidelities) -> float:
+        """Give its share of a full evaluation."""
+        return self.outcome.share or fidelities.costs[self.level]
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -55,6 +59,10 @@ class Evaluation:
     violation : float or None
         The most by which it breaks a `Relaxable` constraint, if the method relaxed any. It is at
         most zero where they hold.
+    curve : tuple of float
+        The losses that a training yielded, up to the last finite one.
+    stopped : bool
+        Whether the training was closed early. `fun` is then its last loss.
     """
 
     x: Any
@@ -66,6 +74,8 @@ class Evaluation:
     components: Array | None = None
     fidelity: Any = None
     violation: float | None = None
+    curve: tuple[float, ...] = ()
+    stopped: bool = False
 
 
 def seed_of(sample: int, first_seed: int | None) -> int | None:
@@ -145,7 +155,9 @@ class History(Sequence[Evaluation]):
         components = None if outcome.components is None else outcome.components.copy()
         details = outcome.seconds, outcome.error, constraints, components
         violation = self._violations.get(point.tobytes()) if self._violations else None
-        return Evaluation(x, fun, seed, *details, self._fidelities.values[level], violation)
+        curve = outcome.learning_curve.by_step() if outcome.learning_curve else ()
+        fidelity = self._fidelities.values[level]
+        return Evaluation(x, fun, seed, *details, fidelity, violation, curve, outcome.stopped)
 
     def _returned(self, outcome: Outcome) -> tuple[Any, tuple[float, ...]]:
         if self._outputs.plain:
@@ -171,8 +183,8 @@ class History(Sequence[Evaluation]):
 
     @property
     def cost(self) -> Array:
-        """The share of a full evaluation that each cost, which is 1 without `fidelities`."""
-        return np.array([self._fidelities.costs[record.level] for record in self._records])
+        """The share of a full evaluation that each cost, by its fidelity or its checkpoints."""
+        return np.array([record.cost(self._fidelities) for record in self._records])
 
     def regret(self, best: float | None = None) -> Array:
         """Give the cumulative regret: the running sum of each value's excess over the best mean.
@@ -181,8 +193,8 @@ class History(Sequence[Evaluation]):
         ----------
         best : float, optional
             The least mean of any point. By default it is the result's `fun` or, while a method
-            has no estimate yet, the mean of the last quarter of the values. Failures and
-            cheaper fidelities add nothing.
+            has no estimate yet, the mean of the last quarter of the values. Failures,
+            stopped trainings and cheaper fidelities add nothing.
         """
         if self._outputs.objectives > 1:
             raise ValueError("Regret needs one objective. Take a column of `fun` instead.")
@@ -194,7 +206,8 @@ class History(Sequence[Evaluation]):
 
         Its columns are `x0`, `x1`, ... for an array or `param_<name>` for named parameters,
         then `fun` (or `fun0`, `fun1`, ...), any `constraint0`, `constraint1`, ... and `fidelity`,
-        and `seed`, `seconds` and `error`. With noise and one objective, the last is `regret`.
+        `curve` and `stopped` for trainings, and `seed`, `seconds` and `error`. With noise and one
+        objective, the last is `regret`.
         """
         import pandas as pd
 
@@ -205,7 +218,9 @@ class History(Sequence[Evaluation]):
             frame["fun" if n_objectives == 1 else f"fun{i}"] = column
         for i in range(n_constraints):
             frame[f"constraint{i}"] = [evaluation.constraints[i] for evaluation in evaluations]
-        for name in ["fidelity"] * bool(self._fidelities.cheapest) + ["seed", "seconds", "error"]:
+        optional = ["fidelity"] * bool(self._fidelities.cheapest)
+        optional += ["curve", "stopped"] * any(evaluation.curve for evaluation in evaluations)
+        for name in [*optional, "seed", "seconds", "error"]:
             frame[name] = [getattr(evaluation, name) for evaluation in evaluations]
         if self._level is not None:
             frame["regret"] = self.regret()

@@ -2,14 +2,16 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dfo_tune.checks import read_components, read_number
+from dfo_tune.engine.trainings import ReportError, Reports, UndeclaredTrainingError
 from dfo_tune.methods.base import Outcome
+from dfo_tune.methods.base.evaluations import StoppingRule
 from dfo_tune.problem.constraints.algebraic import Constraints
 from dfo_tune.problem.constraints.kinds import TOLERANCE
 from dfo_tune.problem.problem import Outputs, Problem
@@ -72,21 +74,31 @@ class Caller:
     outputs: Outputs
     outer: Outer | None
     forgiving: bool
+    curves: bool = False
 
-    def __call__(self, which: int, arguments: tuple[Any, ...]) -> Outcome:
-        start = time.perf_counter()
+    def __call__(
+        self, which: int, arguments: tuple[Any, ...], rule: StoppingRule | None = None
+    ) -> Outcome:
+        start, reports = time.perf_counter(), Reports(rule) if self.curves else None
         try:
             returned = self.functions[which](*arguments)
+            if reports is not None and isinstance(returned, Iterator):
+                return reports.follow(returned).outcome(time.perf_counter() - start)
         except Exception as error:
-            if not self.forgiving:
+            if not self.forgiving or isinstance(error, ReportError):
                 raise
-            cause = f"{type(error).__name__}: {error}"
-            return Outcome(math.nan, time.perf_counter() - start, cause)
+            seconds, cause = time.perf_counter() - start, f"{type(error).__name__}: {error}"
+            return reports.outcome(seconds, cause) if reports else Outcome(math.nan, seconds, cause)
         return read_outcome(returned, self.outputs, self.outer, time.perf_counter() - start)
 
 
 def _read_number(value: Any) -> float:
     if (number := read_number(value)) is None:
+        if isinstance(value, Iterator):
+            raise UndeclaredTrainingError(
+                "The objective gave a generator in place of a number. Let every call give one, "
+                "with one objective and no fidelities. An Optimizer also needs curves=True."
+            )
         raise TypeError(
             f"The objective's value must be one number, got {value!r:.80}. Use NaN for a failure. "
             "To return more, give n_objectives, n_constraints or structure, or use least_squares."

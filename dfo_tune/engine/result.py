@@ -26,7 +26,7 @@ def snapshot(run: Run) -> OptimizeResult:
     answer, violation = _front(run) if problem.outputs.objectives > 1 else _best(run)
     level = answer["fun"] if problem.noisy and problem.outputs.objectives == 1 else None
     history = History(run.records, problem, run.first_seed, level, run.given, run.violations)
-    if problem.fidelities.cheapest:
+    if problem.fidelities.cheapest or problem.curves:
         answer["cost"] = run.cost
     return OptimizeResult(
         **answer,

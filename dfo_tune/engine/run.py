@@ -32,6 +32,7 @@ from dfo_tune.types import Array
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
+TRAININGS = "learning curves"  # The entry of a checkpoint's header that says there are some.
 _MOST_NAMED = 50  # Variables, up to which a checkpoint also holds each point as the user sees it.
 _MOST_UNTOLD = 10_000  # Queries that a checkpoint's last line may add to those asked before it.
 _FIXED_POINT_BUDGET = 100  # Where the bounds fix every variable, only a mean is left to estimate.
@@ -222,7 +223,7 @@ class Run:
 
     def _accept(self, numbered: NumberedQuery, record: Record) -> None:
         self.n_finished += 1
-        self.cost += self.problem.fidelities.costs[record.level]
+        self.cost += record.cost(self.problem.fidelities)
         if not self.records or (self.keeps_history and record.id > self.records[-1].id):
             self.records.append(record)
         elif self.keeps_history:
@@ -250,8 +251,8 @@ class Run:
     def _start(self, limits: Limits, window: int | None) -> None:
         """Begin a session. If there are records already, it knows them and starts at the best."""
         self.records = [record._replace(id=i) for i, record in enumerate(self.records)]
-        self.n_finished, costs = len(self.records), self.problem.fidelities.costs
-        self.cost = sum(costs[record.level] for record in self.records)
+        self.n_finished = len(self.records)
+        self.cost = sum(record.cost(self.problem.fidelities) for record in self.records)
         budget = limits.max_evals and max(int(limits.max_evals - self.cost), 1)
         seconds = workers_of(window) * (limits.max_time or math.inf)
         problem = replace(self.problem, budget=budget, seconds=seconds)
@@ -287,6 +288,7 @@ class Run:
             "structure": problem.structure.describe(),
             "initial values": [repr(record.outcome.value) for record in self._known],
             "fidelities": describe(problem.fidelities) if problem.fidelities.cheapest else None,
+            **({TRAININGS: True} if problem.curves else {}),
             "method": "auto" if automatic else self.method.info.name,
             "method options": {} if automatic else changed_options(self.method),
         }

@@ -28,7 +28,7 @@ from dfo_tune.methods.base import (
 )
 from dfo_tune.methods.base.deadline import Deadline
 from dfo_tune.methods.base.endings import EXHAUSTED, PATIENCE_USED, TARGET_REACHED
-from dfo_tune.methods.base.evaluations import ParetoPoint
+from dfo_tune.methods.base.evaluations import ParetoPoint, StoppingRule
 from dfo_tune.numerics.statistics.means import mean_and_stderr
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -51,10 +51,11 @@ def workers_of(window: int | None) -> int:
 
 
 class NumberedQuery(NamedTuple):
-    """A query, with its number in the order of asking."""
+    """A query, with its number in the order of asking, and any rule that may stop it early."""
 
     id: int
     query: Query
+    rule: StoppingRule | None = None
 
 
 class _OnlyPoint(Strategy):
@@ -119,13 +120,15 @@ class Session:
         self._kept = min(_REMEMBERED, _REMEMBERED_ENTRIES / max(problem.n, 1))
         self._open: deque[NumberedQuery] = deque()
         self._arrived: dict[int, Outcome] = {}
-        for number, point, sample, outcome, level in prior:
+        for record in prior:
+            number, point, sample, outcome, level = record
             candidate = self.history.at(level).candidate(point)
             self.history.close(Query(candidate, sample), outcome)
-            counts = not (candidate.violation or problem.structure.nested or level)
+            counts = not (candidate.violation or problem.structure.nested or level or outcome.share)
             self._monitor.add(outcome.loss if counts else math.inf)
             if number >= 0:
-                self.n_asked, self.spent = self.n_asked + 1, self.spent + self._costs[level]
+                self.n_asked += 1
+                self.spent += record.cost(problem.fidelities)
         self.set_limits(limits)
 
     def set_limits(self, limits: Limits) -> None:
@@ -176,7 +179,9 @@ class Session:
             if not self._open or self._open[0].id not in self._arrived:
                 return None
             self._deliver(self._open.popleft())
-        numbered = NumberedQuery(self.n_asked, query)
+        stoppable = self.problem.curves and self._closing is None
+        rule = self._strategy.stopping_rule(query, self.history) if stoppable else None
+        numbered = NumberedQuery(self.n_asked, query, rule)
         self.n_asked += 1
         self.spent += (cost := self._costs[query.candidate.level])
         self.history.remaining -= cost
@@ -264,7 +269,10 @@ class Session:
     def _release(self) -> bool:
         """Deliver the oldest results until the window has room, and say whether it has."""
         assert self.window is not None
-        while len(self._open) >= self.window:
+        window = self.window
+        if self.problem.curves:  # A training that is queued before any result cannot be stopped.
+            window = min(window, workers_of(window) + len(self.history.trainings) // 2)
+        while len(self._open) >= window:
             if self._open[0].id not in self._arrived:
                 return False
             self._deliver(self._open.popleft())
@@ -274,8 +282,11 @@ class Session:
         outcome = self._arrived.pop(numbered.id)
         self.history.close(numbered.query, outcome)
         self._waiting = False
-        if numbered.query.candidate.level:  # A cheap loss counts for neither target nor patience.
-            return
+        if outcome.share is not None:  # It was charged as a whole training.
+            self.spent -= 1 - outcome.share
+            self.history.remaining += (1 - outcome.share) * (self.reason is None)
+        if numbered.query.candidate.level or outcome.stopped:
+            return  # A cheap loss counts for neither target nor patience.
         watching = self.limits.target is not None or self.limits.patience is not None
         recommendation = self._recommendation() if watching and self.problem.noisy else None
         if recommendation and self.history.candidate(recommendation.point).violation:
@@ -321,8 +332,8 @@ class Session:
                     return query
                 self.stop(self._strategy.ending)
         if self._closing is None:
-            if self._open and self.window is not None:  # Choose the finalist from all results.
-                return None
+            if self._open and (self.window is not None or self.problem.curves):
+                return None  # Choose the finalist from all results.
             if (finalist := self._finalist()) is None:
                 return None
             front = self._estimated_front() if self._closes_front else []

@@ -100,6 +100,8 @@ def _for_fronts(problem: Problem) -> Method:
 
 def choose(problem: Problem) -> Method:
     """Give the default method, which may still object to the problem."""
+    if problem.curves and not Bayes.info.objection(problem):
+        return Bayes()
     if problem.fidelities.cheapest and not SuccessiveFidelities().objection(problem):
         return _for_fidelities(problem)
     if problem.outputs.objectives > 1:

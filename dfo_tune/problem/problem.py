@@ -162,6 +162,16 @@ class Problem:
             return self.starts[0]
         return self.constraints.first_feasible((self.space.lower + self.space.upper) / 2)
 
+    def with_curves(self) -> "Problem":
+        """Give the problem whose evaluations are trainings, with a loss at each checkpoint."""
+        if self.fidelities.cheapest or self.structure.kind or not self.returned.plain:
+            raise ValueError(
+                "A training yields one loss at each checkpoint, so it takes no fidelities, "
+                "structure, measured constraints or further objectives. Leave those out, or "
+                "return the final values in place of yielding them."
+            )
+        return replace(self, curves=True)
+
     def relax(self) -> "Problem":
         """Give the problem in which relaxable constraints are outputs, as measured ones are."""
         self.constraints.values(self.x0)  # Only a call shows how many rows there are.

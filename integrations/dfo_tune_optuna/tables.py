@@ -111,7 +111,10 @@ def _evaluation_row(
     if not failed:
         levels = history._fidelities.values
         step = len(levels) - levels.index(evaluation.fidelity)
-        fields = _scored(values, step == len(levels), step if len(levels) > 1 else None)
+        complete = step == len(levels) and not evaluation.stopped
+        fields = _scored(values, complete, step if len(levels) > 1 else None)
+    if evaluation.curve:
+        fields["intermediate_values"] = dict(enumerate(evaluation.curve))
     fields["constraints"] = {str(i): e for i, e in enumerate(excesses) if not math.isnan(e)}
     if evaluation.violation is not None:
         fields["constraints"]["violation"] = evaluation.violation

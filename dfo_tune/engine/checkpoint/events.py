@@ -9,6 +9,7 @@ from dfo_tune.engine.checkpoint.journal import Line
 from dfo_tune.engine.history import Record, variables
 from dfo_tune.engine.limits import Limits
 from dfo_tune.methods.base import Outcome
+from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
 
@@ -39,6 +40,8 @@ def write_event(event: Event) -> Line:
         line |= {key: item for key, item in outcome._asdict().items() if item is not None}
         if outcome.components is not None:
             line["components"] = outcome.components.tolist()
+        if (curve := outcome.learning_curve) is not None:
+            line["learning_curve"] = [curve.steps.tolist(), curve.losses.tolist(), curve.complete]
     if event.x is not None:
         line["x"] = event.x
     if event.reason is not None:
@@ -60,6 +63,10 @@ def read_event(fields: Line) -> Event:
                 outcome = outcome._replace(useful_seconds=useful, cut_short=cut_short)
             if "components" in fields:
                 outcome = outcome._replace(components=_read_array(fields["components"]))
+            if "learning_curve" in fields:
+                outcome = outcome._replace(learning_curve=_read_curve(*fields["learning_curve"]))
+            if "share" in fields:
+                outcome = outcome._replace(share=float(fields["share"]))
             point = _read_array(fields["point"])
             record = Record(int(fields["id"]), point, int(fields["sample"]), outcome)
             record = record._replace(level=int(fields.get("level", 0)))
@@ -80,6 +87,7 @@ def read_event_of(problem: Problem, fields: Line) -> Event:
             0 <= record.id < event.asked
             and 0 <= record.level <= problem.fidelities.cheapest
             and (problem.n_samples is None or 0 <= record.sample < problem.n_samples)
+            and 0 < record.cost(problem.fidelities) <= 1
             and record.point.shape == (problem.n,)
             and bool(np.isfinite(record.point).all())
             and np.array(record.outcome.vector(problem.returned), float).size
@@ -98,6 +106,11 @@ def plain_variables(x: Any) -> dict[str, Any]:
         return value if isinstance(value, float | int | str | None) else repr(value)[:_LONGEST_TEXT]
 
     return {name: plain(value) for name, value in variables(x).items()}
+
+
+def _read_curve(steps: list[float], losses: list[float], complete: bool) -> Curve:
+    steps_read, losses_read = np.array([steps, losses], float)
+    return Curve(steps_read, losses_read, bool(complete))
 
 
 def _read_array(numbers: list[float]) -> Array:

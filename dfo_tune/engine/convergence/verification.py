@@ -18,7 +18,7 @@ from dfo_tune.methods.base.endings import (
     STATIONARY,
     UNTESTED,
 )
-from dfo_tune.methods.base.evaluations import ParetoPoint
+from dfo_tune.methods.base.evaluations import ParetoPoint, StoppingRule
 from dfo_tune.methods.parts.scales.opening import Scaling, start, start_in, takes_units
 from dfo_tune.methods.parts.scaling import power_of_two
 from dfo_tune.problem.description import changed_options
@@ -76,6 +76,9 @@ class Verified(Strategy):
                 self._test = Stepper(steps, self._problem)
         self.over, self.ending = True, NO_NEW_POINTS
         return None
+
+    def stopping_rule(self, query: Query, history: RunHistory) -> StoppingRule | None:
+        return None if self._test else self._search.stopping_rule(query, history)
 
     def recommend(self, history: RunHistory) -> Recommendation | None:
         return None if self._test else self._search.recommend(history)

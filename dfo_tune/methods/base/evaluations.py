@@ -1,6 +1,7 @@
 """An evaluation as a method sees it: the candidate, the query and the outcome."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -18,6 +19,8 @@ class Candidate:
     ----------
     level : int
         The fidelity of its evaluations: 0 for the full one. Each level has its own candidates.
+    running : set
+        The samples that were asked and have no loss: they still run, or were stopped early.
     means : ndarray or None
         Where a problem has more outputs than a loss, their means over the successful samples.
     violation : float
@@ -79,6 +82,16 @@ class Query(NamedTuple):
     sample: int
 
 
+class StoppingRule(ABC):
+    """Goes with a training to its worker, which needs no contact with the search to apply it."""
+
+    length: float  # The checkpoints in a whole training.
+
+    @abstractmethod
+    def stops(self, losses: Sequence[float]) -> bool:
+        """Say whether to end a training, given its loss at each checkpoint so far."""
+
+
 class ParetoPoint(NamedTuple):
     """A member of a front, with an estimate of each objective's mean loss."""
 
@@ -97,7 +110,8 @@ class Outcome(NamedTuple):
     value, and whether the clock has `cut_short` its improvement. `artifact`, such as a fitted
     model, is for the caller alone, and neither the history nor a checkpoint keeps it.
 
-    If its `learning_curve` is not complete, the value is a guess for methods that take no curves.
+    If its `learning_curve` is not complete, the value is no final loss. A training that ended early
+    tells the `share` of a whole one that it took.
     """
 
     value: float
@@ -109,6 +123,7 @@ class Outcome(NamedTuple):
     cut_short: bool | None = None
     artifact: Any = None
     learning_curve: Curve | None = None
+    share: float | None = None
 
     @classmethod
     def of(
@@ -125,6 +140,11 @@ class Outcome(NamedTuple):
             return [self.loss] * sum(outputs)
         told = self.outputs or {}
         return [*told["objectives"], *told["constraints"]]
+
+    @property
+    def stopped(self) -> bool:
+        """Whether it is a training that was stopped early, and had not failed."""
+        return self.share is not None and self.loss < math.inf
 
     @property
     def loss(self) -> float:

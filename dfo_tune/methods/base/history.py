@@ -22,8 +22,10 @@ class RunHistory:
     ----------
     results : list of (Query, Outcome)
         It grows in an order that does not depend on how long evaluations take.
+    trainings : list of (Query, Outcome)
+        Where outcomes have curves, the same with those that were stopped early.
     n_results : int
-        Their number, with those that were forgotten.
+        The number of results, with those that were forgotten.
     pending : dict
         Its keys are the running queries, oldest first, at any fidelity.
     best : Candidate or None
@@ -47,7 +49,8 @@ class RunHistory:
         self._candidates: dict[bytes, Candidate] = {}
         self.scored: list[Candidate] = []  # In the order of their first results.
         self.results: list[tuple[Query, Outcome]] = []
-        self.n_results = 0
+        self.trainings: list[tuple[Query, Outcome]] = []
+        self._curves, self.n_results = problem.curves, 0
         self.pending: dict[Query, None] = {}
         self.best: Candidate | None = None
         self.best_loss = math.inf
@@ -104,6 +107,10 @@ class RunHistory:
         self.pending.pop(query, None)
         if candidate.level != self._level:
             return self.at(candidate.level).close(query, outcome)
+        if self._curves:
+            self.trainings.append((query, outcome))
+            if outcome.stopped:
+                return candidate.running.add(sample)
         candidate.running.discard(sample)
         if not candidate.losses:
             self.scored.append(candidate)
@@ -161,7 +168,7 @@ class RunHistory:
     def forget(self) -> None:
         """Drop all results but the leader's. A query that was answered may be asked again."""
         self.scored = [leader] if (leader := self.leader()) else []
-        self.results, self._candidates = [], {}
+        self.results, self.trainings, self._candidates = [], [], {}
 
     def leader(self) -> Candidate | None:
         """Give the best complete candidate, or else the one with the best results so far."""

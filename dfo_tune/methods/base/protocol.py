@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from dfo_tune.checks import unknown_name
 from dfo_tune.methods.base.endings import EXHAUSTED
-from dfo_tune.methods.base.evaluations import ParetoPoint, Query
+from dfo_tune.methods.base.evaluations import ParetoPoint, Query, StoppingRule
 from dfo_tune.methods.base.history import RunHistory
 from dfo_tune.problem.problem import Problem
 from dfo_tune.types import Array
@@ -62,6 +62,10 @@ class Strategy(ABC):
 
         None means "wait for a pending result", or, with nothing pending, that the run is over.
         """
+
+    def stopping_rule(self, query: Query, history: RunHistory) -> StoppingRule | None:
+        """Give the rule that may end a training which it has just proposed."""
+        return None
 
     def recommend(self, history: RunHistory) -> Recommendation | None:
         """Give the answer if the run ended now; None leaves it to the best results seen.

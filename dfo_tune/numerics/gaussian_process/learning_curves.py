@@ -20,6 +20,12 @@ class Curve(NamedTuple):
     losses: Array
     complete: bool = False
 
+    def by_step(self) -> tuple[float, ...]:
+        """Give the loss at every step from zero, with NaN for those that have none."""
+        losses = np.full(int(self.steps[-1]) + 1, np.nan)
+        losses[self.steps.astype(int)] = self.losses
+        return tuple(losses.tolist())
+
     def progress(self, horizon: float) -> Array:
         """Give the share of a whole training that each report took. Steps count from zero."""
         return np.minimum((self.steps + 1) / (horizon + 1), 1)
