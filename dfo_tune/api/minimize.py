@@ -8,6 +8,7 @@ from typing import Any, Literal
 from scipy.optimize import OptimizeResult
 
 from dfo_tune.api.function_run import Callback, finish, read_callbacks
+from dfo_tune.api.warm_start import EarlierRun, warm_started
 from dfo_tune.checks import check_function, unknown_name
 from dfo_tune.engine.checkpoint.journal import stored_header
 from dfo_tune.engine.checkpoint.locks import claimed
@@ -44,6 +45,7 @@ def minimize(
     patience: int | None = None,
     initial_points: Sequence[Any] | None = None,
     initial_values: Sequence[Any] | None = None,
+    warm_start: EarlierRun | Sequence[EarlierRun] | None = None,
     on_error: Literal["raise", "continue"] = "raise",
     n_jobs: int | None = 1,
     executor: Executor | None = None,
@@ -107,6 +109,11 @@ def minimize(
         More points to start from, such as an earlier result's `history.x`.
     initial_values : sequence, optional
         What `fun` returned there, which then costs no evaluation; None where it is not known.
+    warm_start : result, path or list of them, optional
+        Earlier runs on related problems, as results or checkpoints, which are only read. Their
+        spaces need only overlap with this one, and their values may have another scale. The search
+        begins where they did well, and follows them as far as its own results agree. It needs a
+        bounded space and one objective, and "auto" then chooses a Bayesian method.
     on_error : {"raise", "continue"}, default="raise"
         What to do when `fun` raises. "raise" passes the exception on, with the result so far
         as its `partial_result`. "continue" records a failed evaluation.
@@ -185,12 +192,13 @@ def minimize(
 
     def search(curves: bool) -> OptimizeResult:
         posed = problem.with_curves() if curves else problem
+        posed, chosen = warm_started(posed, method, warm_start, checkpoint)
         caller = Caller(
             functions, posed.returned, posed.structure.outer, on_error == "continue", curves
         )
         run = Run(
             posed,
-            method,
+            chosen,
             limits,
             seed=seed,
             window=window_for(placement.n_workers),

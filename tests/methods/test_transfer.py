@@ -7,7 +7,9 @@ import pytest
 from scipy.stats import spearmanr
 
 from dfo_tune import Choice, Float, Int
-from dfo_tune.methods.bayesian.transfer import Source, prior_from
+from dfo_tune.methods.base import Outcome
+from dfo_tune.methods.bayesian.transfer import Source, prior_from, ranks
+from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 from dfo_tune.problem.spaces.box import Box
 from dfo_tune.problem.spaces.parameters import ParameterSpace
 
@@ -74,3 +76,21 @@ def test_useless_runs_are_refused():
         Source([{"rate": 0.1}], [math.inf])
     with pytest.raises(ValueError, match=r"shares no parameter.*'lr'.*'rate'"):
         prior_from(ParameterSpace(RANGES), [Source([{"lr": 0.1}], [1.0])])
+
+
+def test_a_stopped_training_is_ranked_by_its_rivals_at_the_same_step():
+    def training(*losses):
+        curve = Curve(np.arange(len(losses), dtype=float), np.array(losses, float))
+        return Outcome(losses[-1], learning_curve=curve, share=len(losses) / 3 % 1 or None)
+
+    # These losses rise, so a stopped training's last one is below every final one.
+    best_first = [
+        training(1, 11, 21),
+        training(2),
+        training(3, 13, 23),
+        training(1, 19),
+        training(4),
+        training(5),
+        Outcome(math.nan),
+    ]
+    assert ranks(best_first[::-1]).tolist() == [math.inf, 5, 4, 3, 2, 1, 0]

@@ -6,7 +6,7 @@ predictions become the trend of the new search, whose own results decide how far
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from dfo_tune.checks import is_number
+from dfo_tune.methods.base import Outcome
 from dfo_tune.numerics.gaussian_process.loss_kernel import Inputs, LossKernel
 from dfo_tune.numerics.gaussian_process.posterior import GaussianProcess
 from dfo_tune.problem.description import describe
@@ -41,6 +42,8 @@ class Source:
         A setting may occur several times. An array's entries are named x0, x1 and so on.
     losses : sequence of float
         Only their order matters. A failure is infinite.
+    label : str
+        What a message calls it.
 
     Attributes
     ----------
@@ -48,10 +51,13 @@ class Source:
         From best to worst. Of a long run, they are the best and an even spread of the others.
     """
 
-    def __init__(self, settings: Sequence[Any], losses: Sequence[float] | Array) -> None:
+    def __init__(
+        self, settings: Sequence[Any], losses: Sequence[float] | Array, label: str = "A source"
+    ) -> None:
+        self.label = label
         values = np.where(np.isfinite(losses), losses, np.inf)
         if not np.isfinite(values).any():
-            raise ValueError("An earlier run has no successful result to learn from. Leave it out.")
+            raise ValueError(f"{label} has no successful result to learn from. Leave it out.")
         kept, n_best = values.argsort(kind="stable"), _MOST_SETTINGS // 2
         if len(kept) > _MOST_SETTINGS:
             others = np.linspace(n_best, len(kept) - 1, n_best).astype(int)
@@ -78,15 +84,41 @@ class Source:
         return np.hstack(blocks), np.arange(len(blocks)).repeat([b.shape[1] for b in blocks])
 
 
+def ranks(outcomes: Sequence[Outcome]) -> Array:
+    """Order results as their final losses would be, though some are from a `share` of the work.
+
+    A stopped training stands among the finished ones where it stood when it was stopped. If it
+    was behind them all, or has no curve, it follows them, and the sooner the further it got.
+    """
+    finished = [each for each in outcomes if each.share is None and each.loss < np.inf]
+    curves = [each.learning_curve for each in finished if each.learning_curve]
+    finals = np.sort([each.loss for each in finished if each.learning_curve])
+
+    @cache
+    def rivals(step: float) -> Array:
+        return np.sort([np.interp(step, curve.steps, curve.losses) for curve in curves])
+
+    def key(outcome: Outcome) -> tuple[float, float, float]:
+        if outcome.share is None or outcome.loss == np.inf:
+            return outcome.loss, 0, outcome.loss
+        final = np.inf
+        if curves and (curve := outcome.learning_curve):
+            final = np.interp(curve.losses[-1], rivals(curve.steps[-1]), finals, right=np.inf)
+        return final, -outcome.share if final == np.inf else 1, outcome.loss
+
+    order = np.unique(np.reshape(list(map(key, outcomes)), (-1, 3)), axis=0, return_inverse=True)[1]
+    return np.where([each.loss < np.inf for each in outcomes], order.ravel(), np.inf)
+
+
 def prior_from(space: Space, sources: Sequence[Source]) -> Prior:
     """Give the advice of earlier runs for a bounded space, which need only overlap with theirs."""
     if not (isinstance(space, Box | ParameterSpace) and space.bounded):
         raise ValueError("A warm start needs named parameters, or finite bounds on each variable.")
     names = {name for name, _ in space.axes()}
-    for number, source in enumerate(sources):
+    for source in sources:
         if not names & source.names:
             raise ValueError(
-                f"Earlier run {number} shares no parameter with this one: it has "
+                f"{source.label} shares no parameter with this run: it has "
                 f"{sorted(source.names)}, and this has {sorted(names)}. Leave it out."
             )
     return transfer(space, sources, lambda p: _named(space.decode(p)), partial(_nearest, space))
