@@ -58,11 +58,13 @@ figures: .venv-test/installed
 	touch $@
 
 # torchattacks and fastai ask for torchvision, which Square and AutoGluon's networks do not need.
+# Of RL Zoo, only the search spaces are used.
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable '.[boost,box2d,mujoco]' \
 		--requirement benchmarks/requirements.txt
-	.venv-bench/bin/python -m pip install --quiet --no-deps torchattacks==3.5.1 fastai==2.8.7
+	.venv-bench/bin/python -m pip install --quiet --no-deps torchattacks==3.5.1 fastai==2.8.7 \
+		rl_zoo3==2.9.2
 	touch $@
 
 $(OLDEST_OPTUNA_PATH)/installed: | .venv-test/installed

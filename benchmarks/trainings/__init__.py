@@ -1,0 +1,1 @@
+"""Tuning trainings over seeds."""
