@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -15,6 +15,7 @@ from dfo_tune.methods.auto import choose
 from dfo_tune.methods.base import Method, Query, RunHistory
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.bayesian.transfer import Source, portfolio
 from dfo_tune.methods.jobs import OPTUNA
 from dfo_tune.methods.parts.noisy_multistart import FIRST_SAMPLE, Restarting
 from dfo_tune.methods.portfolios.restarts import WithRestarts
@@ -29,6 +30,7 @@ from dfo_tune_optuna.proposal import Overrides, Proposal
 from dfo_tune_optuna.repeats import near_repeat
 from dfo_tune_optuna.results import Result
 from dfo_tune_optuna.versions import constraints_of
+from dfo_tune_optuna.warm_start import prior_on
 
 # A trial is given up once this many later ones have finished for each that is running.
 _OVERTAKEN = 3
@@ -48,8 +50,10 @@ def choose_method(method: str | Method, problem: Problem) -> Method:
 class Planner:
     """One process's search in one study. Every worker runs the same method on the same trials."""
 
-    def __init__(self, study: Study, method: str | Method, seed: int) -> None:
-        self.store = Store(study)
+    def __init__(
+        self, study: Study, method: str | Method, seed: int, sources: Sequence[Source] = ()
+    ) -> None:
+        self.store, self._sources, self._advice = Store(study), sources, portfolio(sources)
         self._directions, self._method, self._seed = study.directions, method, seed
         self._fixed: Mapping[str, Any] = {}
         self._curves, self._modelled = False, isinstance(find_method(method), Bayes | None)
@@ -130,7 +134,8 @@ class Planner:
         known = {
             name: each for name, each in ranges.items() if each and record.ranges[name].confirmed
         }
-        return Proposal(space, positions, known, sample, (self._study_seed, trial.number))
+        advice = self._advice[trial.number] if trial.number < len(self._advice) else {}
+        return Proposal(space, positions, known, sample, (self._study_seed, trial.number), advice)
 
     def _claim(self, trial: FrozenTrial) -> PlannedQuery:
         """Publish a query, and look whether another worker has published the same meanwhile.
@@ -171,6 +176,10 @@ class Planner:
                 "DFOSampler's search leaves out the trials that do not fit the current ranges, "
                 "fixed values or folds. recommend still considers them.",
             )
+        for source in self._sources if settled else ():
+            if source.names.isdisjoint(adapter.space.ranges):
+                message = f"{source.label} shares no parameter with this one, and is not used."
+                self._announce(source.label, message, logging.WARNING)
         if len(adapter.unmet) >= _LASTING:
             self._announce(
                 "overridden",
@@ -199,13 +208,14 @@ class Planner:
             starts += islice(self._best_left_out(), adapter.problem.n // 2 + 2)
         space = adapter.space.holding(adapter.held)
         starts = [space.snap(start) for start in starts or islice(self._best_left_out(), 1)]
-        problem = replace(adapter.problem, space=space, starts=tuple(starts))
+        prior = prior_on(space, self._sources)
+        problem = replace(adapter.problem, space=space, starts=tuple(starts), prior=prior)
         return WithRestarts(method, problem, np.random.default_rng(seed))
 
-    def _announce(self, topic: str, message: str) -> None:
+    def _announce(self, topic: str, message: str, level: int = logging.INFO) -> None:
         if self._announced.get(topic) != message:
             self._announced[topic] = message
-            _logger.info(message)
+            _logger.log(level, message)
 
     def _lacks_start(self) -> bool:
         """Say whether the only trial before the search was a blind one, which showed the space.

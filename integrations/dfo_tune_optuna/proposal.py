@@ -26,6 +26,8 @@ class Proposal:
         The ranges that Optuna may rely on. It refuses one of another kind than the objective's.
     entropy : tuple of int
         The study's seed and the trial's number.
+    advice : mapping
+        A setting from earlier studies, for the parameters that no finished trial has had.
     offered : dict
         The values that have been asked for.
     """
@@ -35,15 +37,18 @@ class Proposal:
     distributions: dict[str, BaseDistribution]
     sample: int
     entropy: tuple[int, int]
+    advice: Mapping[str, Any]
     offered: dict[str, Any] = field(default_factory=dict)
 
     def value(self, name: str, distribution: BaseDistribution) -> Any:
         """Give a parameter's value in the range that the objective now has."""
         if name in self.positions:
             self.offered[name] = self.space.value(name, self.positions[name], distribution)
-        else:  # No finished trial has had this parameter here, so there is nothing to go by.
+        else:  # No finished trial has had this parameter here.
             rng = np.random.default_rng([*self.entropy, zlib.crc32(ascii(name).encode())])
-            self.offered[name] = make_range(distribution).value(rng.random())
+            values = make_range(distribution)
+            advised = values.nearest(self.advice[name]) if name in self.advice else None
+            self.offered[name] = values.value(rng.random() if advised is None else advised)
         return self.offered[name]
 
 

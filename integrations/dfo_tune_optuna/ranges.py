@@ -29,6 +29,10 @@ class Range:
         """Give None for a value outside the range."""
         raise NotImplementedError
 
+    def nearest(self, value: Any) -> float | None:
+        """Do as `position`, but take a number that the range lacks for the nearest that it has."""
+        raise NotImplementedError
+
     def has(self, value: Any) -> bool:
         """Say whether a value is exactly one of the range's."""
         return (position := self.position(value)) is not None and bool(
@@ -58,6 +62,11 @@ class _Categories(Range):
         except ValueError:
             return None
 
+    def nearest(self, value: Any) -> float | None:
+        if is_number(value) and self.axis.ordered:
+            value = min(self._distribution.choices, key=lambda each: abs(each - value))
+        return self.position(value)
+
 
 class _Numbers(Range):
     """Real or whole numbers. Where they come in steps, the axis counts the steps."""
@@ -80,6 +89,9 @@ class _Numbers(Range):
         if not (is_number(value) and self._low <= value <= self._high):
             return None
         return self.axis.locate(value if self._step is None else (value - self._low) / self._step)
+
+    def nearest(self, value: Any) -> float | None:
+        return self.position(min(max(value, self._low), self._high)) if is_number(value) else None
 
 
 def make_range(distribution: BaseDistribution) -> Range:

@@ -13,7 +13,9 @@ from optuna.trial import BaseTrial, FrozenTrial, TrialState
 from dfo_tune.checks import check_count
 from dfo_tune.engine.run import Seed, read_seed
 from dfo_tune.methods.base import Method
+from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.bayesian.transfer import Source
 from dfo_tune.methods.jobs import OPTUNA
 from dfo_tune.methods.registry import find_method
 from dfo_tune.moved import RENAMED_METHODS
@@ -27,6 +29,7 @@ from dfo_tune_optuna.estimates import Estimate, StudyModel
 from dfo_tune_optuna.planner import Planner, choose_method
 from dfo_tune_optuna.proposal import Proposal
 from dfo_tune_optuna.versions import constraints_of
+from dfo_tune_optuna.warm_start import EarlierStudy, read_studies
 
 _TRANSIENT = ("_lock", "_planner", "_estimator")
 
@@ -49,6 +52,11 @@ class DFOSampler(BaseSampler):
     constraints_func : callable, optional
         Gives the constraints of a finished `FrozenTrial`, which hold at zero or less.
         Optuna 5's `trial.set_constraint` works without it.
+    source_studies : Study or list of Study, optional
+        Earlier studies of related problems, by any sampler. Their parameters need only overlap
+        with this study's, and their values may have another scale or direction. The search begins
+        where they did well, and follows them as far as its own results agree. They are read once,
+        here. It needs `bayes` and one objective.
 
     Examples
     --------
@@ -62,6 +70,7 @@ class DFOSampler(BaseSampler):
 
     _planner: Planner | None
     _estimator: StudyModel | None
+    _sources: Sequence[EarlierStudy] = ()  # For a sampler that was pickled without them.
 
     def __init__(
         self,
@@ -69,11 +78,18 @@ class DFOSampler(BaseSampler):
         *,
         seed: Seed = None,
         constraints_func: private.Constraints | None = None,
+        source_studies: Study | Sequence[Study] | None = None,
     ) -> None:
         if (chosen := find_method(method, OPTUNA)) is not None:
             chosen.check()
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(f"constraints_func must be a function, got {constraints_func!r}.")
+        self._sources = [] if source_studies is None else read_studies(source_studies)
+        if self._sources and not isinstance(chosen, Bayes | None):
+            raise ValueError(
+                f"{chosen.info.name} cannot use source_studies. Use method='auto' or 'bayes', or "
+                "give an earlier answer to study.enqueue_trial."
+            )
         self._method, self._seed = method, None if seed is None else read_seed(seed)
         self._constraints_func = constraints_func
         self._reset()
@@ -177,11 +193,16 @@ class DFOSampler(BaseSampler):
     def _planner_for(self, study: Study) -> Planner:
         if self._planner is None or not self._planner.store.holds(study):
             self._check(study)
-            self._planner = Planner(study, self._method, read_seed(self._seed))
+            sources = [Source(*each) for each in self._sources]
+            self._planner = Planner(study, self._method, read_seed(self._seed), sources)
         return self._planner
 
     def _check(self, study: Study, n_parameters: int = 1, n_constraints: int = 0) -> None:
         """Raise ValueError if the method cannot handle what has been seen of a study."""
+        if self._sources and len(study.directions) > 1:
+            raise ValueError(
+                "source_studies needs one objective. Give earlier answers to study.enqueue_trial."
+            )
         space = ParameterSpace(
             {str(i): [0, 1] for i in range(n_parameters)}
         )  # Any method takes it.

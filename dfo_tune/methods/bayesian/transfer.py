@@ -133,9 +133,7 @@ def transfer(
     """Do as `prior_from` for any space, given the maps between its points and named settings."""
     if not sources:
         return Prior()
-    share = max(_BORROWED // len(sources), 1)
-    borrowed = [nearest(each) for source in sources for each in source.settings[:share]]
-    borrowed = list({point.tobytes(): point for point in borrowed}.values())
+    borrowed = list({point.tobytes(): point for point in map(nearest, _best(sources))}.values())
     anywhere = space.snap(space.spread(np.random.default_rng(0).random((_RANDOM, space.n))))
     points = np.vstack([borrowed, anywhere])
     settings = list(map(setting_at, points))
@@ -144,6 +142,19 @@ def transfer(
         scores -= scores.mean(axis=0)
         trend = _regression(*space.features(points), scores.mean(axis=1))
     return Prior(tuple(points[_portfolio(scores)]), trend)
+
+
+def portfolio(sources: Sequence[Source]) -> list[Setting]:
+    """Give a few of the sources' own settings, to try where the new space is not yet known."""
+    if not (settings := _best(sources)):
+        return []
+    with ONE_BLAS_THREAD:
+        scores = np.column_stack([source.predict(settings) for source in sources])
+    return [settings[i] for i in _portfolio(scores)]
+
+
+def _best(sources: Sequence[Source]) -> list[Setting]:
+    return [each for source in sources for each in source.settings[: _BORROWED // len(sources) + 1]]
 
 
 def _portfolio(scores: Array) -> list[int]:
