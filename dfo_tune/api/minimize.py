@@ -204,7 +204,7 @@ def minimize(
             window=window_for(placement.n_workers),
             known=known,
             checkpoint=checkpoint,
-            identity=getattr(fun, "checkpoint_identity", None),  # An integration's objective has it.
+            identity=getattr(fun, "checkpoint_identity", None),  # Set by the integrations.
             keep_history=keep_history,
         )
         return finish(run, caller, placement, callbacks, progress)
