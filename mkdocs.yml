@@ -58,6 +58,7 @@ nav:
           - robustness.md
       - Any function:
           - minimize.md
+          - scripts.md
           - noise.md
           - constraints.md
           - structure.md

@@ -25,6 +25,8 @@ class Stored(NamedTuple):
         search = self.header.search
         if "classes" in search:
             return "DFOClassifier" if search["classes"] else "DFORegressor"
+        if "command" in search:
+            return "dfo-tune run"
         if "environment" in search:
             return "PolicySearch"
         return "DFOSearchCV" if "estimator" in search else "minimize"
@@ -60,6 +62,7 @@ def _run_rows(fields: Line) -> list[Line]:
             "values": np.array(told.get("objectives", [value]), float).ravel(),
             "constraints": np.array(told.get("constraints", []), float).ravel(),
             "failed": not np.isfinite(value),
+            "stopped": record.outcome.stopped,
             "error": record.outcome.error and str(record.outcome.error),
         }
     return [row]

@@ -99,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="dfo-tune", description="Tune machine-learning systems.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
+    _add_run(commands.add_parser)
     _add_search(commands.add_parser)
     _add_predict(commands.add_parser)
     _add_policy(commands.add_parser)
@@ -121,6 +122,39 @@ def _add_show(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     show.add_argument("checkpoint", metavar="CHECKPOINT", type=Path)
     show.add_argument("--plot", metavar="PATH", type=Path, help="draw it as a PNG, SVG or PDF")
+
+
+def _add_run(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    run = add_command(
+        "run",
+        help="tune any script by the metric that it prints",
+        usage="%(prog)s --param NAME=RANGE ... --minimize METRIC [options] -- COMMAND ...",
+        description="Tune a script that prints NAME=VALUE, NAME: VALUE or JSON at each checkpoint.",
+    )
+    add, goal = run.add_argument, run.add_mutually_exclusive_group(required=True).add_argument
+    add("script", metavar="COMMAND", nargs="+", help="with each {NAME}, {seed}, {worker}, {trial}")
+    ranges = "1..4, 0.0..0.5, 1e-5..0.1:log or adam,sgd; may be repeated"
+    add("--param", metavar="NAME=RANGE", action="append", default=[], help=ranges)
+    add("--space", metavar="FILE", type=Path, help='TOML, with lines such as layers = "1..4"')
+    goal("--minimize", metavar="METRIC", help="such as val_loss")
+    goal("--maximize", metavar="METRIC", help="such as eval/mean_reward")
+    add("--max-evals", metavar="N", type=_count, help="trainings (default: 30, without --max-time)")
+    add("--max-time", metavar="S", type=_seconds, help="seconds; a trial is not cut short for it")
+    add("--timeout", metavar="S", type=_seconds, help="seconds after which a trial fails")
+    add("--jobs", metavar="N", type=_jobs, default=1, help="trials at once; -1 for every core")
+    add("--method", metavar="NAME", default="auto", help="such as bayes (default: auto)")
+    add("--seed", metavar="N", type=_seed, default=0, help="seeds the search (default: 0)")
+    add("--checkpoint", metavar="PATH", type=Path, help="record the run, or resume it")
+    earlier = "learn from the checkpoints of earlier runs"
+    add("--warm-start", metavar="CHECKPOINT", type=Path, nargs="+", action="extend", help=earlier)
+    add(
+        "--logs",
+        metavar="FOLDER",
+        type=Path,
+        default="dfo-tune-logs",
+        help="(default: %(default)s)",
+    )
+    add("--json", action="store_true", help="print one JSON object")
 
 
 def _add_search(add_command: Callable[..., argparse.ArgumentParser]) -> None:

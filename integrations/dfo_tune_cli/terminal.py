@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
-from typing import TextIO
+from typing import Any, TextIO
 
 _DECORATION = re.compile(r"\x1b\[\d+m|WARN: ")  # Of Gymnasium's warnings.
 
@@ -21,6 +21,10 @@ def show(text: str, stream: TextIO | None = None) -> None:
         print(
             visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
         )
+
+
+def as_settings(params: dict[str, Any]) -> str:
+    return ", ".join(f"{k}={f'{v:.6g}' if isinstance(v, float) else v}" for k, v in params.items())
 
 
 def pass_on(text: str) -> None:

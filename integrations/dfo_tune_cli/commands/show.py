@@ -1,6 +1,7 @@
 """`dfo-tune show`: summarize and draw a checkpoint, even one that is being written."""
 
 import math
+import shlex
 from argparse import Namespace
 from collections import defaultdict
 from typing import Any
@@ -23,6 +24,8 @@ def show(options: Namespace) -> None:
     limits = [f"{key}={value}" for key, value in stored.limits.items() if value is not None]
     settings = ", ".join([f"seed={stored.header.seed}", *limits])
     terminal.show(f"{stored.job} with {stored.header.method} ({settings})")
+    if command := stored.header.search.get("command"):
+        terminal.show(shlex.join(command))
     if stored.table.empty:
         return terminal.show("Nothing has been evaluated yet.")
     training = stored.job == "PolicySearch"
@@ -47,6 +50,8 @@ def _run(stored: Stored) -> list[str]:
     table, points = stored.table, _points(stored)
     failed, errors = table["failed"].sum(), table["error"].dropna()
     lines = [f"{len(table):,} evaluations in {stored.seconds:.3g} s, of which {failed:,} failed"]
+    if stopped := table["stopped"].sum():
+        lines[0] += f" and {stopped:,} were stopped early"
     lines += [
         f"The last error: {error.strip().splitlines()[-1]}"
         for error in errors[-1:]
@@ -60,14 +65,11 @@ def _run(stored: Stored) -> list[str]:
         lines.append(f"{len(best):,} compromises on the front, among them:")
     elif _n_samples(stored) is None:
         lines.append(
-            "The values are noisy, so the lowest is partly luck. Resume the run for its answer."
+            "The values are noisy, so the best is partly luck. Resume the run for its answer."
         )
     for row in best[np.unique(np.linspace(0, len(best) - 1, _SHOWN).round().astype(int))]:
         values = ", ".join(f"{n} {v:.6g}" for n, v in zip(names, signs * losses[row], strict=True))
-        settings = ", ".join(
-            f"{k}={f'{v:.6g}' if isinstance(v, float) else v}"
-            for k, v in kept["x"].iloc[row].items()
-        )
+        settings = terminal.as_settings(kept["x"].iloc[row])
         lines.append(
             f"{'  ' if len(names) > 1 else 'Best: '}{values}{settings and ' at '}{settings}"
         )
@@ -80,6 +82,9 @@ def _n_samples(stored: Stored) -> Any:
 
 def _objectives(stored: Stored) -> tuple[list[str], Any]:
     """Give the objectives' names, and the factors that make losses of what users see."""
+    for goal, sign in (("minimized metric", 1), ("maximized metric", -1)):
+        if goal in stored.header.search:
+            return [stored.header.search[goal]], np.array([sign])
     if stored.job == "minimize":
         number = max(map(len, stored.table["values"]))
         return ["value"] if number == 1 else [f"value{i}" for i in range(number)], np.ones(number)
@@ -101,6 +106,7 @@ def _points(stored: Stored) -> pd.DataFrame:
             kinds = [MeasuredConstraint(*each) for each in described or [()] * len(measured)]
             feasible = all(map(MeasuredConstraint.holds, kinds, measured))
             whole = feasible and len(group) == (n_samples or 1) and not group[0].level
+            whole &= not group[0].stopped
         rows.append(
             {"x": group[0].x, "values": values, "whole": whole, "spent": group[-1].Index + 1}
         )

@@ -1,0 +1,1 @@
+"""Tuning a program that takes its settings as arguments, and prints its metric."""
