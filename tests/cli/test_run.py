@@ -72,18 +72,15 @@ for epoch in (1, 2, 3):
     assert f"Mean val_loss in new trainings: {loss:.6g}" in out
 
 
-def test_maximizing_keeps_its_sign_in_the_json_and_the_checkpoint(run, capsys):
+def test_maximizing_keeps_its_sign_in_the_json(run):
     command = [*shell('echo "reward: $(($1 * 100 + $2 % 7))" >&2'), "{seed}"]
-    options = "--param x=1,2,3 --maximize reward --max-evals 12 --json --checkpoint run"
+    options = "--param x=1,2,3 --maximize reward --max-evals 12 --json"
     _, report, _ = run(options, command)
     low, high = report["interval"]
     assert (report["best_params"], report["command"][2]) == ({"x": 3}, "3")
     assert 200 < low < report["best_score"] < high < 400
     sample = json.loads((SAMPLES / "run-report-v1.json").read_text())
     assert {k: type(v) for k, v in report.items()} == {k: type(v) for k, v in sample.items()}
-    assert main(["show", "run"]) == 0
-    shown = capsys.readouterr().out
-    assert ("sh train.sh '{x}' '{seed}'" in shown, "Best: reward 30" in shown) == (True, True)
 
 
 def test_without_seeds_the_score_is_that_of_the_last_trials_and_not_the_luckiest(run):

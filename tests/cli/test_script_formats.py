@@ -46,6 +46,7 @@ SB3 = """\
             [0.5, 2, 3],
         ),
         ("INFO:root:rollout/ep_rew_mean=-7 ep_rew_mean=1", "rollout/ep_rew_mean", [-7]),
+        ("....loss=2\nTraining...loss=1", "loss", [2, 1]),
         ("mAP(50): 0.5 acc[1]=9", "mAP(50)", [0.5]),
         ('{"val": {"loss": 1e-05}, "train": {"loss": 9}, "loss": 9}', "val.loss", [1e-5]),
         (

@@ -123,12 +123,13 @@ def _report(result: OptimizeResult, template: Template, trials: Trials, options:
         }
         show(json.dumps(report, indent=2))
     else:
-        source = "so far" if interrupted else "in new trainings"
+        fresh = own and not (interrupted or own[-1].error)
+        source = "in new trainings" if fresh else "as the search estimates it"
         interval = f" (95% interval {low:.6g} to {high:.6g})" if bounded else ""
         mean = f"{score:.6g}{interval}" if math.isfinite(score) else "not measured"
         show(
-            f"{len(history)} trials took the budget of {result.cost:.3g} trainings: {n_stopped} "
-            f"were stopped early, and {n_failed} failed. Their logs are in {options.logs}.\n"
+            f"Trials: {len(history)} ({n_stopped} stopped early, {n_failed} failed), using "
+            f"{round(result.cost, 1):g} of the budget. Their logs are in {options.logs}.\n"
             f"Best settings: {as_settings(result.x)}\n"
             f"Mean {trials.metric} {source}: {mean}\n\n{shlex.join(command)}"
         )

@@ -11,7 +11,8 @@ from contextlib import suppress
 from typing import Any
 
 DECORATION = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x08")
-_NAME = r"(?:(?:best|train|training|val|valid|validation|eval|test) )?[^\W\d][\w./@-]*+"
+_QUALIFIER = "best|train|training|val|valid|validation|eval|test"  # "val loss" is not "loss".
+_NAME = rf"(?:(?:{_QUALIFIER}) )?[^\W\d](?:\.?[\w/@-])*+"
 _NUMBER = (
     r"[-+]?(?:(?>[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?+(?![.,]?\d)"
     r"|(?:nan|inf|infinity)\b)"
@@ -60,7 +61,7 @@ def _key(name: str) -> str:
 
 def _pairs(frames: Iterable[str], metric: str) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     """Give each frame with its names and numbers. The metric's name may have any characters."""
-    name, section = rf"(?<![\w./@-])({re.escape(metric)}|{_NAME})", ""
+    name, section = rf"(?<![\w/@-])(?<!\w\.)({re.escape(metric)}|{_NAME})", ""
     pair = re.compile(rf"""{name}['"]?\s*+[=:]\s*+{_WRAPPER}({_NUMBER})""", re.IGNORECASE)
     for frame in frames:
         text = DECORATION.sub("", frame)
