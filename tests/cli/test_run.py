@@ -213,6 +213,34 @@ def test_bad_input_gets_one_clear_line_before_any_trial(run, options, command, m
     assert not [*Path().glob("dfo-tune-logs/*")]
 
 
+def test_quick_crashes_do_not_end_a_run_whose_first_trial_is_still_starting(run):
+    command = [*shell("case $2 in 1) sleep 0.5;; [2-7]) exit 1;; esac; echo loss=1"), "{trial}"]
+    status, report, _ = run(
+        "--param x=1..99 --minimize loss --jobs 7 --max-evals 14 --json", command
+    )
+    assert (status, report["n_failed"]) == (0, 6)
+
+
+def test_a_stored_run_is_shown_and_resumed_unless_something_has_changed(run, capsys):
+    stored = (SAMPLES / "command-v1.jsonl").read_bytes()
+    Path("run").write_bytes(stored)
+    assert main(["show", "run"]) == 0
+    shown = capsys.readouterr().out
+    assert ("sh train.sh '{x}' '{seed}'" in shown, "Best: reward 30" in shown) == (True, True)
+
+    options = "--param x=1,2,3 --maximize reward --max-evals 15 --json --checkpoint run"
+    command = [*shell("echo reward: $(($1 * 50 + $2 % 7))"), "{seed}"]
+    assert "now gives" in run(options, command)[2]
+    shell("echo reward: $(($1 * 100 + $2 % 7))")
+    assert "differs in its command" in run(options, [*command, "--fast"])[2]
+    assert "metric" in run(options.replace("maximize", "minimize"), command)[2]
+    assert Path("run").read_bytes() == stored
+
+    _, report, err = run(options, command)
+    assert (report["best_params"], report["cost"]) == ({"x": 3}, 15)
+    assert err.count("ended with") == 3
+
+
 def test_a_warm_start_begins_where_an_earlier_run_did_well(run):
     command = shell("echo gain=$((1000 - ($1 - 83) * ($1 - 83)))")
     run("--param x=0..100 --maximize gain --max-evals 16 --checkpoint earlier", command)

@@ -62,6 +62,7 @@ SB3 = """\
         (KERAS, "loss", [0.29, 0.19]),
         (KERAS, "val_loss", [0.5, 0.5]),
         (ONE_BAR, "loss", [3, 2, 1]),
+        ("".join(f"\n\rloss={loss}\x1b[A" * 99 for loss in (2, 1)), "loss", [2, 1]),
         (SB3, "rollout/ep_rew_mean", [22.3]),
         (SB3, "eval/mean_reward", [-1200]),
     ],

@@ -33,6 +33,8 @@ def run(options: Namespace) -> None:
     trials, checkpoint = Trials(template, options, n_workers), options.checkpoint
     max_evals = options.max_evals or (None if options.max_time else _DEFAULT_EVALS)
     resumes = checkpoint is not None and checkpoint.exists()
+    if resumes:
+        note(f"Resuming {checkpoint}, if a few of its trials still begin as they did.")
     options.logs.mkdir(parents=True, exist_ok=True)
     with (
         warnings_as_notes(),

@@ -18,6 +18,7 @@ _NUMBER = (
     r"|(?:nan|inf|infinity)\b)"
 )
 _WRAPPER = r"""(?:[\w.]+\()?[\['"]?"""  # As in tensor(0.5) and '0.5'.
+_NESTED_REDRAW = "\x1b[A\n"  # A bar below another goes up a line, and down again.
 _TABLE_ROW = re.compile(r"\| ( *)(\S+) +\| (\S*) +\|\s*")  # Of Stable-Baselines3's logger.
 
 
@@ -35,7 +36,7 @@ def read_curve(frames: Iterable[str], metric: str) -> Iterator[float]:
                 if not running:
                     yield float(shown)
             shown, n_frames = value, n_frames + 1
-        if shown and frame.endswith("\n"):
+        if shown and frame.endswith("\n") and not frame.endswith(_NESTED_REDRAW):
             yield float(shown)
             shown, n_frames, running = "", 0, False
     if shown:

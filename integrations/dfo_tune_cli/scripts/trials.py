@@ -23,6 +23,8 @@ from dfo_tune_cli.terminal import as_settings, note
 
 _MOST_FAILURES = 5  # Before any trial has reported. More suggest a wrong command, not bad settings.
 _LONGEST_QUOTE, _MOST_NAMES = 200, 20  # Of a script's last line and its metrics, in a message.
+# No pager may wait for a key, no display redraw itself, and no pipe in the script hold lines back.
+_UNATTENDED = {"PAGER": "cat", "GIT_PAGER": "cat", "TERM": "dumb", "PYTHONUNBUFFERED": "1"}
 _TEXT: dict[str, Any] = {"encoding": "utf-8", "errors": "replace", "newline": ""}
 
 
@@ -49,17 +51,20 @@ class Trials:
         self.checkpoint_identity = {"command": template.arguments, goal: self.metric}
         self.cancelled, self.numbers, self._printing = threading.Event(), count(1), threading.Lock()
         self.hopeless: str | None = None
-        self._printed_as, self._has_reported, self._n_failures = self.metric, False, 0
+        self._printed_as, self._has_reported = self.metric, False
+        # A quick crash may come before a sound trial's first checkpoint, so only the first count.
+        self._started, self._undecided = count(), set(range(max(_MOST_FAILURES, n_workers)))
         self._idle: SimpleQueue[int] = SimpleQueue()
         for worker in range(n_workers):
             self._idle.put(worker)
-        self._environment = {"PYTHONUNBUFFERED": "1", **os.environ}  # For pipes inside the script.
+        self._environment = {**os.environ, **_UNATTENDED}
         if n_workers > 1:
             threads = max(joblib.cpu_count() // n_workers, 1)
             self._environment.setdefault("OMP_NUM_THREADS", str(threads))
 
     def __call__(self, params: dict[str, Any], seed: int | None = None) -> Iterator[float]:
         worker, (trial, log), curve, outcome = self._idle.get(), self._open_log(), [], "stopped at"
+        order = next(self._started)
         arguments = self._template.fill(params | {"seed": seed, "worker": worker, "trial": trial})
         try:
             with log:
@@ -73,9 +78,9 @@ class Trials:
             outcome = "ended with"
         except (TrialError, OSError) as error:
             reason, curve = f"{error} See {log.name}", []
-            self._n_failures += 1
-            if self._n_failures >= _MOST_FAILURES and not self._has_reported:
-                self.hopeless = f"The first {self._n_failures} trials failed. The last: {reason}"
+            self._undecided.discard(order)
+            if not (self._undecided or self._has_reported):
+                self.hopeless = f"Every trial so far has failed, as trial {trial} did. {reason}"
             self._note(f"Trial {trial} failed ({as_settings(params)}). {reason}")
             raise TrialError(reason) from None
         finally:
