@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import math
+import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -26,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _spare_full_collections()
     try:
         options = _parser().parse_args(arguments)
+        if options.command == "run" and os.name != "posix":
+            raise ValueError("dfo-tune run needs a Unix system. On Windows, use it within WSL.")
         # Each command imports large libraries, for which --help need not wait.
         command = getattr(
             import_module(f"dfo_tune_cli.commands.{options.command}"), options.command

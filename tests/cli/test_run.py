@@ -172,6 +172,14 @@ def test_running_trials_never_share_a_worker(run):
     assert (report["n_failed"], set(Path("used").read_text().split())) == (0, {"0", "1", "2"})
 
 
+@pytest.mark.parametrize(
+    "script", ["seq -f loss=%g 9999 -1 1", "(sleep 0.1; echo loss=1) &", "echo loss=1; yes &"]
+)
+def test_the_last_lines_are_read_and_a_child_that_goes_on_is_not_awaited(run, script):
+    _, report, _ = run("--param x=1..9 --minimize loss --max-evals 1 --json", shell(script))
+    assert report["best_score"] == 1
+
+
 def test_a_metric_is_found_in_its_section(run):
     command = shell("""echo '{"eval": {"reward": 3}}'""")
     _, report, err = run("--param x=1..9 --maximize reward --max-evals 3 --json", command)

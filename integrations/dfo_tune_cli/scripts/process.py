@@ -17,7 +17,9 @@ from typing import Any, BinaryIO
 import psutil
 
 _GRACE_SECONDS = 5.0  # Between SIGTERM and SIGKILL, in which a script may save its work.
-_LINGER_SECONDS = 0.5  # After a script's exit, in which a child such as `tee` may still print.
+# After a script's exit, a child such as `tee` may still print, and another may never stop. These
+# reads are enough to empty the terminal, and a silent one counts as several.
+_LAST_READS, _SILENCE = 100, 10
 _POLL_SECONDS = 0.05
 _WINDOW = (50, 250)  # Rows and columns. Progress bars cut off what does not fit.
 
@@ -37,7 +39,7 @@ class ProcessTree(io.RawIOBase):
         cancelled: threading.Event,
     ) -> None:
         self._log, self._cancelled = log, cancelled
-        self._deadline, self._last_words = time.monotonic() + (timeout or math.inf), math.inf
+        self._deadline, self._reads_left = time.monotonic() + (timeout or math.inf), _LAST_READS
         self._output, terminal = os.openpty()
         try:
             self._terminal = os.fstat(terminal)
@@ -66,18 +68,17 @@ class ProcessTree(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        while (now := time.monotonic()) < self._last_words:
+        while self._reads_left > 0:
             if self._cancelled.is_set():
                 raise KeyboardInterrupt
-            if exited := self.status is not None:
-                self._last_words = min(self._last_words, now + _LINGER_SECONDS)
-            elif now > self._deadline:
+            if not (exited := self.status is not None) and time.monotonic() > self._deadline:
                 raise TimeoutError
             if chunk := self._read(len(buffer)):
+                self._reads_left -= exited
                 buffer[: len(chunk)] = chunk
                 return len(chunk)
-            if chunk is None and exited:
-                break
+            if exited:
+                self._reads_left -= _LAST_READS if chunk is None else _SILENCE
         return 0
 
     def close(self) -> None:

@@ -63,8 +63,8 @@ class Trials:
             self._environment.setdefault("OMP_NUM_THREADS", str(threads))
 
     def __call__(self, params: dict[str, Any], seed: int | None = None) -> Iterator[float]:
-        worker, (trial, log), curve, outcome = self._idle.get(), self._open_log(), [], "stopped at"
-        order = next(self._started)
+        order, (trial, log), worker = next(self._started), self._open_log(), self._idle.get()
+        curve, outcome = [], "stopped at"
         arguments = self._template.fill(params | {"seed": seed, "worker": worker, "trial": trial})
         try:
             with log:
@@ -109,6 +109,7 @@ class Trials:
     def _look_again(self, log: BinaryIO) -> Iterator[float]:
         """Read a metric that was printed under a longer name, or else say what was printed."""
         names = printed_names(_frames(log), self.metric)
+        listed = ", ".join(map(repr, names[:_MOST_NAMES]))
         name = full_name(self.metric, names)
         if name is not None and not (self._has_reported and name != self._printed_as):
             self._printed_as = name
@@ -116,11 +117,7 @@ class Trials:
             yield from read_curve(_frames(log), name)
             return
         reason = f"It printed no {self.metric}=NUMBER, {self.metric}: NUMBER or JSON with that key."
-        reason += (
-            f" It did print {', '.join(map(repr, names[:_MOST_NAMES]))}."
-            if names
-            else _last_line(log)
-        )
+        reason += f" It did print {listed}." if names else _last_line(log)
         if not self._has_reported:
             self.hopeless = f"The command gives no result. {reason} See {log.name}"
         raise TrialError(reason)
