@@ -75,6 +75,7 @@ nav:
           - api/scikit-learn.md
           - api/optuna.md
           - api/policy-search.md
+          - api/agents.md
           - api/robustness.md
           - api/minimize.md
           - api/problems.md

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from dfo_tune_plots.curves import plot_regret as plot_regret
     from dfo_tune_plots.parameters import plot_effects as plot_effects
     from dfo_tune_plots.parameters import plot_importance as plot_importance
+    from dfo_tune_sb3.search import AgentSearch as AgentSearch
     from dfo_tune_sklearn import DateFeatures as DateFeatures
     from dfo_tune_sklearn import DFOClassifier as DFOClassifier
     from dfo_tune_sklearn import DFORegressor as DFORegressor
@@ -89,6 +90,7 @@ _IN_EXTRAS = {
     "dfo_tune_optuna": ["DFOPruner", "DFOSampler", "to_study"],
     "dfo_tune_plots.curves": ["plot_front", "plot_learning_curve", "plot_progress", "plot_regret"],
     "dfo_tune_plots.parameters": ["plot_effects", "plot_importance"],
+    "dfo_tune_sb3.search": ["AgentSearch"],
     "dfo_tune_testing.contract": ["MethodContract"],
 }
 _HOMES = {name: home for home, names in (_ALWAYS_INSTALLED | _IN_EXTRAS).items() for name in names}

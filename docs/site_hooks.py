@@ -27,6 +27,7 @@ API_PAGES = {
     "scikit-learn": ("scikit-learn", "dfo_tune_sklearn"),
     "optuna": ("Optuna", "dfo_tune_optuna"),
     "policy-search": ("Policy search", "dfo_tune_gym"),
+    "agents": ("Tuning agents", "dfo_tune_sb3"),
     "robustness": ("Robustness", "dfo_tune_attack"),
     "minimize": ("Minimizing a function", ("dfo_tune.api", "dfo_tune.methods.registry")),
     "problems": ("Spaces, constraints and structure", "dfo_tune.problem"),

@@ -38,6 +38,7 @@ def test_the_package_and_its_command_start_without_numpy():
     [
         ("optuna", "DFOSampler", "optuna"),
         ("gymnasium", "PolicySearch", "gym"),
+        ("stable_baselines3", "AgentSearch", "sb3"),
         ("torch", "attack; attack(lambda x: x, [[0.5]])", "torch"),
         ("matplotlib", "plot_front", "plot"),
     ],
@@ -61,7 +62,7 @@ from dfo_tune import {name}
 
 ENTRY_POINTS = [
     *(name for name in dir(dfo_tune) if name.islower() or name.startswith("DFO")),
-    *["Optimizer", "Policy", "PolicySearch"],
+    *["AgentSearch", "Optimizer", "Policy", "PolicySearch"],
 ]
 # Aliases, classes that only the library makes, and one whose arguments are those of `minimize`.
 DESCRIBED_ELSEWHERE = {"AttackResult", "Policy", "Optimizer"}
@@ -90,7 +91,10 @@ def test_a_method_cites_its_source_and_the_survey(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["dfo_tune", *(f"dfo_tune_{job}" for job in ["attack", "gym", "optuna", "plots", "sklearn"])],
+    [
+        "dfo_tune",
+        *(f"dfo_tune_{job}" for job in ["attack", "gym", "optuna", "plots", "sb3", "sklearn"]),
+    ],
 )
 def test_docstring_examples_give_what_they_show(name):
     modules = pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}.")
