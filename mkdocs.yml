@@ -46,6 +46,7 @@ nav:
       - tutorials/scikit-learn.md
       - tutorials/optuna.md
       - tutorials/policy-search.md
+      - tutorials/agents.md
       - tutorials/robustness.md
   - Guides:
       - The four jobs:

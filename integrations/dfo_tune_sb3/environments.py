@@ -16,7 +16,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from dfo_tune_gym.environments import STEP_CAP, factory
-from dfo_tune_gym.environments.layers import read_registration
+from dfo_tune_gym.environments.layers import Registration, read_registration
 
 _MOST_AT_ONCE = 10  # Episodes of an evaluation, which share each pass through the network.
 
@@ -43,8 +43,8 @@ class Environments:
             )
         with closing(first):
             self._vector = isinstance(first, VecEnv)
-            self._endless = not self._vector and None in read_registration(first).limits
-            self.name = None if self._vector else read_registration(first).env_id
+            self.name, limits = Registration(None, []) if self._vector else read_registration(first)
+        self.identity, self._endless = [self.name, limits, n_envs], None in limits
         if self._vector and n_envs != 1:
             raise ValueError("The function env returns a VecEnv, so leave out n_envs.")
 

@@ -89,7 +89,8 @@ class AgentSearch(Summarized, BaseEstimator):
     best_params_ : dict
         Keyword arguments for the algorithm, with the fixed ones.
     best_score_ : float
-        Their mean return, in trainings on fresh seeds that had no part in choosing them.
+        Their mean return, in trainings on fresh seeds that had no part in choosing them. If
+        Ctrl-C or a callback ends the search before those, it is only the method's estimate.
     best_interval_ : tuple of float
         A 95% confidence interval for that mean.
     best_agent_ : BaseAlgorithm

@@ -73,7 +73,7 @@ class Trainer:
         """What a checkpoint must match, since a change may not show early in a training."""
         return {
             "algorithm": [self.algorithm.__name__, self.policy.__name__],
-            "environment": self.environments.name,
+            "environment": self.environments.identity,
             "fixed_params": describe(self.fixed_params),
             "total_timesteps": self.total_timesteps,
             "n_eval_episodes": self.n_eval_episodes,

@@ -213,6 +213,16 @@ def test_a_resumed_search_has_the_same_answer_and_agent(tmp_path):
     assert np.array_equal(weights(again.best_agent_), weights(first.best_agent_))
 
 
+@pytest.mark.parametrize(
+    "change", [{"total_timesteps": 30}, {"fixed_params": {"vf_coef": 0.1}}, {"n_envs": 2}]
+)
+def test_a_checkpoint_is_refused_after_a_change_that_its_first_evaluation_hides(change, tmp_path):
+    options = {"checkpoint": tmp_path / "run", "space": {"gamma": [0.5, 0.9]}}
+    search(**options).fit()
+    with pytest.raises(ValueError, match="belongs to a different search: it differs in its"):
+        search(**options | change).fit()
+
+
 def test_schedules_that_print_alike_are_told_apart():
     rates = [(lambda _, rate=rate: rate) for rate in (0.0, 0.003, 0.01)]
     found = search(space={"learning_rate": rates}, max_trainings=6).fit()
