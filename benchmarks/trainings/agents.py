@@ -130,7 +130,7 @@ def rl_zoo(problem: str, seed: int, trainings: int, factor: int) -> Values:
 AGENTS = Suite(
     name="agents",
     problems=[  # Each has whole rollouts, and too few steps for most settings to solve it.
-        *("PPO CartPole-v1 4096", "PPO Acrobot-v1 8192", "PPO Hopper-v5 8192"),
+        *("PPO CartPole-v1 4096", "PPO Acrobot-v1 8192", "PPO Hopper-v5 4096"),
         *("A2C CartPole-v1 16384", "A2C Acrobot-v1 16384", "A2C Hopper-v5 16384"),
     ],
     development=["PPO InvertedPendulum-v5 4096", "A2C LunarLander-v3 16384"],
