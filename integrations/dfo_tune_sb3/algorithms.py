@@ -43,11 +43,11 @@ def find_policy(policy: Any, algorithm: type[BaseAlgorithm], observations: Any) 
 
 def defaults_of(algorithm: type, policy: type) -> dict[str, Any]:
     """Give every argument that can be tuned or fixed, with its default."""
-    of_policy = {OF_POLICY + name: value for name, value in _optional_arguments(policy).items()}
-    return _optional_arguments(algorithm) | of_policy
+    of_policy = {OF_POLICY + name: value for name, value in _arguments(policy).items()}
+    return _arguments(algorithm) | of_policy
 
 
-def _optional_arguments(kind: type) -> dict[str, Any]:
+def _arguments(kind: type) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for base in (each for each in kind.__mro__ if "__init__" in vars(each)):
         parameters = inspect.signature(vars(base)["__init__"]).parameters.values()

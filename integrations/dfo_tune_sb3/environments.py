@@ -41,7 +41,9 @@ class Environments:
                 "The function env must return a gymnasium.Env or a Stable-Baselines3 VecEnv, "
                 f"got {first!r:.80}."
             )
-        with closing(first):
+        with closing(first), closing(self._make()) as second:
+            if first.unwrapped is second.unwrapped:
+                raise ValueError("The function env must make a new environment at each call.")
             self._vector = isinstance(first, VecEnv)
             self.name, limits = Registration(None, []) if self._vector else read_registration(first)
         self.identity, self._endless = [self.name, limits, n_envs], None in limits

@@ -214,7 +214,7 @@ class AgentSearch(Summarized, BaseEstimator):
             for params in settings:
                 try:
                     trainer.make_agent(params, env, 0)
-                except (AssertionError, TypeError, ValueError) as error:
+                except (AssertionError, NotImplementedError, TypeError, ValueError) as error:
                     raise ValueError(
                         f"{algorithm.__name__} cannot train in {environments.name or 'env'}: "
                         f"{error}\nIts arguments were {trainer.arguments(params)}."

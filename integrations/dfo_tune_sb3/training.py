@@ -17,6 +17,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.save_util import load_from_zip_file, recursive_setattr
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -124,8 +125,12 @@ class Trainer:
         if not (path := self._path(params, seed, training.curve)).exists():
             path = self._path(params, seed, list(self(params, seed)))
         with isolated(seed), closing(self.environments.for_training()) as env:
-            agent = self.algorithm.load(path, env, device=self.fixed_params.get("device", "auto"))
-        agent.env = None
+            agent = self.make_agent(params, env, seed)  # `load` fails on many a subclass.
+        data, networks, tensors = load_from_zip_file(path, device=agent.device)
+        vars(agent).update(data or {}, env=None, _last_obs=None, _custom_logger=False)
+        agent.set_parameters(networks)
+        for name, tensor in (tensors or {}).items():
+            recursive_setattr(agent, f"{name}.data", tensor.data)
         return agent
 
     def _path(self, params: Mapping[str, Any], seed: int, losses: Sequence[float]) -> Path:

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import random
 import tempfile
@@ -223,6 +224,21 @@ def test_a_checkpoint_is_refused_after_a_change_that_its_first_evaluation_hides(
         search(**options | change).fit()
 
 
+def test_the_best_agent_of_a_class_that_cannot_be_loaded_is_whole_and_learns_on():
+    class Narrow(SAC):
+        def __init__(self, policy, env, width, seed=None, gamma=0.9):
+            options = {"policy_kwargs": {"net_arch": [width]}, "learning_starts": 17}
+            super().__init__(policy, env, seed=seed, gamma=gamma, **options)
+
+    found = search(Narrow, fixed_params={"width": 3}).fit()
+    agent = found.best_agent_
+    plain = Narrow("MlpPolicy", Aim(), seed=agent.seed, **found.best_params_).learn(20)
+    assert np.array_equal(weights(agent), weights(plain))
+    assert agent.log_ent_coef.item() == plain.log_ent_coef.item() != 0
+    agent.set_env(Aim())
+    assert agent.learn(2, reset_num_timesteps=False).num_timesteps == 22
+
+
 def test_schedules_that_print_alike_are_told_apart():
     rates = [(lambda _, rate=rate: rate) for rate in (0.0, 0.003, 0.01)]
     found = search(space={"learning_rate": rates}, max_trainings=6).fit()
@@ -267,6 +283,7 @@ def test_an_environments_own_error_is_not_taken_for_divergence():
         ({"algorithm": "SAC", "env": "CartPole-v1"}, "SAC cannot train in CartPole-v1: .*Box"),
         ({"env": "CartPol-v1"}, "Did you mean 'CartPole-v1'"),
         ({"env": gym.make("CartPole-v1")}, "a function that makes one"),
+        ({"env": itertools.repeat(make_vec_env(Aim)).__next__}, "a new environment at each call"),
         ({"env": dict}, "must return a gymnasium.Env"),
         ({"env": lambda: make_vec_env(Aim), "n_envs": 2}, "leave out n_envs"),
         ({"policy": "MLPPolicy"}, "Did you mean 'MlpPolicy'"),
