@@ -9,7 +9,7 @@ import argparse
 import json
 import time
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from dfo_tune_sklearn.boosting.curves import Allowance, CurveMonitor
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import stage_rounds
 from dfo_tune_sklearn.pipelines import StepInput
-from dfo_tune_sklearn.predictions import PredictionScorer, log_loss
+from dfo_tune_sklearn.predictions import PredictionScorer, log_loss, loss_of, score_stage
 from dfo_tune_sklearn.spaces.built_in import ROUNDS
 
 _VALIDATION_ROWS = 2500
@@ -62,7 +62,8 @@ def validation_loss(model: Any, table: Table, seconds: float) -> tuple[float, in
     classes = None if table.regression else np.unique(table.y)
     scorer = PredictionScorer(metrics.get_scorer(table.scoring), table.y_test, classes, {})
     start = time.perf_counter()
-    monitor = CurveMonitor(stages.rounds, [], [scorer], lambda s: -s, Allowance(seconds), start)
+    score = partial(score_stage, [scorer])
+    monitor = CurveMonitor(stages.rounds, [], score, loss_of, Allowance(seconds), start)
     model.set_params(**{name: stages.rounds[-1]})
     booster.fit_stages(StepInput(table.X, table.y, {}), [table.X_test], table.y_test, monitor)
     return -max(monitor.curve()["test"]), monitor.best_rounds

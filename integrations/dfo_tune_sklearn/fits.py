@@ -3,10 +3,10 @@
 import math
 import time
 import traceback
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +17,13 @@ from dfo_tune.methods.base import Outcome
 from dfo_tune.signals import interruptible
 from dfo_tune.types import Indices
 from dfo_tune_sklearn import private
-from dfo_tune_sklearn.boosting.curves import Allowance, Curve, CurveMonitor, curve_loss
+from dfo_tune_sklearn.boosting.curves import (
+    Allowance,
+    Curve,
+    CurveMonitor,
+    StageScorer,
+    curve_loss,
+)
 from dfo_tune_sklearn.boosting.early_stopping import fit_validated, stops_early
 from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import find_stages
@@ -31,6 +37,7 @@ from dfo_tune_sklearn.predictions import (
     is_one_target,
     loss_of,
     plain_scores,
+    score_stage,
 )
 from dfo_tune_sklearn.prefix_cache import PrefixCache, fingerprints
 from dfo_tune_sklearn.resources import Subsets, widening
@@ -38,7 +45,7 @@ from dfo_tune_sklearn.splits import Split
 from dfo_tune_sklearn.unscored import with_stand_in
 from dfo_tune_sklearn.verbose import print_fit
 
-_COMPARED = 100  # Rows, whose probabilities show a wrong link or order of classes.
+COMPARED = slice(100)  # Rows, whose probabilities show a wrong link or order of classes.
 _ROUNDING = 1e-6  # Stages sum the model's own trees in another order, perhaps in single precision.
 
 
@@ -142,7 +149,7 @@ class Fitter:
 
     def _attempt(self, request: FitRequest, raising: bool) -> Outcome:
         try:
-            outputs = self._evaluate(self._candidate(request), request)
+            outputs = self._evaluate(request)
         except Exception:
             if raising:
                 raise
@@ -186,30 +193,32 @@ class Fitter:
     def _configured(self, params: Mapping[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(dict(params), safe=False))
 
-    def _candidate(self, request: FitRequest) -> Any:
+    def _candidate(self, request: FitRequest, rounds: int | None = None) -> Any:
+        """Give the unfitted model. A staged one has some rounds, or else the most."""
         params = dict(request.params)
         if found := find_stages(params):
-            params[found[0]] = found[1].rounds[-1]
-        model = self._configured(params)
-        if "fit_time" not in self.limited + self.objectives:  # It must be a whole fit's.
-            rows = (
-                request.number,
-                request.level,
-                request.attempt,
-                stops_early(model, self.fit_params),
-            )
-            self.cache.attach(model, rows, request.fingerprints)
+            params[found[0]] = rounds or found[1].rounds[-1]
+        self._share_prefix(model := self._configured(params), request)
         return model
 
-    def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:
+    def _share_prefix(self, model: Any, request: FitRequest) -> None:
+        if "fit_time" not in self.limited + self.objectives:  # It must be a whole fit's.
+            early = stops_early(model, self.fit_params)
+            rows = request.number, request.level, request.attempt, early
+            self.cache.attach(model, rows, request.fingerprints)
+
+    def _evaluate(self, request: FitRequest) -> dict[str, Any]:
         """Give a fit's scores and times as plain data, and any of `Outcome`'s own fields."""
-        start = time.perf_counter()
-        train = self._rows(model, request.split[0])
-        test = self._rows(model, request.split[1], request.split[0])
+        model, start = self._candidate(request), time.perf_counter()
+        train, test = self._sides(model, request)
         if not find_stages(request.params):
             return self._fit_and_score(model, train, test, start)
-        outputs = self._staged(model, train, test, request)
+        outputs = self._staged(model, train, test, request, start)
         return outputs | {"fit_time": time.perf_counter() - start - outputs["score_time"]}
+
+    def _sides(self, model: Any, request: FitRequest) -> tuple[Rows, Rows]:
+        train, test = request.split
+        return self._rows(model, train), self._rows(model, test, train)
 
     def _fit_and_score(self, model: Any, train: Rows, test: Rows, start: float) -> dict[str, Any]:
         self._fit(model, train)
@@ -246,35 +255,46 @@ class Fitter:
         scores = private.score(model, rows.X, rows.y, self.scorer, rows.score_params)
         return {"test": plain_scores(scores)}
 
-    def _staged(self, model: Any, train: Rows, test: Rows, request: FitRequest) -> dict[str, Any]:
-        """Score a booster's stages from one fit, or from a fit each if that proves untrue."""
-        booster, found = find_booster(last_step(model)[1]), find_stages(request.params)
-        assert booster is not None
+    def _staged(
+        self, model: Any, train: Rows, test: Rows, request: FitRequest, started: float
+    ) -> dict[str, Any]:
+        """Score a booster's stages as it trains, or from a fit each if that proves untrue."""
+        found, booster = find_stages(request.params), find_booster(last_step(model)[1])
         assert found is not None
-        started, data = time.perf_counter(), fit_prefix(model, train.X, train.y, train.fit_params)
+        assert booster is not None
         scored, loss = [test, train][: 1 + self.train_scores], partial(loss_of, metric=self.metric)
-
-        def scorers() -> list[PredictionScorer]:
-            classes = booster.classes(data.y)
-            return [PredictionScorer(self.scorer, r.y, classes, r.score_params) for r in scored]
-
-        setup = found[1].rounds, request.curves, scorers, loss, request.allowance, started
+        scorer = self._stage_scorer(scored, lambda: booster.classes(data.y))
+        setup = found[1].rounds, request.curves, scorer, loss, request.allowance, started
+        monitor = CurveMonitor(*setup, booster.break_point(train.fit_params))
         with suppress(Exception):  # If the cause is the candidate's, a plain fit will show it.
-            watched, monitor = [apply_prefix(model, r.X) for r in scored], CurveMonitor(*setup)
-            booster.fit_stages(data, watched, test.y, monitor)
-            if self._agrees(model, test, monitor.latest, monitor.curve()["test"][-1]):
-                return self._read_curve(model, monitor)
+            for rounds in monitor.fits():
+                model, first = self._candidate(request, rounds), monitor.remaining[0]
+                booster = type(booster)(last_step(model)[1])
+                data = fit_prefix(model, train.X, train.y, train.fit_params)
+                watched = [apply_prefix(model, rows.X) for rows in scored]
+                booster.fit_stages(data, watched, test.y, monitor)
+                if not self._agrees(model, test, monitor.latest, monitor.curve()["test"][-1]):
+                    break
+                if monitor.best_rounds >= first:
+                    winner = model
+            else:
+                return self._read_curve(winner, monitor)
 
         monitor = CurveMonitor(*setup)
-        for rounds in monitor.stages:
-            plain = self._candidate(request._replace(params=request.params | {found[0]: rounds}))
-            outputs = self._fit_and_score(plain, train, test, started)
+        for rounds in monitor.fits(each_stage=True):
+            outputs = self._fit_and_score(self._candidate(request, rounds), train, test, started)
             value = monitor.add([outputs[part] for part in ("test", "train") if part in outputs])
             if monitor.best_rounds == rounds:
                 best = outputs
-            if not monitor.goes_on([value]):
-                break
+            monitor.goes_on([value])
         return best | {"curve": monitor.curve(), **monitor.timing()}
+
+    def _stage_scorer(self, scored: list[Rows], classes: Callable[[], Any]) -> StageScorer:
+        @cache  # The model knows its classes only once it has begun to train.
+        def scorers() -> list[PredictionScorer]:
+            return [PredictionScorer(self.scorer, r.y, classes(), r.score_params) for r in scored]
+
+        return lambda predictions: score_stage(scorers(), predictions)
 
     def _agrees(self, model: Any, test: Rows, staged: Predictions, scores: Scores) -> bool:
         """Say whether the fitted model itself gives its last stage's predictions and scores."""
@@ -284,8 +304,8 @@ class Fitter:
             return False
         if staged.values.ndim == 1:
             return True
-        rows = slice(_COMPARED)  # A score that counts or ranks labels can agree by chance.
-        return close(model.predict_proba(private.index_rows(test.X, rows)), staged.values[rows])
+        own = model.predict_proba(private.index_rows(test.X, COMPARED))
+        return close(own, staged.values[COMPARED])  # A score of labels can agree by chance.
 
     def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
         curve = monitor.curve()

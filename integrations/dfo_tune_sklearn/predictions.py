@@ -148,6 +148,14 @@ class PredictionScorer:
         return plain_scores(private.score(model, None, self._y, self._scorer, self._params))
 
 
+def score_stage(
+    scorers: list[PredictionScorer], predictions: list[Predictions]
+) -> tuple[list[Scores], float]:
+    """Give each scorer's scores of its own predictions, and the first one's proper loss."""
+    scores = [scorer(each) for scorer, each in zip(scorers, predictions, strict=True)]
+    return scores, scorers[0].proper_loss(predictions[0])
+
+
 def reads_only_labels(scorer: Any, classes: Any) -> bool:
     """Say whether a scorer can do without probabilities."""
     try:

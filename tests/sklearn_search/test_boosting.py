@@ -18,9 +18,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor
 
-from dfo_tune import DFOClassifier, DFOSearchCV, Int
-from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
+from dfo_tune import DFOClassifier, DFORegressor, DFOSearchCV, Int
+from dfo_tune_sklearn.boosting.lightgbm import LightGBM
 from dfo_tune_sklearn.fits import Fitter
+from dfo_tune_sklearn.predictions import Predictions
 
 BINARY = make_classification(240, 6, n_informative=4, flip_y=0.15, random_state=0)
 CLASSES = make_classification(240, 6, n_informative=4, n_classes=3, flip_y=0.2, random_state=0)
@@ -149,16 +150,36 @@ def test_the_score_is_true_where_fewer_rounds_are_another_model(model, rounds, s
     assert_true_score(search, X, y)
 
 
-def test_catboost_is_true_on_both_sides_of_the_rounds_at_which_it_changes():
-    model = CatBoostClassifier(**CAT, learning_rate=0.02)
-    search = DFOSearchCV(model, {"iterations": [50, 100, 210]}, scoring="neg_log_loss", cv=2)
-    results = search.fit(*BINARY).cv_results_
-    for params, score in zip(results["params"], results["mean_test_score"], strict=True):
-        folds = cross_validate(
-            clone(model).set_params(**params), *BINARY, scoring=search.scoring, cv=2
-        )
-        assert score == pytest.approx(folds["test_score"].mean())
-    assert len(results["params"]) == 2
+@pytest.mark.parametrize(("rate", "rounds"), [(0.002, 210), (0.9, 20)])
+def test_catboost_is_true_on_both_sides_of_the_rounds_at_which_it_changes(rate, rounds):
+    model = CatBoostClassifier(**CAT, learning_rate=rate)
+    search = DFOSearchCV(model, {"iterations": [20, 190, 210]}, scoring="neg_log_loss", cv=2)
+    assert search.fit(*BINARY).best_params_ == {"iterations": rounds}
+    assert search.n_fits_ == 2
+    assert_true_score(search, *BINARY)
+
+
+@pytest.mark.filterwarnings("ignore:max_time was too short")
+@pytest.mark.parametrize(
+    ("search", "data"),
+    [
+        (DFOSearchCV(CatBoostClassifier(**CAT, learning_rate=0.01)), BINARY),
+        (DFOClassifier(models=[CatBoostClassifier(**CAT, learning_rate=0.01)]), BINARY),
+        (DFOClassifier(models=["catboost"]), BINARY),
+        (DFORegressor(models=["catboost"], scoring="neg_mean_absolute_error"), NUMBERS),
+    ],
+    ids=["search", "own model", "family", "quantile"],
+)
+def test_the_clock_ends_catboost_at_its_first_stage(search, data, monkeypatch):
+    def fit(model, *arguments, **options):
+        trees.append(plain_fit(model, *arguments, **options).tree_count_)
+        return model
+
+    kind = CatBoostClassifier if data is BINARY else CatBoostRegressor
+    trees, plain_fit = [], kind.fit
+    monkeypatch.setattr(kind, "fit", fit)
+    search.set_params(max_time=1e-6, cv=2).fit(*data)
+    assert 1 <= max(trees) <= 5
 
 
 def test_catboost_refuses_a_slip_and_keeps_to_the_synonyms_that_are_set():
@@ -250,29 +271,25 @@ def test_every_complete_row_has_its_cross_val_score(case):
     for own, score in zip(results["params"], results["mean_test_score"], strict=True):
         scores = cross_val_score(clone(model).set_params(**own), *data, params=params, **options)
         assert score == pytest.approx(scores.mean(), rel=1e-9)
-    assert len(results["params"]) > 1 or case != "crosses"
 
 
 @pytest.mark.parametrize("family", ["boosting", "catboost", "lightgbm", "xgboost"])
-def test_the_estimators_stages_are_the_models_own_predictions(family, monkeypatch):
-    agreed = []
+@pytest.mark.parametrize("scoring", ["neg_log_loss", "neg_mean_absolute_error"])
+def test_the_estimators_stages_are_the_models_own_predictions(family, scoring, monkeypatch):
+    monkeypatch.delattr(Fitter, "_fit_and_score")  # No stage may need a fit of its own.
+    kind, (X, y) = DFOClassifier, CLASSES
+    if scoring == "neg_mean_absolute_error":
+        kind, (X, y) = DFORegressor, NUMBERS
+    model = kind(max_time=None, scoring=scoring, models=[family], cv=2, max_fits=4).fit(X, y)
+    assert model.leaderboard_["score"].notna().all()
 
-    def read_curve(fitter, model, monitor):
-        agreed.append(np.allclose(model.predict_proba(shown[-1]), monitor.latest.values, rtol=1e-6))
-        return Fitter._read_curve(fitter, model, monitor)
 
-    def inputs(*arguments):
-        train, X_test = make_inputs(*arguments)
-        shown.append(X_test)
-        return train, X_test
-
-    shown, make_inputs = [], OutOfFoldFitter._inputs
-    monkeypatch.setattr(OutOfFoldFitter, "_read_curve", read_curve)
-    monkeypatch.setattr(OutOfFoldFitter, "_inputs", inputs)
-    labels = np.array(["2", "10", "1"])[CLASSES[1]]
-    DFOClassifier(max_time=None, models=[family], cv=2, max_fits=4).fit(CLASSES[0], labels)
-    assert len(agreed) >= 2  # An untuned CatBoost has no stages.
-    assert all(agreed)
+def test_the_estimators_fit_each_stage_if_a_booster_reports_them_wrongly(monkeypatch):
+    models = [(LGBMRegressor(**LIGHT, n_estimators=4), {"n_estimators": [2, 30]})]
+    model = DFORegressor(max_time=None, models=models, cv=2, random_state=0)
+    expected = model.fit(*NUMBERS).oof_predictions_
+    monkeypatch.setattr(LightGBM, "_predictions", lambda _, values, __: Predictions(values + 1))
+    np.testing.assert_allclose(model.fit(*NUMBERS).oof_predictions_, expected)
 
 
 def test_a_seed_repeats_the_curves_on_workers_and_a_checkpoint_keeps_them(tmp_path):

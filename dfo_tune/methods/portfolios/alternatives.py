@@ -33,6 +33,7 @@ _OPTIMISM = 1.5  # An arm's distance counts half when it has tried this many can
 _ENOUGH, _AFTER_ENOUGH = 6, 0.1
 _FIRST_ANSWER = 4.0  # The factor on the share of an arm that has no complete candidate yet.
 _TRIAL_SHARE, _SINGLE_TRIAL_SHARE = 0.55, 0.9  # Of the time that a lone search gives a trial.
+_LEAST_PART = 0.2  # An evaluation that is cut short to this part of its time is still of use.
 # As shares of a time limit:
 _DEAREST_ARM = 0.4  # An arm is put off if one candidate may take more,
 _DEAREST_LOOK = 0.07  # or if its first evaluation may.
@@ -66,7 +67,7 @@ class _Arm:
         self._origin = whole.space.nearest({}, number)
         self._columns = [column for column, _ in whole.space.columns(number).values()]
         self._open: list[Candidate] = []  # Those that may still get more samples.
-        self.share = 1.0
+        self.share, self.least_seconds = 1.0, own.prior.seconds  # Of its first evaluation.
 
     def own(self, query: Query) -> Query:
         point = query.candidate.point[self._columns] if self._columns else self.problem.x0
@@ -123,6 +124,10 @@ class _Race(Strategy):
         self._space, streams = problem.space, rng.spawn(len(problem.alternatives))
         self._arms = [_Arm(problem, number, stream) for number, stream in enumerate(streams)]
         self._seen = 0
+        # An arm whose points have cheaper versions has its evaluations cut short to suit the time.
+        # The first such arm is tried even so. Further ones would only repeat it.
+        for arm in [arm for arm in self._arms if arm.problem.prior.rescale][:1]:
+            arm.least_seconds *= _LEAST_PART
 
     def propose(self, history: RunHistory) -> Query | None:
         self._follow(history)
@@ -184,14 +189,14 @@ class _Race(Strategy):
 def _is_affordable(arm: _Arm) -> bool:
     if (deadline := arm.history.deadline) is None:
         return arm.history.remaining >= (arm.problem.n_samples or 1)
-    return arm.problem.prior.seconds <= deadline.affordable
+    return arm.least_seconds <= deadline.affordable
 
 
 def _is_cheap(arm: _Arm) -> bool:
     if (deadline := arm.history.deadline) is None:
         return _is_affordable(arm)
     share = min(_DEAREST_ARM / deadline.evaluations(0), _DEAREST_LOOK)
-    return _is_affordable(arm) and arm.problem.prior.seconds <= share * deadline.total
+    return _is_affordable(arm) and arm.least_seconds <= share * deadline.total
 
 
 def _gap(candidate: Candidate, reference: Candidate | None) -> float:

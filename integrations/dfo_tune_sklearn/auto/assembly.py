@@ -16,7 +16,6 @@ from dfo_tune_sklearn.auto.ensemble import Constant, Ensemble, Link, Member
 from dfo_tune_sklearn.auto.objectives import TargetScale
 from dfo_tune_sklearn.auto.out_of_fold import OutOfFoldFitter
 from dfo_tune_sklearn.auto.selection import select_weights
-from dfo_tune_sklearn.splits import Split
 
 CONSTANT = "constant"
 _UNSEEN_SURPRISES = 0.3  # The rows expected to belong to a class that the ensemble rules out.
@@ -51,20 +50,16 @@ class Assembly:
     """
 
     def __init__(
-        self,
-        candidates: list[ScoredModel],
-        fitter: OutOfFoldFitter,
-        splits: list[Split],
-        calibrates: bool,
+        self, candidates: list[ScoredModel], fitter: OutOfFoldFitter, calibrates: bool
     ) -> None:
-        self._candidates, self._fitter, self._splits = candidates, fitter, splits
+        self._candidates, self._fitter = candidates, fitter
         self._calibrates = calibrates or fitter.data.metric.classes is None
         self._best, data = contenders(candidates), fitter.data
         self.rows = self._rows(self._best[0])
         self._judge = data.judge(self.rows)
         self._plain: Link = TargetScale() if data.metric.classes is None else Calibration()
         links, values = zip(*map(self._linked, self._best), strict=True)
-        used = [splits[sample] for sample in self._best[0].samples]
+        used = [fitter.splits[sample] for sample in self._best[0].samples]
         constants = [Constant(data.constant(train)).predict(test) for train, test in used]
         self._links, self._values = links, np.array([*values, np.concatenate(constants)])
         untuned = next(iter(fitter.recipes))
@@ -102,8 +97,8 @@ class Assembly:
         refit = delayed(fitter.refit if n_workers == 1 else fitter.refit_in_worker)
         refitted = Parallel(n_workers)(refit(each.params) for each in missing)
         models = {each.key: model for each, model in zip(missing, refitted, strict=True)}
-        whole = fitter.views(*fitter.all_rows) if missing else None
-        part = fitter.views(0, self._splits[0]) if len(missing) < len(chosen) else None
+        whole = fitter.views() if missing else None
+        part = fitter.views(0) if len(missing) < len(chosen) else None
         members = []
         for i, each in chosen.items():
             model = models[each.key] if each.key in models else fitted[each.key]
@@ -119,18 +114,17 @@ class Assembly:
 
         Each family's whole weight goes to one model, if possible one that is `fitted` there.
         """
-        fitter, split = self._fitter, self._splits[0]
-        shares: dict[str, float] = defaultdict(float)
+        fitter, shares = self._fitter, defaultdict[str, float](float)
         for each, weight in zip(self._best, mix.ensemble.weights, strict=False):
             shares[each.family] += weight
-        members, weights, views = [], [], fitter.views(0, split)
+        members, weights, views = [], [], fitter.views(0)
         for family in filter(shares.get, shares):
             own = [each for each in self._candidates if each.family == family]
             each = next((each for each in own if each.key in fitted), own[0])
-            model = fitted[each.key] if each.key in fitted else fitter.fit_on(each.params, 0, split)
+            model = fitted[each.key] if each.key in fitted else fitter.refit(each.params, 0)
             members.append(Member(model, self._linked(each)[0], fitter.recipes[family].view, views))
             weights.append(shares[family])
-        members.append(Member(Constant(fitter.data.constant(split[0])), self._plain))
+        members.append(Member(Constant(fitter.data.constant(fitter.splits[0][0])), self._plain))
         return Ensemble(members, np.array([*weights, mix.ensemble.weights[-1]]), mix.ensemble.link)
 
     def leaderboard(self, mix: Mix) -> list[dict[str, Any]]:
@@ -158,7 +152,7 @@ class Assembly:
         return judge.score(self._linked(candidate)[1], factors)
 
     def _rows(self, candidate: ScoredModel) -> Indices:
-        return np.concatenate([self._splits[sample][1] for sample in candidate.samples])
+        return np.concatenate([self._fitter.splits[sample][1] for sample in candidate.samples])
 
     def _linked(self, candidate: ScoredModel) -> tuple[Link, Array]:
         """Give a candidate's calibrated link, and its out-of-fold predictions under that."""

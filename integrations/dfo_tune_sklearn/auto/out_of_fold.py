@@ -1,49 +1,28 @@
 """Fits that keep their predictions for the held-out rows, from which an ensemble is chosen."""
 
 import base64
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn import clone
 
 from dfo_tune.methods.base import Outcome
-from dfo_tune.types import Array
-from dfo_tune_sklearn.auto.encoding import Features
-from dfo_tune_sklearn.auto.ensemble import Link, outputs_of
+from dfo_tune.types import Array, Indices
+from dfo_tune_sklearn.auto.ensemble import outputs_of
 from dfo_tune_sklearn.auto.families import set_threads
-from dfo_tune_sklearn.auto.objectives import TargetScale
 from dfo_tune_sklearn.auto.planning import FAMILY, Recipe
-from dfo_tune_sklearn.auto.scoring import Judge
 from dfo_tune_sklearn.auto.training_set import TrainingSet
 from dfo_tune_sklearn.auto.views import Views
-from dfo_tune_sklearn.boosting.curves import CurveMonitor
+from dfo_tune_sklearn.boosting.curves import CurveMonitor, StageScorer
 from dfo_tune_sklearn.boosting.libraries import find_booster
-from dfo_tune_sklearn.boosting.rounds import find_stages
-from dfo_tune_sklearn.fits import FitRequest, Fitter, Rows
-from dfo_tune_sklearn.pipelines import StepInput, apply_prefix, fit_prefix, last_step
-from dfo_tune_sklearn.predictions import Predictions, loss_of
+from dfo_tune_sklearn.fits import COMPARED, FitRequest, Fitter, Rows
+from dfo_tune_sklearn.pipelines import last_step
+from dfo_tune_sklearn.predictions import Predictions, Scores
 from dfo_tune_sklearn.splits import Split
 
-
-class _Stages(NamedTuple):
-    """Scores a booster's stages, in the place of a `PredictionScorer`."""
-
-    judge: Judge
-    link: Link
-
-    def __call__(self, predictions: Predictions) -> float:
-        return -self.judge.loss(self._values(predictions.values))
-
-    def proper_loss(self, predictions: Predictions) -> float:
-        return self.judge.proper_loss(self._values(predictions.values))
-
-    def _values(self, outputs: Array) -> Array:
-        """Calibrate a quantile. A booster's probabilities are near enough as they are."""
-        regresses = isinstance(self.link, TargetScale)
-        return self.judge.calibrate(outputs, self.link)(outputs) if regresses else outputs
+_ROUNDING = 1e-5  # Of the largest output. XGBoost sums its trees in single precision.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,26 +36,18 @@ class OutOfFoldFitter(Fitter):
     """
 
     data: TrainingSet
+    splits: list[Split]
     recipes: Mapping[str, Recipe] = field(default_factory=dict)
     threads: int = 1
     keeps_models: bool = False
 
-    @property
-    def all_rows(self) -> tuple[int, Split]:
-        """A split that trains on every row, with its number."""
-        return -1, (np.arange(len(self.y)), np.arange(1))
-
-    def refit(self, params: Mapping[str, Any]) -> Any:
-        return self.fit_on(params, *self.all_rows)
-
-    def fit_on(self, params: Mapping[str, Any], number: int, split: Split) -> Any:
-        """Give a candidate fitted on a split's training rows."""
-        model, (train, _) = self._configured(params), self._inputs(params, number, split)
-        self._fit(model, Rows(*train, {}))
+    def refit(self, params: Mapping[str, Any], split: int | None = None) -> Any:
+        """Give a candidate fitted on all the rows, or on the training rows of a split."""
+        self._fit(model := self._configured(params), self._inputs(params, split)[0])
         return model
 
-    def views(self, number: int, split: Split) -> Views:
-        return self._prepared(number, split)[-1]
+    def views(self, split: int | None = None) -> Views:
+        return self._prepared(split)[-1]
 
     def unpack(self, outcome: Outcome) -> Array:
         """Give the outputs of a fit's model for its held-out rows."""
@@ -92,53 +63,67 @@ class OutOfFoldFitter(Fitter):
         set_threads(last_step(model)[1], self.threads)
         return model
 
-    def _candidate(self, request: FitRequest) -> Any:
-        found = find_stages(request.params)
-        return self._configured(request.params | ({found[0]: found[1].rounds[-1]} if found else {}))
+    def _share_prefix(self, model: Any, request: FitRequest) -> None:
+        """Do not, since the cache could not tell the pipelines of two families apart."""
 
-    def _prepared(self, number: int, split: Split) -> tuple[Any, ...]:
-        return self.cache.fetch((number, (), 0), lambda: self.data.prepare(split))
+    def _rows_of(self, split: int | None) -> tuple[Indices, ...]:
+        return (np.arange(len(self.y)),) if split is None else self.splits[split]
 
-    def _inputs(
-        self, params: Mapping[str, Any], number: int, split: Split
-    ) -> tuple[StepInput, Any]:
-        """Give what a family trains on, and what it sees of the held-out rows."""
-        recipe, (train, test) = self.recipes[params[FAMILY]], split
+    def _prepared(self, split: int | None) -> tuple[Any, ...]:
+        return self.cache.fetch((split, (), 0), lambda: self.data.prepare(*self._rows_of(split)))
+
+    def _inputs(self, params: Mapping[str, Any], split: int | None) -> tuple[Rows, list[Any]]:
+        """Give what a family trains on, and what it sees of any held-out rows."""
+        recipe, (train, *held_out) = self.recipes[params[FAMILY]], self._rows_of(split)
 
         def show() -> tuple[Any, ...]:
-            *encoded, views = self._prepared(number, split)
-            rows: list[Features] = [self.data.rows(train, recipe.aggregated), self.data.rows(test)]
-            return *(
-                views.show(recipe.view, *pair) for pair in zip(rows, encoded, strict=True)
-            ), None
+            *encoded, views = self._prepared(split)
+            rows = [self.data.rows(train, recipe.aggregated), *map(self.data.rows, held_out)]
+            pairs = zip(rows, encoded, strict=True)
+            return *(views.show(recipe.view, *pair) for pair in pairs), None
 
-        X, X_test, _ = self.cache.fetch((number, (("view", recipe.view),), 1), show)
+        X, *shown, _ = self.cache.fetch((split, (("view", recipe.view),), 1), show)
         y, weights = self.data.targets(train, recipe)
         options: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
         if recipe.view == "coded":
             options["categorical_feature"] = list(range(len(self.data.layout.codes)))
-        return StepInput(X, y, options), X_test
+        return Rows(X, y, options, {}), shown
 
-    def _evaluate(self, model: Any, request: FitRequest) -> dict[str, Any]:
+    def _sides(self, model: Any, request: FitRequest) -> tuple[Rows, Rows]:
         recipe, held_out = self.recipes[request.params[FAMILY]], request.split[1]
-        start, judge = time.perf_counter(), self.data.judge(held_out)
-        train, X_test = self._inputs(request.params, request.number, request.split)
-        if found := find_stages(request.params):
-            booster = find_booster(last_step(model)[1])
-            assert booster is not None
-            scorers: list[Any] = [_Stages(judge, recipe.link)]
-            setup = request.curves, lambda: scorers, loss_of, request.allowance, start
-            monitor, train = CurveMonitor(found[1].rounds, *setup), fit_prefix(model, *train)
-            y_test, _ = self.data.targets(held_out, recipe)
-            booster.fit_stages(train, [apply_prefix(model, X_test)], y_test, monitor)
-            if self.keeps_models:
-                booster.keep_rounds(monitor.best_rounds)
-            assert monitor.predictions is not None
-            outputs, results = monitor.predictions.values, self._read_curve(model, monitor)
-        else:
-            self._fit(model, Rows(*train, {}))
-            outputs = outputs_of(model, X_test)
-            results = {"test": -judge.loss(judge.calibrate(outputs, recipe.link)(outputs))}
+        train, (X,) = self._inputs(request.params, request.number)
+        scoring = {"judge": self.data.judge(held_out), "link": recipe.link}
+        return train, Rows(X, self.data.targets(held_out, recipe)[0], {}, scoring)
+
+    def _evaluate(self, request: FitRequest) -> dict[str, Any]:
+        results = super()._evaluate(request)
+        outputs, model = results.pop("predictions"), results.pop("artifact")
         dtype = "<f8" if outputs.ndim == 1 else "<f4"
         packed = base64.b64encode(np.ascontiguousarray(outputs, dtype).tobytes()).decode()
         return results | {"predictions": packed} | ({} if request.number else {"artifact": model})
+
+    def _score(self, model: Any, rows: Rows) -> dict[str, Any]:
+        (judge, link), outputs = rows.score_params.values(), outputs_of(model, rows.X)
+        score = -judge.loss(judge.calibrate(outputs, link)(outputs))
+        return {"test": score, "predictions": outputs, "artifact": model}
+
+    def _stage_scorer(self, scored: list[Rows], classes: Callable[[], Any]) -> StageScorer:
+        judge, link = scored[0].score_params.values()
+
+        def score(predictions: list[Predictions]) -> tuple[list[Scores], float]:
+            if (values := predictions[0].values).ndim == 1:  # Probabilities are near enough.
+                values = judge.calibrate(values, link)(values)
+            return [-judge.loss(values)], judge.proper_loss(values)
+
+        return score
+
+    def _agrees(self, model: Any, test: Rows, staged: Predictions, scores: Scores) -> bool:
+        own = outputs_of(model, test.X[COMPARED])
+        return np.allclose(staged.values[COMPARED], own, 0, _ROUNDING * np.abs(own).max())
+
+    def _read_curve(self, model: Any, monitor: CurveMonitor) -> dict[str, Any]:
+        if self.keeps_models and (booster := find_booster(last_step(model)[1])):
+            booster.keep_rounds(monitor.best_rounds)
+        assert monitor.predictions is not None
+        kept = {"predictions": monitor.predictions.values, "artifact": model}
+        return super()._read_curve(model, monitor) | kept

@@ -23,6 +23,7 @@ from dfo_tune_sklearn.auto.objectives import Objective, TargetScale, target_scal
 from dfo_tune_sklearn.auto.stored import Advice
 from dfo_tune_sklearn.auto.views import View
 from dfo_tune_sklearn.boosting.libraries import find_booster
+from dfo_tune_sklearn.pipelines import last_step
 from dfo_tune_sklearn.resources import Resource
 from dfo_tune_sklearn.spaces.built_in import known_parts
 from dfo_tune_sklearn.spaces.priors import make_prior
@@ -33,7 +34,6 @@ from dfo_tune_sklearn.spaces.settings import make_problem
 # is all that is fitted, and up to the second some quick families are, untuned.
 _TOO_FEW_TO_COMPARE, TOO_FEW_TO_TUNE = 20, 100
 _QUICK = ["linear", "extra_trees", "kernel"]
-_FEW_ROUNDS = 0.2  # The first booster is tuned even if there is time for only this share of a fit.
 _ADVISED = 3  # Of each family's best settings in a former checkpoint.
 _FIRST_POINTS = 2  # In the portfolio of a space for which none was learned.
 
@@ -99,12 +99,9 @@ def make_plan(families: Mapping[str, Family], task: Task) -> FitPlan:
     def add(name: str, family: Family, recipe: Recipe, ranges: SearchRanges) -> None:
         plain = family.build(task.shape, task.seed)
         searched, problem = _family_problem(plain, ranges, task)
-        seconds = family.seconds(task.shape)
-        if [*recipes] == [UNTUNED] and find_booster(plain):
-            seconds *= _FEW_ROUNDS
-        recipes[name] = recipe
+        recipes[name], prior = recipe, problem.prior._replace(seconds=family.seconds(task.shape))
         spaces.append({**searched, FAMILY: [name]})
-        problems.append(replace(problem, prior=problem.prior._replace(seconds=seconds)))
+        problems.append(replace(problem, prior=prior))
 
     for name, family in families.items():
         model = family.build(task.shape, task.seed)
@@ -112,7 +109,7 @@ def make_plan(families: Mapping[str, Family], task: Task) -> FitPlan:
             continue
         recipe, given = _recipe(family, model, task), family.ranges(model)
         if (ranges := _ranges(model, given, task)).searched[0] and not recipes:
-            add(UNTUNED, family, recipe, _ranges(model, _own_rounds(model), task))
+            add(UNTUNED, family, recipe, _untuned(model, task))
         add(name, family, recipe, ranges)
     if not recipes:
         raise ValueError(
@@ -150,13 +147,16 @@ def _numbered_class_weights(model: Any, labels: list[Any]) -> dict[str, Any]:
     }
 
 
-def _own_rounds(model: Any) -> dict[str, Any]:
+def _untuned(model: Any, task: Task) -> SearchRanges:
     """Give the untuned model's space. A booster may stop early, so that it keeps to the clock."""
-    if (booster := find_booster(model)) is None or not booster.can_stage(
-        lambda n: [booster.settings.get(n)]
-    ):
-        return {}
-    return {booster.rounds_name: Int(1, max(booster.own_rounds, 2), log=True)}
+    path, last = last_step(model)
+    if booster := find_booster(last):
+        rounds = {path + booster.rounds_name: Int(1, max(booster.own_rounds, 2), log=True)}
+        rate = {f"{path}learning_rate": [booster.defaults.get("learning_rate")]}
+        for ranges in (rounds, rounds | rate):  # CatBoost cannot stop early without a rate.
+            if (staged := _ranges(model, ranges, task)).stages():
+                return staged
+    return SearchRanges([{}], [{}])
 
 
 def _ranges(model: Any, given: Mapping[str, Any] | None, task: Task) -> SearchRanges:

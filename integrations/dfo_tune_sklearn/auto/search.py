@@ -136,6 +136,7 @@ class FamilySearch:
             fit_params={"sample_weight": weights},
             cache=PrefixCache(_CACHE_BYTES),
             data=data,
+            splits=self._splits,
             recipes=recipes,
             threads=cores // self._placement.n_workers,
             keeps_models=self.n_splits == 1 and nearly_all,
@@ -191,7 +192,7 @@ class FamilySearch:
         data, stored, rng = self._data, self._store.models(), np.random.default_rng(self._run.seed)
         fitted = stored if self._fitter.keeps_models else {}
         with self._fitting():
-            assembly = Assembly(candidates, self._fitter, self._splits, self._tuned)
+            assembly = Assembly(candidates, self._fitter, self._tuned)
             mix, rows, intervals = assembly.choose(fitted, budget), assembly.rows, None
             if data.metric.classes is None:
                 judge, matrix = data.judge(rows), data.features.matrix[rows]

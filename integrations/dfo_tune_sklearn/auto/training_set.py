@@ -10,9 +10,8 @@ from dfo_tune_sklearn.auto.microaggregation import microaggregate
 from dfo_tune_sklearn.auto.objectives import TargetScale, target_scale
 from dfo_tune_sklearn.auto.planning import Recipe
 from dfo_tune_sklearn.auto.scoring import Judge, Metric
-from dfo_tune_sklearn.auto.target_encoding import Encoded, choose_keys
+from dfo_tune_sklearn.auto.target_encoding import choose_keys
 from dfo_tune_sklearn.auto.views import Views
-from dfo_tune_sklearn.splits import Split
 
 _ENCODED_CLASSES = 8  # Only the commonest get a target encoding, since each adds a column a key.
 
@@ -66,12 +65,12 @@ class TrainingSet:
         counts = np.bincount(y, weights, len(self.metric.classes))
         return counts / counts.sum()
 
-    def prepare(self, split: Split) -> tuple[Encoded, Encoded, Views]:
-        """Fit the views on a split's training rows, and encode both of its sides."""
-        (train, test), views, matrix = split, Views(self._keys, self.layout), self.features.matrix
+    def prepare(self, train: Indices, *held_out: Indices) -> tuple[Any, ...]:
+        """Fit the views on the training rows. Give each set of rows encoded, and last the views."""
+        views, matrix = Views(self._keys, self.layout), self.features.matrix
         rng = np.random.default_rng(self._seed)
         encoded = views.fit(matrix[train], self._encoded_y[train], self._weights(train), rng)
-        return encoded, views.encoding.transform(matrix[test]), views
+        return encoded, *(views.encoding.transform(matrix[rows]) for rows in held_out), views
 
     def _weights(self, rows: Indices) -> Array | None:
         return None if self.weights is None else self.weights[rows]

@@ -15,7 +15,9 @@ Values = Callable[[str], Sequence[Any]]  # Gives all that a parameter may be in 
 class Monitor(Protocol):
     """Follows a fit at its *stages*, which are some numbers of rounds."""
 
-    stages: Sequence[int]
+    @property
+    def remaining(self) -> Sequence[int]:
+        """The stages that have not been recorded."""
 
     def record(self, predictions: list[Predictions]) -> list[float]:
         """Score the next stage's predictions, and give the losses that decide when to stop."""
@@ -52,7 +54,7 @@ class Booster(ABC):
         """Give the classes of the predictions' columns, once a stage has been recorded."""
         return np.unique(y) if self.classifies else None
 
-    def break_point(self, values: Values) -> int:
+    def break_point(self, fit_params: Mapping[str, Any]) -> int:
         """Give the rounds from which the library trains in another way, or 0."""
         return 0
 

@@ -27,9 +27,11 @@ _SAFE_NAMES = {
     *(*_COLUMN_NAMES, "one_hot_max_size", "max_ctr_complexity", "task_type", "thread_count"),
     *("verbose", "silent", "logging_level", "allow_writing_files", "train_dir", "used_ram_limit"),
 }
-_PLAIN_LOSSES = (None, "Logloss", "MultiClass", "RMSE", "MAE")
+_PLAIN_LOSSES = ("None", "Logloss", "MultiClass", "RMSE", "MAE", "Quantile")
 _METRIC_PERIOD = 16  # It copies all the losses so far for the callback, after every round.
-_SHORT_FIT = 200  # Below this, its defaults take fewer Newton steps and cross no categories.
+_SHORT_FIT = (
+    200  # Below this, a classifier takes fewer Newton steps, and no categories are crossed.
+)
 
 
 class CatBoost(Booster):
@@ -52,7 +54,7 @@ class CatBoost(Booster):
         losses = [*values("loss_function"), *values("objective")]
         return (
             rated
-            and all(loss in _PLAIN_LOSSES for loss in losses)
+            and all(str(loss).partition(":")[0] in _PLAIN_LOSSES for loss in losses)
             and all(value is None or value is False for name in others for value in values(name))
             and all(device in (None, "CPU") for device in values("task_type"))
         )
@@ -60,15 +62,16 @@ class CatBoost(Booster):
     def classes(self, y: Any) -> Any:
         return self.model.classes_ if self.classifies else None  # They need not be sorted.
 
-    def break_point(self, values: Values) -> int:
-        categories = any(each is not None for each in values("cat_features"))
-        crossed = categories and None in values("max_ctr_complexity")
-        return _SHORT_FIT if crossed or None in values("leaf_estimation_iterations") else 0
+    def break_point(self, fit_params: Mapping[str, Any]) -> int:
+        given = {name.rpartition("__")[2] for name in (*self.settings, *fit_params)}
+        crossed = "cat_features" in given and "max_ctr_complexity" not in given
+        stepped = self.classifies and "leaf_estimation_iterations" not in given
+        return _SHORT_FIT if crossed or stepped else 0
 
     def fit_stages(self, data: StepInput, watched: list[Any], y: Any, monitor: Monitor) -> None:
         from catboost import Pool
 
-        model, stages = self.model, set(monitor.stages)
+        model, stages = self.model, set(monitor.remaining)
 
         class AfterRound:
             def after_iteration(self, info: Any) -> bool:
@@ -84,7 +87,7 @@ class CatBoost(Booster):
         model.fit(data.X, data.y, **(data.params | watching), callbacks=[AfterRound()])
 
         margins: list[Any] = [0.0] * len(watched)
-        ends = [stage for stage in monitor.stages if stage <= model.tree_count_]
+        ends = [stage for stage in monitor.remaining if stage <= model.tree_count_]
         threads = self.settings.get("thread_count", -1)
         for start, end in zip([0, *ends], ends, strict=False):
             for i, pool in enumerate(pools):

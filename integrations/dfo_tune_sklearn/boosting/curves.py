@@ -3,14 +3,14 @@
 import math
 import time
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfo_tune.types import Array
-from dfo_tune_sklearn.predictions import Predictions, PredictionScorer, Scores
+from dfo_tune_sklearn.predictions import Predictions, Scores
 
 # A fit ends when it has run this many times the rounds that still helped. The first split's
 # optimum is a rough guide to that of the mean, so it looks further than later ones.
@@ -19,9 +19,13 @@ _FEWEST_IDLE_ROUNDS = 16
 _TOLERANCE = 0.002  # A gain below this share of a loss is no help.
 _NEGLIGIBLE = 0.03  # Of the first stage's loss. On separable classes a loss falls for ever.
 _STEEP = 0.02  # A greater gain than this, in three stages.
+_SLOWER = 3.0  # The factor on a round's time that is expected past a break point.
 
 # Plain data, with a list for each of "rounds", "test", "losses", "seconds" and perhaps "train".
 Curve = Mapping[str, Any]
+# From a stage's predictions for the test rows, and perhaps for the training rows, to their scores
+# and the proper loss of the first.
+StageScorer = Callable[[list[Predictions]], tuple[list[Scores], float]]
 
 
 class Allowance(NamedTuple):
@@ -49,13 +53,12 @@ class CurveMonitor:
     ----------
     earlier : sequence of curves
         The same candidate's on other splits. Their mean ends where the shortest does.
-    scorers : callable
-        Gives one for the test rows, and perhaps one for the training rows. It is first called
-        during the fit, when the model knows its classes.
     loss : callable
         Gives the loss to minimize, from a stage's scores.
     started : float
         The `time.perf_counter` from which the allowance counts.
+    break_point : int
+        The stages from these rounds on need a fit of their own.
 
     Attributes
     ----------
@@ -71,28 +74,41 @@ class CurveMonitor:
         self,
         stages: Sequence[int],
         earlier: Sequence[Curve],
-        scorers: Callable[[], list[PredictionScorer]],
+        scorer: StageScorer,
         loss: Callable[[Scores], float],
         allowance: Allowance,
         started: float,
+        break_point: int = 0,
     ) -> None:
         self.stages = stages[: min((len(curve["rounds"]) for curve in earlier), default=None)]
-        self._earlier, self._scorers, self._loss = earlier, cache(scorers), loss
-        self._allowance, self._started = allowance, started
+        self._earlier, self._scorer, self._loss = earlier, scorer, loss
+        self._allowance, self._started, self._break_point = allowance, started, break_point
         self._scores: list[list[Scores]] = []
         self._losses: list[list[float]] = []
         self._seconds: list[float] = []
-        self._least, self._out_of_time = math.inf, False
+        self._least, self._out_of_time, self._ended = math.inf, False, False
         self.best_rounds, self.score_time = self.stages[0], 0.0
         self.predictions: Predictions | None = None
 
+    @property
+    def remaining(self) -> Sequence[int]:
+        return self.stages[len(self._scores) :]
+
+    def fits(self, each_stage: bool = False) -> Iterator[int]:
+        """Give the rounds of each fit that the stages need, until the curve has ended."""
+        for rounds, following in pairwise([*self.stages, math.inf]):
+            last = following == math.inf or rounds < self._break_point <= following
+            if (last or each_stage) and not self._ended:
+                yield int(rounds)
+
     def record(self, predictions: list[Predictions]) -> list[float]:
-        start, scorers, self.latest = time.perf_counter(), self._scorers(), predictions[0]
-        loss = self.add([f(each) for f, each in zip(scorers, predictions, strict=True)])
+        start, self.latest = time.perf_counter(), predictions[0]
+        scores, proper_loss = self._scorer(predictions)
+        loss = self.add(scores)
         if self.best_rounds == self.stages[len(self._scores) - 1]:
             self.predictions = self.latest
         self.score_time += time.perf_counter() - start
-        return [scorers[0].proper_loss(self.latest), loss]
+        return [proper_loss, loss]
 
     def add(self, scores: list[Scores]) -> float:
         """Take the next stage's scores, and give its loss."""
@@ -108,7 +124,8 @@ class CurveMonitor:
         self._seconds.append(time.perf_counter() - self._started)
         wanted = len(self._losses) < len(self.stages) and self._improves()
         self._out_of_time = wanted and not self._has_time()
-        return wanted and not self._out_of_time
+        self._ended = self._out_of_time or not wanted
+        return not self._ended
 
     def timing(self) -> dict[str, Any]:
         """Give an `Outcome`'s fields on the time to just past the best stage."""
@@ -133,6 +150,8 @@ class CurveMonitor:
         rounds = self.stages[last] - self.stages[first]
         pace = (self._seconds[last] - self._seconds[first]) / rounds if rounds else 0.0
         seconds = self._seconds[last] + pace * (next_rounds - self.stages[last])
+        if self.stages[last] < self._break_point <= next_rounds:  # A second fit begins.
+            seconds = self._seconds[last] + _SLOWER * pace * next_rounds
         before, now = self._losses[first][0], self._losses[last][0]
         steep = self.stages[last] < _FEWEST_IDLE_ROUNDS or before - now > _STEEP * abs(now)
         return seconds <= self._allowance.at(next_rounds, steep)

@@ -42,7 +42,7 @@ class LightGBM(Booster):
     def fit_stages(self, data: StepInput, watched: list[Any], y: Any, monitor: Monitor) -> None:
         from lightgbm.callback import EarlyStopException
 
-        model, stages, done, usual = self.model, set(monitor.stages), 0, True
+        model, stages, done, usual = self.model, set(monitor.remaining), 0, True
         margins: list[Any] = [0.0] * len(watched)
         threads = {"num_threads": model.n_jobs} if (model.n_jobs or 0) > 0 else {}
 

@@ -59,9 +59,8 @@ def stage_rounds(
 
     if len(names) != 1 or given.keys() - _HARMLESS or not booster.can_stage(values):
         return ranges
-    rounds, limit = _stages(ranges[names[0]], booster.own_rounds), booster.break_point(values)
-    parts = [tuple(n for n in rounds if n >= limit), tuple(n for n in rounds if n < limit)]
-    return {**ranges, names[0]: [Stages(part) for part in parts if part]} if rounds else ranges
+    rounds = _stages(ranges[names[0]], booster.own_rounds)
+    return {**ranges, names[0]: [Stages(rounds)]} if rounds else ranges
 
 
 def with_fixed_steps(estimator: Any, ranges: Mapping[str, Any]) -> Any:

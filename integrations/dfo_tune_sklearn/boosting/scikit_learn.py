@@ -15,7 +15,7 @@ class _Stages:
 
     def __init__(self, monitor: Monitor, predict: Callable[[int], list[Predictions]]) -> None:
         self._monitor, self._predict = monitor, predict
-        self._waiting = list(reversed(monitor.stages))
+        self._waiting = list(reversed(monitor.remaining))
 
     def goes_on(self, rounds: int) -> bool:
         if self._waiting and rounds >= self._waiting[-1]:

@@ -37,7 +37,7 @@ class XGBoost(Booster):
     def fit_stages(self, data: StepInput, watched: list[Any], y: Any, monitor: Monitor) -> None:
         import xgboost
 
-        model, stages = self.model, set(monitor.stages)
+        model, stages = self.model, set(monitor.remaining)
         shape = both_classes if self.classifies else lambda values: values
         reading = {name: self.settings[name] for name in ("missing", "enable_categorical")}
         reading |= {"feature_types": model.feature_types, "nthread": model.n_jobs}
