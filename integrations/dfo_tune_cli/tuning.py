@@ -19,6 +19,7 @@ from dfo_tune_sklearn import DFOClassifier, DFORegressor
 from dfo_tune_sklearn.auto.families import FAMILIES
 from dfo_tune_sklearn.auto.holdout import HoldoutSearch, TestSet
 from dfo_tune_sklearn.auto.planning import UNTUNED
+from dfo_tune_sklearn.spaces.ranges import own_settings
 from dfo_tune_sklearn.validation.bootstrap import bootstrap_interval
 from dfo_tune_sklearn.validation.copies import count_copies
 
@@ -124,6 +125,6 @@ def _test_rows(task: LearningTask, model: Any, search: HoldoutSearch) -> tuple[T
 
 def _best_params(model: Any, search: HoldoutSearch) -> dict[str, Any]:
     """Give the heaviest member's value of each setting that was searched."""
-    own = search.untuned.ensemble.members[0].model.get_params() if search.untuned else {}
+    own = own_settings(search.untuned.ensemble.members[0].model) if search.untuned else {}
     settings, searched = own | model.best_params_, model.leaderboard_["params"]
     return {f"model__{name}": settings.get(name) for each in searched for name in each}

@@ -21,6 +21,7 @@ from dfo_tune_sklearn.boosting.libraries import find_booster
 from dfo_tune_sklearn.boosting.rounds import find_stages
 from dfo_tune_sklearn.fits import FitRequest, Fitter
 from dfo_tune_sklearn.pipelines import last_step
+from dfo_tune_sklearn.predictions import score_list
 from dfo_tune_sklearn.resources import Subsets
 from dfo_tune_sklearn.splits import Split, positions
 from dfo_tune_sklearn.unscored import StandIns, has_score
@@ -95,8 +96,7 @@ def _scores_of(outcome: Outcome) -> Array | None:
     scores, loss = outcome.outputs["test"], 0.0
     if curve := outcome.outputs.get("curve"):
         scores, loss = curve["test"][0], curve["losses"][0][0]
-    named = scores if isinstance(scores, dict) else {"score": scores}
-    return np.array([*(named[name] for name in sorted(named)), loss], float)
+    return np.array([*score_list(scores), loss], float)
 
 
 class _Requests:

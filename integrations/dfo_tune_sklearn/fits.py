@@ -37,6 +37,7 @@ from dfo_tune_sklearn.predictions import (
     is_one_target,
     loss_of,
     plain_scores,
+    score_list,
     score_stage,
 )
 from dfo_tune_sklearn.prefix_cache import PrefixCache, fingerprints
@@ -46,7 +47,7 @@ from dfo_tune_sklearn.unscored import with_stand_in
 from dfo_tune_sklearn.verbose import print_fit
 
 COMPARED = slice(100)  # Rows, whose probabilities show a wrong link or order of classes.
-_ROUNDING = 1e-6  # Stages sum the model's own trees in another order, perhaps in single precision.
+ROUNDING = 1e-6  # Stages sum the model's own trees in another order, perhaps in single precision.
 
 
 class FitRequest(NamedTuple):
@@ -298,9 +299,8 @@ class Fitter:
 
     def _agrees(self, model: Any, test: Rows, staged: Predictions, scores: Scores) -> bool:
         """Say whether the fitted model itself gives its last stage's predictions and scores."""
-        close = partial(np.allclose, rtol=_ROUNDING, atol=_ROUNDING**2, equal_nan=True)
-        pair = self._score(model, test)["test"], scores
-        if not close(*(list(each.values()) if isinstance(each, dict) else each for each in pair)):
+        close = partial(np.allclose, rtol=ROUNDING, atol=ROUNDING**2, equal_nan=True)
+        if not close(score_list(self._score(model, test)["test"]), score_list(scores)):
             return False
         if staged.values.ndim == 1:
             return True

@@ -180,6 +180,11 @@ def loss_of(scores: Scores, metric: str | None = None) -> float:
     return -scores
 
 
+def score_list(scores: Scores) -> list[float]:
+    """Give one score or several, in the order of their names."""
+    return [scores[name] for name in sorted(scores)] if isinstance(scores, dict) else [scores]
+
+
 def plain_scores(scores: Any) -> Scores:
     if isinstance(scores, dict):
         return {str(name): float(score) for name, score in scores.items()}

@@ -8,10 +8,10 @@ import numpy as np
 from dfo_tune.engine.history import Record
 from dfo_tune.engine.run import Run
 from dfo_tune_sklearn.boosting.rounds import find_stages
-from dfo_tune_sklearn.fits import FitRequest, Fitter
+from dfo_tune_sklearn.fits import ROUNDING, FitRequest, Fitter
+from dfo_tune_sklearn.predictions import score_list
 from dfo_tune_sklearn.resources import Subsets
-
-_ROUNDING = 1e-6  # Stages sum the model's own trees in another order.
+from dfo_tune_sklearn.results import candidate_rows
 
 
 def rescore(
@@ -21,13 +21,12 @@ def rescore(
 
     The `params` are those of `cv_results_`, in which the rounds have been chosen.
     """
-    keys = [(record.point.tobytes(), record.level) for record in run.records]
-    row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+    rows = candidate_rows(run.records)
     staged = [i for i, each in enumerate(run.records) if "curve" in (each.outcome.outputs or {})]
 
     def refitted(i: int) -> tuple[Record, bool]:
         _, point, number, old, level = record = run.records[i]
-        own, found = dict(params[row_of[keys[i]]]), find_stages(run.problem.space.decode(point))
+        own, found = dict(params[rows[i]]), find_stages(run.problem.space.decode(point))
         assert found is not None
         assert old.outputs is not None
         new, curve = fitter(FitRequest.on(subsets, own, number, level)), old.outputs["curve"]
@@ -35,17 +34,11 @@ def rescore(
             return record._replace(outcome=new), False
         stage = curve["rounds"].index(rounds)
         scores = {part: [new.outputs[part]] for part in ("test", "train") if part in curve}
-        same = np.allclose(
-            _numbers(curve["test"][stage]), _numbers(new.outputs["test"]), _ROUNDING, 0
-        )
+        same = np.allclose(*map(score_list, [curve["test"][stage], *scores["test"]]), ROUNDING, 0)
         outputs = {**old.outputs, "curve": {"rounds": [rounds], **scores}}
         return record._replace(outcome=old._replace(outputs=outputs)), same
 
-    checked = {i: refitted(i) for i in staged if row_of[keys[i]] == winner}
+    checked = {i: refitted(i) for i in staged if rows[i] == winner}
     if not checked or not all(same for _, same in checked.values()):
         for i in staged:
             run.records[i] = (checked.get(i) or refitted(i))[0]
-
-
-def _numbers(scores: Any) -> Any:
-    return [scores[name] for name in sorted(scores)] if isinstance(scores, dict) else scores

@@ -72,6 +72,12 @@ def report_failures(
         )
 
 
+def candidate_rows(records: list[Record]) -> list[int]:
+    """Give each fit's row in `cv_results_`."""
+    rows: dict[tuple[bytes, int], int] = {}
+    return [rows.setdefault((each.point.tobytes(), each.level), len(rows)) for each in records]
+
+
 def tabulate(
     records: list[Record],
     space: Space,
@@ -83,10 +89,9 @@ def tabulate(
     metric: str | None,
 ) -> dict[str, Any]:
     """Give `cv_results_`: a row for each candidate, in the order in which they were first tried."""
-    keys = [(record.point.tobytes(), record.level) for record in records]
-    row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
-    cells = [row_of[key] for key in keys], [record.sample for record in records]
-    ran, levels = np.zeros((len(row_of), n_splits), bool), np.array([level for _, level in row_of])
+    cells = candidate_rows(records), [record.sample for record in records]
+    fits = list(dict(zip(cells[0], records, strict=True)).values())  # One of each candidate.
+    ran, levels = np.zeros((len(fits), n_splits), bool), np.array([each.level for each in fits])
     ran[cells] = True
 
     def matrix(values: list[float]) -> Array:
@@ -95,7 +100,7 @@ def tabulate(
         return table
 
     outputs = [record.outcome.outputs or {} for record in records]
-    params = [space.decode(np.frombuffer(key)) | resource.params(level) for key, level in row_of]
+    params = [space.decode(each.point) | resource.params(each.level) for each in fits]
     _choose_rounds(params, outputs, cells[0], [has_score(r.outcome) for r in records], metric)
     fit_times = [  # A failure has only its whole time, as has a fit in an older checkpoint.
         each.get("fit_time", record.outcome.seconds)
@@ -111,7 +116,7 @@ def tabulate(
     if resource.name:
         results["n_resources"] = np.array(resource.fidelities.values)[levels]
     tests = {}
-    able = np.zeros(len(row_of), bool)  # Whether a candidate could be scored on some split.
+    able = np.zeros(len(fits), bool)  # Whether a candidate could be scored on some split.
     able[[row for row, r in zip(cells[0], records, strict=True) if r.outcome.loss < np.inf]] = True
     for scorer in metric_names(records) or ["score"]:
         for part in ("test", "train") if train_scores else ("test",):
@@ -170,10 +175,9 @@ def complete_rows(results: dict[str, Any], n_splits: int, resource: Resource) ->
 
 def failed_rows(records: list[Record]) -> Mask:
     """Mark the candidates that failed on a split that counts, which `error_score` may hide."""
-    left_out, failed = unscored_splits(records), defaultdict[Any, bool](bool)
-    for _, point, sample, outcome, level in records:
-        failed[point.tobytes(), level] |= not (has_score(outcome) or sample in left_out)
-    return np.array(list(failed.values()))
+    left_out = unscored_splits(records)
+    failed = [not (has_score(each.outcome) or each.sample in left_out) for each in records]
+    return np.bincount(candidate_rows(records), failed) > 0
 
 
 def front_rows(results: dict[str, Any], rows: Indices, objectives: Sequence[str]) -> Indices:

@@ -358,7 +358,7 @@ class DFOSearchCV(Summarized, private.BaseSearchCV):
         failed = failed_rows(run.records)
         self._standing = np.isin(np.arange(len(failed)), complete), failed  # For `to_study`.
         if _ended_by_plan(run, fitter.n_splits) and not (len(complete) and fitter.objectives):
-            complete = rows_in_time(results, complete, fitter.metric)
+            complete = rows_in_time(results, complete, names[0], fitter.n_splits)
         if self.limits and len(complete):
             complete = nearest_to_limits(complete, results["violation"][complete])
         if fitter.objectives:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfo_tune.types import Array, Indices
+from dfo_tune_sklearn.results import split_scores
 
 
 def nearest_to_limits(rows: Indices, violations: Array) -> Indices:
@@ -18,12 +19,9 @@ def nearest_to_limits(rows: Indices, violations: Array) -> Indices:
     return rows[violations == least]
 
 
-def rows_in_time(results: dict[str, Any], complete: Indices, metric: str | None) -> Indices:
+def rows_in_time(results: dict[str, Any], complete: Indices, name: str, n_splits: int) -> Indices:
     """Give the complete rows, unless time ran out before there was one as good as the start."""
-    names = [key.removeprefix("rank_") for key in results if key.startswith("rank_")]
-    name = f"test_{metric}" if f"test_{metric}" in names else names[0]
-    splits = [key for key in results if key.startswith("split") and key.endswith(f"_{name}")]
-    scores, counts = np.column_stack([results[key] for key in splits]), results["n_splits_scored"]
+    scores, counts = split_scores(results, name, n_splits), results["n_splits_scored"]
     if len(complete):
         best = complete[results[f"rank_{name}"][complete].argmin()]
         if results.keys() & {"violation", "n_resources"} or not _clearly_better(
@@ -37,7 +35,7 @@ def rows_in_time(results: dict[str, Any], complete: Indices, metric: str | None)
     seconds = results["mean_fit_time"][row] + results["mean_score_time"][row]
     warnings.warn(
         "max_time was too short to score the winner on every split, so its scores "
-        f"are over {counts[row]} of {len(splits)}. A fit takes {seconds:.2g} s: give more time, "
+        f"are over {counts[row]} of {n_splits}. A fit takes {seconds:.2g} s: give more time, "
         "or fewer splits.",
         stacklevel=6,
     )

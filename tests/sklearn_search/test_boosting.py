@@ -13,7 +13,7 @@ from scipy.stats import randint
 from sklearn import clone, ensemble
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.metrics import log_loss
-from sklearn.model_selection import KFold, cross_val_score, cross_validate
+from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor

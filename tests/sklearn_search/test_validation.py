@@ -138,6 +138,13 @@ def test_a_column_that_gives_the_target_away_is_named(leak):
     assert (finding["kind"], finding["column"]) == ("leak", "later")
 
 
+def test_a_leak_whose_values_repeat_is_not_taken_for_entities():
+    x, noise = np.random.default_rng(0).normal(size=(2, 1500))
+    y = np.exp(x + noise).round(1) + 1
+    (finding,) = diagnose({"x": x, "log": np.log(y)}, y, False, None, 9, True)
+    assert (finding["kind"], finding["column"]) == ("leak", "log")
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_dates_counters_and_categories_that_flatter_nothing_go_unnamed(seed):
     rng, n = np.random.default_rng(seed), 1000

@@ -31,9 +31,6 @@ class SmoothScaler(TransformerMixin, BaseEstimator):
         )
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        return self.fit(X, y, sample_weight).transform(X)
-
     def transform(self, X: Any) -> Any:
         scaled = np.empty((len(X), X.shape[1] + len(self.gappy_)), np.result_type(X, np.float32))
         for start in range(0, len(X), _ROWS_AT_ONCE):

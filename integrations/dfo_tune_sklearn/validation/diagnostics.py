@@ -59,10 +59,13 @@ def diagnose(
     targets = _as_targets(y[rows], True) if classifies else rankdata(y[rows])
     screens = {name: screen(column[rows], targets) for name, column in columns.items()}
     strongest = sorted(screens, key=lambda name: -screens[name].explained)
-    entities = rank_entities(columns, screens)[:_MOST_SUSPECTS]
+    leaks = [name for name in strongest if screens[name].explained >= _GIVEN_AWAY[classifies]]
+    # If the next value tells nearly as much as the same one, the column measures the target.
+    measures = [name for name in leaks if 2 * screens[name].shared < screens[name].explained]
+    entities = [name for name in rank_entities(columns, screens) if name not in measures]
     rows.sort()
     clocks = [name for name in strongest if orders_rows(name, columns[name][rows], screens[name])]
-    ranked = [(rank, "groups", name) for rank, name in enumerate(entities)]
+    ranked = [(rank, "groups", name) for rank, name in enumerate(entities[:_MOST_SUSPECTS])]
     ranked += [(rank, "times", name) for rank, name in enumerate(clocks[:_MOST_SUSPECTS])]
 
     findings: list[Finding] = []
@@ -81,10 +84,8 @@ def diagnose(
     named += [] if classifies else clocks  # An amount may simply follow a trend.
     return findings + [
         {"kind": "leak", "column": name, "explained": screens[name].explained}
-        for name in strongest
-        if screens[name].explained >= _GIVEN_AWAY[classifies]
-        and name not in named
-        and len(columns) > 1
+        for name in leaks
+        if name not in named and len(columns) > 1
     ]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.tree import ExtraTreeRegressor
 
 from dfo_tune.types import Array, Indices
@@ -98,7 +98,5 @@ def _ranks(column: Any) -> Indices:
 def _score(y: Array, predictions: Array) -> tuple[str, float]:
     if y.shape[1] > 1:
         return "accuracy", float(y[np.arange(len(y)), predictions.argmax(axis=1)].mean())
-    if not np.isin(y, (0, 1)).all():
-        return "r2", float(1 - np.mean((y - predictions) ** 2) / y.var())
-    ranks = rankdata(predictions)[positive := y.ravel() == 1]
-    return "roc_auc", float((ranks.mean() - (len(ranks) + 1) / 2) / (~positive).sum())
+    name, metric = ("roc_auc", roc_auc_score) if np.isin(y, (0, 1)).all() else ("r2", r2_score)
+    return name, float(metric(y.ravel(), predictions.ravel()))
