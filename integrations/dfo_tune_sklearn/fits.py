@@ -260,17 +260,17 @@ class Fitter:
         self, model: Any, train: Rows, test: Rows, request: FitRequest, started: float
     ) -> dict[str, Any]:
         """Score a booster's stages as it trains, or from a fit each if that proves untrue."""
-        found, booster = find_stages(request.params), find_booster(last_step(model)[1])
+        found, unfitted = find_stages(request.params), find_booster(last_step(model)[1])
         assert found is not None
-        assert booster is not None
+        assert unfitted is not None
         scored, loss = [test, train][: 1 + self.train_scores], partial(loss_of, metric=self.metric)
         scorer = self._stage_scorer(scored, lambda: booster.classes(data.y))
         setup = found[1].rounds, request.curves, scorer, loss, request.allowance, started
-        monitor = CurveMonitor(*setup, booster.break_point(train.fit_params))
+        monitor = CurveMonitor(*setup, unfitted.break_point(train.fit_params))
         with suppress(Exception):  # If the cause is the candidate's, a plain fit will show it.
             for rounds in monitor.fits():
                 model, first = self._candidate(request, rounds), monitor.remaining[0]
-                booster = type(booster)(last_step(model)[1])
+                booster = type(unfitted)(last_step(model)[1])
                 data = fit_prefix(model, train.X, train.y, train.fit_params)
                 watched = [apply_prefix(model, rows.X) for rows in scored]
                 booster.fit_stages(data, watched, test.y, monitor)

@@ -34,7 +34,8 @@ def rescore(
             return record._replace(outcome=new), False
         stage = curve["rounds"].index(rounds)
         scores = {part: [new.outputs[part]] for part in ("test", "train") if part in curve}
-        same = np.allclose(*map(score_list, [curve["test"][stage], *scores["test"]]), ROUNDING, 0)
+        staged_scores, plain = score_list(curve["test"][stage]), score_list(new.outputs["test"])
+        same = np.allclose(staged_scores, plain, ROUNDING, 0)
         outputs = {**old.outputs, "curve": {"rounds": [rounds], **scores}}
         return record._replace(outcome=old._replace(outputs=outputs)), same
 

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import lightgbm
 import numpy as np
@@ -19,6 +20,8 @@ from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor
 
 from dfo_tune import DFOClassifier, DFORegressor, DFOSearchCV, Int
+from dfo_tune_sklearn.boosting import curves
+from dfo_tune_sklearn.boosting.curves import Allowance, CurveMonitor
 from dfo_tune_sklearn.boosting.lightgbm import LightGBM
 from dfo_tune_sklearn.fits import Fitter
 from dfo_tune_sklearn.predictions import Predictions
@@ -159,12 +162,11 @@ def test_catboost_is_true_on_both_sides_of_the_rounds_at_which_it_changes(rate, 
     assert_true_score(search, *BINARY)
 
 
-@pytest.mark.filterwarnings("ignore:max_time was too short")
 @pytest.mark.parametrize(
     ("search", "data"),
     [
-        (DFOSearchCV(CatBoostClassifier(**CAT, learning_rate=0.01)), BINARY),
-        (DFOClassifier(models=[CatBoostClassifier(**CAT, learning_rate=0.01)]), BINARY),
+        (DFOSearchCV(BOOSTERS["catboost"][0], {"iterations": Int(5, 300)}), BINARY),
+        (DFOClassifier(models=[(BOOSTERS["catboost"][0], {"iterations": Int(5, 300)})]), BINARY),
         (DFOClassifier(models=["catboost"]), BINARY),
         (DFORegressor(models=["catboost"], scoring="neg_mean_absolute_error"), NUMBERS),
     ],
@@ -178,8 +180,20 @@ def test_the_clock_ends_catboost_at_its_first_stage(search, data, monkeypatch):
     kind = CatBoostClassifier if data is BINARY else CatBoostRegressor
     trees, plain_fit = [], kind.fit
     monkeypatch.setattr(kind, "fit", fit)
-    search.set_params(max_time=1e-6, cv=2).fit(*data)
+    monkeypatch.setattr(CurveMonitor, "_has_time", lambda self: False)
+    search.set_params(max_time=None, max_fits=8, cv=2).fit(*data)
     assert 1 <= max(trees) <= 5
+
+
+@pytest.mark.parametrize(("seconds", "fits"), [(300, [150]), (900, [150, 200])])
+def test_a_second_fit_begins_only_if_there_is_time_for_all_its_rounds(seconds, fits, monkeypatch):
+    monitor, begun = CurveMonitor([100, 150, 200], [], None, float, Allowance(seconds), 0, 200), []
+    for rounds in monitor.fits():
+        begun.append(rounds)
+        for stage in [each for each in monitor.remaining if each <= rounds]:
+            monkeypatch.setattr(curves, "time", Mock(perf_counter=Mock(return_value=stage)))
+            monitor.goes_on([monitor.add([1 / stage])])
+    assert begun == fits
 
 
 def test_catboost_refuses_a_slip_and_keeps_to_the_synonyms_that_are_set():
