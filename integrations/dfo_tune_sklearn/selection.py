@@ -23,15 +23,15 @@ def rows_in_time(results: dict[str, Any], complete: Indices, name: str, n_splits
     """Give the complete rows, unless time ran out before there was one as good as the start."""
     scores, counts = split_scores(results, name, n_splits), results["n_splits_scored"]
     if len(complete):
-        best = complete[results[f"rank_{name}"][complete].argmin()]
-        if results.keys() & {"violation", "n_resources"} or not _clearly_better(
-            scores[0], scores[best]
-        ):
-            return complete
-        row = 0
+        row = complete[results[f"rank_{name}"][complete].argmin()]
     else:  # The search gave its incumbent the most splits.
         amounts = results.get("n_resources", counts * 0)
         row = np.lexsort((results[f"rank_{name}"], -np.isfinite(scores).sum(axis=1), -amounts))[0]
+    comparable = not results.keys() & {"violation", "n_resources"}
+    if comparable and _clearly_better(scores[0], scores[row]):
+        row = 0
+    elif len(complete):
+        return complete
     seconds = results["mean_fit_time"][row] + results["mean_score_time"][row]
     warnings.warn(
         "max_time was too short to score the winner on every split, so its scores "

@@ -175,15 +175,19 @@ def test_many_rows_are_all_used_in_ample_time_or_on_request(max_time, resource):
 
 
 @pytest.mark.usefixtures("slow_rounds")
-@pytest.mark.parametrize("max_time", [2.5, 3])
-def test_a_worse_candidate_is_not_finished_in_the_time_of_the_starts_refit(monkeypatch, max_time):
+@pytest.mark.parametrize(("max_time", "binning"), [(2.5, 0.15), (3, 0.15), (2, 0.05), (2.6, 0.05)])
+def test_a_worse_candidate_takes_neither_the_starts_time_nor_its_place(
+    monkeypatch, max_time, binning
+):
     begin = Booster.__init__
 
     def slow_binning(booster, *arguments, **options):
-        Clock.now += 0.15
+        Clock.now += binning
         begin(booster, *arguments, **options)
 
     monkeypatch.setattr(Booster, "__init__", slow_binning)
     data, model = make_friedman1(400, 5, random_state=0), LGBMRegressor(n_jobs=1, verbose=-1)
     with pytest.warns(UserWarning, match="too short"):
-        assert run(model, None, max_time, data)[1] <= 1.1 * max_time
+        search, seconds = run(model, None, max_time, data)
+    assert seconds <= 1.1 * max_time
+    assert search.best_index_ == 0
