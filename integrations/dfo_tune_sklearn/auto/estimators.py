@@ -1,6 +1,6 @@
 """`DFOClassifier` and `DFORegressor`: from a table to a tuned ensemble."""
 
-import os
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -82,6 +82,7 @@ _POS_LABEL = """
         or 1, or else the rarer class. For others it is the second of `classes_`."""
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class DFOClassifier(ClassifierMixin, TableModel):
     __doc__ = f"""Find the best classifier for a table in the time given.\
 {_SHARED.replace("{parameters}", _POS_LABEL)}\
@@ -100,43 +101,12 @@ class DFOClassifier(ClassifierMixin, TableModel):
     True
     """
     _classifies = True
-    _factors: Array | None = None  # On the probabilities of three classes or more, in `predict`.
+    _factors = None  # On the probabilities of three classes or more, in `predict`.
     _parameter_constraints: ClassVar = TableModel._parameter_constraints | {
         "pos_label": [str, Real, "boolean", None]
     }
 
-    def __init__(
-        self,
-        max_time: float | None = 60,
-        *,
-        scoring: Any = None,
-        pos_label: Any = None,
-        cv: Any = None,
-        models: Any = None,
-        max_fits: int = 2000,
-        kinds: dict[Any, str] | None = None,
-        decimal: str | None = None,
-        dates: str | None = None,
-        n_jobs: int | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        progress: bool = False,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        super().__init__(
-            max_time,
-            scoring=scoring,
-            cv=cv,
-            models=models,
-            max_fits=max_fits,
-            kinds=kinds,
-            decimal=decimal,
-            dates=dates,
-            n_jobs=n_jobs,
-            checkpoint=checkpoint,
-            progress=progress,
-            random_state=random_state,
-        )
-        self.pos_label = pos_label
+    pos_label: Any = None
 
     def predict_proba(self, X: Any) -> Array:
         """Give each row's calibrated probability of each of `classes_`, whatever the scorer."""
@@ -161,9 +131,6 @@ class DFOClassifier(ClassifierMixin, TableModel):
             raise ValueError(f"threshold_ must be between 0 and 1, got {self.threshold_!r}.")
         positive = self.classes_.tolist().index(self.pos_label_)
         return np.where(chances[:, positive] > self.threshold_, positive, 1 - positive)
-
-    def _pos_label(self) -> Any:
-        return self.pos_label
 
     def _keep(self, answer: Answer, metric: Metric) -> None:
         super()._keep(answer, metric)

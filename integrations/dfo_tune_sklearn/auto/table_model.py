@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -35,6 +36,7 @@ _ROWS_AT_ONCE = 50_000  # In a prediction, which bounds its memory.
 PLAIN_CONFIG = {"enable_metadata_routing": False, "transform_output": "default"}
 
 
+@dataclass(eq=False, repr=False)
 class TableModel(Saveable, Summarized, BaseEstimator):
     """Its subclasses document the parameters and the attributes."""
 
@@ -55,34 +57,20 @@ class TableModel(Saveable, Summarized, BaseEstimator):
         "random_state": ["random_state", np.random.Generator],
     }
 
-    def __init__(
-        self,
-        max_time: float | None = 60,
-        *,
-        scoring: Any = None,
-        cv: Any = None,
-        models: Any = None,
-        max_fits: int = 2000,
-        kinds: dict[Any, str] | None = None,
-        decimal: str | None = None,
-        dates: str | None = None,
-        n_jobs: int | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        progress: bool = False,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.max_time = max_time
-        self.scoring = scoring
-        self.cv = cv
-        self.models = models
-        self.max_fits = max_fits
-        self.kinds = kinds
-        self.decimal = decimal
-        self.dates = dates
-        self.n_jobs = n_jobs
-        self.checkpoint = checkpoint
-        self.progress = progress
-        self.random_state = random_state
+    # A model of release 0.2 lacks some of these, and so has their defaults.
+    max_time: float | None = 60
+    _: KW_ONLY
+    scoring: Any = None
+    cv: Any = None
+    models: Any = None
+    max_fits: int = 2000
+    kinds: dict[Any, str] | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    n_jobs: int | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool = False
+    random_state: int | np.random.RandomState | None = None
 
     @private.fit_context(prefer_skip_nested_validation=False)
     def fit(
@@ -107,7 +95,8 @@ class TableModel(Saveable, Summarized, BaseEstimator):
         forget_fit(self)
         table = self._as_frame(X, reset=True)
         table, targets = read_targets(self, table, y, sample_weight, groups, times)
-        metric = read_metric(self.scoring, targets.y, targets.classes, self._pos_label())
+        pos_label = getattr(self, "pos_label", None)
+        metric = read_metric(self.scoring, targets.y, targets.classes, pos_label)
         with one_tracked_run(self), claimed(self.checkpoint), config_context(**PLAIN_CONFIG):
             cleaner = TableCleaner(self._all_kinds(table), self.decimal, self.dates)
             columns = cleaner.fit_columns(table)
@@ -176,10 +165,6 @@ class TableModel(Saveable, Summarized, BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in super().__getstate__().items() if k != "_out_of_fold"}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        added = {"kinds", "decimal", "dates", "pos_label"}.intersection(self._get_param_names())
-        super().__setstate__(dict.fromkeys(added) | state)  # Release 0.2 lacks those.
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_fits_")
 
@@ -188,9 +173,6 @@ class TableModel(Saveable, Summarized, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         tags.non_deterministic = self.max_time is not None
         return tags
-
-    def _pos_label(self) -> Any:
-        return None
 
     def _keep(self, answer: Answer, metric: Metric) -> None:
         self._ensemble, self._leaderboard = answer.ensemble, answer.leaderboard
