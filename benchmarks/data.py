@@ -29,6 +29,10 @@ _HPO = {  # Each set's measure, and its tasks.
     ),
     "hpobench": ("val_acc", "australian car kc1 vehicle"),
 }
+ARLBENCH = """dqn_atari_double_dunk dqn_atari_qbert dqn_cc_cartpole dqn_cc_mountain_car
+dqn_minigrid_empty_random ppo_atari_double_dunk ppo_atari_qbert ppo_box2d_lunar_lander ppo_brax_ant
+ppo_brax_humanoid ppo_cc_acrobot ppo_minigrid_empty_random ppo_minigrid_four_rooms
+ppo_minigrid_unlock sac_brax_ant""".split()  # noqa: SIM905
 
 
 def folder() -> Path:
