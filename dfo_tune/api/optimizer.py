@@ -8,7 +8,7 @@ from typing import Any, overload
 
 from scipy.optimize import OptimizeResult
 
-from dfo_tune.checks import check_count, read_number
+from dfo_tune.checks import check_count
 from dfo_tune.engine.checkpoint.locks import claimed
 from dfo_tune.engine.history import seed_of
 from dfo_tune.engine.limits import Limits
@@ -178,7 +178,7 @@ class Optimizer:
             raise ValueError(f"Trial {number} has been told already, or was never asked.")
         numbered, asked_at = self._waiting[number]
         problem = self._run.problem
-        if problem.curves and isinstance(value, Iterable) and read_number(value) is None:
+        if problem.curves and isinstance(value, Iterable) and getattr(value, "ndim", 1):
             outcome = Reports(numbered.rule).follow(value).outcome(time.perf_counter() - asked_at)
         else:
             seconds = time.perf_counter() - asked_at

@@ -14,6 +14,8 @@ from dfo_tune.methods.base.evaluations import StoppingRule
 from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 from dfo_tune.types import Array
 
+_LEAST_SHARE = 0.05  # Of a training. Or trainings that fail at once might never use up a budget.
+
 
 class ReportError(TypeError):
     """A training does not yield losses, which is a mistake and no failed evaluation."""
@@ -62,15 +64,14 @@ class Reports:
 
     def outcome(self, seconds: float, error: str | None = None) -> Outcome:
         """Give the result, which is the last loss unless the generator returned a number."""
-        losses = np.array(self._losses)
-        steps = np.flatnonzero(np.isfinite(losses))
+        losses = self._losses
         value = math.nan if error else losses[-1] if self._result is None else self._result
-        cut_short = self._stopped or error is not None
-        curve = Curve(steps.astype(float), losses[steps], not cut_short) if len(steps) else None
-        share = None
-        if self._rule and cut_short:  # A failure has begun one more checkpoint than it reported.
-            share = min((len(losses) + (error is not None)) / self._rule.length, 1.0)
-        return Outcome(float(value), seconds, error, learning_curve=curve, share=share)
+        cut_short, share = self._stopped or not math.isfinite(value), None
+        if self._rule and cut_short:  # An error has begun one more checkpoint than it reported.
+            share = (len(losses) + (error is not None)) / self._rule.length
+            share = min(max(share, _LEAST_SHARE), 1.0)
+        curve = Curve.of(losses, complete=not cut_short)
+        return Outcome(value, seconds, error, learning_curve=curve, share=share)
 
 
 class FirstLoss(StoppingRule):

@@ -12,17 +12,17 @@ from optuna.trial import FrozenTrial
 
 from dfo_tune.methods.base import Query, RunHistory
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
-from dfo_tune.methods.bayesian.early_stopping import should_stop
+from dfo_tune.methods.bayesian.early_stopping import REVIEW_GROWTH, early_stopping
+from dfo_tune.numerics.gaussian_process.learning_curves import has_diverged
 from dfo_tune.problem.spaces.cube import INACTIVE
 from dfo_tune.threads import ONE_BLAS_THREAD
 from dfo_tune_optuna.adapter import StudyAdapter
-from dfo_tune_optuna.attributes import read_use
-from dfo_tune_optuna.curves import has_diverged, read_curve
+from dfo_tune_optuna.attributes import read_plan, read_use
+from dfo_tune_optuna.curves import read_curve
 from dfo_tune_optuna.private import Store, base_sampler
 from dfo_tune_optuna.results import signs_of
 from dfo_tune_optuna.sampler import DFOSampler
 
-_GROWTH = 1.2  # A trial that was spared is judged again once it has run this many times as long.
 _REMEMBERED = 1024  # Trials. One that is forgotten is merely judged sooner.
 
 
@@ -61,10 +61,11 @@ class DFOPruner(BasePruner):
         if (step := trial.last_step) is None:
             return False
         if not math.isfinite(trial.intermediate_values[step]):
-            return has_diverged(trial, Store(study).trials())
+            curves = filter(None, (read_curve(each, 1) for each in Store(study).trials()))
+            return has_diverged(trial.intermediate_values, (c for c in curves if c.complete))
         key = trial.number, trial.datetime_start
         with self._lock:
-            if step + 1 < _GROWTH * self._spared.get(key, 0):
+            if step + 1 < REVIEW_GROWTH * self._spared.get(key, 0):
                 return False
             with self._model(study, trial) as (adapter, surrogate), ONE_BLAS_THREAD:
                 if _is_hopeless(adapter, surrogate, trial, signs_of(study.directions)[0]):
@@ -112,6 +113,9 @@ def _is_hopeless(
     if curve is None or positions is None:  # No finished trial had such ranges.
         return False
     candidate = adapter.history.candidate(np.nan_to_num(positions, nan=INACTIVE))
-    sample = adapter.shared_sample(read_use(trial))
+    if planned := adapter.query(trial, read_plan(trial), use := read_use(trial)):
+        candidate = planned.candidate
+    sample = adapter.shared_sample(use)
     query = Query(candidate, -1 - trial.number if sample is None else sample)
-    return should_stop(adapter.problem, surrogate, adapter.history, query, curve)
+    rule = early_stopping(adapter.problem, surrogate, adapter.history, query)
+    return rule is not None and rule.hopeless(curve)

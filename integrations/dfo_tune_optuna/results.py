@@ -10,8 +10,9 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from dfo_tune.methods.base import Outcome
+from dfo_tune.numerics.gaussian_process.learning_curves import lost_steps
 from dfo_tune_optuna.attributes import PlannedQuery, Use, read_plan, read_use
-from dfo_tune_optuna.curves import lost_steps, read_curve
+from dfo_tune_optuna.curves import read_curve
 from dfo_tune_optuna.versions import constraints_of
 
 _PEERS = 50  # A pruned trial is compared with this many of the latest complete ones.
@@ -62,7 +63,7 @@ class TrialReader:
             if math.isfinite(losses[0]):
                 self.peers.append(trial)
         elif trial.state == TrialState.PRUNED and trial.intermediate_values:
-            if (curve := read_curve(trial, 1)) and not lost_steps(trial):
+            if (curve := read_curve(trial, 1)) and not lost_steps(trial.intermediate_values):
                 losses[0] = self._projected(int(curve.steps[-1]), curve.losses[-1])
         elif trial.state == TrialState.PRUNED and trial.values:  # It was added so.
             losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]

@@ -9,9 +9,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from dfo_tune.methods.base import Outcome
 from dfo_tune.methods.bayesian.transfer import Setting, Source, ranks, transfer
+from dfo_tune.numerics.gaussian_process.learning_curves import lost_steps
 from dfo_tune.problem.prior import Prior
 from dfo_tune.types import Array
-from dfo_tune_optuna.curves import lost_steps, read_curve
+from dfo_tune_optuna.curves import read_curve
 from dfo_tune_optuna.record import StudyRecord
 from dfo_tune_optuna.results import signs_of
 from dfo_tune_optuna.space import StudySpace
@@ -52,7 +53,7 @@ def _outcome(trial: FrozenTrial, sign: int) -> Outcome:
         return Outcome(math.inf)
     if trial.state == TrialState.COMPLETE:
         return Outcome(sign * trial.values[0], learning_curve=curve)
-    if trial.state == TrialState.FAIL or curve is None or lost_steps(trial):
+    if trial.state == TrialState.FAIL or curve is None or lost_steps(trial.intermediate_values):
         return Outcome(math.inf)
     return Outcome(curve.losses[-1], learning_curve=curve, share=curve.steps[-1])
 

@@ -10,7 +10,7 @@ from optuna.samplers import PartialFixedSampler, RandomSampler, TPESampler
 from optuna.trial import TrialState
 
 from dfo_tune import DFOPruner, DFOSampler
-from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
+from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate, Forecaster
 
 EPOCHS = 40
 
@@ -128,6 +128,23 @@ def test_a_slow_starter_is_told_from_a_stuck_trial_by_those_before_it():
     assert [trial.state for trial in study.trials[-2:]] == [TrialState.COMPLETE, TrialState.PRUNED]
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_slow_starters_are_spared_where_trials_stop_themselves(seed):
+    def objective(trial):
+        rate, best, waited = trial.suggest_float("rate", 0.01, 1, log=True), math.inf, 0
+        for epoch in range(300):
+            trial.report(loss := 0.2 * rate + math.exp(-rate * epoch) + 0.01 * rate * epoch, epoch)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+            best, waited = (loss, 0) if loss < best else (best, waited + 1)
+            if waited == 5:
+                break
+        return best
+
+    # The least is 0.059, after about 100 epochs. The highest rate ends at 0.26, after 11.
+    assert search(objective, 15, DFOSampler(seed=seed)).best_value < 0.08
+
+
 def test_steps_may_be_uneven_and_values_noisy_or_missing():
     rng = np.random.default_rng(0)
 
@@ -159,10 +176,8 @@ def test_steps_at_which_no_trial_has_a_value_are_no_divergence():
 
 
 def test_a_curve_of_many_steps_is_forecast_only_a_few_times(monkeypatch):
-    calls, forecast = [], CurveSurrogate.forecast
-    monkeypatch.setattr(
-        CurveSurrogate, "forecast", lambda *args: calls.append(1) or forecast(*args)
-    )
+    calls, forecast = [], Forecaster.__call__
+    monkeypatch.setattr(Forecaster, "__call__", lambda *args: calls.append(1) or forecast(*args))
     study = search(training(steps=lambda _: range(500)), 4)
     assert 0 < len(calls) <= 15 * len(study.trials)
 

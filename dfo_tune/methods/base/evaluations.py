@@ -142,6 +142,11 @@ class Outcome(NamedTuple):
         return [*told["objectives"], *told["constraints"]]
 
     @property
+    def whole(self) -> bool:
+        """Whether its loss is a final one, or a failure."""
+        return self.learning_curve is None or self.learning_curve.complete or self.loss == math.inf
+
+    @property
     def stopped(self) -> bool:
         """Whether it is a training that was stopped early, and had not failed."""
         return self.share is not None and self.loss < math.inf

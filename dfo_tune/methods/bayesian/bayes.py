@@ -14,6 +14,7 @@ from dfo_tune.methods.base import Method, MethodInfo, Problem
 from dfo_tune.methods.bayesian.screening import Screening
 from dfo_tune.methods.bayesian.search import BayesSearch
 from dfo_tune.methods.bayesian.timed_search import TimedSearch
+from dfo_tune.methods.bayesian.training_search import TrainingSearch
 
 _ORDERED_WORKERS = 8  # With more, the slowest of the open evaluations would idle half of them.
 _DESIGN_EXTRA, _LARGEST_DESIGN = 4, 10  # Even in many variables, the model soon beats chance.
@@ -30,6 +31,10 @@ class Bayes(Method):
     High losses are compressed, so that bad places do not blur the model of good ones. In a run of
     more than 100 evaluations, a lone objective's endless noise may prove large or have outliers.
     The search then replicates a dozen points at a time and models their plain means.
+
+    Where evaluations are trainings with learning curves, it stops the hopeless ones early. If their
+    losses are erratic, it screens settings from all over the space, stops those that fall behind
+    the median, and gives the last trainings to more seeds of the finalists.
 
     Parameters
     ----------
@@ -78,4 +83,6 @@ class Bayes(Method):
         n_initial = int(self.n_initial or affordable)
         if problem.timed:
             return (Screening if problem.prior.rescale else TimedSearch)(problem, rng, n_initial)
+        if problem.curves:
+            return TrainingSearch(problem, rng, n_initial)
         return BayesSearch(problem, rng, n_initial, first_fit=n_initial)

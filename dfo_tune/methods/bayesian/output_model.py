@@ -43,7 +43,7 @@ class OutputModel(ABC):
     _warped: Array  # One for each of the process's inputs.
 
     def __init__(self, kernel: LossKernel) -> None:
-        self._kernel = kernel
+        self.kernel = kernel
 
     def posterior(self, pending: Inputs | None) -> Posterior:
         process = self.process if pending is None else self.process.extended(pending)
@@ -52,9 +52,10 @@ class OutputModel(ABC):
     def rebuild(self, inputs: Inputs, column: OutputValues, refit: bool) -> None:
         """Start afresh from some results."""
         if refit:
+            self.kernel = copy(self.kernel)  # A copy of the model keeps the former one.
             self._fit(inputs, column)
         self.calibrate(inputs, column)
-        self.process = GaussianProcess(self._kernel, inputs)
+        self.process = GaussianProcess(self.kernel, inputs)
 
     def add(self, new: Inputs, values: Array) -> None:
         """Take more results, each in a row of its own."""
@@ -87,7 +88,7 @@ class OutputModel(ABC):
         self.calibrate(inputs, column)
         singles = self._warp(self._centred(inputs, column))
         deviations = singles - (np.bincount(column.rows, singles) / inputs.counts)[column.rows]
-        return self._kernel.fit(inputs, self._warped, float(deviations @ deviations), steps)
+        return self.kernel.fit(inputs, self._warped, float(deviations @ deviations), steps)
 
     def _centred(self, inputs: Inputs, column: OutputValues) -> Array:
         return column.values
@@ -117,7 +118,7 @@ class ConstraintModel(OutputModel):
         sound = np.isfinite(column.values)
         points, values = inputs.points[column.rows][sound], column.values[sound]
         _, first, point = np.unique(points, return_index=True, return_inverse=True)
-        tested = len(first) < len(points) or self._kernel.n_samples == 1
+        tested = len(first) < len(points) or self.kernel.n_samples == 1
         # Unasked, no point is repeated. Counts, flags and hinges tie, and are rarely noisy.
         tested |= not self._noise_declared and len(np.unique(values)) < len(values)
         self.exact = tested and bool((values == values[first][point]).all())
@@ -146,7 +147,8 @@ class LossModel(OutputModel):
 
     def rebuild(self, inputs: Inputs, column: OutputValues, refit: bool) -> None:
         super().rebuild(inputs, column, refit)
-        if self._kernel.shared:
+        # A training's seed may be its own, and that seed's offset would then be its whole loss.
+        if self.kernel.shared and (self.kernel.n_samples or not self.kernel.curves):
             self._update_offsets()
             self.calibrate(inputs, column)
 
@@ -159,19 +161,19 @@ class LossModel(OutputModel):
         unpooled = process.predict(
             process.of_means[rows], process.whiten(1 / process.inputs.counts)
         )
-        noise = np.sqrt(self._kernel.noise * unpooled.clip(0, 1))[:, None] * _QUANTILES
+        noise = np.sqrt(self.kernel.scatter * unpooled.clip(0, 1))[:, None] * _QUANTILES
         levels = means + np.multiply.outer([-1, 0, 1], deviations)
         losses = self._warp.invert(levels[..., None] + noise)
         below, middle, above = (losses / len(_QUANTILES)).sum(axis=-1)
         luck = 0.0  # In which samples were drawn.
-        if self._offsets and self._kernel.n_samples is None:
+        if self._offsets and self.kernel.n_samples is None:
             offsets = np.array(list(self._offsets.values())) / self._warp.unit
             luck = self._warp.unit * offsets.std() / math.sqrt(len(offsets))
         return middle, np.hypot((above - below) / 2, luck)
 
     def _misfit(self, rows: Indices, variances: Array) -> Array:
         """Give the variance that estimates gain by leaning on other points through a model."""
-        inputs, kernel = self.process.inputs, self._kernel
+        inputs, kernel = self.process.inputs, self.kernel
         own = np.bincount(inputs.points, inputs.counts)[inputs.points[rows]]
         borrowed = np.maximum(1 - own * variances / kernel.noise, 0)
         unseen = np.maximum(1 - own / (kernel.n_samples or math.inf), 0)
@@ -179,12 +181,12 @@ class LossModel(OutputModel):
 
     def _fit(self, inputs: Inputs, column: OutputValues, steps: int | None = None) -> float:
         if len(self._bends) > 1:
-            start, trials = self._kernel, []
+            start, trials = self.kernel, []
             for bend in self._bends:
-                self._bend, self._kernel = bend, copy(start)
+                self._bend, self.kernel = bend, copy(start)
                 cost = super()._fit(inputs, column, _TRIAL_STEPS) - self._warp.log_stretch
-                trials.append((cost, bend, self._kernel))
-            _, self._bend, self._kernel = min(trials, key=lambda trial: trial[0])
+                trials.append((cost, bend, self.kernel))
+            _, self._bend, self.kernel = min(trials, key=lambda trial: trial[0])
         return super()._fit(inputs, column, steps)
 
     def _centred(self, inputs: Inputs, column: OutputValues) -> Array:
@@ -202,7 +204,7 @@ class LossModel(OutputModel):
         posterior, samples = self.posterior(None), np.unique(inputs.samples)
         at_best = inputs[np.full(len(samples), posterior.means.argmin())]
         on_each = Inputs(at_best.features, at_best.points, samples, at_best.counts)
-        levels = process.predict(self._kernel.of_losses(on_each, inputs), posterior.scores)
+        levels = process.predict(self.kernel.of_losses(on_each, inputs), posterior.scores)
         offsets = levels * self._warp.unit + [self._offsets.get(s, 0.0) for s in samples.tolist()]
         self._offsets = dict(
             zip(samples.tolist(), (offsets - offsets.mean()).tolist(), strict=True)
@@ -217,8 +219,8 @@ class PooledLossModel(LossModel):
 
     def refit(self, inputs: Inputs, warp: Warp, warped: Array, scatter: float) -> None:
         self._warp, self._warped = warp, warped
-        self._kernel.fit(inputs, warped, scatter)
-        self.process = GaussianProcess(self._kernel, inputs)
+        self.kernel.fit(inputs, warped, scatter)
+        self.process = GaussianProcess(self.kernel, inputs)
 
 
 def output_models(problem: Problem) -> tuple[list[LossModel], list[ConstraintModel]]:
@@ -231,10 +233,8 @@ def output_models(problem: Problem) -> tuple[list[LossModel], list[ConstraintMod
         prior, bends = Prior(), (FRONT_BEND,)
     elif problem.curves:
         bends = (CURVE_BEND,)
-    objectives = [
-        LossModel(kernel(n_objectives == 1, prior.trend, prior.lengths, problem.curves), bends)
-        for _ in range(n_objectives)
-    ]
+    of_loss = partial(kernel, n_objectives == 1, prior.trend, prior.lengths, problem.curves)
+    objectives = [LossModel(of_loss(problem.noise_declared), bends) for _ in range(n_objectives)]
     return objectives, [
         ConstraintModel(kernel(), problem.noise_declared) for _ in range(n_constraints)
     ]

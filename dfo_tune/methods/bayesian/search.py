@@ -10,7 +10,6 @@ from numpy.random import Generator
 
 from dfo_tune.methods.base import (
     Candidate,
-    Outcome,
     Problem,
     Query,
     Recommendation,
@@ -22,7 +21,6 @@ from dfo_tune.methods.bayesian.acquisition import (
     Acquisition,
     acquisition,
     batch_acquisition,
-    stoppable_acquisition,
 )
 from dfo_tune.methods.bayesian.acquisition_optimizer import AcquisitionOptimizer
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
@@ -40,7 +38,6 @@ _CONTENDERS = 24  # This many of the best are considered for another sample.
 _VARIED_LOSSES = 10  # Among fewer distinct losses, repeats may agree by chance.
 _PROGRESS = 0.1  # The least gain that counts, in warped units.
 _PATIENCE = 8  # Results without progress, after which every other step explores; later, 3 in 4.
-_REFINING_INTERVAL = 3  # Where trainings are stopped, every so many steps seek small gains too.
 _MANY_PENDING = 8  # With more, workers would wait for a thorough choice.
 _DRAWS = 100  # A history may know unasked points by their likes, and might know them all.
 _ENDGAME_SHARE = 0.2
@@ -53,9 +50,7 @@ class BayesSearch(Strategy):
 
     def __init__(self, problem: Problem, rng: Generator, n_initial: int, first_fit: int) -> None:
         self._problem, self._n_initial, self._rng = problem, n_initial, rng
-        self.surrogate: Surrogate | CurveSurrogate = (
-            CurveSurrogate(problem) if problem.curves else Surrogate(problem, first_fit)
-        )
+        self.surrogate: Surrogate | CurveSurrogate = Surrogate(problem, first_fit)
         self._pooled = PooledSurrogate(problem, n_initial)
         self._batch: list[Candidate] = []
         self._batch_start = 0  # The results from which it was chosen.
@@ -73,7 +68,7 @@ class BayesSearch(Strategy):
         candidate = self._next_start(history)
         if candidate is None and (query := self._replicate(history)):
             return query
-        if candidate is None and len(history.results) >= self._n_initial:
+        if candidate is None and len(history.trainings or history.results) >= self._n_initial:
             with ONE_BLAS_THREAD:
                 posteriors = self.surrogate.posteriors(history, list(history.pending))
                 candidate = self._choose(history, posteriors)
@@ -195,10 +190,6 @@ class BayesSearch(Strategy):
         self, posteriors: Posteriors, incumbent: int, history: RunHistory
     ) -> Acquisition:
         """Choose this step's acquisition function."""
-        if self._problem.curves and any(_stopped(outcome) for _, outcome in history.results):
-            if (len(history.results) + len(history.pending)) % _REFINING_INTERVAL:
-                return stoppable_acquisition(posteriors, incumbent)
-            return acquisition(posteriors, incumbent, self._problem.folded, stalled=False)
         stalled = self._explores(posteriors, incumbent, history)
         return acquisition(posteriors, incumbent, self._problem.folded, stalled)
 
@@ -287,7 +278,3 @@ class BayesSearch(Strategy):
 
 def _among(keys: set[bytes], point: Array) -> bool:
     return point.tobytes() in keys
-
-
-def _stopped(outcome: Outcome) -> bool:
-    return outcome.learning_curve is not None and not outcome.learning_curve.complete

@@ -11,10 +11,11 @@ is the mean of y over all the samples, whether they are few or endless.
 
 A loss that was reported with a share v of the training still to come has three more terms,
 
-    B(v) + H(x, v) + R(x, v),
+    B(v) + H(x, v) + R(x, k, v),
 
-which all curves share, which like points share, and which is the curve's own. Each is a line plus a
-Brownian motion in v, and vanishes at the end of the training. The line carries a trend forward.
+which all curves share, which like points share, and which is half the point's own and half the
+training's. Each is a line plus a Brownian motion in v, and vanishes at the end of the training. The
+line carries a trend forward. All the losses of one training also share its seed's effect s(x, k).
 """
 
 import math
@@ -51,6 +52,8 @@ _OFFSET = 0.2, 1.5
 _ROUGH_OF_FEW, _ROUGH_OF_ENDLESS, _ROUGH_OF_CURVES = (0.01, 1.5), (3e-4, 2.0), (0.02, 2.0)
 _NOISE_OF_FEW, _NOISE_OF_ENDLESS, _NOISE_OF_ONE = (0.03, 1.5), (0.03, 3.0), (1e-5, 4.0)
 _CURVES = (2.0, 1.5), (1.5, 0.5), (0.4, 0.5)  # B, H and R.
+_SEED, _UNDECLARED_SEED = (0.15, 1.5), (0.005, 2.0)  # Of s, where noise is declared or is not.
+_SHARED_BY_CURVES = 0.02, 1.5  # Of h and of b. The trainings of one seed soon part ways.
 _ABSENT = 0.0, 1.0
 
 Bases = tuple[Array, Array]  # `LossKernel.basis` at two sets of points, where the caller has them.
@@ -90,7 +93,9 @@ class _Pairs(NamedTuple):
 
     sample: Array | float
     point: Array
-    curve: Array | float
+    curve: Array | float = 0.0
+    training: Array | float = 0.0
+    own_curve: Array | float = 0.0
 
 
 class LossKernel:
@@ -113,6 +118,15 @@ class LossKernel:
         They multiply the prior's length scales.
     curves : bool
         Whether some losses come from before the end of a training.
+    declared : bool
+        Whether the user has said that trainings are noisy.
+
+    Attributes
+    ----------
+    noise, scatter : float
+        The variance of e, and of one final loss about its point's mean.
+    unexplained : float
+        The variance of one final loss that no knowledge of nearby points would remove.
     """
 
     def __init__(
@@ -124,10 +138,11 @@ class LossKernel:
         trend: Callable[[Array], Array] | None = None,
         length_factors: Array | None = None,
         curves: bool = False,
+        declared: bool = False,
     ) -> None:
         widths = np.bincount(sources)
         self._sources, self._effects = sources, MainEffects(sources)
-        self.shared, self.n_samples, self._curves = shared, n_samples, curves
+        self.shared, self.n_samples, self.curves = shared, n_samples, curves
         self._sample_weight = 1 / (n_samples or math.inf)
         self._factors = np.ones(len(widths)) if length_factors is None else length_factors
         lengths = _LENGTH[0] * math.sqrt(len(widths)) * np.where(widths > 1, _CATEGORY_LENGTH, 1)
@@ -138,17 +153,18 @@ class LossKernel:
         if trend is not None:
             self._bracketed, self._bowl_scale = True, math.sqrt(_TREND_VARIANCE)
         rough = _ROUGH_OF_FEW if few else _ABSENT if n_samples else _ROUGH_OF_ENDLESS
+        by_sample = (_SHARED_BY_CURVES,) * 2 if curves and not few else (_BY_SAMPLE, _OFFSET)
         priors = [
             *((length, _OWN_SPREAD) for length in lengths * self._factors),
             (1.0, _LENGTH[1]),
             _EFFECTS,
             _DECAY,
             _SMOOTH,
-            _BY_SAMPLE if shared else _ABSENT,
-            _OFFSET if shared else _ABSENT,
+            *(prior if shared else _ABSENT for prior in by_sample),
             _ROUGH_OF_CURVES if curves else rough,
             _NOISE_OF_FEW if few else _NOISE_OF_ONE if n_samples else _NOISE_OF_ENDLESS,
             *(prior if curves else _ABSENT for prior in _CURVES),
+            (_SEED if declared else _UNDECLARED_SEED) if curves and not n_samples else _ABSENT,
         ]
         self._medians, self._spreads = np.array(priors).T
         self._apply(np.zeros(len(priors)))
@@ -158,11 +174,13 @@ class LossKernel:
         self._deviations, n = deviations, len(self._factors)
         values = self._medians * np.exp(deviations)
         self.lengths, (_, m, decay, *variances) = values[:n], values[n:].tolist()
-        self._g, self._h, self._b, self._r, self._e, self._B, self._H, self._R = variances
+        self._g, self._h, self._b, self._r, self._e, self._B, self._H, self._R, self._s = variances
         self._effects = copy(self._effects)  # A copy of the kernel must keep its own weights.
         self._effects.weigh(m, (self._factors * np.exp(deviations[:n])) ** -2, decay)
         self._stretch = math.sqrt(5) / self.lengths[self._sources]
         self.noise = self._e + _JITTER * self._g
+        self.scatter = self.noise + self._s
+        self.unexplained = self.scatter + self._r
 
     def correlation(self, first: Array, second: Array) -> Array:
         d = cdist(first * self._stretch, second * self._stretch)
@@ -228,12 +246,14 @@ class LossKernel:
         return np.hstack([effects * np.sqrt(self._effects.variances), fixed])
 
     def _pairs(self, first: Inputs, second: Inputs) -> _Pairs:
+        point = 1.0 * (first.points[:, None] == second.points)
         sample = 1.0 * (first.samples[:, None] == second.samples) if self.shared else 0.0
-        curve: Array | float = 0.0
-        if self._curves:
-            v, w = first.remaining[:, None], second.remaining
-            curve = _LINE_SHARE * v * w + (1 - _LINE_SHARE) * np.minimum(v, w)
-        return _Pairs(sample, 1.0 * (first.points[:, None] == second.points), curve)
+        if not self.curves:
+            return _Pairs(sample, point)
+        v, w = first.remaining[:, None], second.remaining
+        curve = _LINE_SHARE * v * w + (1 - _LINE_SHARE) * np.minimum(v, w)
+        training = point * (first.samples[:, None] == second.samples)
+        return _Pairs(sample, point, curve, training, curve * (point + training) / 2)
 
     def _amplitude(self, pairs: _Pairs) -> Array | float:
         return self._g + self._h * pairs.sample + self._H * pairs.curve
@@ -241,7 +261,8 @@ class LossKernel:
     def _unsmooth(self, pairs: _Pairs) -> Array:
         """Give the terms that do not depend on how far apart two points are."""
         common = self._b * pairs.sample + self._B * pairs.curve
-        return (self._r + self._R * pairs.curve) * pairs.point + common
+        own = self._s * pairs.training + self._R * pairs.own_curve
+        return self._r * pairs.point + (own + common)
 
     def fit(
         self, inputs: Inputs, losses: Array, scatter: float = 0.0, steps: int | None = None
@@ -310,7 +331,8 @@ class LossKernel:
                 self._e * by_noise,
                 self._B and self._B * np.vdot(W, pairs.curve),
                 self._H and self._H * np.vdot(smooth, pairs.curve),
-                self._R and self._R * np.vdot(W, pairs.curve * pairs.point),
+                self._R and self._R * np.vdot(W, pairs.own_curve),
+                self._s and self._s * np.vdot(W, pairs.training),
             ]
         )
 

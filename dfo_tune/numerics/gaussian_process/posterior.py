@@ -88,7 +88,7 @@ class Posterior:
 
     def __init__(self, process: GaussianProcess, losses: Array) -> None:
         self._process, self._trend = process, process.kernel.trend(process.inputs.features)
-        self.inputs, self.noise = process.inputs, process.kernel.noise
+        self.inputs, self.noise = process.inputs, process.kernel.scatter
         self.scores = process.whiten(losses - self._trend[: len(losses)])
         self.means = self._trend + process.predict(process.of_means, self.scores)
 

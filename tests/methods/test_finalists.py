@@ -1,0 +1,38 @@
+"""The race among settings that have finished a training."""
+
+import math
+
+import numpy as np
+import pytest
+
+from dfo_tune.methods.base import Candidate
+from dfo_tune.methods.bayesian.finalists import Finalists
+
+
+def race(*losses, modelled=None):
+    own = {Candidate(np.array([i]), losses=dict(enumerate(x))): x for i, x in enumerate(losses)}
+    means = [np.mean(np.minimum(each, 9)) for each in losses] if modelled is None else modelled
+    return Finalists(own, np.array(means, float), np.full(len(own), 0.3))
+
+
+def test_of_two_equal_means_the_steadier_setting_wins():
+    best = race([-1, 1, -1, 1], [0, 0.02, 0, 0.02]).best()
+    assert best.candidate.point == 1
+
+
+def test_an_unsteady_setting_is_the_stronger_rival():
+    assert race([0] * 5, [1, 1, 1], [-1, 1, 3]).next_to_train().point == 2
+
+
+def test_the_leader_is_trained_again_until_it_is_as_well_known_as_its_rival():
+    assert race([0], [0.1, 0.1]).next_to_train().point == 0
+
+
+def test_the_model_decides_less_the_more_seeds_there_are():
+    assert race([0.0], [0.2], modelled=[1, 0]).best().candidate.point == 1
+    assert race([0.0] * 9, [0.2] * 9, modelled=[1, 0]).best().candidate.point == 0
+
+
+def test_a_failure_counts_as_the_worst_loss():
+    best = race([0, math.inf], [1, 1], [5], modelled=[1, 1, 5]).best()
+    assert (best.candidate.point, best.values) == (1, pytest.approx(1))
