@@ -142,6 +142,25 @@ def _write_lcbench(fetch: Fetch, path: Path) -> None:
     path.write_bytes(fetch(f"slds-lmu/yahpo_data/{revision}/lcbench/model.onnx"))
 
 
+def _write_arlbench(task: str, fetch: Fetch, path: Path) -> None:
+    """Write the settings, and the returns by setting, seed and checkpoint.
+
+    A parameter that a setting does not use gets its median, and a diverged return the 1% quantile.
+    """
+    algorithm, _, environment = task.partition("_")
+    source = f"automl/arlbench/experiments/results_combined/sobol/{environment}_{algorithm}.csv"
+    frame = _csv(source, fetch).sort_values(["run_id", "seed", "budget"])
+    settings = frame.groupby("run_id").first().filter(like="hp_config.").sort_index(axis=1)
+    settings = settings.astype(float).fillna(settings.astype(float).median())
+    returns = frame["performance"].fillna(frame["performance"].quantile(0.01)).to_numpy()
+    np.savez_compressed(
+        path,
+        names=[name.removeprefix("hp_config.") for name in settings],
+        settings=settings.to_numpy(),
+        returns=returns.reshape(len(settings), frame["seed"].nunique(), -1),
+    )
+
+
 FILES: dict[str, Callable[[Fetch, Path], None]] = {
     **{name: partial(_write_table, name) for name in TABLES.values()},
     **{
@@ -150,6 +169,7 @@ FILES: dict[str, Callable[[Fetch, Path], None]] = {
         for task in tasks.split()
     },
     "hpo/lcbench/model.onnx": _write_lcbench,
+    **{f"arlbench/{task}.npz": partial(_write_arlbench, task) for task in ARLBENCH},
 }
 
 

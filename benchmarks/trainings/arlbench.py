@@ -11,8 +11,10 @@ from sklearn.ensemble import RandomForestRegressor
 from benchmarks.data import ARLBENCH, find
 
 DEVELOPMENT, REPORT = ARLBENCH[::2], ARLBENCH[1::2]
+CHECKPOINTS = 10
 _LOGARITHMIC = "learning_rate", "reward_scale", "batch_size"
 _TRIM = 0.2  # Some of Brax's returns blow up, to -1e15.
+_WORST = -1.0  # Of the scores, so that one such answer cannot decide a mean.
 
 
 class Task:
@@ -28,7 +30,7 @@ class Task:
         self._returns, self._means = returns, trim_mean(returns[:, :, -1], _TRIM, axis=1)
         self._logs = np.array([name.endswith(_LOGARITHMIC) for name in names])
         self.ranges = {
-            name: None if set(column) == {0, 1} else (column.min(), column.max(), log)
+            name: None if set(column) == {0, 1} else (column.min(), column.max(), bool(log))
             for name, column, log in zip(names, settings.T.astype(float), self._logs, strict=True)
         }
         positions = self._positions(settings)
@@ -43,12 +45,17 @@ class Task:
         yield from seeds[np.random.default_rng(seed).integers(len(seeds))].tolist()
 
     def score(self, params: dict[str, Any]) -> float:
+        """Give a setting's trimmed mean of final returns, normalized."""
         return self.normalized(self._means[self._nearest(params)])
+
+    def mean(self, params: dict[str, Any]) -> float:
+        """Give their plain mean, which is what a tuner claims to estimate."""
+        return self.normalized(self._returns[self._nearest(params), :, -1].mean())
 
     def normalized(self, value: float) -> float:
         """Give a return on the scale on which the median setting has 0, and the best 1."""
         median = np.median(self._means)
-        return float((value - median) / (self._means.max() - median))
+        return max(float((value - median) / (self._means.max() - median)), _WORST)
 
     def _positions(self, settings: np.ndarray) -> np.ndarray:
         return np.log(settings, where=self._logs, out=settings.astype(float))
@@ -62,7 +69,7 @@ def _made_up() -> Task:
     rng = np.random.default_rng(0)
     settings = rng.uniform(0.01, 1, (30, 2))
     ends = rng.normal(-np.square(settings - 0.3).sum(axis=1)[:, None, None], 0.05, (30, 5, 1))
-    return Task(["learning_rate", "tau"], settings, (1 + ends) * np.linspace(0.1, 1, 10))
+    return Task(["learning_rate", "tau"], settings, (1 + ends) * np.linspace(0.1, 1, CHECKPOINTS))
 
 
 @cache
