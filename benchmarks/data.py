@@ -145,18 +145,17 @@ def _write_lcbench(fetch: Fetch, path: Path) -> None:
 def _write_arlbench(task: str, fetch: Fetch, path: Path) -> None:
     """Write the settings, and the returns by setting, seed and checkpoint.
 
-    A parameter that a setting does not use gets its median, and a diverged return the 1% quantile.
+    A parameter that a setting does not use is 0, and a diverged return the 1% quantile.
     """
     algorithm, _, environment = task.partition("_")
     source = f"automl/arlbench/experiments/results_combined/sobol/{environment}_{algorithm}.csv"
     frame = _csv(source, fetch).sort_values(["run_id", "seed", "budget"])
     settings = frame.groupby("run_id").first().filter(like="hp_config.").sort_index(axis=1)
-    settings = settings.astype(float).fillna(settings.astype(float).median())
     returns = frame["performance"].fillna(frame["performance"].quantile(0.01)).to_numpy()
     np.savez_compressed(
         path,
         names=[name.removeprefix("hp_config.") for name in settings],
-        settings=settings.to_numpy(),
+        settings=settings.astype(float).fillna(0).to_numpy(),
         returns=returns.reshape(len(settings), frame["seed"].nunique(), -1),
     )
 

@@ -38,7 +38,12 @@ def by_minimize(name: str, seed: int, trainings: int, **options: Any) -> Values:
 
     space = {k: dfo_tune.Float(*each) if each else [0, 1] for k, each in task.ranges.items()}
     result = dfo_tune.minimize(
-        train, space=space, noise="seeded", max_evals=trainings, seed=own_seed(name, seed), **options
+        train,
+        space=space,
+        noise="seeded",
+        max_evals=trainings,
+        seed=own_seed(name, seed),
+        **options,
     )
     low, high = result.interval
     return _judged(task, result.x, -result.fun, -high, -low)

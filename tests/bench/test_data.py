@@ -36,6 +36,8 @@ SOURCES = {
     "mpg.csv": b"mpg,cylinders,name\n18.0,8,buick\n15.0,4,ford\n",
     "mammography.csv": b"0.5,'-1'\n0.25,'1'\n" * 4000,
     "weka-datasets.zip": zipped(ARFF + "41,f,'new car',negative\n?,?,radio/tv,positive\n" * 20),
+    "sobol/cc_cartpole_dqn.csv": b"""run_id,budget,performance,hp_config.tau,hp_config.double,seed
+1,20,4,0.5,True,0\n1,10,3,0.5,True,0\n0,10,1,,False,0\n0,20,2,,False,0\n""",
     "hpobench/car.pkl": pickle.dumps(
         {"".join(map(str, each)): {"val_acc": [each[1], 0.5]} for each in SETTINGS}
     ),
@@ -71,6 +73,13 @@ def test_a_table_of_trainings_gets_an_axis_for_each_parameter(failures):
     space, losses = surrogates.read_table.__wrapped__("hpobench/car")
     assert (len(space), losses.shape) == (5, (2, 3, 1, 1, 2, 2))
     np.testing.assert_array_equal(losses[1, 2, 0, 0, 1], [-2, -0.5])
+
+
+def test_an_agents_records_are_arranged_by_setting_seed_and_checkpoint(failures):
+    records = np.load(data.find("arlbench/dqn_cc_cartpole.npz"))
+    assert records["names"].tolist() == ["double", "tau"]
+    assert records["settings"].tolist() == [[0, 0], [1, 0.5]]
+    assert records["returns"].tolist() == [[[1, 2]], [[3, 4]]]
 
 
 def test_a_file_that_cannot_be_fetched_is_named_and_tried_again(failures):
