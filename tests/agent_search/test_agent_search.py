@@ -253,7 +253,8 @@ def test_an_earlier_search_is_a_warm_start(fitted):
 def test_a_training_that_diverges_fails_and_the_search_goes_on(algorithm, env):
     fixed = SMALL | ({} if algorithm is A2C else {"learning_starts": 8, "batch_size": 4})
     space = {"learning_rate": [1e-3, np.inf if algorithm is DQN else 1e30]}
-    found = search(algorithm, env, space=space, fixed_params=fixed, max_trainings=6).fit()
+    options = {"max_trainings": 6, "method": "random-search"}  # It stops none before they diverge.
+    found = search(algorithm, env, space=space, fixed_params=fixed, **options).fit()
     history = found.history_
     assert history["mean_return"].isna().tolist() == (history["param_learning_rate"] > 1).tolist()
     assert history["mean_return"].isna().any()
