@@ -1,5 +1,6 @@
 import math
 import re
+from itertools import pairwise
 
 import pytest
 
@@ -145,3 +146,10 @@ def test_placeholders_are_filled_and_other_braces_are_kept(argument, filled):
     space = {"x": Float(-1, 1), "n": {1000.0: "1e3"}, "flag": {"": ""}}
     template = Template(["sh", "{x}{n}{flag}", argument], space)
     assert template.fill({"x": -1e-5, "n": 1000.0, "flag": ""})[2:] == filled
+
+
+def test_consecutive_seeds_are_scattered_below_the_usual_limit():
+    template = Template(["sh", "{seed}"], {})
+    seeds = [int(template.fill({"seed": seed})[1]) for seed in range(200)]
+    assert (len(set(seeds)), min(seeds) >= 0, max(seeds) < 2**31) == (200, True, True)
+    assert len({b - a for a, b in pairwise(seeds)}) == 199

@@ -49,6 +49,8 @@ class Template:
         return [after for before, after in filled if after or not before]
 
     def _text(self, name: str, value: Any) -> str:
+        if name == "seed":  # In Perl and Java, among others, consecutive seeds give similar draws.
+            value = np.random.SeedSequence(value).generate_state(1)[0] // 2
         if isinstance(choices := self._space.get(name), dict):
             return choices[value]
         # argparse takes -1e-05 for an option, and YAML takes 1e-05 for a text.
