@@ -13,7 +13,6 @@ from scipy.optimize import OptimizeResult
 from dfo_tune.engine.checkpoint.events import plain_variables, read_event
 from dfo_tune.engine.checkpoint.journal import Journal
 from dfo_tune.engine.history import History, variables
-from dfo_tune.methods.auto import choose
 from dfo_tune.methods.base import Method, Outcome, Problem
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.transfer import Source, prior_from, ranks
@@ -52,7 +51,6 @@ def warm_started(
 
 def _follower(problem: Problem, method: str | Method) -> str | Method:
     usual: Method = SuccessiveFidelities() if problem.fidelities.cheapest else Bayes()
-    usual = choose(problem) if problem.curves else usual
     if objection := Bayes.info.objection(problem):
         raise ValueError(f"warm_start runs bayes, which {objection}. Give an earlier answer as x0.")
     if (named := find_method(method)) is None:

@@ -1,6 +1,5 @@
 """Acquisition functions, as logarithms, at rows of the surrogate or at new points."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -64,15 +63,13 @@ def _improvement(
     posteriors: Posteriors, incumbent: int, folded: bool, stalled: bool
 ) -> Acquisition:
     (posterior,) = posteriors.objectives
-    # Each pending point drives the next away, so that many workers would nearly all explore.
-    crowding = math.sqrt(1 + len(posteriors.means) - posteriors.n_results)
 
     def improvement(sites: Sites) -> Array:
         gain, variance, revealed = posterior.gains(incumbent, sites)
         if stalled and sites.ndim > 1:  # A failure is modelled as just a high loss, but is surer.
             variance *= np.where(posteriors.beside_failure(sites), 1, _STALLED_INFLATION)
         # Folds can all be run, so all doubt can be settled. Endless noise leaves some of it.
-        share = 1 if folded else revealed / crowding
+        share = 1 if folded else revealed
         return log_expected_improvement(gain, share * variance)
 
     return improvement

@@ -38,7 +38,6 @@ _CONTENDERS = 24  # This many of the best are considered for another sample.
 _VARIED_LOSSES = 10  # Among fewer distinct losses, repeats may agree by chance.
 _PROGRESS = 0.1  # The least gain that counts, in warped units.
 _PATIENCE = 8  # Results without progress, after which every other step explores; later, 3 in 4.
-_MANY_PENDING = 8  # With more, workers would wait for a thorough choice.
 _DRAWS = 100  # A history may know unasked points by their likes, and might know them all.
 _ENDGAME_SHARE = 0.2
 _ENDGAME_CANDIDATES = 1.5  # At least enough to complete the leader and test a rival.
@@ -180,7 +179,7 @@ class BayesSearch(Strategy):
             choice, greatest = known[scores.argmax()], scores.max()
         if history.remaining >= (n_samples or 1):
             judge = self._per_cost(judge, history)
-            quick = problem.folded or len(history.pending) > _MANY_PENDING
+            quick = problem.folded
             new = self._optimizer.best(self._centres(posteriors), history.knows, judge, quick)
             if new is not None and new[1] > greatest:
                 return history.candidate(new[0])
