@@ -178,7 +178,7 @@ class Optimizer:
             raise ValueError(f"Trial {number} has been told already, or was never asked.")
         numbered, asked_at = self._waiting[number]
         problem = self._run.problem
-        if problem.curves and isinstance(value, Iterable) and getattr(value, "ndim", 1):
+        if problem.curves and isinstance(value, Iterable) and getattr(value, "ndim", 1) != 0:
             outcome = Reports(numbered.rule).follow(value).outcome(time.perf_counter() - asked_at)
         else:
             seconds = time.perf_counter() - asked_at
