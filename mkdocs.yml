@@ -59,6 +59,7 @@ nav:
           - robustness.md
       - Any function:
           - minimize.md
+          - trainings.md
           - scripts.md
           - noise.md
           - constraints.md

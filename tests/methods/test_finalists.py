@@ -15,9 +15,9 @@ def race(*losses, modelled=None):
     return Finalists(own, np.array(means, float), np.full(len(own), 0.3))
 
 
-def test_of_two_equal_means_the_steadier_setting_wins():
-    best = race([-1, 1, -1, 1], [0, 0.02, 0, 0.02]).best()
-    assert best.candidate.point == 1
+def test_an_unsteady_winner_has_the_larger_error():
+    steady, unsteady = (race([-size, size, -size, size], [5]).best() for size in (0.1, 1))
+    assert unsteady.stderrs > 1.2 * steady.stderrs
 
 
 def test_an_unsteady_setting_is_the_stronger_rival():

@@ -14,7 +14,10 @@ from dfo_tune.methods.base.evaluations import ParetoPoint
 from dfo_tune.types import Array
 
 _POOLED = 2  # The degrees of freedom with which the common variance counts in a setting's own.
-_OPTIMISM, _CAUTION = 1.5, 0.5  # In standard errors: for choosing a rival, and the answer.
+_OPTIMISM = 1.5  # A rival hopes to be this many standard errors better than it seems.
+# The winner's own losses were lucky, so in its reported mean the surrogate counts as this many.
+# That removes the bias on ARLBench's development tasks.
+_REPORTED_WEIGHT = 2
 
 
 class Finalists:
@@ -31,27 +34,32 @@ class Finalists:
     def __init__(
         self, losses: Mapping[Candidate, Sequence[float]], modelled: Array, errors: Array
     ) -> None:
-        self._candidates, self._counts = list(losses), np.array(list(map(len, losses.values())))
-        counts, owners = self._counts, np.arange(len(losses)).repeat(self._counts)
-        values = np.concatenate(list(losses.values()))
+        self._candidates, self._modelled, self._errors = list(losses), modelled, errors
+        self._counts = counts = np.array([len(each) for each in losses.values()])
+        owners, values = np.arange(len(counts)).repeat(counts), np.concatenate([*losses.values()])
         values = np.minimum(values, values[values < math.inf].max())
-        own = np.bincount(owners, values / counts[owners])
-        self._means = own + (modelled - own) / (counts + 1)
+        self._own = np.bincount(owners, values / counts[owners])
         unit = float(np.median(errors)) or 1.0  # Squares of the losses might overflow.
-        squares = np.bincount(owners, np.square((values - own[owners]) / unit))
-        common = np.median([2.0, *(squares / np.maximum(counts - 1, 1))[counts > 1]])
-        variances = (_POOLED * common + squares) / (_POOLED + counts - 1)
-        self._stderrs = unit * np.sqrt(variances / (counts + 1))
+        squares = np.bincount(owners, np.square((values - self._own[owners]) / unit))
+        # Before any repeat, one loss is taken to have twice the variance of a typical estimate.
+        common = np.median([2.0, *(squares[counts > 1] / (counts[counts > 1] - 1))])
+        self._deviations = unit * np.sqrt((_POOLED * common + squares) / (_POOLED + counts - 1))
 
     def best(self) -> ParetoPoint:
-        """Give the answer. Of two that seem equally good, it is the better known."""
-        i = int((self._means + _CAUTION * self._stderrs).argmin())
-        return ParetoPoint(self._candidates[i], self._means[[i]], self._stderrs[[i]])
+        """Give the answer. Its error allows for either its own mean or the model's being right."""
+        i = int(self._means().argmin())
+        own_error = self._deviations[i] / math.sqrt(self._counts[i] + 1)
+        stderr = math.hypot(own_error, self._errors[i], (self._own[i] - self._modelled[i]) / 2)
+        mean = self._means(_REPORTED_WEIGHT)[i]
+        return ParetoPoint(self._candidates[i], np.array([mean]), np.array([stderr]))
 
     def next_to_train(self) -> Candidate:
         """Give the less tried of the leader and its strongest rival, much as LUCB does."""
         asked = np.array([each.n_asked for each in self._candidates])  # Some may still be running.
-        hopes = self._means - _OPTIMISM * self._stderrs * np.sqrt((self._counts + 1) / (asked + 1))
-        leader = int(self._means.argmin())
+        hopes = self._means() - _OPTIMISM * self._deviations / np.sqrt(asked + 1)
+        leader = int(self._means().argmin())
         hopes[leader] = math.inf
         return self._candidates[min(leader, int(hopes.argmin()), key=asked.__getitem__)]
+
+    def _means(self, weight: float = 1) -> Array:
+        return self._own + (self._modelled - self._own) * (weight / (self._counts + weight))
