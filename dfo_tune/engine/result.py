@@ -11,6 +11,7 @@ from dfo_tune.engine.estimates import methods_estimates
 from dfo_tune.engine.history import History
 from dfo_tune.engine.jacobian import estimate_jacobian
 from dfo_tune.engine.run import Run
+from dfo_tune.engine.session import Session
 from dfo_tune.methods.base import Recommendation
 from dfo_tune.methods.base.endings import BUDGET_USED, STATIONARY
 from dfo_tune.methods.base.evaluations import ParetoPoint
@@ -108,7 +109,20 @@ def conclude(run: Run, interruption: str | None = None) -> OptimizeResult:
         result.message = BUDGET_USED.format(session.limits.max_evals)
     else:
         result.message = "The search can go on."
+    if result.success and run.problem.n_samples is None and run.problem.outputs.objectives == 1:
+        result.message += _left_out(session)
     return result
+
+
+def _left_out(session: Session) -> str:
+    """Say how often the answer itself has failed, since its mean is of the successes."""
+    own = session.history.candidate(answer.point) if (answer := session.answer()) else None
+    if own is None or not own.failed:
+        return ""
+    n = len(own.losses)
+    return (
+        f" {n - own.n_successes} of the answer's {n} evaluations failed, and its mean omits them."
+    )
 
 
 def _is_stationary(run: Run) -> bool:

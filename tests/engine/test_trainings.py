@@ -109,6 +109,15 @@ def test_a_training_that_fails_is_charged_for_what_it_ran(ending):
     assert result.x["rate"] < 0.1
 
 
+def test_the_message_says_how_many_of_the_answers_seeds_failed():
+    def flaky(params, seed):
+        yield from (loss if seed % 3 else math.nan for loss in train(params, seed))
+
+    result = minimize(flaky, space=SPACE, max_evals=12, seed=0)
+    own = [each.fun for each in result.history if each.x == result.x]
+    assert f"{np.isnan(own).sum()} of the answer's {len(own)} evaluations failed" in result.message
+
+
 def test_trainings_that_all_fail_use_up_the_budget():
     result = minimize(lambda params: iter([math.nan]), space=SPACE, max_evals=5, seed=0)
     assert (result.success, result.nfev) == (False, 5)
@@ -165,6 +174,16 @@ def test_workers_stop_trainings_too_and_repeat_a_seeded_run():
         assert course(minimize(train, executor=threads, **options)) == course(in_processes)
     assert any(each.stopped for each in in_processes.history)
     assert 15 < in_processes.cost <= 16
+
+
+def test_a_dask_cluster_makes_the_same_run_as_threads():
+    distributed = pytest.importorskip("distributed")
+    options = {"space": SPACE, "max_evals": 10, "seed": 0, "n_jobs": 2}
+    with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        on_dask = minimize(train, executor=client, **options)
+    with ThreadPoolExecutor(2) as threads:
+        assert course(minimize(train, executor=threads, **options)) == course(on_dask)
+    assert any(each.stopped for each in on_dask.history)
 
 
 @pytest.mark.parametrize("by_hand", [False, True])

@@ -1,7 +1,8 @@
 """The race among the settings that have finished a training, under noise that differs by setting.
 
 The surrogate sees one size of noise, on a scale that forgives disasters. So a finalist is judged by
-its own final losses, and the surrogate's estimate counts as only one more of them.
+its own final losses, and the surrogate's estimate counts as only a few more of them: among n
+finalists, sqrt(n) / 2. The more there are, the luckier is the best draw, and the better the model.
 """
 
 import math
@@ -15,9 +16,6 @@ from dfo_tune.types import Array
 
 _POOLED = 2  # The degrees of freedom with which the common variance counts in a setting's own.
 _OPTIMISM = 1.5  # A rival hopes to be this many standard errors better than it seems.
-# The winner's own losses were lucky, so in its reported mean the surrogate counts as this many.
-# That removes the bias on ARLBench's development tasks.
-_REPORTED_WEIGHT = 2
 
 
 class Finalists:
@@ -39,6 +37,8 @@ class Finalists:
         owners, values = np.arange(len(counts)).repeat(counts), np.concatenate([*losses.values()])
         values = np.minimum(values, values[values < math.inf].max())
         self._own = np.bincount(owners, values / counts[owners])
+        weight = math.sqrt(len(counts)) / 2
+        self._means = self._own + (modelled - self._own) * (weight / (counts + weight))
         unit = float(np.median(errors)) or 1.0  # Squares of the losses might overflow.
         squares = np.bincount(owners, np.square((values - self._own[owners]) / unit))
         # Before any repeat, one loss is taken to have twice the variance of a typical estimate.
@@ -47,19 +47,15 @@ class Finalists:
 
     def best(self) -> ParetoPoint:
         """Give the answer. Its error allows for either its own mean or the model's being right."""
-        i = int(self._means().argmin())
+        i = int(self._means.argmin())
         own_error = self._deviations[i] / math.sqrt(self._counts[i] + 1)
         stderr = math.hypot(own_error, self._errors[i], (self._own[i] - self._modelled[i]) / 2)
-        mean = self._means(_REPORTED_WEIGHT)[i]
-        return ParetoPoint(self._candidates[i], np.array([mean]), np.array([stderr]))
+        return ParetoPoint(self._candidates[i], self._means[[i]], np.array([stderr]))
 
     def next_to_train(self) -> Candidate:
         """Give the less tried of the leader and its strongest rival, much as LUCB does."""
         asked = np.array([each.n_asked for each in self._candidates])  # Some may still be running.
-        hopes = self._means() - _OPTIMISM * self._deviations / np.sqrt(asked + 1)
-        leader = int(self._means().argmin())
+        hopes = self._means - _OPTIMISM * self._deviations / np.sqrt(asked + 1)
+        leader = int(self._means.argmin())
         hopes[leader] = math.inf
         return self._candidates[min(leader, int(hopes.argmin()), key=asked.__getitem__)]
-
-    def _means(self, weight: float = 1) -> Array:
-        return self._own + (self._modelled - self._own) * (weight / (self._counts + weight))
