@@ -12,6 +12,7 @@ from benchmarks.robustness import images
 from benchmarks.sampler import pruning, trials
 from benchmarks.smooth import profiles
 from benchmarks.tabular import automl, fits, timed
+from benchmarks.trainings import agents
 
 # The suites behind the README's table, which are also the quick tier.
 QUICK = (
@@ -76,6 +77,7 @@ FIGURES = {
     "recommend": Figure((trials.SAMPLER,), trials.coverage),
     "pruning": Figure((pruning.PRUNING,), pruning.table),
     "policies": Figure((returns.POLICIES,), returns.returns),
+    "agents": Figure((agents.AGENTS,), agents.table),
     "attack": Figure((images.SCORES, images.LABELS), images.table),
     "jobs": Figure(tuple(methods.JOBS.values()), methods.table),
     "rugged": Figure((rugged.RUGGED,), rugged.table),

@@ -150,7 +150,8 @@ def table(records: pd.DataFrame) -> pd.DataFrame:
     """Give each answer's mean return on the fresh seeds, beside the one that its tuner claimed."""
     rows: dict[str, dict[str, str]] = {}
     for (problem, entrant), runs in records.groupby(["problem", "entrant"], sort=False):
-        row = rows.setdefault(" on ".join(problem.split()[:2]), {})
+        name, env_id, length = problem.split()
+        row = rows.setdefault(f"{name} on {env_id}", {"Steps": f"{int(length):,}"})
         row[f"{entrant} delivers"] = with_error(runs["returns"].explode().astype(float))
         row[f"{entrant} claims"] = f"{runs['claimed'].mean():.0f}"
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Task")
