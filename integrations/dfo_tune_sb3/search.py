@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -158,7 +159,9 @@ class AgentSearch(Summarized, BaseEstimator):
         """Run the search. `X` and `y` are ignored, since the environment makes the data."""
         if self.max_trainings is not None or self.max_time is None:
             check_count("max_trainings", self.max_trainings, least=2)
-        earlier = self.warm_start if isinstance(self.warm_start, list) else [self.warm_start]
+        earlier = (
+            self.warm_start if isinstance(self.warm_start, list | tuple) else [self.warm_start]
+        )
         with TemporaryDirectory(prefix="dfo-tune-") as folder, self._progress() as callbacks:
             with isolated(0):
                 trainer, start = self._prepare(Path(folder))
@@ -249,9 +252,11 @@ class AgentSearch(Summarized, BaseEstimator):
 
         def redraw(result: OptimizeResult) -> None:
             estimate = f", return {-result.fun:.5g}" if math.isfinite(result.fun) else ""
-            share = result.cost / (self.max_trainings or math.inf)
+            share = (time.perf_counter() - started) / (self.max_time or math.inf)
+            share = max(share, result.cost / (self.max_trainings or math.inf))
             draw(share, f"{result.cost:.1f} trainings{estimate}")
 
+        started = time.perf_counter()
         with bar("") as draw:
             yield [redraw, *read_callbacks(self.callback)]
 
