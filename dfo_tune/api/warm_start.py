@@ -1,5 +1,6 @@
 """Reading `warm_start`: earlier results and checkpoints, as advice for a new run."""
 
+import json
 import math
 import os
 from collections.abc import Iterable
@@ -7,18 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from dfo_tune.engine.checkpoint.events import plain_variables, read_event
 from dfo_tune.engine.checkpoint.journal import Journal
-from dfo_tune.engine.history import History, variables
-from dfo_tune.methods.base import Method, Outcome, Problem
+from dfo_tune.engine.history import History, Record, variables
+from dfo_tune.methods.base import Method, Problem
 from dfo_tune.methods.bayesian.bayes import Bayes
 from dfo_tune.methods.bayesian.transfer import Source, prior_from, ranks
 from dfo_tune.methods.portfolios.successive_fidelities import SuccessiveFidelities
 from dfo_tune.methods.registry import find_method
-from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.spaces.axes import ListAxis
 from dfo_tune.problem.spaces.space import Space
@@ -46,7 +45,9 @@ def warm_started(
             sources.append(_from_result(run))
         elif checkpoint is None or Path(run).resolve() != Path(checkpoint).resolve():
             sources.append(_from_checkpoint(Path(run), problem.space))  # Its own run is resumed.
-    return replace(problem, prior=prior_from(problem.space, sources)), method
+    prior = prior_from(problem.space, sources)
+    allowed = filter(problem.constraints.hold_at, map(problem.project, prior.portfolio))
+    return replace(problem, prior=prior._replace(portfolio=tuple(allowed))), method
 
 
 def _follower(problem: Problem, method: str | Method) -> str | Method:
@@ -64,52 +65,50 @@ def _follower(problem: Problem, method: str | Method) -> str | Method:
 
 
 def _from_result(result: Any) -> Source:
-    history = getattr(result, "history", None)
-    if not isinstance(history, History):
+    if not isinstance(history := getattr(result, "history", None), History):
         raise TypeError(
             "warm_start takes checkpoints' paths, and results of minimize that kept their history, "
             f"got {type(result).__name__}. For single points, use initial_points."
         )
-    if history.fun.ndim > 1:
-        raise ValueError("A result in warm_start has several objectives. Leave it out.")
-    outcomes = []
-    for each, cost in zip(history, history.cost, strict=True):
-        steps = np.flatnonzero(np.isfinite(each.curve))
-        curve = Curve(steps.astype(float), np.take(each.curve, steps)) if len(steps) else None
-        share = cost if each.stopped or cost < 1 else None
-        loss = _feasible(each.fun, each.constraints)
-        outcomes.append(Outcome(loss, learning_curve=curve, share=share))
-    return Source([variables(x) for x in history.x], ranks(outcomes), "A result in warm_start")
+    return _source(list(map(variables, history.x)), history._records, "A result in warm_start")
 
 
 def _from_checkpoint(path: Path, space: Space) -> Source:
-    name = f"The checkpoint {str(path)!r}"
+    label = f"The checkpoint {str(path)!r} in warm_start"
     if not path.is_file():
-        raise FileNotFoundError(f"{name} in warm_start is not a file. Check its path.")
+        raise FileNotFoundError(f"{label} is not a file. Check its path.")
     with path.open("rb") as file:
         header, events = Journal(path).read(file, read_event)
-        searched = header is None or "space" in header.search
-        results = [(event.x, event.record) for event in events if event.record] if searched else []
-    if not searched or any(x is None for x, _ in results):
-        raise ValueError(f"{name} does not hold its settings by name. Leave it out of warm_start.")
+        if header is not None and "space" not in header.search:
+            raise ValueError(f"{label} is a policy search's. Leave it out.")
+        results = [(event.x, event.record) for event in events if event.record]
+    records = [record for _, record in results]
+    if header is None or header.search["space"] == json.loads(json.dumps(space.describe())):
+        return _source([variables(space.decode(each.point)) for each in records], records, label)
+    if any(x is None for x, _ in results):
+        raise ValueError(f"{label} has another space, and names no variables. Leave it out.")
     # A choice that JSON cannot hold was stored as text, by which this space's own is known.
     choices = {
-        (key, repr(describe(plain_variables({key: value})[key]))): value
-        for key, axis in space.axes()
+        (name, repr(describe(plain_variables({name: value})[name]))): value
+        for name, axis in space.axes()
         if isinstance(axis, ListAxis)
         for value in axis.values
     }
-    settings, outcomes = [], []
-    for x, (_, _, _, outcome, level) in results:
+    settings = [
+        {name: choices.get((name, repr(describe(value))), value) for name, value in x.items()}
+        for x, _ in results
+        if x is not None
+    ]
+    return _source(settings, records, label)
+
+
+def _source(settings: list[dict[str, Any]], records: list[Record], label: str) -> Source:
+    outcomes = []
+    for *_, outcome, level in records:
         told = outcome.outputs or {}
         if len(told.get("objectives", ())) > 1:
-            raise ValueError(f"{name} has several objectives. Leave it out of warm_start.")
-        settings.append({k: choices.get((k, repr(describe(v))), v) for k, v in (x or {}).items()})
-        loss = _feasible(outcome.value, told.get("constraints", ()))
-        share = 1 / (1 + level) if level else outcome.share  # Only their order matters.
-        outcomes.append(outcome._replace(value=loss, share=share))
-    return Source(settings, ranks(outcomes), name)
-
-
-def _feasible(loss: float, constraints: Iterable[float]) -> float:
-    return math.inf if any(each > 0 for each in constraints) else loss
+            raise ValueError(f"{label} has several objectives. Leave it out.")
+        if any(each > 0 for each in told.get("constraints", ())):
+            outcome = outcome._replace(value=math.inf)
+        outcomes.append(outcome._replace(share=1 / (1 + level)) if level else outcome)
+    return Source(settings, ranks(outcomes), label)

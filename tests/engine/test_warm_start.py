@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 from dfo_tune import Float, Int, minimize
 
@@ -86,3 +87,20 @@ def test_what_cannot_be_used_is_refused_before_any_evaluation(earlier, tmp_path)
         with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
             minimize(pytest.fail, **{"space": SPACE, "warm_start": earlier[0]} | options)
     assert not (tmp_path / "missing.jsonl").exists()
+
+
+def test_the_first_point_keeps_to_new_constraints():
+    options = {"bounds": [(0, 1)] * 2, "seed": 0}
+    free = minimize(lambda x: ((x - 0.9) ** 2).sum(), max_evals=15, **options)
+    limit = LinearConstraint([1, 1], ub=1)
+    warm = minimize(lambda x: -x.sum(), constraints=limit, max_evals=3, warm_start=free, **options)
+    assert warm.history.x[0] == pytest.approx([0.5, 0.5], abs=0.1)
+
+
+def test_a_checkpoint_without_names_serves_its_own_space(tmp_path):
+    path, bounds = tmp_path / "wide.jsonl", [(0, 2)] * 51
+    cold = minimize(np.sum, bounds=bounds, method="cma-es", max_evals=30, seed=0, checkpoint=path)
+    warm = minimize(np.sum, bounds=bounds, max_evals=1, warm_start=path)
+    assert warm.fun < np.quantile(cold.history.fun, 0.1)
+    with pytest.raises(ValueError, match="another space"):
+        minimize(np.sum, bounds=[(0, 3)] * 51, warm_start=path)
