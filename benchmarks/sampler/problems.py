@@ -51,11 +51,14 @@ class Problem:
     def observe(self, params: Params, rng: np.random.Generator) -> float:
         return self.mean(params) if self.draw is None else self.draw(params, rng)
 
-    def add_noise(self, share: float) -> None:
-        """Add normal noise, of a share of the gap from the best to the median random setting."""
+    def random_means(self) -> list[float]:
         study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
         study.optimize(lambda trial: self.mean(self.suggest(trial)), REFERENCE_POINTS)
-        unit = np.median([trial.value for trial in study.trials]) - study.best_value
+        return [trial.value for trial in study.trials]
+
+    def add_noise(self, share: float) -> None:
+        """Add normal noise, of a share of the gap from the best to the median random setting."""
+        unit = np.median(means := self.random_means()) - min(means)
         self.draw = lambda params, rng: rng.normal(self.mean(params), share * unit)
 
 
@@ -143,7 +146,7 @@ FAMILIES = {
 _NOISE_SHARES = 0.05, 0.15, 0.4  # They take turns in a family that has no noise of its own.
 
 TASKS = {"development": range(1, 36, 4), "report": range(3, 36, 4)}  # Of LCBench.
-_ARGUMENTS = {
+ARGUMENTS = {
     "development": {
         "tables": [
             "hpolib/naval_propulsion",
@@ -210,7 +213,7 @@ PROBLEMS = {
         for i, arguments in enumerate(members)
         for noise in (0, _NOISE_SHARES[i % len(_NOISE_SHARES)])
     ]
-    for suite, families in _ARGUMENTS.items()
+    for suite, families in ARGUMENTS.items()
 }
 
 

@@ -1,6 +1,8 @@
 """The true mean of the setting that each of Optuna's samplers returns."""
 
 import zlib
+from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,16 +40,30 @@ def _recommended(study: optuna.Study, problem: Problem) -> Values:
     return {"recommended": mean, "covered": bool(abs(best.value - mean) <= 2 * best.stderr)}
 
 
-def sample(name: str, seed: int, trials: int, kind: str = "DFOSampler", **options: Any) -> Values:
-    problem, seed, values = load(name), own_seed(name, seed), {}
-    study = optuna.create_study(sampler=make_sampler(kind, seed, problem.draw is None, **options))
-    noise = np.random.default_rng([seed, 7])
+def play(
+    study: optuna.Study,
+    problem: Problem,
+    seed: int,
+    trials: int,
+    marks: Sequence[int] = MARKS,
+    workers: int = 1,
+) -> Values:
+    """Give the true mean of the best trial at each mark. Trials end in the order they began."""
+    noise, running, values = np.random.default_rng([seed, 7]), deque(), {}
     for count in range(1, trials + 1):
-        params = problem.suggest(trial := study.ask())
+        while len(running) < min(workers, trials + 1 - count):
+            running.append((trial := study.ask(), problem.suggest(trial)))
+        trial, params = running.popleft()
         study.tell(trial, problem.observe(params, noise))
-        if count in MARKS and count < trials:
+        if count in marks:
             values[f"loss at {count}"] = problem.mean(study.best_params)
-    values["loss"] = problem.mean(study.best_params)
+    return values | {"loss": problem.mean(study.best_params)}
+
+
+def sample(name: str, seed: int, trials: int, kind: str = "DFOSampler", **options: Any) -> Values:
+    problem, seed = load(name), own_seed(name, seed)
+    study = optuna.create_study(sampler=make_sampler(kind, seed, problem.draw is None, **options))
+    values = play(study, problem, seed, trials, MARKS[:-1])
     return values | (_recommended(study, problem) if kind == "DFOSampler" else {})
 
 
@@ -88,6 +104,7 @@ def table(records: pd.DataFrame) -> pd.DataFrame:
     rows |= {f"`{name}`": won for name, won in last.groupby(lambda p: p.split()[0], sort=False)}
     noisy = records[~records["problem"].str.endswith(" 0")]
     rows["With noise, by `best_trial`"] = shares_won(noisy)
+    rows["With noise, on `mixint`"] = shares_won(noisy[noisy["problem"].str.startswith("mixint")])
     answers = noisy.assign(loss=noisy["recommended"].fillna(noisy["loss"]))
     rows["With noise, by `recommend`"] = shares_won(answers)
     return pd.DataFrame({k: won.apply(percent) for k, won in rows.items()}).T.rename_axis(
