@@ -70,6 +70,7 @@ nav:
           - command-line.md
           - workers.md
           - checkpoints.md
+          - warm-start.md
           - plots.md
   - Reference:
       - reference.md

@@ -9,7 +9,7 @@ from benchmarks.noise import gaps, intervals, means, rugged
 from benchmarks.overheads import entry_points
 from benchmarks.policy import returns
 from benchmarks.robustness import images
-from benchmarks.sampler import pruning, trials
+from benchmarks.sampler import pruning, trials, warm_starts, workers
 from benchmarks.smooth import profiles
 from benchmarks.tabular import automl, fits, timed
 from benchmarks.trainings import agents
@@ -75,6 +75,8 @@ FIGURES = {
     "sampler": Figure((trials.SAMPLER,), trials.table),
     "sampler.png": Figure((trials.SAMPLER,), trials.curves),
     "recommend": Figure((trials.SAMPLER,), trials.coverage),
+    "warm-starts": Figure((warm_starts.WARM_STARTS,), warm_starts.table),
+    "sampler-workers": Figure((workers.WORKERS,), workers.table),
     "pruning": Figure((pruning.PRUNING,), pruning.table),
     "policies": Figure((returns.POLICIES,), returns.returns),
     "agents": Figure((agents.AGENTS,), agents.table),
