@@ -33,6 +33,7 @@ _MOST_TRAININGS = MOST_ROWS * 2 // 5  # Most take two rows or three.
 # Of the warped losses' variance, the share that nearby settings cannot explain is typically 0.03 on
 # LCBench's networks and 0.5 on ARLBench's agents. This lies between their ranges.
 _ERRATIC = 0.15
+_EXPLODED = 30  # A loss so many times further above the median than the best is below it.
 
 
 class Forecast(NamedTuple):
@@ -149,7 +150,8 @@ class CurveSurrogate:
         self._queries = [kept[number].query for number in owners]
         values = np.array([each.outcome.vector(self._problem.outputs) for each in kept])
         values, losses = values[owners], [each.checkpoints.losses for each in kept]
-        values[:, 0] = self._typical.level(Checkpoints(inputs.remaining, np.concatenate(losses)))
+        levels = self._typical.level(Checkpoints(inputs.remaining, np.concatenate(losses)))
+        values[:, 0] = _without_explosions(levels)
         for model, column in zip([*self._objectives, *self._constraints], values.T, strict=True):
             model.rebuild(inputs, OutputValues(column, np.arange(len(inputs))), refit)
 
@@ -175,3 +177,12 @@ class CurveSurrogate:
         return Inputs(
             features[which], numbers[which], samples[which], counts, np.concatenate(remaining)
         )
+
+
+def _without_explosions(losses: Array) -> Array:
+    """Cap the losses that have blown up, beside which even a logarithm leaves the rest all alike."""
+    if not len(finite := losses[losses < math.inf]):
+        return losses
+    median = float(np.quantile(finite, 0.5, method="lower"))
+    cap = median + _EXPLODED * (median - float(finite.min()) or math.inf)
+    return np.where(losses < math.inf, np.minimum(losses, cap), losses)

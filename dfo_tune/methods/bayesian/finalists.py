@@ -10,12 +10,26 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dfo_tune.methods.base import Candidate
+from dfo_tune.methods.base import Candidate, Outcome
 from dfo_tune.methods.base.evaluations import ParetoPoint
 from dfo_tune.types import Array
 
 _POOLED = 2  # The degrees of freedom with which the common variance counts in a setting's own.
 _OPTIMISM = 1.5  # A rival hopes to be this many standard errors better than it seems.
+
+
+def smoothed_losses(outcomes: Sequence[Outcome]) -> list[float]:
+    """Move each final loss halfway to its training's latest mean, if it is the last report.
+
+    That takes out some of one evaluation's noise. What curves typically still gain is kept.
+    """
+    gaps = np.full(len(outcomes), math.nan)
+    for i, each in enumerate(outcomes):
+        if (curve := each.learning_curve) and each.loss == curve.losses[-1]:
+            gaps[i] = curve.at_rungs(curve.steps[-1:] + 1)[0] - each.loss
+    known = gaps[np.isfinite(gaps)]
+    moves = np.nan_to_num(gaps - (np.median(known) if len(known) else 0)) / 2
+    return (moves + [each.loss for each in outcomes]).tolist()
 
 
 class Finalists:
@@ -32,13 +46,15 @@ class Finalists:
     def __init__(
         self, losses: Mapping[Candidate, Sequence[float]], modelled: Array, errors: Array
     ) -> None:
-        self._candidates, self._modelled, self._errors = list(losses), modelled, errors
+        self._candidates, self._errors = list(losses), errors
         self._counts = counts = np.array([len(each) for each in losses.values()])
         owners, values = np.arange(len(counts)).repeat(counts), np.concatenate([*losses.values()])
         values = np.minimum(values, values[values < math.inf].max())
         self._own = np.bincount(owners, values / counts[owners])
+        # Beside a region of disasters, the model may think a sound setting disastrous too.
+        self._modelled = np.minimum(modelled, max(np.median(self._own), modelled.min()))
         weight = math.sqrt(len(counts)) / 2
-        self._means = self._own + (modelled - self._own) * (weight / (counts + weight))
+        self._means = self._own + (self._modelled - self._own) * (weight / (counts + weight))
         unit = float(np.median(errors)) or 1.0  # Squares of the losses might overflow.
         squares = np.bincount(owners, np.square((values - self._own[owners]) / unit))
         # Before any repeat, one loss is taken to have twice the variance of a typical estimate.

@@ -16,8 +16,9 @@ from dfo_tune.methods.base.evaluations import ParetoPoint, StoppingRule
 from dfo_tune.methods.bayesian.acquisition import Acquisition, acquisition, stoppable_acquisition
 from dfo_tune.methods.bayesian.curve_surrogate import CurveSurrogate
 from dfo_tune.methods.bayesian.early_stopping import early_stopping
-from dfo_tune.methods.bayesian.finalists import Finalists
+from dfo_tune.methods.bayesian.finalists import Finalists, smoothed_losses
 from dfo_tune.methods.bayesian.posteriors import Posteriors
+from dfo_tune.methods.bayesian.rank_model import RankModel
 from dfo_tune.methods.bayesian.search import BayesSearch
 from dfo_tune.threads import ONE_BLAS_THREAD
 
@@ -36,7 +37,7 @@ class TrainingSearch(BayesSearch):
 
     def __init__(self, problem: Problem, rng: Generator, n_initial: int) -> None:
         super().__init__(problem, rng, n_initial, first_fit=n_initial)
-        self.surrogate = CurveSurrogate(problem)
+        self.surrogate, self._ranks = CurveSurrogate(problem), RankModel(problem)
 
     def stopping_rule(self, query: Query, history: RunHistory) -> StoppingRule | None:
         with ONE_BLAS_THREAD:
@@ -69,9 +70,9 @@ class TrainingSearch(BayesSearch):
         new = (point for point in self._supply if not history.knows(point))
         if not len(points := np.array(list(islice(new, _SHORTLIST)))):
             return None
-        incumbent = posteriors.rows[self._incumbent(posteriors, history)]
-        judge = acquisition(posteriors, incumbent, folded=False, stalled=False)
-        return history.candidate(points[judge(self._problem.space.features(points)[0]).argmax()])
+        features = self._problem.space.features(points)[0]
+        scores = self._ranks.predict(history, self.surrogate.scale, features)
+        return history.candidate(points[(scores - posteriors.log_feasibility(features)).argmin()])
 
     def _race_is_due(self, history: RunHistory) -> bool:
         """Put the race at the end of a budget, or all along the way where there is none."""
@@ -93,9 +94,11 @@ class TrainingSearch(BayesSearch):
 
     def _finalists(self, history: RunHistory, posteriors: Posteriors) -> Finalists | None:
         rows, losses = posteriors.rows, dict[Candidate, list[float]]()
-        for (each, _), outcome in history.trainings:
-            if outcome.whole and each in rows and posteriors.feasible[rows[each]]:
-                losses.setdefault(each, []).append(outcome.loss)
+        whole = [(query.candidate, outcome) for query, outcome in history.trainings if outcome.whole]
+        smoothed = smoothed_losses([outcome for _, outcome in whole])
+        for (each, _), loss in zip(whole, smoothed, strict=True):
+            if each in rows and posteriors.feasible[rows[each]]:
+                losses.setdefault(each, []).append(loss)
         viable = {
             c: own for c, own in losses.items() if min(own) < math.inf and self._viable(c, history)
         }

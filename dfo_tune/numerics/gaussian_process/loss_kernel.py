@@ -54,6 +54,9 @@ _NOISE_OF_FEW, _NOISE_OF_ENDLESS, _NOISE_OF_ONE = (0.03, 1.5), (0.03, 3.0), (1e-
 _CURVES = (2.0, 1.5), (1.5, 0.5), (0.4, 0.5)  # B, H and R.
 _SEED, _UNDECLARED_SEED = (0.15, 1.5), (0.005, 2.0)  # Of s, where noise is declared or is not.
 _SHARED_BY_CURVES = 0.02, 1.5  # Of h and of b. The trainings of one seed soon part ways.
+# The ranks of erratic trainings depend sharply on a few variables, each on its own. These take the
+# places of `_OWN_SPREAD`, `_DECAY`, `_SMOOTH` and the noise, from ARLBench's development tasks.
+_OF_RANKS = 1.0, (1.5, 0.3), (0.2, 1.0), (0.3, 1.0)
 _ABSENT = 0.0, 1.0
 
 Bases = tuple[Array, Array]  # `LossKernel.basis` at two sets of points, where the caller has them.
@@ -120,6 +123,8 @@ class LossKernel:
         Whether some losses come from before the end of a training.
     declared : bool
         Whether the user has said that trainings are noisy.
+    ranks : bool
+        Whether the losses are the normal scores of erratic trainings' ranks.
 
     Attributes
     ----------
@@ -139,6 +144,8 @@ class LossKernel:
         length_factors: Array | None = None,
         curves: bool = False,
         declared: bool = False,
+        *,
+        ranks: bool = False,
     ) -> None:
         widths = np.bincount(sources)
         self._sources, self._effects = sources, MainEffects(sources)
@@ -154,15 +161,17 @@ class LossKernel:
             self._bracketed, self._bowl_scale = True, math.sqrt(_TREND_VARIANCE)
         rough = _ROUGH_OF_FEW if few else _ABSENT if n_samples else _ROUGH_OF_ENDLESS
         by_sample = (_SHARED_BY_CURVES,) * 2 if curves and not few else (_BY_SAMPLE, _OFFSET)
+        noise = _NOISE_OF_FEW if few else _NOISE_OF_ONE if n_samples else _NOISE_OF_ENDLESS
+        spread, decay, smooth, noise = _OF_RANKS if ranks else (_OWN_SPREAD, _DECAY, _SMOOTH, noise)
         priors = [
-            *((length, _OWN_SPREAD) for length in lengths * self._factors),
+            *((length, spread) for length in lengths * self._factors),
             (1.0, _LENGTH[1]),
             _EFFECTS,
-            _DECAY,
-            _SMOOTH,
+            decay,
+            smooth,
             *(prior if shared else _ABSENT for prior in by_sample),
             _ROUGH_OF_CURVES if curves else rough,
-            _NOISE_OF_FEW if few else _NOISE_OF_ONE if n_samples else _NOISE_OF_ENDLESS,
+            noise,
             *(prior if curves else _ABSENT for prior in _CURVES),
             (_SEED if declared else _UNDECLARED_SEED) if curves and not n_samples else _ABSENT,
         ]
@@ -338,7 +347,8 @@ class LossKernel:
 
     def _negative_log_prior(self, deviations: Array) -> tuple[float, Array]:
         n, power = len(self.lengths), _OWN_DEGREES + 1
-        own, scores = (deviations[:n] - deviations[n]) / _OWN_SPREAD, deviations / self._spreads
+        own = (deviations[:n] - deviations[n]) / self._spreads[:n]
+        scores = deviations / self._spreads
         value = (power * np.log1p(own**2 / _OWN_DEGREES).sum() + scores[n:] @ scores[n:]) / 2
         gradient = np.append(power * own / (_OWN_DEGREES + own**2), scores[n:]) / self._spreads
         gradient[n] -= gradient[:n].sum()
