@@ -12,17 +12,17 @@ from benchmarks.robustness import images
 from benchmarks.sampler import pruning, trials, warm_starts, workers
 from benchmarks.smooth import profiles
 from benchmarks.tabular import automl, fits, timed
-from benchmarks.trainings import agents
+from benchmarks.trainings import agents, tuners
 
 # The suites behind the README's table, which are also the quick tier.
 QUICK = (
     *(automl.AUTOML, timed.TIMED_SEARCH, trials.SAMPLER, pruning.PRUNING),
-    *(returns.POLICIES, images.SCORES, images.LABELS),
+    *(tuners.TRAININGS, returns.POLICIES, images.SCORES, images.LABELS),
 )
 
 
 def _headlines(*records: pd.DataFrame) -> pd.DataFrame:
-    tables, search, sampler, pruner, policies, scores, labels = records
+    tables, search, sampler, pruner, trainings, policies, scores, labels = records
     seconds = {suite.name: f"{suite.budget} s" for suite in QUICK}
     epochs, queries = f"{pruning.PRUNING.budget} trainings", f"{images.SCORES.budget:,} queries"
     tpe = "Optuna's TPE with early stopping"
@@ -47,6 +47,12 @@ def _headlines(*records: pd.DataFrame) -> pd.DataFrame:
             for peer in ("`TPESampler`", "`GPSampler`")
         ),
         (pruning.PRUNING.default, pruning.HYPERBAND, epochs, pruning.headline(pruner)),
+        (
+            "`minimize` on ARLBench's agents",
+            "RL Zoo's recipe",
+            f"{tuners.TRAININGS.budget} trainings",
+            tuners.headline(trainings),
+        ),
         (
             returns.POLICIES.default,
             "Stable-Baselines3's PPO",
@@ -78,6 +84,7 @@ FIGURES = {
     "warm-starts": Figure((warm_starts.WARM_STARTS,), warm_starts.table),
     "sampler-workers": Figure((workers.WORKERS,), workers.table),
     "pruning": Figure((pruning.PRUNING,), pruning.table),
+    "trainings": Figure((tuners.TRAININGS,), tuners.table),
     "policies": Figure((returns.POLICIES,), returns.returns),
     "agents": Figure((agents.AGENTS,), agents.table),
     "attack": Figure((images.SCORES, images.LABELS), images.table),

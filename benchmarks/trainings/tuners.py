@@ -142,4 +142,7 @@ def table(records: pd.DataFrame) -> pd.DataFrame:
 def headline(records: pd.DataFrame) -> str:
     means = records.groupby("entrant")[["score", "score x4"]].mean()
     ours, (theirs, longer) = means["score"][TRAININGS.default], means.loc[RL_ZOO]
-    return f"Scores {ours:.2f}, against {theirs:.2f}, or {longer:.2f} with four times the budget"
+    return (
+        f"Scores {ours:.2f}, where the median setting has 0 and the best 1. The recipe scores "
+        f"{theirs:.2f}, or {longer:.2f} with four times the budget"
+    )

@@ -52,11 +52,11 @@ class StudyModel:
     def best(self) -> list[Estimate]:
         """Give the best setting, or with several objectives the Pareto front.
 
-        Of erratic trainings only the lucky ones finish, so the pruned ones' curves count too.
+        Of noisy trainings only the lucky ones finish, so the pruned ones' curves count too.
         """
         trials = self.store.trials()
         pruned = len(self._directions) == 1 and any(t.state == TrialState.PRUNED for t in trials)
-        if pruned and self._of_curves.follow(trials).erratic:
+        if pruned and self._of_curves.follow(trials).noisy:
             return self._of_curves.estimates()
         return self._of_values.follow(trials).estimates()
 
@@ -84,8 +84,11 @@ class _Model:
         self._search = Bayes(n_initial=1).start(self._adapter.problem, np.random.default_rng(0))
 
     @property
-    def erratic(self) -> bool:
-        return isinstance(self._search, TrainingSearch) and self._search.races(self._history)
+    def noisy(self) -> bool:
+        """Whether the trainings have had seeds, or their losses are erratic."""
+        problem, search = self._adapter.problem, self._search
+        seeded = problem.noise_declared and not problem.folded
+        return seeded or (isinstance(search, TrainingSearch) and search.races(self._history))
 
     def estimates(self) -> list[Estimate]:
         if left_out := [each.trial.number for each in self._adapter.left_out]:

@@ -109,6 +109,15 @@ def test_a_training_that_fails_is_charged_for_what_it_ran(ending):
     assert result.x["rate"] < 0.1
 
 
+def test_losses_that_explode_do_not_hide_the_best_setting():
+    def exploding(params, seed):
+        for loss in train(params, seed, 0.05):
+            yield loss if params["rate"] < 0.03 else 10 ** (15 * params["decay"])
+
+    runs = (minimize(exploding, space=SPACE, max_evals=20, seed=seed) for seed in range(4))
+    assert max(mean_loss(each.x) for each in runs) < 0.1
+
+
 def test_the_message_says_how_many_of_the_answers_seeds_failed():
     def flaky(params, seed):
         yield from (loss if seed % 3 else math.nan for loss in train(params, seed))

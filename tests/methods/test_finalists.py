@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from dfo_tune.methods.base import Candidate
-from dfo_tune.methods.bayesian.finalists import Finalists
+from dfo_tune.methods.base import Candidate, Outcome
+from dfo_tune.methods.bayesian.finalists import Finalists, smoothed_losses
+from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 
 
 def race(*losses, modelled=None):
@@ -29,8 +30,18 @@ def test_the_leader_is_trained_again_until_it_is_as_well_known_as_its_rival():
 
 
 def test_the_model_decides_less_the_more_seeds_there_are():
-    assert race([0.0], [0.2], modelled=[1, 0]).best().candidate.point == 1
-    assert race([0.0] * 9, [0.2] * 9, modelled=[1, 0]).best().candidate.point == 0
+    for n_seeds, winner in [(1, 1), (9, 0)]:
+        losses = [[each] * n_seeds for each in (0.0, 0.2, 2, 3)]
+        assert race(*losses, modelled=[1, 0, 2, 3]).best().candidate.point == winner
+
+
+def test_a_lucky_last_report_counts_for_less_unless_the_result_is_another_number():
+    def ending(last, value=None):
+        return Outcome(value or last, learning_curve=Curve.of([5.0] * 9 + [last], complete=True))
+
+    usual, _, lucky, other = smoothed_losses([ending(5), ending(5), ending(1), ending(1, 70)])
+    assert (usual, other) == (5, 70)
+    assert 2 < lucky < 3
 
 
 def test_a_failure_counts_as_the_worst_loss():

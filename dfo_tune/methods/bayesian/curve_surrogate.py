@@ -180,7 +180,7 @@ class CurveSurrogate:
 
 
 def _without_explosions(losses: Array) -> Array:
-    """Cap the losses that have blown up, beside which even a logarithm leaves the rest all alike."""
+    """Cap the losses that have blown up, beside which even a logarithm leaves the rest alike."""
     if not len(finite := losses[losses < math.inf]):
         return losses
     median = float(np.quantile(finite, 0.5, method="lower"))

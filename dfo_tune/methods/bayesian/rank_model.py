@@ -27,7 +27,9 @@ class RankModel:
     def predict(self, history: RunHistory, scale: ReportScale | None, features: Array) -> Array:
         """Give the normal score of the rank that a training of each new point should have."""
         queries, outcomes = zip(*history.trainings[-MOST_ROWS:], strict=True)
-        order = rankdata(ranks([_comparable(each, scale.sign if scale else 1) for each in outcomes]))
+        order = rankdata(
+            ranks([_comparable(each, scale.sign if scale else 1) for each in outcomes])
+        )
         scores, rows = ndtri((order - 0.5) / len(order)), np.arange(len(order))
         known = self._space.features(np.array([each.candidate.point for each in queries]))[0]
         inputs = Inputs(known, rows, rows, np.ones_like(rows))

@@ -23,11 +23,11 @@ from dfo_tune.methods.bayesian.search import BayesSearch
 from dfo_tune.threads import ONE_BLAS_THREAD
 
 _REFINING_INTERVAL = 3  # Where trainings are stopped, every so many steps seek small gains too.
+# These were chosen on ARLBench's development tasks, and on LCBench's with noise added.
 _RACE_SHARE = 0.15  # Of the steps of training, for more seeds of the finalists.
-_SHORTLIST = 10  # Settings from across the space, of which the most promising is screened.
-_COVERING = (
-    8  # Trainings for each variable. After them, every second step may refine a good setting.
-)
+_SHORTLIST = 30  # Settings from across the space, of which the most promising is screened.
+_STRETCH = 1.4  # They are spread this much wider and clipped, since optima often lie on bounds.
+_COVERING = 3  # Trainings for each variable. After them, every second step may refine a setting.
 
 
 class TrainingSearch(BayesSearch):
@@ -67,10 +67,14 @@ class TrainingSearch(BayesSearch):
         return super()._choose(history, posteriors)
 
     def _screen(self, history: RunHistory, posteriors: Posteriors) -> Candidate | None:
-        new = (point for point in self._supply if not history.knows(point))
-        if not len(points := np.array(list(islice(new, _SHORTLIST)))):
+        space, constraints = self._problem.space, self._problem.constraints
+        drawn = np.reshape(list(islice(self._supply, _SHORTLIST)), (-1, space.n))
+        centre = (space.lower + space.upper) / 2
+        stretched = space.snap(space.clip(centre + _STRETCH * (drawn - centre)))
+        new = [each for each in stretched if not history.knows(each) and constraints.hold_at(each)]
+        if not len(points := np.array(new)):
             return None
-        features = self._problem.space.features(points)[0]
+        features = space.features(points)[0]
         scores = self._ranks.predict(history, self.surrogate.scale, features)
         return history.candidate(points[(scores - posteriors.log_feasibility(features)).argmin()])
 
@@ -94,7 +98,9 @@ class TrainingSearch(BayesSearch):
 
     def _finalists(self, history: RunHistory, posteriors: Posteriors) -> Finalists | None:
         rows, losses = posteriors.rows, dict[Candidate, list[float]]()
-        whole = [(query.candidate, outcome) for query, outcome in history.trainings if outcome.whole]
+        whole = [
+            (query.candidate, outcome) for query, outcome in history.trainings if outcome.whole
+        ]
         smoothed = smoothed_losses([outcome for _, outcome in whole])
         for (each, _), loss in zip(whole, smoothed, strict=True):
             if each in rows and posteriors.feasible[rows[each]]:
