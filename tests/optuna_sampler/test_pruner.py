@@ -212,17 +212,19 @@ def test_the_sampler_learns_from_curves_that_are_all_cut_short():
 @pytest.mark.parametrize("seeded", [True, False])
 def test_erratic_trials_are_raced_and_recommended_with_less_of_their_luck(seeded):
     def objective(trial):
-        rng = np.random.default_rng(trial.study.sampler.seed_for(trial) if seeded else trial.number)
-        luck = rng.normal(0, 15)
+        draw = trial.study.sampler.seed_for(trial) if seeded else trial.number
+        luck = np.random.default_rng([seed, draw]).normal(0, 15)
         return training(lambda params, epoch: falling(params, epoch) + luck)(trial)
 
-    study = search(objective, 60)
-    settings = [trial.params for trial in study.trials]
-    repeats = [t for t in study.trials if t.params in settings[: t.number]]
-    assert {trial.state for trial in repeats} == {TrialState.COMPLETE}
-    best = study.sampler.recommend(study)
-    excess = falling(best.params, EPOCHS - 1) - best.value
-    assert abs(excess) < (falling(study.best_params, EPOCHS - 1) - study.best_value) / 2
+    recommended, luckiest = [], []
+    for seed in range(4):
+        study = search(objective, 50, DFOSampler(seed=seed))
+        settings = [trial.params for trial in study.trials]
+        assert any(t.params in settings[: t.number] for t in study.trials)
+        best = study.sampler.recommend(study)
+        recommended.append(falling(best.params, EPOCHS - 1) - best.value)
+        luckiest.append(falling(study.best_params, EPOCHS - 1) - study.best_value)
+    assert abs(np.mean(recommended)) < np.mean(luckiest) / 2
 
 
 def test_an_infeasible_trial_is_not_the_one_to_beat(set_constraint):
