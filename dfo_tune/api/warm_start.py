@@ -15,7 +15,8 @@ from dfo_tune.engine.checkpoint.journal import Journal
 from dfo_tune.engine.history import History, Record, variables
 from dfo_tune.methods.base import Method, Problem
 from dfo_tune.methods.bayesian.bayes import Bayes
-from dfo_tune.methods.bayesian.transfer import Source, prior_from, ranks
+from dfo_tune.methods.bayesian.rank_model import ranks
+from dfo_tune.methods.bayesian.transfer import Source, prior_from
 from dfo_tune.methods.portfolios.successive_fidelities import SuccessiveFidelities
 from dfo_tune.methods.registry import find_method
 from dfo_tune.problem.description import describe

@@ -8,7 +8,8 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from dfo_tune.methods.base import Outcome
-from dfo_tune.methods.bayesian.transfer import Setting, Source, ranks, transfer
+from dfo_tune.methods.bayesian.rank_model import ranks
+from dfo_tune.methods.bayesian.transfer import Setting, Source, transfer
 from dfo_tune.numerics.gaussian_process.learning_curves import lost_steps
 from dfo_tune.problem.prior import Prior
 from dfo_tune.types import Array

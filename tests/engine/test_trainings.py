@@ -1,6 +1,7 @@
 """Objectives that yield a loss at each checkpoint of a training."""
 
 import math
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -183,6 +184,18 @@ def test_workers_stop_trainings_too_and_repeat_a_seeded_run():
         assert course(minimize(train, executor=threads, **options)) == course(in_processes)
     assert any(each.stopped for each in in_processes.history)
     assert 15 < in_processes.cost <= 16
+
+
+def test_a_warm_started_trainings_rule_can_go_to_any_executor(result):
+    class Pickling(ThreadPoolExecutor):
+        def submit(self, function, *arguments):
+            return super().submit(function, *pickle.loads(pickle.dumps(arguments)))
+
+    with Pickling(2) as executor:
+        warm = minimize(
+            train, space=SPACE, max_evals=10, warm_start=result, executor=executor, seed=0
+        )
+    assert any(each.stopped for each in warm.history)
 
 
 def test_a_dask_cluster_makes_the_same_run_as_threads():

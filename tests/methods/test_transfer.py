@@ -8,7 +8,8 @@ from scipy.stats import spearmanr
 
 from dfo_tune import Choice, Float, Int
 from dfo_tune.methods.base import Outcome
-from dfo_tune.methods.bayesian.transfer import Source, prior_from, ranks
+from dfo_tune.methods.bayesian.rank_model import ranks
+from dfo_tune.methods.bayesian.transfer import Source, prior_from
 from dfo_tune.numerics.gaussian_process.learning_curves import Curve
 from dfo_tune.problem.spaces.box import Box
 from dfo_tune.problem.spaces.parameters import ParameterSpace

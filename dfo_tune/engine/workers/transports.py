@@ -92,7 +92,9 @@ class _Pool(joblib.Parallel):
 
     def __enter__(self) -> "_Pool":
         super().__enter__()
-        self([joblib.delayed(int)()])  # An ordinary call sets up the folder for mapped arrays.
+        # A call sets up the folder for mapped arrays. It has no job, since loky measures a worker's
+        # memory after its first one, and would take the import of torch for a leak.
+        self([])
         self._backend.start_call()
         self._calling = True
         return self

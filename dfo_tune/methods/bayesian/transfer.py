@@ -6,17 +6,14 @@ predictions become the trend of the new search, whose own results decide how far
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from dfo_tune.checks import is_number
-from dfo_tune.methods.base import Outcome
-from dfo_tune.numerics.gaussian_process.loss_kernel import Inputs, LossKernel
-from dfo_tune.numerics.gaussian_process.posterior import GaussianProcess
+from dfo_tune.methods.bayesian.rank_model import normal_scores, regression
+from dfo_tune.numerics.gaussian_process.loss_kernel import LossKernel
 from dfo_tune.problem.description import describe
 from dfo_tune.problem.prior import Prior
 from dfo_tune.problem.spaces.box import Box
@@ -63,7 +60,7 @@ class Source:
             others = np.linspace(n_best, len(kept) - 1, n_best).astype(int)
             kept = np.append(kept[:n_best], kept[others])
         self.settings = [_named(settings[i]) for i in kept]
-        self._scores = ndtri((rankdata(values[kept]) - 0.5) / len(kept))
+        self._scores = normal_scores(values[kept])
         self.names = {name for setting in self.settings for name in setting}
 
     def predict(self, settings: Sequence[Setting]) -> Array:
@@ -82,32 +79,6 @@ class Source:
             for name in sorted(self.names)
         ]
         return np.hstack(blocks), np.arange(len(blocks)).repeat([b.shape[1] for b in blocks])
-
-
-def ranks(outcomes: Sequence[Outcome]) -> Array:
-    """Order results as their final losses would be, though some are from a `share` of the work.
-
-    A stopped training stands among the finished ones where it stood when it was stopped. If it
-    was behind them all, or has no curve, it follows them, and the sooner the further it got.
-    """
-    finished = [each for each in outcomes if each.share is None and each.loss < np.inf]
-    curves = [each.learning_curve for each in finished if each.learning_curve]
-    finals = np.sort([each.loss for each in finished if each.learning_curve])
-
-    @cache
-    def rivals(step: float) -> Array:
-        return np.sort([np.interp(step, curve.steps, curve.losses) for curve in curves])
-
-    def key(outcome: Outcome) -> tuple[float, float, float]:
-        if outcome.share is None or outcome.loss == np.inf:
-            return outcome.loss, 0, outcome.loss
-        final = np.inf
-        if curves and (curve := outcome.learning_curve):
-            final = np.interp(curve.losses[-1], rivals(curve.steps[-1]), finals, right=np.inf)
-        return final, -outcome.share if final == np.inf else 1, outcome.loss
-
-    order = np.unique(np.reshape(list(map(key, outcomes)), (-1, 3)), axis=0, return_inverse=True)[1]
-    return np.where([each.loss < np.inf for each in outcomes], order.ravel(), np.inf)
 
 
 def prior_from(space: Space, sources: Sequence[Source]) -> Prior:
@@ -167,15 +138,7 @@ def _portfolio(scores: Array) -> list[int]:
 
 
 def _regression(features: Array, variables: Indices, scores: Array) -> Callable[[Array], Array]:
-    """Fit a Gaussian process, and give its mean as a function of features."""
-    rows, kernel = np.arange(len(scores)), LossKernel(variables, False, None)
-    inputs = Inputs(features, rows, rows, np.ones_like(rows))
-    kernel.fit(inputs, scores)
-    process = GaussianProcess(kernel, inputs)
-    whitened = process.whiten(scores)
-    return lambda new: process.predict(
-        kernel.of_means(new, inputs, bases=(kernel.basis(new), process.basis)), whitened
-    )
+    return regression(LossKernel(variables, False, None), features, scores)
 
 
 def _embed(seen: Sequence[Any], settings: Sequence[Setting], name: str) -> Array:
