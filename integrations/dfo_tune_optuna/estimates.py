@@ -56,7 +56,7 @@ class StudyModel:
         """
         trials = self.store.trials()
         pruned = len(self._directions) == 1 and any(t.state == TrialState.PRUNED for t in trials)
-        if pruned and self._of_curves.follow(trials).noisy:
+        if pruned and self._of_curves.follow(trials).has_finalists:
             return self._of_curves.estimates()
         return self._of_values.follow(trials).estimates()
 
@@ -84,11 +84,12 @@ class _Model:
         self._search = Bayes(n_initial=1).start(self._adapter.problem, np.random.default_rng(0))
 
     @property
-    def noisy(self) -> bool:
-        """Whether the trainings have had seeds, or their losses are erratic."""
+    def has_finalists(self) -> bool:
+        """Whether the trainings have seeds or erratic losses, and some have ended well."""
         problem, search = self._adapter.problem, self._search
         seeded = problem.noise_declared and not problem.folded
-        return seeded or (isinstance(search, TrainingSearch) and search.races(self._history))
+        noisy = seeded or (isinstance(search, TrainingSearch) and search.races(self._history))
+        return noisy and bool(search.front(self._history))
 
     def estimates(self) -> list[Estimate]:
         if left_out := [each.trial.number for each in self._adapter.left_out]:

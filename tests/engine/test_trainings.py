@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from dfo_tune import Float, Optimizer, minimize
+from dfo_tune import Choice, Float, Optimizer, minimize
 
 SPACE = {"rate": Float(1e-4, 1, log=True), "decay": Float(0, 1)}
 LENGTH = 10
@@ -108,6 +108,19 @@ def test_a_training_that_fails_is_charged_for_what_it_ran(ending):
     failed = np.isnan([each.fun for each in result.history])
     assert result.history.cost[failed].max() < 0.7
     assert result.x["rate"] < 0.1
+
+
+def test_nested_choices_and_constraints_are_screened_too():
+    solvers = Choice({"adam": {}, "lion": {}, "sgd": {"momentum": Float(0, 1)}})
+    result = minimize(
+        partial(train, spread=1),
+        space={**SPACE, "solver": solvers},
+        constraints=lambda params: params["decay"] > 0.6,
+        max_evals=20,
+        seed=0,
+    )
+    assert all(x["decay"] > 0.6 for x in result.history.x)
+    assert all(("momentum" in x) == (x["solver"] == "sgd") for x in result.history.x)
 
 
 def test_losses_that_explode_do_not_hide_the_best_setting():

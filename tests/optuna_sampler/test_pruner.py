@@ -227,6 +227,16 @@ def test_erratic_trials_are_raced_and_recommended_with_less_of_their_luck(seeded
     assert abs(np.mean(recommended)) < np.mean(luckiest) / 2
 
 
+def test_no_setting_is_recommended_while_all_seeded_trials_are_pruned():
+    def objective(trial):
+        trial.report(trial.suggest_float("x", 0, 1) + trial.study.sampler.seed_for(trial), 0)
+        raise optuna.TrialPruned
+
+    study = search(objective, 8)
+    with pytest.raises(ValueError, match="No trial has completed"):
+        study.sampler.recommend(study)
+
+
 def test_an_infeasible_trial_is_not_the_one_to_beat(set_constraint):
     def objective(trial):
         set_constraint(trial, "x", 3 - trial.suggest_float("x", -5, 5))

@@ -70,7 +70,9 @@ class TrainingSearch(BayesSearch):
         space, constraints = self._problem.space, self._problem.constraints
         drawn = np.reshape(list(islice(self._supply, _SHORTLIST)), (-1, space.n))
         centre = (space.lower + space.upper) / 2
-        stretched = space.snap(space.clip(centre + _STRETCH * (drawn - centre)))
+        ordered = np.bincount(space.features(centre[None])[1]) == 1  # Categories have no ends.
+        stretched = np.where(ordered, space.clip(centre + _STRETCH * (drawn - centre)), drawn)
+        stretched = space.snap(stretched)
         new = [each for each in stretched if not history.knows(each) and constraints.hold_at(each)]
         if not len(points := np.array(new)):
             return None
@@ -98,11 +100,8 @@ class TrainingSearch(BayesSearch):
 
     def _finalists(self, history: RunHistory, posteriors: Posteriors) -> Finalists | None:
         rows, losses = posteriors.rows, dict[Candidate, list[float]]()
-        whole = [
-            (query.candidate, outcome) for query, outcome in history.trainings if outcome.whole
-        ]
-        smoothed = smoothed_losses([outcome for _, outcome in whole])
-        for (each, _), loss in zip(whole, smoothed, strict=True):
+        whole = {query: outcome for query, outcome in history.trainings if outcome.whole}
+        for (each, _), loss in zip(whole, smoothed_losses([*whole.values()]), strict=True):
             if each in rows and posteriors.feasible[rows[each]]:
                 losses.setdefault(each, []).append(loss)
         viable = {
