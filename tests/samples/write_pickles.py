@@ -29,6 +29,7 @@ import dfo_tune as dfo
 from dfo_tune import Choice, Float, Int, minimize
 
 LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "torch", "optuna", "lightgbm")
+LIBRARIES += ("stable-baselines3",)
 X = np.sin(np.arange(180.0) ** 2).reshape(60, 3)
 Y = X @ [1, 2, 3] + np.cos(np.arange(60.0))
 TABLE = pd.DataFrame(X, columns=list("abc")).assign(
@@ -76,6 +77,7 @@ def results():
     yield "bilevel", minimize(lambda x, z: bowl(x), [1], constraints=rules, **inner)
     yield "front", minimize(lambda x: (bowl(x), x @ x), n_objectives=2, **BOX)
     yield "fidelities", minimize(bowl, [1, 1], fidelities=[1, 4], **BOX)
+    yield "curves", minimize(lambda x: (bowl(x) + 1 / step for step in range(1, 11)), **BOX)
     yield "minima", minimize(bowl, method="multistart", **BOX)
 
 
@@ -135,6 +137,11 @@ def trainings():
     yield "module", search("CartPole-v1", policy=module)
 
 
+def agents():
+    options = {"total_timesteps": 100, "max_trainings": 4, "random_state": 0}
+    yield "default", dfo.AgentSearch("A2C", "CartPole-v1", **options).fit()
+
+
 def policies():
     switches, dial = gym.spaces.MultiBinary(2), gym.spaces.Discrete(3)
     actions = {"switches": switches, "dials": gym.spaces.MultiDiscrete([2, 3])}
@@ -179,6 +186,9 @@ def arguments():
     yield "nested", [dfo.Penalty(method=dfo.MADS()), dfo.ProgressiveBarrier(method=dfo.MADS())]
 
 
+MAKERS = results, searches, models, trainings, agents, policies, attacks, studies, arguments
+
+
 def figures(kind, thing):
     """Use a thing as its owner would, and give what comes of it as numbers."""
     match kind:
@@ -192,6 +202,8 @@ def figures(kind, thing):
             return [getattr(thing, "predict_proba", thing.predict)(rows)]
         case "trainings":
             return [thing.score(n_episodes=2), thing.n_steps_, len(thing.history_)]
+        case "agents":
+            return [thing.score(n_episodes=2), thing.best_score_, len(thing.history_)]
         case "policies":
             return [np.hstack(thing({"dial": 1, "switches": np.array([0, 1])})), thing.weights]
         case "attacks":
@@ -210,7 +222,7 @@ def main():
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     path, seen = Path(__file__).with_name(f"pickles-{dfo.__version__}.zip"), {}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as archive:
-        for maker in results, searches, models, trainings, policies, attacks, studies, arguments:
+        for maker in MAKERS:
             for name, thing in maker():
                 archive.writestr(f"{maker.__name__}/{name}", pickle.dumps(thing))
                 seen[f"{maker.__name__}/{name}"] = flat(maker.__name__, thing).tolist()
