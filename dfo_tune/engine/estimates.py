@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +17,7 @@ from dfo_tune.types import Array
 _LATEST, _MOST_ENTRIES = 5000, 2**21  # The results that are read, and their points' coordinates.
 _LAG = 64  # While a run goes on, its tails are read again each time it has grown by 1 / 64.
 _FEW = 100  # With more samples of its own, a point's standard error needs no second opinion.
+_FEW_TRAININGS = 10  # With fewer fresh ones, the repeats of a race tell more than the outliers do.
 
 _Reading = tuple[Tails, list[Candidate]] | None
 _READINGS = WeakKeyDictionary[RunHistory, dict[int, tuple[object, _Reading]]]()  # By objective.
@@ -25,9 +27,30 @@ def fresh_estimate(
     candidate: Candidate, losses: Sequence[float], history: RunHistory, problem: Problem
 ) -> Estimate:
     """Estimate a mean from finite losses that had no part in choosing the candidate."""
+    if _is_short(problem, len(losses)) and (estimate := _by_repeats(candidate, losses, history)):
+        return estimate
     if len(losses) > 1 and (tails := tails_around(candidate, history, problem)):
         return tails.estimate(np.array(losses))
     return student(*mean_and_stderr(losses), len(losses) - 1)
+
+
+def _is_short(problem: Problem, n_samples: int) -> bool:
+    return problem.curves and n_samples < _FEW_TRAININGS
+
+
+def _by_repeats(own: Candidate, losses: Sequence[float], history: RunHistory) -> Estimate | None:
+    """Give Student's interval, with the deviation of all its seeds or that of a typical rival's.
+
+    Only lucky trainings finish, so a regression on them says little of the noise. A repeat does.
+    """
+    repeated = {each: each.n_successes for each in history.scored if each.n_successes > 1}
+    deviations = {
+        each: mean_and_stderr(each.losses.values())[1] * n**0.5 for each, n in repeated.items()
+    }
+    if own not in repeated or not (most := max(deviations[own], median(deviations.values()))):
+        return None
+    freedom = sum(repeated.values()) - len(repeated)
+    return student(mean_and_stderr(losses)[0], most / math.sqrt(len(losses)), freedom)
 
 
 def methods_estimates(members: list[ParetoPoint], history: RunHistory, problem: Problem) -> Array:
@@ -58,6 +81,8 @@ def suspects(
     finalist: Candidate, history: RunHistory, problem: Problem, n_samples: int
 ) -> list[Candidate]:
     """Give the points whose outliers matter to the finalist's mean, if they are noise."""
+    if _is_short(problem, n_samples):
+        return []
     if (reading := _read(finalist, history, problem, 0, history.n_results)) is None:
         return []
     return [reading[1][row] for row in reading[0].suspects(n_samples)]

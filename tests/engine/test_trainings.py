@@ -50,6 +50,15 @@ def test_the_score_is_of_whole_trainings_on_seeds_that_chose_nothing(result):
     assert result.interval[0] < mean_loss(result.x) < result.interval[1]
 
 
+def test_the_interval_covers_the_mean_and_is_narrower_than_three_seeds_alone_would_give():
+    runs = [
+        minimize(partial(train, spread=1), space=SPACE, max_evals=20, seed=i) for i in range(20)
+    ]
+    assert sum(each.interval[0] < mean_loss(each.x) < each.interval[1] for each in runs) >= 17
+    # With a deviation of 1, Student's interval from three samples typically has a width of 4.1.
+    assert np.median([np.ptp(each.interval) for each in runs]) < 4
+
+
 def test_a_stopped_training_is_closed_at_once():
     running = []
 
