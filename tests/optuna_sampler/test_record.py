@@ -200,7 +200,7 @@ def test_trials_without_a_fold_get_none(run):
         assert loss == pytest.approx((x - 1) ** 2 + (y + 2) ** 2 + 10 * fold)
     assert len(study.sampler._planner._adapter.left_out) == 5
     study.sampler.recommend(study)
-    assert not study.sampler._estimator._adapter.left_out
+    assert not study.sampler._estimator._of_values._adapter.left_out
 
 
 def test_a_trial_keeps_both_its_seed_and_its_fold(run):
