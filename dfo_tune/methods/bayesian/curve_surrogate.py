@@ -71,8 +71,8 @@ class _Training(NamedTuple):
 class CurveSurrogate:
     """Models a history's results with their curves. Its state depends on them alone.
 
-    A row is a checkpoint of one training. Since the rows hold all that a training was stopped
-    for, stopping biases no estimate.
+    A row is a checkpoint of one training. The stopped trainings' rows offset the luck of those
+    that finished.
 
     Attributes
     ----------
