@@ -23,7 +23,7 @@ PAGES = [
 
 
 def test_importing_loads_no_machine_learning_library():
-    libraries = {"sklearn", "pandas", "optuna", "gymnasium", "torch"}
+    libraries = {"sklearn", "pandas", "optuna", "gymnasium", "torch", "scipy.stats"}
     program = f"import sys; from dfo_tune import minimize; print({libraries} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 

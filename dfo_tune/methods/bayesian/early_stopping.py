@@ -11,7 +11,6 @@ from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import qmc
 
 from dfo_tune.methods.base import Problem, Query, RunHistory
 from dfo_tune.methods.base.evaluations import StoppingRule
@@ -154,4 +153,6 @@ def _promise(forecast: Forecast) -> Array:
 
 @cache
 def _spread_out(n: int) -> Array:
+    from scipy.stats import qmc  # Slow to import, and only trainings need it.
+
     return qmc.Halton(n, rng=0).random(_ALTERNATIVES)

@@ -5,7 +5,6 @@ from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from dfo_tune.methods.base import Outcome, Problem, RunHistory
 from dfo_tune.methods.bayesian.noise_check import MOST_ROWS
@@ -63,6 +62,8 @@ def ranks(outcomes: Sequence[Outcome]) -> Array:
 
 
 def normal_scores(values: Array) -> Array:
+    from scipy.stats import rankdata  # Slow to import, and most runs rank nothing.
+
     return ndtri((rankdata(values) - 0.5) / len(values))
 
 
