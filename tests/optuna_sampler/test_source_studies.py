@@ -40,7 +40,7 @@ def source():
             raise MemoryError
         return 1e6 * training(trial, sign=-1, low=1e-4, high=100)
 
-    sampler = optuna.samplers.TPESampler(seed=0)
+    sampler = optuna.samplers.RandomSampler(seed=0)  # TPE's trials differ between releases.
     study = optuna.create_study(direction="maximize", sampler=sampler)
     study.optimize(objective, 80, catch=MemoryError)
     study.ask()
