@@ -179,8 +179,8 @@ class BayesSearch(Strategy):
             choice, greatest = known[scores.argmax()], scores.max()
         if history.remaining >= (n_samples or 1):
             judge = self._per_cost(judge, history)
-            quick = problem.folded
-            new = self._optimizer.best(self._centres(posteriors), history.knows, judge, quick)
+            centres = self._centres(posteriors)
+            new = self._optimizer.best(centres, history.knows, judge, quick=problem.folded)
             if new is not None and new[1] > greatest:
                 return history.candidate(new[0])
         return choice
